@@ -1,0 +1,46 @@
+"""What each kind of radio can do, and the nominal levels of an AD9361."""
+
+from dataclasses import dataclass
+
+MIN_TX_GAIN_DB = -89.75
+TX_GAIN_STEP_DB = 0.25
+ADC_FULL_SCALE = 2048
+RX_FULL_SCALE_DBM = -5.0
+"""Input that fills the ADC at 0 dB of gain. Nominal: it fixes units, and no result rests on it."""
+NOISE_DBM_HZ = -169.0
+"""Thermal noise with a 5 dB noise figure."""
+
+
+@dataclass(frozen=True)
+class Profile:
+    """One kind of radio. `channels` is None for the simulator's radio, which has any number."""
+
+    channels: int | None
+    carrier_hz: tuple[float, float]
+    max_sample_rate_hz: float
+    max_bandwidth_hz: float
+
+    def max_samples(self) -> int:
+        """The longest buffer: a Pluto's blocks hold 64 MiB, at four bytes a sample and channel."""
+        return 2**24 // (self.channels or 1)
+
+
+PROFILES = {
+    "generic": Profile(None, (70e6, 6e9), 61.44e6, 56e6),
+    "pluto": Profile(1, (325e6, 3.8e9), 61.44e6, 20e6),
+    "pluto-2r2t": Profile(2, (70e6, 6e9), 30.72e6, 56e6),
+    "ad9361": Profile(2, (70e6, 6e9), 61.44e6, 56e6),
+    "fmcomms5": Profile(4, (70e6, 6e9), 61.44e6, 56e6),
+}
+
+
+def rx_gain_range_db(carrier_hz: float) -> tuple[int, int]:
+    """The manual gain table that the driver loads for this band."""
+    if carrier_hz <= 1.3e9:
+        return -1, 73
+    return (-3, 71) if carrier_hz <= 4e9 else (-10, 62)
+
+
+def tx_full_scale_dbm(sample_rate_hz: float) -> float:
+    """Output for a full-scale tone at 0 dB of gain. The stock filter halves it up to 20 MS/s."""
+    return 1.0 if sample_rate_hz <= 20e6 else 7.0

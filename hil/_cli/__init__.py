@@ -1,0 +1,70 @@
+"""The `hil` command. Each command has a module here, which imports what it needs when it runs."""
+
+import importlib
+import signal
+import sys
+from collections.abc import Sequence
+
+import typer
+
+from hil._errors import BadInput, NodeFailure
+
+_COMMANDS = (
+    "run",
+    "init",
+    "estimate",
+    "solve",
+    "complete",
+    "replay",
+    "sweep",
+    "reproduce",
+    "node",
+    "air",
+    "keys",
+    "doctor",
+    "calibrate",
+    "firmware",
+)
+
+
+def _app() -> typer.Typer:
+    app = typer.Typer(
+        help="Spectrum sharing between a MIMO radar and a MIMO link, simulated or over the air.",
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    app.callback()(lambda: None)
+    for name in _COMMANDS:
+        try:
+            app.command(name)(importlib.import_module(f"hil._cli.{name}").command)
+        except ModuleNotFoundError:
+            continue
+    return app
+
+
+def _exit_code(error: Exception) -> int | None:
+    """The exit code of a failure that users are meant to meet; None for a fault of ours."""
+    if isinstance(error, BadInput | OSError):
+        return 2
+    if isinstance(error, NodeFailure):
+        return 4
+    from solver import Infeasible
+
+    return 3 if isinstance(error, Infeasible) else None
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run one command and exit with its code."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        _app()(args=arguments, prog_name="hil")
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except Exception as error:
+        code = _exit_code(error)
+        if code is None:
+            raise
+        print(f"hil: {error}", file=sys.stderr)
+        sys.exit(code)

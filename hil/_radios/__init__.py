@@ -1,0 +1,1 @@
+"""The Radio protocol and what stands behind it."""

@@ -1,0 +1,49 @@
+"""All that a node may ask of a radio: nothing that an AD9361 lacks."""
+
+from typing import Protocol
+
+from msgspec import Struct
+
+from hil._types import Complex, Counts
+
+
+class RadioInfo(Struct, frozen=True):
+    model: str
+    serial: str
+    tx_channels: int
+    rx_channels: int
+
+
+class RadioSettings(Struct, frozen=True):
+    """Gains are for each channel: TX in steps of 0.25 dB, RX in whole dB."""
+
+    carrier_hz: int
+    sample_rate_hz: int
+    bandwidth_hz: int
+    tx_gain_db: tuple[float, ...]
+    rx_gain_db: tuple[float, ...]
+
+
+class Radio(Protocol):
+    """A multi-channel radio. Every failure, a refused setting too, raises `NodeFailure`."""
+
+    @property
+    def info(self) -> RadioInfo: ...
+
+    def configure(self, settings: RadioSettings) -> None:
+        """Apply what differs from the last call, since a retune moves phases, and verify it."""
+
+    def transmit(self, samples: Complex) -> None:
+        """Repeat (tx_channels, n) samples, in place of any earlier ones, from an unknown start.
+
+        Full scale is 1 in I and in Q, and anything beyond it is clipped. n is even.
+        """
+
+    def capture(self, count: int) -> Counts:
+        """Return `count` contiguous samples of every channel, all taken after this call began."""
+
+    def mute(self) -> None:
+        """Stop radiating, until the next `transmit`. Safe to call from another thread."""
+
+    def close(self) -> None:
+        """Mute and let go of the radio. Safe to call twice."""

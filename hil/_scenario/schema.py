@@ -1,0 +1,291 @@
+"""Every key of a scenario, with its type, range, default and meaning.
+
+A key whose default is None follows from the others; `Scenario`'s properties give the value in use.
+"""
+
+import math
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+FORMAT = 1
+MAX_ANTENNAS = 256
+MAX_SYMBOLS = 4096
+
+Backend = Literal["model", "sim", "iio-sim", "iio"]
+RadioModel = Literal["generic", "pluto", "pluto-2r2t", "ad9361", "fmcomms5"]
+RadioRole = Literal["radar", "comm_tx", "comm_rx"]
+Antennas = Annotated[int, Meta(ge=1, le=MAX_ANTENNAS)]
+Positive = Annotated[float, Meta(ge=1e-30, le=1e30)]
+Level = Annotated[float, Meta(ge=-300, le=20)]
+Snr = Annotated[float, Meta(ge=0, le=70)]
+
+PAPER_REFLECTION = 0.2 + 0.1j
+
+
+def _doc(text: str) -> Meta:
+    return Meta(description=text)
+
+
+class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A table of the scenario file."""
+
+
+class Radar(Section, frozen=True):
+    """The MIMO radar: half-wavelength uniform linear arrays."""
+
+    tx: Annotated[Antennas, _doc("transmit antennas")] = 4
+    rx: Annotated[Antennas, _doc("receive antennas")] = 8
+    symbols: Annotated[int, Meta(ge=1, le=MAX_SYMBOLS), _doc("L, symbols in a pulse")] = 32
+    sampling: Annotated[
+        Annotated[float, Meta(gt=0, le=1)] | None,
+        _doc("p, share of samples kept; default 0.5, or in Scheme II enough to connect the mask"),
+    ] = None
+    power: Annotated[Positive | None, _doc("rho squared; default 1000 L / tx")] = None
+    path_loss_db: Annotated[float, Meta(ge=-60, le=150), _doc("loss to a target and back")] = 30.0
+    snr_db: Annotated[
+        float,
+        Meta(ge=-40, le=100),
+        _doc("sets the noise: this far below the echo of a target of reflection 0.2+0.1j"),
+    ] = 25.0
+    noise_var: Annotated[Positive | None, _doc("sigma_R squared; default from snr_db")] = None
+
+
+class Comm(Section, frozen=True):
+    """The MIMO communication link."""
+
+    tx: Annotated[Antennas, _doc("transmit antennas")] = 8
+    rx: Annotated[Antennas, _doc("receive antennas")] = 4
+    capacity: Annotated[float, Meta(gt=0, le=1e4), _doc("C, bits per symbol")] = 12.0
+    power_budget: Annotated[Positive | None, _doc("P_t, summed over the block; default L")] = None
+    symbol_power: Annotated[
+        Positive | None, _doc("limit on one symbol's power; the DAC is then scaled to fit it")
+    ] = None
+    noise_var: Annotated[Positive, _doc("sigma_C squared")] = 0.01
+    rate_ratio: Annotated[
+        float, Meta(ge=1 / 64, le=64), _doc("comm over radar symbol rate; model backend only")
+    ] = 1.0
+    delay_symbols: Annotated[
+        float, Meta(ge=-16, le=16), _doc("send the block this late on purpose, to study timing")
+    ] = 0.0
+
+
+class Target(Section, frozen=True):
+    """A simulated far-field target."""
+
+    angle_deg: Annotated[float, Meta(ge=-90, le=90), _doc("angle from broadside")]
+    reflection: Annotated[
+        tuple[float, float] | None,
+        _doc("[real, imaginary]; by default the targets share the power of one 0.2+0.1j"),
+    ] = None
+    speed_deg_s: Annotated[float, Meta(ge=-90, le=90), _doc("how fast the angle moves")] = 0.0
+
+
+class Channels(Section, frozen=True):
+    """The simulated channels H, G1 and G2."""
+
+    file: Annotated[
+        str | None, _doc("read H, G1, G2 from .npz or .mat; a time series gives one set a cycle")
+    ] = None
+    subcarriers: Annotated[
+        tuple[int, int, int] | None,
+        _doc("for a .npy of (time, subcarrier, rx, tx): which stand for H, G1 and G2"),
+    ] = None
+    h_var: Annotated[Positive, _doc("variance of H's entries, when drawn")] = 1.0
+    g1_var: Annotated[Positive, _doc("variance of G1's entries, radar to comm RX")] = 0.1
+    g2_var: Annotated[Positive, _doc("variance of G2's entries, comm TX to radar")] = 0.1
+    jitter_var: Annotated[
+        float, Meta(ge=0, le=0.1), _doc("sigma_alpha squared, phase jitter between two radios")
+    ] = 1e-3
+    coherence_time_s: Annotated[
+        Positive | None, _doc("channels drift to a correlation of 0.5 in this time; default still")
+    ] = None
+
+
+class Pilots(Section, frozen=True):
+    """Sounding."""
+
+    length: Annotated[int, Meta(ge=2, le=65536), _doc("symbols in each orthogonal pilot")] = 256
+    in_model: Annotated[
+        bool, _doc("the model backend estimates from pilots too, instead of knowing the channels")
+    ] = False
+
+
+class Design(Section, frozen=True):
+    """The transmit design."""
+
+    robust: Annotated[bool, _doc("design for the error of the G2 estimate")] = True
+    starts: Annotated[int, Meta(ge=1, le=1000), _doc("masks that a joint design starts from")] = 1
+    refresh: Annotated[bool, _doc("with --cycles, design anew in every cycle")] = True
+
+
+class Burst(Section, frozen=True):
+    """What is sent and captured to measure one design."""
+
+    blocks: Annotated[
+        int, Meta(ge=4, le=4096), _doc("different comm blocks (shared sync, model)")
+    ] = 32
+    repeats: Annotated[
+        int, Meta(ge=1, le=1024), _doc("times each is captured; lowers the EIP floor")
+    ] = 16
+    passes: Annotated[
+        int, Meta(ge=3, le=256), _doc("vernier passes, about one aligned block each (free sync)")
+    ] = 6
+    age_s: Annotated[float, Meta(ge=0, le=1e5), _doc("wait between sounding and burst")] = 0.0
+    pause_s: Annotated[float, Meta(ge=0, le=1e5), _doc("wait between cycles")] = 0.0
+
+
+class Fusion(Section, frozen=True):
+    """The fusion center."""
+
+    method: Annotated[Literal["auto", "nuclear"], _doc("how the matrix is completed")] = "auto"
+    rank: Annotated[
+        Annotated[int, Meta(ge=1, le=MAX_ANTENNAS)] | None, _doc("default: chosen from the data")
+    ] = None
+    blocks: Annotated[int, Meta(ge=1, le=256), _doc("pulses forwarded and completed")] = 4
+
+
+class Uris(Section, frozen=True):
+    """Where the real radios are. A node that spans several radios takes a list."""
+
+    radar: Annotated[str | tuple[str, ...], _doc("the radar's radio, as ip:ADDRESS or usb:BUS")] = ()
+    comm_tx: Annotated[str | tuple[str, ...], _doc("the comm transmitter's radio")] = ()
+    comm_rx: Annotated[str | tuple[str, ...], _doc("the comm receiver's radio")] = ()
+
+
+class Radio(Section, frozen=True):
+    """The radios and their limits."""
+
+    backend: Annotated[Backend, _doc("model, sim, iio-sim or iio")] = "sim"
+    sync: Annotated[
+        Literal["shared", "free"], _doc("shared: one clock and trigger; free: neither")
+    ] = "shared"
+    model: Annotated[RadioModel, _doc("generic (sim only), pluto, pluto-2r2t, ad9361, fmcomms5")] = (
+        "generic"
+    )
+    one_board: Annotated[tuple[RadioRole, ...], _doc("nodes that sit on the same board")] = ()
+    carrier_hz: Annotated[float, Meta(ge=70e6, le=6e9), _doc("the shared carrier")] = 2.45e9
+    sample_rate_hz: Annotated[float, Meta(ge=521e3, le=61.44e6), _doc("converter rate")] = 2e6
+    oversampling: Annotated[int, Meta(ge=4, le=16), _doc("samples in a symbol")] = 4
+    max_tx_gain_db: Annotated[
+        float, Meta(ge=-89.75, le=0), _doc("no transmitter is ever set above this")
+    ] = -20.0
+    radar_snr_db: Annotated[
+        Snr | None, _doc("raise the radar until a receiver hears this; default: to -20 dB gain")
+    ] = None
+    comm_snr_db: Annotated[
+        Snr | None, _doc("raise comm TX until comm RX hears this; default: to -20 dB gain")
+    ] = None
+    cabled: Annotated[bool, _doc("the radios are joined by cables, not antennas")] = False
+    attenuation_db: Annotated[
+        Annotated[float, Meta(ge=0, le=200)] | None,
+        _doc("cabled rigs: the least loss from any TX port to any RX port"),
+    ] = None
+    calibration: Annotated[str, _doc("folder that `hil calibrate` writes and runs read")] = (
+        "calibrations"
+    )
+    background: Annotated[
+        bool, _doc("capture the scene without targets first, and subtract it")
+    ] = True
+    uris: Uris = Uris()
+
+
+class Impairments(Section, frozen=True):
+    """Faults of the simulated radios and room. -300 dB is off."""
+
+    oscillator_ppm: Annotated[
+        float, Meta(ge=0, le=50), _doc("each oscillator is off by up to this")
+    ] = 25.0
+    linewidth_hz: Annotated[
+        float, Meta(ge=0, le=100), _doc("random walk of each oscillator's phase, at the carrier")
+    ] = 0.0
+    phase_noise_deg: Annotated[float, Meta(ge=0, le=10), _doc("rms, of each LO")] = 0.0
+    dc_offset_dbfs: Annotated[Level, _doc("at each ADC")] = -300.0
+    lo_leakage_dbfs: Annotated[Level, _doc("carrier that leaks from each transmitter")] = -300.0
+    iq_image_db: Annotated[Level, _doc("image from IQ imbalance, TX and RX")] = -300.0
+    array_phase_deg: Annotated[
+        float, Meta(ge=0, le=180), _doc("fixed error of each channel, up to this")
+    ] = 0.0
+    array_gain_db: Annotated[float, Meta(ge=0, le=6), _doc("likewise")] = 0.0
+    phase_jumps: Annotated[
+        bool, _doc("RX2 is inverted, a retune draws new phases, and RX gain steps them")
+    ] = False
+    leakage_db: Annotated[Level, _doc("radar TX to RX, on the scale of H")] = -40.0
+    clutter_db: Annotated[Level, _doc("echo of the room, on the scale of H")] = -300.0
+    delay_samples: Annotated[
+        float, Meta(ge=0, le=32), _doc("each node's TX and RX delay, up to this")
+    ] = 6.0
+    path_delay_ns: Annotated[float, Meta(ge=0, le=1000), _doc("each link's, up to this")] = 40.0
+
+
+class Network(Section, frozen=True):
+    """For nodes that are started by hand, on this or other hosts."""
+
+    coordinator: Annotated[
+        str | None, _doc("tcp://HOST:PORT where `hil run` waits for the nodes")
+    ] = None
+    air: Annotated[str | None, _doc("tcp://HOST:PORT where `hil air` serves the medium")] = None
+    keys: Annotated[str | None, _doc("folder from `hil keys`; needed beyond loopback")] = None
+    timeout_s: Annotated[
+        float, Meta(ge=0.5, le=600), _doc("silence after which a node is lost and a lease ends")
+    ] = 5.0
+    join_s: Annotated[float, Meta(ge=1, le=86400), _doc("wait for nodes to join or rejoin")] = 60.0
+
+
+class Scenario(Section, frozen=True):
+    """One experiment."""
+
+    format: Annotated[int, _doc("version of this file's format")] = FORMAT
+    scheme: Annotated[Literal[1, 2], _doc("1: sub-sample in time; 2: random matched filters")] = 1
+    seed: Annotated[int, Meta(ge=0, le=2**63 - 1), _doc("the same seed gives the same result")] = 0
+    record: Annotated[bool, _doc("keep the IQ captures, for `hil replay`")] = True
+    radar: Radar = Radar()
+    comm: Comm = Comm()
+    targets: Annotated[tuple[Target, ...], Meta(max_length=64)] = (Target(angle_deg=30.0),)
+    channels: Channels = Channels()
+    pilots: Pilots = Pilots()
+    design: Design = Design()
+    burst: Burst = Burst()
+    fusion: Fusion = Fusion()
+    radio: Radio = Radio()
+    impairments: Impairments = Impairments()
+    network: Network = Network()
+
+    @property
+    def mask_shape(self) -> tuple[int, int]:
+        return self.radar.rx, self.radar.symbols if self.scheme == 1 else self.radar.tx
+
+    @property
+    def sampling(self) -> float:
+        if self.radar.sampling is not None:
+            return self.radar.sampling
+        rows, columns = self.mask_shape
+        return 0.5 if self.scheme == 1 else max(0.5, (rows + columns - 1) / (rows * columns))
+
+    @property
+    def radar_power(self) -> float:
+        return self.radar.power or 1000 * self.radar.symbols / self.radar.tx
+
+    @property
+    def power_budget(self) -> float:
+        return self.comm.power_budget or float(self.radar.symbols)
+
+    @property
+    def path_gain(self) -> float:
+        """gamma, as an amplitude."""
+        return math.pow(10, -self.radar.path_loss_db / 20)
+
+    @property
+    def radar_noise_var(self) -> float:
+        radar = self.radar
+        echo = abs(self.path_gain * PAPER_REFLECTION) ** 2 * self.radar_power * radar.tx
+        return radar.noise_var or echo / radar.symbols * math.pow(10, -radar.snr_db / 10)
+
+    @property
+    def reflections(self) -> tuple[complex, ...]:
+        return tuple(
+            PAPER_REFLECTION / math.sqrt(len(self.targets))
+            if target.reflection is None
+            else complex(*target.reflection)
+            for target in self.targets
+        )

@@ -1,0 +1,85 @@
+"""Which node's antennas are which channels of which radios."""
+
+from dataclasses import dataclass
+
+from firmware_configs._profiles import PROFILES
+from hil._errors import BadInput
+from hil._scenario.schema import RadioRole, Scenario
+
+RADIO_ROLES: tuple[RadioRole, ...] = ("radar", "comm_tx", "comm_rx")
+
+
+@dataclass(frozen=True)
+class Board:
+    """One radio. `uri` is None where the scenario gives none."""
+
+    name: str
+    channels: int
+    uri: str | None
+
+
+@dataclass(frozen=True)
+class Station:
+    """Boards that one process drives. `tx` and `rx` count channels across them, in order."""
+
+    roles: tuple[RadioRole, ...]
+    boards: tuple[Board, ...]
+    tx: dict[str, range]
+    rx: dict[str, range]
+
+
+def stations(scenario: Scenario) -> list[Station]:
+    """Group the nodes by the boards that they share, and give each its channels."""
+    together = _sharing_roles(scenario)
+    groups = [(role,) for role in RADIO_ROLES if role not in together]
+    return [_station(scenario, roles) for roles in ([together] if together else []) + groups]
+
+
+def station_of(scenario: Scenario, role: str) -> Station:
+    return next(station for station in stations(scenario) if role in station.roles)
+
+
+def _uris(scenario: Scenario, role: str) -> tuple[str, ...]:
+    given: str | tuple[str, ...] = getattr(scenario.radio.uris, role)
+    return (given,) if isinstance(given, str) else given
+
+
+def _sharing_roles(scenario: Scenario) -> tuple[RadioRole, ...]:
+    """The nodes that `radio.one_board` names, and those that are given the same radio."""
+    every = [uri for role in RADIO_ROLES for uri in set(_uris(scenario, role))]
+    roles = tuple(
+        role
+        for role in RADIO_ROLES
+        if role in scenario.radio.one_board
+        or any(every.count(uri) > 1 for uri in _uris(scenario, role))
+    )
+    return roles if len(roles) > 1 else ()
+
+
+def _station(scenario: Scenario, roles: tuple[RadioRole, ...]) -> Station:
+    tx = _in_turn(roles, {"radar": scenario.radar.tx, "comm_tx": scenario.comm.tx})
+    rx = _in_turn(roles, {"radar": scenario.radar.rx, "comm_rx": scenario.comm.rx})
+    needed = max(span.stop for span in [*tx.values(), *rx.values()])
+    channels = PROFILES[scenario.radio.model].channels or needed
+    count = -(-needed // channels)
+    uris = list(dict.fromkeys(uri for role in roles for uri in _uris(scenario, role)))
+    if uris and len(uris) != count:
+        raise BadInput(
+            f"radio.uris.{roles[0]}: {' and '.join(roles)} need {needed} channel(s), which is "
+            f"{count} {scenario.radio.model} radio(s), but {len(uris)} URI(s) are given"
+        )
+    stem = roles[0] if len(roles) == 1 else "board"
+    boards = tuple(
+        Board(stem if count == 1 else f"{stem}-{k + 1}", channels, uris[k] if uris else None)
+        for k in range(count)
+    )
+    return Station(roles, boards, tx, rx)
+
+
+def _in_turn(roles: tuple[RadioRole, ...], antennas: dict[str, int]) -> dict[str, range]:
+    spans: dict[str, range] = {}
+    start = 0
+    for role in roles:
+        spans[role] = range(start, start + antennas.get(role, 0))
+        start = spans[role].stop
+    return spans

@@ -1,0 +1,1 @@
+"""Many trials: sweeps and the paper's figures."""
