@@ -1,0 +1,27 @@
+"""Spectrum sharing between a MIMO link and a MIMO radar that completes a sub-sampled matrix.
+
+`solve` designs the link's transmit covariances, and the radar's sampling mask, for a `Problem`.
+`complete` recovers the radar's data matrix from the samples kept, and `find_targets` reads the
+targets from it. The mathematics is that of Li, Petropulu and Trappe, "Optimum Design for
+Coexistence Between Matrix Completion Based MIMO Radars and a MIMO Communication System".
+"""
+
+from solver._design import (
+    Design,
+    Infeasible,
+    Problem,
+    methods,
+    random_mask,
+    random_waveforms,
+    solve,
+)
+
+__all__ = [
+    "Design",
+    "Infeasible",
+    "Problem",
+    "methods",
+    "random_mask",
+    "random_waveforms",
+    "solve",
+]

@@ -1,0 +1,102 @@
+"""Argument checks. Each returns a clean value or raises a ValueError that names the argument."""
+
+import math
+from numbers import Integral, Real
+
+import numpy as np
+from numpy.typing import NDArray
+
+# One entry for each axis: a name (any length), or a name with the length that it must have.
+Axes = tuple[str | tuple[str, int], ...]
+
+
+def _describe(axes: Axes) -> str:
+    names = (axis if isinstance(axis, str) else f"{axis[0]} = {axis[1]}" for axis in axes)
+    return f"({', '.join(names)})"
+
+
+def _numeric(name: str, value: object, axes: Axes) -> NDArray[np.generic]:
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError):
+        array = None
+    if array is None or array.dtype.kind not in "biufc":
+        raise ValueError(f"{name} must be an array of numbers with shape {_describe(axes)}")
+    fits = array.ndim == len(axes) and array.size > 0
+    for axis, length in zip(axes, array.shape, strict=False):
+        fits = fits and (isinstance(axis, str) or axis[1] == length)
+    if not fits:
+        empty = ", which is empty" if array.size == 0 else ""
+        raise ValueError(f"{name} must have shape {_describe(axes)}, got {array.shape}{empty}")
+    return array
+
+
+def complex_array(name: str, value: object, axes: Axes) -> NDArray[np.complex128]:
+    """A finite, read-only complex copy of `value`."""
+    array = _numeric(name, value, axes).astype(np.complex128, order="C")
+    if not np.isfinite(array).all():
+        where = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
+        raise ValueError(
+            f"{name} must be a finite array of shape {_describe(axes)}, "
+            f"got NaN or infinity at {where}"
+        )
+    array.setflags(write=False)
+    return array
+
+
+def binary_array(name: str, value: object, axes: Axes) -> NDArray[np.bool_]:
+    """A read-only boolean copy of `value`, which must hold only 0 and 1."""
+    given = _numeric(name, value, axes)
+    array = given.astype(np.bool_, order="C")
+    if given.dtype.kind != "b" and (array != given).any():
+        where = tuple(np.argwhere(array != given)[0].tolist())
+        raise ValueError(
+            f"{name} must be an array of 0 and 1 with shape {_describe(axes)}, "
+            f"got {given[where]} at {where}"
+        )
+    array.setflags(write=False)
+    return array
+
+
+def _scalar(value: object) -> object:
+    """Unwrap an array of one element, which is how .npz and .mat files store a number."""
+    return value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
+
+
+def number(name: str, value: object, *, positive: bool = False) -> float:
+    """A finite real number that is at least 0, or above 0 if `positive`."""
+    value = _scalar(value)
+    if isinstance(value, float | Real) and not isinstance(value, bool):
+        result = float(value)
+        if math.isfinite(result) and (result > 0 if positive else result >= 0):
+            return result
+    bound = "above 0" if positive else "of at least 0"
+    raise ValueError(f"{name} must be a finite number {bound}, got {value!r}")
+
+
+def count(name: str, value: object, *, minimum: int = 1) -> int:
+    """A whole number that is at least `minimum`."""
+    value = _scalar(value)
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= minimum:
+        return int(value)
+    raise ValueError(f"{name} must be a whole number of at least {minimum}, got {value!r}")
+
+
+def scheme(value: object) -> int:
+    """The paper's Scheme I or Scheme II, as 1 or 2."""
+    value = _scalar(value)
+    if isinstance(value, int | Real) and not isinstance(value, bool) and value in (1, 2):
+        return 1 if value == 1 else 2
+    raise ValueError(f"scheme must be 1 or 2, got {value!r}")
+
+
+def generator(name: str, value: object) -> np.random.Generator:
+    """A NumPy random generator."""
+    if not isinstance(value, np.random.Generator):
+        raise ValueError(
+            f"{name} must be a numpy.random.Generator, such as numpy.random.default_rng(0), "
+            f"got {value!r}"
+        )
+    return value

@@ -1,0 +1,61 @@
+"""Algorithms 2 and 3: design the covariances and the mask in turn."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from solver._design.arrays import Mask, Real
+from solver._design.convex import minimise
+from solver._design.masks import draw_mask, spectral_gap
+from solver._design.model import Model
+from solver._design.permute import permute
+from solver._design.swap import swap
+from solver._design.waterfill import Solution
+
+# The paper's delta_2, as a share of the EIP.
+_SMALL_CHANGE = 1e-5
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A mask with the covariances that are optimal for it."""
+
+    mask: Mask
+    solution: Solution
+    eip: float
+
+
+def cooperative(model: Model, mask: Mask) -> Candidate:
+    """P1 or P4 for one mask."""
+    weights = model.weights(mask)
+    solution = minimise(model.link, model.problem.G2, weights, model.problem.g2_error_var)
+    return Candidate(mask, solution, float(np.vdot(weights, model.interference(solution.factors))))
+
+
+def joint(model: Model, starts: int, rng: np.random.Generator, *, swaps: bool) -> Candidate:
+    """P2 or P5: the best result from the problem's mask and `starts` - 1 random ones."""
+    first = model.problem.mask
+    masks = [first] + [draw_mask(*first.shape, int(first.sum()), rng) for _ in range(starts - 1)]
+    found = [_alternate(model, cooperative(model, mask), permute) for mask in masks]
+    if swaps:
+        gap = spectral_gap(first)
+        found = [
+            _alternate(model, start, lambda mask, costs: permute(swap(mask, costs, gap), costs))
+            for start in found
+        ]
+    return min(found, key=lambda candidate: candidate.eip)
+
+
+def _alternate(model: Model, best: Candidate, search: Callable[[Mask, Real], Mask]) -> Candidate:
+    # A dual value of 0 means that the radar already hears nothing.
+    while best.solution.dual_value > 0:
+        mask = search(best.mask, model.entry_costs(best.solution.factors))
+        if np.array_equal(mask, best.mask):
+            break
+        previous, trial = best.eip, cooperative(model, mask)
+        if trial.eip < previous:
+            best = trial
+        if trial.eip >= previous * (1 - _SMALL_CHANGE):
+            break
+    return best

@@ -1,0 +1,120 @@
+"""The methods by name."""
+
+import numpy as np
+
+from solver import _checks
+from solver._design.arrays import adjoint
+from solver._design.convex import minimise
+from solver._design.joint import cooperative, joint
+from solver._design.model import Model
+from solver._design.problem import Design, Problem
+from solver._design.waterfill import selfish
+
+_METHODS = ("selfish", "noncooperative", "partial", "cooperative", "joint", "joint-swap")
+
+
+def methods(scheme: int) -> tuple[str, ...]:
+    """The methods that `solve` offers for a scheme, from least to most cooperation.
+
+    Args:
+        scheme: 1 or 2. Only Scheme II has `partial`.
+
+    Examples:
+        >>> import solver
+        >>> solver.methods(1)
+        ('selfish', 'noncooperative', 'cooperative', 'joint', 'joint-swap')
+    """
+    if _checks.scheme(scheme) == 2:
+        return _METHODS
+    return tuple(method for method in _METHODS if method != "partial")
+
+
+def solve(
+    problem: Problem, method: str, *, starts: int = 1, rng: np.random.Generator | None = None
+) -> Design:
+    """Design the link's covariances R_xl and, with a joint method, the radar's mask Omega.
+
+    Every method meets the capacity C within the power limits. They differ in what they minimise:
+
+    - `selfish`: the transmit power.
+    - `noncooperative` (P0): the interference at all the radar's antennas, at all times.
+    - `partial` (P3, Scheme II): the interference after a full bank of matched filters.
+    - `cooperative` (P1, P4): the EIP, which is the interference in the entries that Omega keeps.
+    - `joint` (P2, P5): the EIP, also over permutations of the rows and columns of Omega.
+    - `joint-swap`: the EIP, also over masks with the same number of samples and a spectral gap
+      no smaller than that of the problem's mask. It is never worse than `joint`.
+
+    The first four are convex and are solved to optimality. Where several designs cause no
+    interference at all, the result is the one with the least power.
+
+    Args:
+        problem: The channels, the mask and the constraints.
+        method: One of `methods(problem.scheme)`.
+        starts: How many masks a joint method starts from: the problem's, then random ones with
+            as many samples and no smaller a spectral gap. Other methods do not use it.
+        rng: The source of those masks. With None the result is the same every time.
+
+    Raises:
+        Infeasible: The power limits do not allow the capacity.
+        ValueError: The method is unknown or does not apply to the scheme.
+
+    Examples:
+        >>> import numpy as np, solver
+        >>> rng = np.random.default_rng(0)
+        >>> problem = solver.Problem(
+        ...     H=rng.normal(size=(2, 3)), G1=rng.normal(size=(2, 4)), G2=rng.normal(size=(6, 3)),
+        ...     S=solver.random_waveforms(4, 16, rng), mask=solver.random_mask(6, 16, 0.5, rng),
+        ...     scheme=1, capacity=4.0, power_budget=16.0,
+        ...     radar_power=4000.0, jitter_var=1e-3, noise_var=0.01,
+        ... )
+        >>> design = solver.solve(problem, "cooperative")
+        >>> design.covariances.shape, round(design.capacity, 6)
+        ((16, 3, 3), 4.0)
+        >>> design.eip < 0.1 * solver.solve(problem, "selfish").eip, design.duality_gap < 1e-8
+        (True, True)
+    """
+    _check_method(problem, method)
+    starts = _checks.count("starts", starts)
+    if rng is not None:
+        _checks.generator("rng", rng)
+
+    model = Model(problem)
+    mask = problem.mask
+    if method in ("cooperative", "joint", "joint-swap"):
+        if method == "cooperative":
+            best = cooperative(model, mask)
+        else:
+            rng = rng or np.random.default_rng(0)
+            best = joint(model, starts, rng, swaps=method == "joint-swap")
+        mask, solution, eip, objective = best.mask, best.solution, best.eip, best.eip
+    else:
+        if method == "selfish":
+            solution = selfish(model.link)
+            interference = model.interference(solution.factors)
+            objective = float(np.vdot(solution.factors, solution.factors).real)
+        else:
+            everything = np.ones((1, len(mask)))
+            weights = model.weights(np.ones_like(mask)) if method == "partial" else everything
+            solution = minimise(model.link, problem.G2, weights, problem.g2_error_var)
+            interference = model.interference(solution.factors)
+            objective = float((weights * interference).sum())
+        eip = float(np.vdot(model.weights(mask), interference))
+
+    return Design(
+        covariances=solution.factors @ adjoint(solution.factors),
+        mask=mask.copy(),
+        eip=eip,
+        capacity=model.link.bits(solution.nats),
+        power=solution.power,
+        duality_gap=abs(objective - solution.dual_value),
+        method=method,
+    )
+
+
+def _check_method(problem: object, method: object) -> None:
+    if not isinstance(problem, Problem):
+        raise ValueError(f"problem must be a solver.Problem, got {type(problem).__name__}")
+    offered = methods(problem.scheme)
+    if not isinstance(method, str) or method not in offered:
+        why = ", which needs scheme 2" if isinstance(method, str) and method in _METHODS else ""
+        raise ValueError(f"method must be one of {', '.join(offered)}, got {method!r}{why}")

@@ -1,0 +1,142 @@
+"""Water-filling over parallel modes, and the designs of least power that it gives."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from solver._design.arrays import EPS, Complex, Real, adjoint
+from solver._design.model import Link
+from solver._design.problem import Infeasible
+
+# A Gram matrix gives every gain to within EPS times the largest. Once the best mode is this far
+# above the water level, that is too coarse for the weakest mode in use, and an SVD takes over.
+GRAM_RANGE = 1e5
+
+# A constraint that is missed by no more than this share counts as met.
+ROUNDING = 1e-12
+
+_TINY = 1e-300
+_LOG_HUGE = 690.0
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Factors F_l of R_xl, shape (L_C, comm tx, modes), and a lower bound on the optimum."""
+
+    factors: Complex
+    nats: float
+    power: float
+    dual_value: float
+
+
+def gram_modes(channels: Complex) -> tuple[Real, Complex]:
+    """The squared singular values of each channel, and its left singular vectors."""
+    gains, vectors = np.linalg.eigh(channels @ adjoint(channels))
+    return np.maximum(gains, _TINY), vectors
+
+
+def svd_modes(channels: Complex) -> tuple[Real, Complex]:
+    """The squared singular values of each channel, and its right singular vectors."""
+    _, values, right = np.linalg.svd(channels, full_matrices=False)
+    values[values < 8 * EPS * values[:, :1]] = 0
+    return np.maximum(values**2, _TINY), adjoint(right)
+
+
+def modes(
+    channels: Complex, nats: float, level: float | None = None
+) -> tuple[Real, Complex, float]:
+    """Diagonalise the channels as accurately as the water level needs.
+
+    Returns the gains, unit transmit directions as columns, and `level` or, if that is None,
+    the level that carries `nats`. Directions of modes below the level may be inaccurate.
+    """
+    gains, left = gram_modes(channels)
+    found = water_level(gains, nats) if level is None else level
+    if found * float(gains.max()) < GRAM_RANGE:
+        return gains, adjoint(channels) @ (left / np.sqrt(gains)[:, None, :]), found
+    gains, directions = svd_modes(channels)
+    return gains, directions, water_level(gains, nats) if level is None else level
+
+
+def water_level(gains: Real, nats: float) -> float:
+    """The level at which sum (ln(level gain))^+ is `nats`, or infinity if there is none.
+
+    Filling only the k best modes, for any k, can only overstate the level, and the right k
+    gives it exactly. So it is the least of those candidates.
+    """
+    logs = np.log(np.sort(gains, axis=None)[::-1])
+    log_level = ((nats - logs.cumsum()) / np.arange(1, logs.size + 1)).min()
+    return math.exp(log_level) if log_level < _LOG_HUGE else math.inf
+
+
+def _ceilings(gains: Real, power: float) -> Real:
+    """For each row of gains, the level at which it takes `power`."""
+    floors = np.sort(1 / gains, axis=1)
+    levels: Real = ((power + floors.cumsum(axis=1)) / np.arange(1, gains.shape[1] + 1)).min(axis=1)
+    return levels
+
+
+def _level_under_ceilings(floors: Real, ceilings: Real, amount: float) -> float:
+    """The least x with sum (min(x, ceiling) - floor)^+ = amount, or infinity."""
+    ceilings = np.broadcast_to(ceilings, floors.shape)
+    usable = floors < ceilings
+    if not usable.any():
+        return math.inf
+    knots = np.concatenate([floors[usable], ceilings[usable]])
+    order = np.argsort(knots)
+    knots = knots[order]
+    slopes = np.where(order < len(order) // 2, 1, -1).cumsum()[:-1]
+    totals = np.concatenate([[0], (slopes * np.diff(knots)).cumsum()])
+    if amount > totals[-1] * (1 + ROUNDING):
+        return math.inf
+    return float(np.interp(amount, totals, knots))
+
+
+def least_power(link: Link, channels: Complex) -> Solution | None:
+    """Carry the link's nats over `channels` with the least power, whatever the budget.
+
+    Returns None if no power is enough.
+    """
+    gains, directions, level = modes(channels, link.nats)
+    if level == math.inf:
+        return None
+    levels: Real | float = level
+    if link.limit is not None:
+        gains, directions = svd_modes(channels)
+        ceilings = _ceilings(gains, link.limit)[:, None]
+        ceilings[gains.max(axis=1) <= _TINY] = 0
+        with np.errstate(divide="ignore"):
+            log_level = _level_under_ceilings(-np.log(gains), np.log(ceilings), link.nats)
+        if log_level == math.inf:
+            return None
+        level = math.exp(log_level)
+        levels = np.minimum(level, ceilings)
+    powers = np.maximum(levels - 1 / gains, 0)
+    rates = np.log1p(powers * gains)
+    nats, power = float(rates.sum()), float(powers.sum())
+    dual_value = power + level * (link.nats - nats)
+    return Solution(directions * np.sqrt(powers)[:, None, :], nats, power, dual_value)
+
+
+def selfish(link: Link) -> Solution:
+    """The design of least power. Every method is feasible exactly when this one is."""
+    solution = least_power(link, link.channels)
+    if solution is not None and solution.power <= link.budget * (1 + ROUNDING):
+        return solution
+    raise Infeasible(
+        link.bits(link.nats),
+        link.budget,
+        link.bits(_most_nats(link)),
+        math.inf if solution is None else solution.power,
+        link.limit,
+    )
+
+
+def _most_nats(link: Link) -> float:
+    gains, _ = svd_modes(link.channels)
+    levels = _ceilings(gains.reshape(1, -1), link.budget)[:, None]
+    if link.limit is not None:
+        ceilings = _ceilings(gains, link.limit)[:, None]
+        levels = np.minimum(_level_under_ceilings(1 / gains, ceilings, link.budget), ceilings)
+    return float(np.log1p(np.maximum(levels - 1 / gains, 0) * gains).sum())
