@@ -1,0 +1,125 @@
+"""Complete a matrix from the samples that the radar's receivers kept."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from solver._fusion import inputs
+from solver._fusion.coverage import find_gaps
+from solver._fusion.inputs import Array, Mask
+from solver._fusion.linalg import row_space
+from solver._fusion.lowrank import fit_low_rank
+from solver._fusion.nuclear import fit_nuclear
+
+_METHODS = ("auto", "nuclear")
+
+_NEGLIGIBLE = 1e-6
+"""A singular value below this share of the largest does not count towards a nuclear fit's rank."""
+
+
+@dataclass(frozen=True, eq=False)
+class Completion:
+    """What `complete` returns.
+
+    Attributes:
+        matrix: The estimate of the whole matrix, free of noise, in the shape of the samples.
+        rank: The rank of ``matrix``.
+        warnings: Reasons to distrust ``matrix``, in plain words. Empty when there are none.
+        undetermined_rows: Indices of the rows that the mask cannot determine.
+        undetermined_columns: Likewise for the columns.
+
+    Example:
+        >>> done = complete([[1, 2], [2, 4], [0, 0]], [[1, 1], [1, 1], [0, 0]])
+        >>> done.undetermined_rows, done.warnings
+        ((2,), ('The mask keeps no sample in row 2.',))
+    """
+
+    matrix: Array
+    rank: int
+    warnings: tuple[str, ...] = ()
+    undetermined_rows: tuple[int, ...] = ()
+    undetermined_columns: tuple[int, ...] = ()
+
+
+def complete(
+    samples: ArrayLike,
+    mask: ArrayLike,
+    noise_cov: ArrayLike | None = None,
+    waveforms: ArrayLike | None = None,
+    rank: int | None = None,
+    method: str = "auto",
+) -> Completion:
+    """Estimate a low-rank matrix from some of its entries, seen through noise and interference.
+
+    The samples are Omega o (gamma rho D S + G2 X + W_R) in Scheme I, and the same matrix times S^H
+    before the mask in Scheme II. The estimate is of the first term.
+
+    Args:
+        samples: Y_R, or Y_R S^H in Scheme II, of shape (rows, columns). Entries outside the mask
+            are ignored and may be NaN. Real samples give a real estimate.
+        mask: Omega, in the same shape: 1 where a sample was kept and 0 elsewhere.
+        noise_cov: The covariance of noise plus interference in each column, of shape (columns,
+            rows, rows). In Scheme I that is G2 R_xl G2^H + sigma_R^2 I.
+        waveforms: S, of shape (transmit antennas, columns), in Scheme I only. The estimate's rows
+            then lie in its row space. ``"nuclear"`` ignores it.
+        rank: The number of targets, if known. ``"nuclear"`` cuts its solution to at most this rank.
+        method: ``"auto"`` whitens each column by ``noise_cov``, fits a low-rank matrix and chooses
+            its rank, which is 0 for noise alone. Without ``noise_cov`` it takes the noise to be
+            white and estimates its power. ``"nuclear"`` is the paper's baseline: the least nuclear
+            norm whose misfit has at most the energy that ``noise_cov`` predicts in the kept
+            entries. Without ``noise_cov`` it matches the kept entries exactly.
+
+    Returns:
+        The estimate. If the mask cannot determine it, this is still the best fit, and names the
+        rows and columns at fault.
+
+    Raises:
+        ValueError: An argument has the wrong shape or value.
+
+    Example:
+        >>> rng = np.random.default_rng(0)
+        >>> truth = rng.normal(size=(20, 2)) @ rng.normal(size=(2, 30))
+        >>> mask = rng.random(truth.shape) < 0.6
+        >>> done = complete(np.where(mask, truth, np.nan), mask)
+        >>> done.rank, np.allclose(done.matrix, truth, atol=1e-5)
+        (2, True)
+    """
+    if method not in _METHODS:
+        raise ValueError(f"method must be one of {', '.join(map(repr, _METHODS))}; got {method!r}")
+    values, kept = inputs.kept_samples(samples, mask)
+    rows, columns = values.shape
+    cov = None if noise_cov is None else inputs.covariances(noise_cov, rows, columns)
+    S = None if waveforms is None else inputs.waveform_matrix(waveforms, columns)
+    if not np.iscomplexobj(values):
+        cov = None if cov is None else cov.real
+        S = np.vstack([S.real, S.imag]) if S is not None and np.iscomplexobj(S) else S
+    basis = None if S is None or method == "nuclear" else row_space(S)
+    if basis is not None and len(basis) == columns:
+        basis = None
+    if rank is not None:
+        width = columns if basis is None else len(basis)
+        reason = f"for {rows} rows that span at most {width} dimensions"
+        rank = inputs.whole_number("rank", rank, min(rows, width), reason)
+
+    notes: tuple[str, ...] = ()
+    if rank == 0 or not values.any():
+        matrix, found = np.zeros_like(values), 0
+    elif method == "nuclear":
+        matrix, found, notes = _nuclear(values, kept, cov, rank)
+    else:
+        matrix, found = fit_low_rank(values, kept, cov, basis, rank)
+    # Noise inflates the rank of a nuclear fit, so that rank says nothing about the mask.
+    gaps = find_gaps(kept, rank or (found if method == "auto" else 1), basis)
+    return Completion(matrix, found, gaps.warnings + notes, gaps.rows, gaps.columns)
+
+
+def _nuclear(
+    samples: Array, mask: Mask, noise_cov: Array | None, rank: int | None
+) -> tuple[Array, int, tuple[str, ...]]:
+    bound = 0.0 if noise_cov is None else np.einsum("lii->il", noise_cov).real[mask].sum()
+    matrix, settled = fit_nuclear(samples, mask, np.sqrt(max(bound, 0.0)))
+    left, values, right = np.linalg.svd(matrix, full_matrices=False)
+    found = int(np.count_nonzero(values[:rank] > _NEGLIGIBLE * values[0]))
+    notes = () if settled else ("The nuclear-norm search stopped before it had settled.",)
+    return (left[:, :found] * values[:found]) @ right[:found], found, notes

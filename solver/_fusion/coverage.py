@@ -1,0 +1,112 @@
+"""Find the rows and columns that a mask leaves undetermined."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from solver._fusion.inputs import Array, Mask
+from solver._fusion.linalg import adjoint, row_space
+
+_LISTED = 8
+"""How many indices a warning spells out."""
+
+
+@dataclass(frozen=True)
+class Gaps:
+    """The rows and columns at fault, and why."""
+
+    rows: tuple[int, ...]
+    columns: tuple[int, ...]
+    warnings: tuple[str, ...]
+
+
+def find_gaps(mask: Mask, rank: int, basis: Array | None) -> Gaps:
+    """Check what a mask needs to determine a matrix of this rank with rows in ``basis``'s span.
+
+    Every row and column needs ``rank`` samples, the samples must link them all, and there must be
+    as many samples as unknowns. These are sufficient at rank 1, and only necessary above it.
+    """
+    rank = max(rank, 1)
+    thin_rows = mask.sum(axis=1) < rank
+    thin_columns = _thin_columns(mask, rank, basis)
+    cut_rows, cut_columns = _cut_off(mask, basis)
+
+    warnings = []
+    for noun, thin, counts in (
+        ("row", thin_rows, mask.sum(axis=1)),
+        ("column", thin_columns, mask.sum(axis=0)),
+    ):
+        if (empty := thin & (counts == 0)).any():
+            warnings.append(f"The mask keeps no sample in {_name(noun, empty)}.")
+        if (sparse := thin & (counts > 0)).any():
+            warnings.append(
+                f"The mask keeps fewer than {rank} samples in {_name(noun, sparse)}, "
+                f"too few to determine a matrix of rank {rank} there."
+            )
+    if cut_rows.any():
+        warnings.append(
+            f"The mask is disconnected: no kept sample links {_name('row', cut_rows)} and "
+            f"{_name('column', cut_columns)} to the rest of the matrix."
+        )
+    width = mask.shape[1] if basis is None else len(basis)
+    unknowns = rank * (mask.shape[0] + width - rank)
+    if mask.sum() < unknowns:
+        warnings.append(
+            f"The mask keeps {mask.sum()} samples, fewer than the {unknowns} unknowns of a matrix "
+            f"of rank {rank}."
+        )
+        if len(warnings) == 1:
+            thin_rows, thin_columns = ~mask.all(axis=1), ~mask.all(axis=0)
+    return Gaps(
+        tuple(np.flatnonzero(thin_rows | cut_rows).tolist()),
+        tuple(np.flatnonzero(thin_columns | cut_columns).tolist()),
+        tuple(warnings),
+    )
+
+
+def _thin_columns(mask: Mask, rank: int, basis: Array | None) -> Mask:
+    """Columns with too few samples, unless the waveforms give them from the other columns."""
+    counts = mask.sum(axis=0)
+    thin: Mask = counts < rank
+    if basis is None or not thin.any():
+        return thin
+    if np.minimum(counts, rank).sum() >= rank * len(basis):
+        sources = counts > 0
+    else:
+        sources = ~thin
+    span = row_space(basis.T[sources])
+    outside = np.linalg.norm(basis.T - basis.T @ adjoint(span) @ span, axis=1)
+    return thin & (outside > 1e-8)
+
+
+def _cut_off(mask: Mask, basis: Array | None) -> tuple[Mask, Mask]:
+    """Rows and columns that hold samples, but not in the mask's largest connected part."""
+    kept = mask.astype(float)
+    linked = _closure(kept @ kept.T > 0)
+    seen_rows, seen_columns = mask.any(axis=1), mask.any(axis=0)
+    if basis is not None and not linked[np.ix_(seen_rows, seen_rows)].all():
+        # Two parts can be scaled apart only if the projector on the row space has no entry
+        # between their columns.
+        span = row_space(basis[:, seen_columns])
+        parts = (linked @ mask)[:, seen_columns]
+        grams = np.array([(span[:, part] @ adjoint(span[:, part])).ravel() for part in parts])
+        linked = _closure(linked | (np.abs(grams @ adjoint(grams)) > 1e-12))
+    main = linked[np.argmax(linked @ kept.sum(axis=1))]
+    return seen_rows & ~main, seen_columns & ~mask[main].any(axis=0)
+
+
+def _closure(linked: Mask) -> Mask:
+    """Extend a symmetric relation along every chain of links."""
+    while True:
+        steps = linked.astype(float)
+        wider: Mask = steps @ steps > 0
+        if np.array_equal(wider, linked):
+            return wider
+        linked = wider
+
+
+def _name(noun: str, flags: Mask) -> str:
+    indices = np.flatnonzero(flags)
+    listed = ", ".join(map(str, indices[:_LISTED]))
+    rest = f" and {len(indices) - _LISTED} more" if len(indices) > _LISTED else ""
+    return f"{noun}{'s' if len(indices) > 1 else ''} {listed}{rest}"

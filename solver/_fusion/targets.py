@@ -1,0 +1,128 @@
+"""Targets and the angle spectrum from a completed matrix."""
+
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from solver._fusion import inputs
+from solver._fusion.arrays import Response
+from solver._fusion.detection import add_target, detect, most_targets
+from solver._fusion.linalg import energy
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """What `find_targets` returns.
+
+    Attributes:
+        angles_deg: theta_k, from broadside, in rising order.
+        reflections: beta_k, in the same order.
+        residual: The share of the response's energy that these targets leave unexplained: 1 when
+            none is found, and 0 for a zero matrix.
+
+    Example:
+        >>> found = find_targets(np.full((4, 4), 0.5))
+        >>> len(found.angles_deg), round(found.residual, 6)
+        (1, 0.0)
+    """
+
+    angles_deg: NDArray[np.float64]
+    reflections: NDArray[np.complex128]
+    residual: float
+
+
+def find_targets(
+    matrix: ArrayLike,
+    *,
+    waveforms: ArrayLike | None = None,
+    noise_var: float | None = None,
+    count: int | None = None,
+) -> Targets:
+    """Estimate the number of targets, their angles and their reflection coefficients.
+
+    Both arrays are uniform and linear at half a wavelength, a(theta)_m = exp(j pi m sin(theta)),
+    and the response is D = sum_k beta_k a_r(theta_k) a_t(theta_k)^T. The angles maximise the
+    likelihood in white noise, and lie on no grid.
+
+    Args:
+        matrix: D, of shape (receive antennas, transmit antennas), or D S if ``waveforms`` is
+            given. Divide a completed matrix by gamma rho first.
+        waveforms: S, of shape (transmit antennas, symbols).
+        noise_var: An upper estimate of the error variance in each entry of D. Without it the noise
+            is judged from the residual alone, which costs sensitivity on small arrays.
+        count: The number of targets, if known. At most half of the virtual array's length,
+            receive antennas + transmit antennas - 1.
+
+    Returns:
+        The targets. There are none in a zero matrix, in noise alone, or for a 1 x 1 array.
+
+    Raises:
+        ValueError: An argument has the wrong shape or value.
+
+    Example:
+        >>> rng = np.random.default_rng(0)
+        >>> a = np.exp(1j * np.pi * np.arange(8) * np.sin(np.radians(31.4)))
+        >>> D = (0.2 + 0.1j) * np.outer(a, a[:4]) + 1e-3 * rng.normal(size=(8, 4))
+        >>> found = find_targets(D)
+        >>> found.angles_deg.round(1), found.reflections.round(2)
+        (array([31.4]), array([0.2+0.1j]))
+    """
+    response = _response(matrix, waveforms)
+    if noise_var is not None and not (isinstance(noise_var, Real) and 0 <= noise_var < np.inf):
+        raise ValueError(f"noise_var must be a finite number, zero or more; got {noise_var!r}")
+    most = most_targets(response)
+    if count is not None and most > 0:
+        reason = f"for {response.receivers} x {response.transmitters} antennas"
+        count = inputs.whole_number("count", count, most, reason)
+
+    total = energy(response.data)
+    fit = response.fit(np.empty(0))
+    if total > 0 and most > 0:
+        if count is None:
+            fit = detect(response, noise_var)
+        for _ in range(count or 0):
+            fit = add_target(response, fit)
+    order = np.argsort(fit.sines)
+    angles_deg = np.degrees(np.arcsin(fit.sines[order]))
+    return Targets(angles_deg, fit.reflections[order], fit.cost / total if total else 0.0)
+
+
+def angle_spectrum(
+    matrix: ArrayLike, angles_deg: ArrayLike, *, waveforms: ArrayLike | None = None
+) -> NDArray[np.float64]:
+    """The power |beta(theta)|^2 of the matched beamformer, on a linear scale.
+
+    beta(theta) is the least-squares reflection coefficient of a lone target at theta. With
+    orthonormal waveforms it is a_r^H D conj(a_t) / (M_r M_t).
+
+    Args:
+        matrix: D, or D S if ``waveforms`` is given, as for `find_targets`.
+        angles_deg: theta, from broadside, in any shape. The result has the same shape.
+        waveforms: S, of shape (transmit antennas, symbols).
+
+    Raises:
+        ValueError: An argument has the wrong shape or value.
+
+    Example:
+        >>> a = np.exp(1j * np.pi * np.arange(4) * np.sin(np.radians(30)))
+        >>> angle_spectrum(0.5 * np.outer(a, a), [0, 30]).round(6)
+        array([0.  , 0.25])
+    """
+    response = _response(matrix, waveforms)
+    angles = inputs.finite("angles_deg", inputs.numbers("angles_deg", angles_deg, "(angles,)"))
+    if np.iscomplexobj(angles):
+        raise ValueError("angles_deg must be real, in shape (angles,)")
+    reflections, _ = response.beamform(response.data, np.sin(np.radians(angles.ravel())))
+    power: NDArray[np.float64] = np.abs(reflections.reshape(angles.shape)) ** 2
+    return power
+
+
+def _response(matrix: ArrayLike, waveforms: ArrayLike | None) -> Response:
+    columns = "transmit antennas" if waveforms is None else "symbols"
+    data = inputs.finite(
+        "matrix", inputs.matrix("matrix", matrix, f"(receive antennas, {columns})")
+    )
+    S = None if waveforms is None else inputs.waveform_matrix(waveforms, data.shape[1])
+    return Response(data, S)
