@@ -148,7 +148,9 @@ class Fusion(Section, frozen=True):
 class Uris(Section, frozen=True):
     """Where the real radios are. A node that spans several radios takes a list."""
 
-    radar: Annotated[str | tuple[str, ...], _doc("the radar's radio, as ip:ADDRESS or usb:BUS")] = ()
+    radar: Annotated[
+        str | tuple[str, ...], _doc("the radar's radio, as ip:ADDRESS or usb:BUS")
+    ] = ()
     comm_tx: Annotated[str | tuple[str, ...], _doc("the comm transmitter's radio")] = ()
     comm_rx: Annotated[str | tuple[str, ...], _doc("the comm receiver's radio")] = ()
 
@@ -160,9 +162,9 @@ class Radio(Section, frozen=True):
     sync: Annotated[
         Literal["shared", "free"], _doc("shared: one clock and trigger; free: neither")
     ] = "shared"
-    model: Annotated[RadioModel, _doc("generic (sim only), pluto, pluto-2r2t, ad9361, fmcomms5")] = (
-        "generic"
-    )
+    model: Annotated[
+        RadioModel, _doc("generic (sim only), pluto, pluto-2r2t, ad9361, fmcomms5")
+    ] = "generic"
     one_board: Annotated[tuple[RadioRole, ...], _doc("nodes that sit on the same board")] = ()
     carrier_hz: Annotated[float, Meta(ge=70e6, le=6e9), _doc("the shared carrier")] = 2.45e9
     sample_rate_hz: Annotated[float, Meta(ge=521e3, le=61.44e6), _doc("converter rate")] = 2e6

@@ -1,0 +1,87 @@
+"""A scenario as the simulator's scene and rig."""
+
+from hil._scenario import units
+from hil._scenario.schema import Scenario
+from hil._scenario.wiring import stations
+from hil._types import Complex
+from sim_backend._medium import Medium
+from sim_backend._rig import Antenna, Faults, RadioSpec, Rig
+from sim_backend._scene import Reflector, Scene, SceneSpec
+
+_JITTER_BANDWIDTH = 0.1
+"""In symbol rates: slow enough that a symbol has one phase, as in the paper."""
+
+
+def build_scene(scenario: Scenario, given: dict[str, Complex]) -> Scene:
+    """`given` holds the channels of `channels.file`, each as (cycles, rx, tx)."""
+    channels, faults = scenario.channels, scenario.impairments
+    spec = SceneSpec(
+        seed=scenario.seed,
+        radar_shape=(scenario.radar.rx, scenario.radar.tx),
+        comm_shape=(scenario.comm.rx, scenario.comm.tx),
+        variances={"H": channels.h_var, "G1": channels.g1_var, "G2": channels.g2_var},
+        given=given,
+        targets=tuple(
+            Reflector(target.angle_deg, reflection, target.speed_deg_s)
+            for target, reflection in zip(scenario.targets, scenario.reflections, strict=True)
+        ),
+        path_gain=scenario.path_gain,
+        coherence_time_s=channels.coherence_time_s,
+        leakage_db=faults.leakage_db,
+        clutter_db=faults.clutter_db,
+    )
+    return Scene(spec)
+
+
+def build_medium(scenario: Scenario, given: dict[str, Complex], boot: int = 0) -> Medium:
+    rig = Rig(
+        seed=scenario.seed,
+        radios=tuple(_radios(scenario)),
+        shared=scenario.radio.sync == "shared",
+        tx_unit={role: units.tx_unit(scenario, role) for role in ("radar", "comm_tx")},
+        rx_unit={role: units.rx_unit(scenario, role) for role in ("radar", "comm_rx")},
+        faults=_faults(scenario),
+        boot=boot,
+    )
+    return Medium(build_scene(scenario, given), rig)
+
+
+def _faults(scenario: Scenario) -> Faults:
+    faults = scenario.impairments
+    return Faults(
+        oscillator_ppm=faults.oscillator_ppm,
+        linewidth_hz=faults.linewidth_hz,
+        phase_noise_deg=faults.phase_noise_deg,
+        jitter_var=scenario.channels.jitter_var,
+        jitter_bandwidth_hz=_JITTER_BANDWIDTH * units.symbol_rate_hz(scenario),
+        dc_offset_dbfs=faults.dc_offset_dbfs,
+        lo_leakage_dbfs=faults.lo_leakage_dbfs,
+        iq_image_db=faults.iq_image_db,
+        array_phase_deg=faults.array_phase_deg,
+        array_gain_db=faults.array_gain_db,
+        phase_jumps=faults.phase_jumps,
+        delay_s=faults.delay_samples / scenario.radio.sample_rate_hz,
+        path_delay_s=faults.path_delay_ns * 1e-9,
+    )
+
+
+def _radios(scenario: Scenario) -> list[RadioSpec]:
+    specs = []
+    for station in stations(scenario):
+        for k, board in enumerate(station.boards):
+            channels = range(k * board.channels, (k + 1) * board.channels)
+            specs.append(
+                RadioSpec(
+                    name=board.name,
+                    model=scenario.radio.model,
+                    station=station.roles[0],
+                    tx=tuple(_antenna(station.tx, channel) for channel in channels),
+                    rx=tuple(_antenna(station.rx, channel) for channel in channels),
+                )
+            )
+    return specs
+
+
+def _antenna(spans: dict[str, range], channel: int) -> Antenna | None:
+    owners = ((role, channel - span.start) for role, span in spans.items() if channel in span)
+    return next(owners, None)

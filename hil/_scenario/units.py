@@ -1,0 +1,51 @@
+"""The paper's relative units in terms of converter full scale. One scale a node, for every method."""
+
+import math
+
+from firmware_configs import _profiles as profiles
+from hil._scenario.schema import Scenario
+
+REFERENCE_TX_GAIN_DB = -20.0
+"""At this TX gain a simulated room has exactly the channels that the scenario states."""
+
+
+def symbol_rate_hz(scenario: Scenario) -> float:
+    return round(scenario.radio.sample_rate_hz) / scenario.radio.oversampling
+
+
+def pilot_power(scenario: Scenario, role: str) -> float:
+    """A node's mean power in one symbol, over all its antennas, when it spends all it may."""
+    if role == "radar":
+        return scenario.radar_power * scenario.radar.tx / scenario.radar.symbols
+    mean = scenario.power_budget / scenario.radar.symbols
+    return min(mean, scenario.comm.symbol_power or mean)
+
+
+def dac_full_scale(scenario: Scenario, role: str) -> float:
+    """The amplitude that fills a node's DAC.
+
+    The radar's lies 13 dB above one antenna's rms. Comm TX's is 4.5 standard deviations of I or Q
+    when one antenna carries a whole symbol's power: the limit, or else twice the mean.
+    """
+    if role == "radar":
+        return 4.5 * math.sqrt(pilot_power(scenario, role) / scenario.radar.tx)
+    return 4.5 * math.sqrt((scenario.comm.symbol_power or 2 * pilot_power(scenario, role)) / 2)
+
+
+def tx_unit(scenario: Scenario, role: str) -> float:
+    """One unit of amplitude at the antenna, in sqrt(mW), at the reference gain."""
+    level_dbm = profiles.tx_full_scale_dbm(scenario.radio.sample_rate_hz) + REFERENCE_TX_GAIN_DB
+    return math.pow(10, level_dbm / 20) / dac_full_scale(scenario, role)
+
+
+def rx_unit(scenario: Scenario, role: str) -> float:
+    """Likewise at a receiver: the unit in which a nominal radio has the scenario's noise."""
+    noise_var = scenario.radar_noise_var if role == "radar" else scenario.comm.noise_var
+    noise_mw = math.pow(10, profiles.NOISE_DBM_HZ / 10) * symbol_rate_hz(scenario)
+    return math.sqrt(noise_mw / noise_var)
+
+
+def adc_count(scenario: Scenario, role: str, gain_db: float) -> float:
+    """The amplitude of one ADC count."""
+    full_scale = math.pow(10, (profiles.RX_FULL_SCALE_DBM - gain_db) / 20)
+    return full_scale / profiles.ADC_FULL_SCALE / rx_unit(scenario, role)

@@ -1,0 +1,26 @@
+"""Random numbers that depend on a seed and a name alone, never on the order of calls."""
+
+import zlib
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Complex = NDArray[np.complexfloating[Any, Any]]
+Real = NDArray[np.floating[Any]]
+
+
+def stream(seed: int, *name: str | int) -> np.random.Generator:
+    key = [zlib.crc32(part.encode()) if isinstance(part, str) else part for part in name]
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+
+def gaussian(rng: np.random.Generator, shape: tuple[int, ...], variance: float = 1.0) -> Complex:
+    """Circular complex Gaussian entries."""
+    pairs = rng.normal(scale=np.sqrt(variance / 2), size=(*shape, 2))
+    return pairs.view(np.complex128)[..., 0]
+
+
+def amplitude(level_db: float) -> float:
+    """Decibels to an amplitude, with -300 dB and below as exactly zero."""
+    return 0.0 if level_db <= -300 else float(10 ** (level_db / 20))

@@ -1,0 +1,57 @@
+"""What stands on the simulated bench: the radios, their wiring and their faults."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+Antenna = tuple[str, int]
+"""A node, and which of its antennas."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Faults:
+    """The size of each fault. Levels of -300 dB are off."""
+
+    oscillator_ppm: float = 0.0
+    linewidth_hz: float = 0.0
+    phase_noise_deg: float = 0.0
+    jitter_var: float = 0.0
+    jitter_bandwidth_hz: float = 50e3
+    dc_offset_dbfs: float = -300.0
+    lo_leakage_dbfs: float = -300.0
+    iq_image_db: float = -300.0
+    array_phase_deg: float = 0.0
+    array_gain_db: float = 0.0
+    phase_jumps: bool = False
+    delay_s: float = 0.0
+    path_delay_s: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class RadioSpec:
+    """One board. `tx` and `rx` give each channel's antenna, or None where it has none.
+
+    Boards of one `station` start their captures together.
+    """
+
+    name: str
+    model: str
+    station: str
+    tx: tuple[Antenna | None, ...]
+    rx: tuple[Antenna | None, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rig:
+    """`tx_unit` and `rx_unit` give, for each node, one unit of the paper's amplitude in sqrt(mW).
+
+    The seed fixes the hardware. `boot` counts power cycles: each draws new phases and starts.
+    With `shared`, every board runs on one reference, and several boards on one trigger too.
+    """
+
+    seed: int
+    radios: tuple[RadioSpec, ...]
+    shared: bool
+    tx_unit: Mapping[str, float]
+    rx_unit: Mapping[str, float]
+    faults: Faults = field(default_factory=Faults)
+    boot: int = 0

@@ -1,0 +1,71 @@
+"""A cyclic TX buffer as the band-limited signal that leaves the DAC."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from sim_backend._draws import Complex
+
+_UPSAMPLING = 8
+"""With cubic interpolation between these points, the error is below -70 dB up to 0.4 of the rate."""
+
+Sampler = Callable[[int, int], Complex]
+"""Gives (channels, stop - start) samples for a span of the receiver's sample numbers."""
+
+
+class Waveform:
+    """(channels, n) samples that repeat for ever."""
+
+    def __init__(self, samples: Complex) -> None:
+        constant = bool((samples == samples[:, :1]).all())
+        self._samples = (samples[:, :1] if constant else samples).astype(np.complex64)
+        self.silent = constant and not self._samples.any()
+
+    def sampler(self, channels: list[int], first: float, step: float) -> Sampler:
+        """Sample at positions first + step * k, counted in this buffer's samples."""
+        length = self._samples.shape[1]
+        first %= length
+        if step == 1 or length == 1:
+            ramp = np.exp(2j * np.pi * fft.fftfreq(length) * first).astype(np.complex64)
+            moved = fft.ifft(self._spectrum[channels] * ramp)
+            return lambda start, stop: moved.take(np.arange(start, stop) % length, axis=1)
+        dense = [self._dense[channel] for channel in channels]
+
+        def sample(start: int, stop: int) -> Complex:
+            position = (first + step * np.arange(start, stop)) * _UPSAMPLING
+            whole = position.astype(np.int64)
+            x = (position - whole).astype(np.float32)
+            whole %= length * _UPSAMPLING
+            inner, outer = x * (x - 1), (x + 1) * (x - 2)
+            weights = (
+                inner * (2 - x) / 6,
+                outer * (x - 1) / 2,
+                outer * x / -2,
+                inner * (x + 1) / 6,
+            )
+            result = np.zeros((len(dense), stop - start), np.complex64)
+            for row, points in zip(result, dense, strict=True):
+                for k, weight in enumerate(weights):
+                    row += points[k:].take(whole) * weight
+            return result
+
+        return sample
+
+    @cached_property
+    def _spectrum(self) -> Complex:
+        return fft.fft(self._samples)
+
+    @cached_property
+    def _dense(self) -> Complex:
+        """The signal at `_UPSAMPLING` points a sample, from one point early to two late."""
+        channels, length = self._samples.shape
+        dense = np.empty((channels, length * _UPSAMPLING + 3), np.complex64)
+        step = np.exp(2j * np.pi * fft.fftfreq(length) / _UPSAMPLING).astype(np.complex64)
+        spectrum = self._spectrum
+        for k in range(_UPSAMPLING):
+            dense[:, 1 + k : -2 : _UPSAMPLING] = fft.ifft(spectrum)
+            spectrum = spectrum * step
+        dense[:, 0], dense[:, -2:] = dense[:, -3], dense[:, 1:3]
+        return dense
