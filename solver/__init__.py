@@ -15,11 +15,17 @@ from solver._design import (
     random_waveforms,
     solve,
 )
+from solver._fusion import Completion, Targets, angle_spectrum, complete, find_targets
 
 __all__ = [
+    "Completion",
     "Design",
     "Infeasible",
     "Problem",
+    "Targets",
+    "angle_spectrum",
+    "complete",
+    "find_targets",
     "methods",
     "random_mask",
     "random_waveforms",
