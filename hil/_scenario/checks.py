@@ -1,0 +1,172 @@
+"""What must hold between the keys of a scenario. Each message starts with the key to change."""
+
+import math
+import re
+
+from firmware_configs._profiles import PROFILES
+from hil._errors import BadInput
+from hil._scenario import wiring
+from hil._scenario.schema import Scenario
+
+TX_PEAK_DBM = 8.0
+"""The most that one AD9361 transmitter puts out at 0 dB of gain."""
+RX_DAMAGE_DBM = 2.5
+MAX_ENTRIES = 2**26
+"""The most complex numbers, 1 GiB of them, in one array of a design, a burst or a completion."""
+MAX_REFLECTION = 1e6
+
+_EXPLICIT_URI = re.compile(r"ip:[^\s:,*]\S*|ip:::\S+|usb:\d+\.\d+(\.\d+)?|serial:\S+|local:")
+
+
+def check(scenario: Scenario) -> None:
+    """Refuse a scenario that cannot run, or that could damage a radio. Nothing is allocated."""
+    _check_sizes(scenario)
+    _check_memory(scenario)
+    _check_backend(scenario)
+    _check_profile(scenario)
+    _check_wiring(scenario)
+    _check_cables(scenario)
+    try:
+        from hil._dsp.frames import check_size
+    except ImportError:
+        return
+    check_size(scenario)
+
+
+def _check_sizes(scenario: Scenario) -> None:
+    radar, comm = scenario.radar, scenario.comm
+    if radar.tx > radar.symbols:
+        raise BadInput(
+            f"radar.symbols: {radar.tx} orthogonal waveforms (radar.tx) need at least "
+            f"{radar.tx} symbols, got {radar.symbols}"
+        )
+    needed = 2 * max(radar.tx, comm.tx)
+    if scenario.pilots.length < needed:
+        raise BadInput(
+            f"pilots.length: {needed // 2} transmit antennas need pilots of at least {needed} "
+            f"symbols, got {scenario.pilots.length}"
+        )
+    rows, columns = scenario.mask_shape
+    if round(scenario.sampling * rows * columns) < 1:
+        raise BadInput(
+            f"radar.sampling: {scenario.sampling:g} keeps no sample of a {rows} x {columns} "
+            f"matrix; one sample is {1 / (rows * columns):.3g}"
+        )
+    most = min(radar.rx, radar.tx)
+    if (scenario.fusion.rank or 0) > most:
+        raise BadInput(
+            f"fusion.rank: the echo at a {radar.tx} x {radar.rx} radar has a rank of at most "
+            f"{most}, got {scenario.fusion.rank}"
+        )
+    for index, reflection in enumerate(scenario.reflections):
+        if abs(reflection) > MAX_REFLECTION:
+            raise BadInput(
+                f"targets.{index}.reflection: the magnitude may be at most {MAX_REFLECTION:g}"
+            )
+
+
+def _check_memory(scenario: Scenario) -> None:
+    radar, comm = scenario.radar, scenario.comm
+    antennas = {"radar.rx": radar.rx, "comm.tx": comm.tx, "comm.rx": comm.rx}
+    key = max(antennas, key=antennas.__getitem__)
+    symbols = math.ceil(radar.symbols * max(comm.rate_ratio, 1))
+    block = symbols * antennas[key]
+    if block * antennas[key] > MAX_ENTRIES:
+        raise BadInput(
+            f"{key}: {symbols} covariances of {antennas[key]} x {antennas[key]} are past the "
+            f"limit of {MAX_ENTRIES} entries; lower it or radar.symbols"
+        )
+    if block * scenario.burst.blocks > MAX_ENTRIES:
+        raise BadInput(
+            f"burst.blocks: {scenario.burst.blocks} blocks of {symbols} symbols on "
+            f"{antennas[key]} antennas are past the limit of {MAX_ENTRIES} entries"
+        )
+
+
+def _check_backend(scenario: Scenario) -> None:
+    radio = scenario.radio
+    if scenario.comm.rate_ratio != 1 and radio.backend != "model":
+        raise BadInput(
+            f"comm.rate_ratio: the {radio.backend} backend cannot send waveforms at a ratio of "
+            f"{scenario.comm.rate_ratio:g}; it needs 1. Use --backend model"
+        )
+    if radio.backend == "iio":
+        _check_uris(scenario)
+    if radio.model == "generic" and radio.backend not in ("sim", "model"):
+        kinds = ", ".join(model for model in PROFILES if model != "generic")
+        raise BadInput(
+            f"radio.model: the {radio.backend} backend needs a real kind of radio, not generic. "
+            f"Set radio.model ({kinds}), or start from a Pluto preset such as pluto-2x2"
+        )
+
+
+def _check_uris(scenario: Scenario) -> None:
+    for station in wiring.stations(scenario):
+        for board in station.boards:
+            if board.uri is None:
+                raise BadInput(
+                    f"radio.uris.{station.roles[0]}: the iio backend needs the URI of every radio "
+                    "(radio.uris.radar, comm_tx and comm_rx), as ip:ADDRESS or usb:BUS.DEVICE.PORT."
+                    " There is no default address, and no search for radios"
+                )
+    for role in wiring.RADIO_ROLES:
+        given = getattr(scenario.radio.uris, role)
+        for uri in (given,) if isinstance(given, str) else given:
+            if not _EXPLICIT_URI.fullmatch(uri):
+                raise BadInput(
+                    f"radio.uris.{role}: {uri!r} is not the URI of one radio. Write ip:ADDRESS or "
+                    "usb:BUS.DEVICE.PORT in full; radios are never searched for"
+                )
+
+
+def _check_profile(scenario: Scenario) -> None:
+    radio = scenario.radio
+    profile = PROFILES[radio.model]
+    low, high = profile.carrier_hz
+    if not low <= radio.carrier_hz <= high:
+        raise BadInput(
+            f"radio.carrier_hz: a {radio.model} tunes from {low / 1e6:g} to {high / 1e6:g} MHz, "
+            f"got {radio.carrier_hz / 1e6:g} MHz"
+        )
+    if radio.sample_rate_hz > profile.max_sample_rate_hz:
+        raise BadInput(
+            f"radio.sample_rate_hz: a {radio.model} reaches {profile.max_sample_rate_hz / 1e6:g} "
+            f"MS/s, got {radio.sample_rate_hz / 1e6:g} MS/s"
+        )
+
+
+def _check_wiring(scenario: Scenario) -> None:
+    for station in wiring.stations(scenario):
+        if scenario.radio.sync == "shared":
+            continue
+        if len(station.roles) > 1:
+            raise BadInput(
+                f"radio.sync: {' and '.join(station.roles)} are on one radio and so share its "
+                'clock; set radio.sync = "shared", or give each its own radio'
+            )
+        if len(station.boards) > 1:
+            raise BadInput(
+                f"radio.sync: {station.roles[0]} spans {len(station.boards)} "
+                f"{scenario.radio.model} radios, which need a common clock and trigger; "
+                'set radio.sync = "shared", or use fewer antennas'
+            )
+
+
+def _check_cables(scenario: Scenario) -> None:
+    radio = scenario.radio
+    if radio.attenuation_db is None:
+        if radio.cabled:
+            raise BadInput(
+                "radio.attenuation_db: a cabled rig must state the least loss from any TX port "
+                "to any RX port, so that no receiver is damaged"
+            )
+        return
+    antennas = scenario.radar.tx + scenario.comm.tx
+    level = TX_PEAK_DBM + radio.max_tx_gain_db + 20 * math.log10(antennas) - radio.attenuation_db
+    if level > RX_DAMAGE_DBM:
+        excess = math.ceil(10 * (level - RX_DAMAGE_DBM)) / 10
+        raise BadInput(
+            f"radio.attenuation_db: {antennas} transmitters in phase could put {level:+.1f} dBm "
+            f"into a receiver, which is damaged above {RX_DAMAGE_DBM:+.1f} dBm. Add {excess:g} dB "
+            "of attenuation, or lower radio.max_tx_gain_db by as much"
+        )

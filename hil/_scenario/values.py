@@ -1,0 +1,147 @@
+"""One value as it was typed, turned into the type that its key has, or refused with the reason."""
+
+import cmath
+import difflib
+import math
+import numbers
+import os
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from typing import Any
+
+from msgspec import inspect
+
+from hil._errors import BadInput
+from hil._scenario.keys import Key
+from hil._scenario.quantities import readings
+
+_TRUTHS = {"true": True, "yes": True, "on": True, "1": True}
+_TRUTHS |= {"false": False, "no": False, "off": False, "0": False}
+_NUMERALS = {"i": "1", "ii": "2"}
+_Bounded = inspect.IntType | inspect.FloatType
+
+
+def coerce(value: Any, key: Key) -> object:
+    """The value in the key's type. The word "none" unsets a key that may be unset."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    unset = value is None or (isinstance(value, str) and value.strip().lower() in ("none", ""))
+    if unset and key.optional:
+        return None
+    is_list = isinstance(value, list | tuple)
+    fitting = (kind for kind in key.kinds if _is_list(kind) == is_list)
+    return _coerce(value, next(fitting, key.kinds[0]), key.name)
+
+
+def describe(kind: inspect.Type) -> str:
+    """The values that a type allows, in words."""
+    if isinstance(kind, _Bounded):
+        noun = "a whole number" if isinstance(kind, inspect.IntType) else "a number"
+        if kind.ge is not None and kind.le is not None:
+            return f"{noun} from {_bound(kind.ge)} to {_bound(kind.le)}"
+        limits = {"above": kind.gt, "at least": kind.ge, "below": kind.lt, "at most": kind.le}
+        words = [f"{word} {_bound(limit)}" for word, limit in limits.items() if limit is not None]
+        return f"{noun} {' and '.join(words)}".strip()
+    if isinstance(kind, inspect.LiteralType):
+        return "one of " + ", ".join(map(str, kind.values))
+    if isinstance(kind, inspect.TupleType):
+        return f"a list of {len(kind.item_types)} numbers"
+    if isinstance(kind, inspect.VarTupleType):
+        return f"a list, each {describe(kind.item_type)}"
+    return "true or false" if isinstance(kind, inspect.BoolType) else "text"
+
+
+def shown(value: object) -> str:
+    """A value as a message quotes it."""
+    if isinstance(value, Mapping):
+        return "a table"
+    if isinstance(value, int) and abs(value) > 10**40:
+        return "a number of more than 40 digits"
+    text = repr(value) if isinstance(value, str) else str(value)
+    text = text.lower() if isinstance(value, bool) else text
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def _bound(limit: float) -> str:
+    return str(limit) if isinstance(limit, int) else f"{limit:g}"
+
+
+def _is_list(kind: inspect.Type) -> bool:
+    return isinstance(kind, inspect.TupleType | inspect.VarTupleType)
+
+
+def _refusal(value: object, kind: inspect.Type, advice: str = "") -> BadInput:
+    return BadInput(f"expected {describe(kind)}, got {shown(value)}{advice}")
+
+
+def _coerce(value: object, kind: inspect.Type, name: str) -> object:
+    if isinstance(kind, _Bounded):
+        return _number(value, kind, name)
+    if isinstance(kind, inspect.LiteralType):
+        return _choice(value, kind)
+    if isinstance(kind, inspect.VarTupleType):
+        items = value if isinstance(value, list | tuple) else [value]
+        return tuple(_coerce(item, kind.item_type, name) for item in items)
+    if isinstance(kind, inspect.TupleType):
+        return _fixed_list(value, kind, name)
+    if isinstance(kind, inspect.BoolType):
+        word = shown(value).strip("' ").lower()
+        if word in _TRUTHS:
+            return _TRUTHS[word]
+    elif isinstance(value, os.PathLike):
+        return os.fsdecode(value)
+    elif isinstance(value, str) and "\0" not in value:
+        return value.strip()
+    raise _refusal(value, kind)
+
+
+def _number(value: object, kind: _Bounded, name: str) -> int | float:
+    candidates: Sequence[Any]
+    if isinstance(value, str):
+        candidates = readings(value, name)
+    elif isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool):
+        candidates = [value]
+    else:
+        raise _refusal(value, kind)
+    for number in candidates:
+        if number != number or abs(number) > 1e300:
+            continue
+        typed = math.floor(number) if isinstance(kind, inspect.IntType) else float(number)
+        if (isinstance(typed, float) or typed == number) and _within(typed, kind):
+            return typed
+    bare = name.endswith("_hz") and not isinstance(value, str) and (kind.ge or 0) > 0
+    raise _refusal(value, kind, '; the unit is Hz, or write one as in "30 MHz"' if bare else "")
+
+
+def _within(number: float, kind: _Bounded) -> bool:
+    return not (
+        (kind.ge is not None and number < kind.ge)
+        or (kind.gt is not None and number <= kind.gt)
+        or (kind.le is not None and number > kind.le)
+        or (kind.lt is not None and number >= kind.lt)
+    )
+
+
+def _choice(value: object, kind: inspect.LiteralType) -> object:
+    choices = {str(choice).replace("_", "-"): choice for choice in kind.values}
+    word = value.strip() if isinstance(value, str) else shown(value)
+    word = word.lower().replace("_", "-").removesuffix(".0")
+    word = _NUMERALS.get(word, word)
+    if word in choices:
+        return choices[word]
+    near = difflib.get_close_matches(word[:60], choices, 1)
+    raise _refusal(value, kind, f"; did you mean {choices[near[0]]}?" if near else "")
+
+
+def _fixed_list(value: object, kind: inspect.TupleType, name: str) -> tuple[object, ...]:
+    items = value
+    if name == "reflection" and isinstance(value, str | float | int | complex):
+        try:
+            number = complex(shown(value).strip("'").replace(" ", "").replace("i", "j"))
+        except ValueError:
+            raise _refusal(value, kind, '; or write it as "0.2+0.1j"') from None
+        if cmath.isfinite(number):
+            items = [number.real, number.imag]
+    if not isinstance(items, list | tuple) or len(items) != len(kind.item_types):
+        raise _refusal(value, kind)
+    return tuple(_coerce(*pair, name) for pair in zip(items, kind.item_types, strict=True))
