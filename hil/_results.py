@@ -31,9 +31,14 @@ class MethodResult(Struct, kw_only=True):
 
 
 class Cycle(Struct, kw_only=True):
-    """One turn of the loop. `seconds` is wall time in sound, solve, transmit and fuse."""
+    """One turn of the loop.
+
+    `time_s` is when it was sounded, on the medium's clock if that is simulated. `seconds` is wall
+    time in sound, solve, transmit and fuse.
+    """
 
     cycle: int
+    time_s: float
     methods: dict[str, MethodResult]
     seconds: dict[str, float]
 

@@ -51,6 +51,10 @@ class Air:
         self._medium().settle(seconds)
 
     @remote
+    def time_s(self) -> float:
+        return self._medium().now_s
+
+    @remote
     def true_channel(self, link: str) -> Complex:
         """For scoring only: H, G1 or G2 at its receiver's last capture, in the nodes' units."""
         assert self._scenario is not None
@@ -64,7 +68,13 @@ class Air:
         return medium.scene.angles_deg(medium.heard_at_s("radar"))
 
     def close(self) -> None:
-        """The medium outlives a run, so that nodes can still mute their radios on it."""
+        """Mute every board, for nodes that are gone. The others can still reach theirs."""
+        medium, emulator = self.antennas.medium, self._emulator
+        for board, radio in medium.radios.items() if medium else ():
+            if emulator is None:
+                radio.power_tx(False)
+            else:
+                emulator.mute(board)
 
     def shut_down(self) -> None:
         if self._emulator is not None:

@@ -241,6 +241,9 @@ class Scenario(Section, frozen=True):
     scheme: Annotated[Literal[1, 2], _doc("1: sub-sample in time; 2: random matched filters")] = 1
     seed: Annotated[int, Meta(ge=0, le=2**63 - 1), _doc("the same seed gives the same result")] = 0
     record: Annotated[bool, _doc("keep the IQ captures, for `hil replay`")] = True
+    record_limit_mb: Annotated[
+        float, Meta(ge=0, le=1e7), _doc("with --cycles, record no further cycle past this size")
+    ] = 40.0
     radar: Radar = Radar()
     comm: Comm = Comm()
     targets: Annotated[tuple[Target, ...], Meta(max_length=64)] = (Target(angle_deg=30.0),)

@@ -1,0 +1,92 @@
+"""A channel from pilots that have been found: y(l) = G p(l) exp(j alpha_l) + w(l)."""
+
+import numpy as np
+from msgspec import Struct
+
+from hil._dsp.search import energy
+from hil._results import Estimates
+from hil._types import Complex
+
+
+class LinkEstimate(Struct, kw_only=True):
+    """`error_var` is for one entry. `offset` is the sender's carrier above the receiver's."""
+
+    matrix: Complex
+    error_var: float
+    noise_var: float
+    jitter_var: float
+    offset: float = 0.0
+
+
+def least_squares(received: Complex, known: Complex) -> Complex:
+    """The channel, where the rows of `known` are orthogonal and of equal energy."""
+    channel: Complex = received @ known.conj().T * (len(known) / energy(known))
+    return channel
+
+
+def estimate_link(received: Complex, known: Complex, pilots: int, noise_var: float) -> LinkEstimate:
+    """Estimate the channel from the last `pilots` symbols, and its statistics from all of them.
+
+    Jitter turns the signal and noise does not, so the jitter's variance is what the residual has in
+    phase beyond what it has in amplitude.
+    """
+    expected = least_squares(received, known) @ known
+    strength = np.maximum((np.abs(expected) ** 2).sum(axis=0), 1e-300)
+    relative = (expected.conj() * received).sum(axis=0) / strength - 1
+    jitter_var = max(0.0, float(np.average(relative.imag**2 - relative.real**2, weights=strength)))
+
+    _, residual = _without_jitter(received, known, jitter_var, noise_var)
+    disturbance = residual / (len(received) * (known.shape[1] - len(known)))
+    matrix, _ = _without_jitter(received[:, -pilots:], known[:, -pilots:], jitter_var, noise_var)
+    return LinkEstimate(
+        matrix=matrix,
+        error_var=max(disturbance, noise_var) * len(known) / energy(known[:, -pilots:]),
+        noise_var=noise_var,
+        jitter_var=jitter_var,
+    )
+
+
+def _without_jitter(
+    received: Complex, known: Complex, jitter_var: float, noise_var: float
+) -> tuple[Complex, float]:
+    """Fit the channel and each symbol's phase in turn. Returns the channel and the energy left."""
+    steady = received
+    for _ in range(3):
+        expected = least_squares(steady, known) @ known
+        trust = jitter_var * (np.abs(expected) ** 2).sum(axis=0)
+        turn = np.angle((expected.conj() * received).sum(axis=0))
+        steady = received * np.exp(-1j * turn * trust / (trust + noise_var / 2 + 1e-300))
+    matrix = least_squares(steady, known)
+    return matrix, energy(steady - matrix @ known)
+
+
+def turned_onto(matrix: Complex, other: Complex) -> Complex:
+    """`matrix` with the common phase that brings it nearest to `other`."""
+    turned: Complex = matrix * np.exp(1j * np.angle(np.vdot(matrix, other)))
+    return turned
+
+
+def mismatch(estimate: Complex, reference: Complex) -> float:
+    """The normalised squared error between two channels, up to a common phase."""
+    return energy(turned_onto(estimate, reference) - reference) / max(energy(reference), 1e-300)
+
+
+def decibels(ratio: float) -> float:
+    """A ratio of powers in dB. Zero is given as -300, which JSON can hold."""
+    return float(10 * np.log10(max(ratio, 1e-30)))
+
+
+def as_estimates(links: dict[str, LinkEstimate]) -> Estimates:
+    """The jitter that matters is the radar's at the comm receiver."""
+    H, G1, G2 = links["H"], links["G1"], links["G2"]
+    return Estimates(
+        H=H.matrix,
+        G1=G1.matrix,
+        G2=G2.matrix,
+        h_error_var=H.error_var,
+        g1_error_var=G1.error_var,
+        g2_error_var=G2.error_var,
+        noise_var=(H.noise_var + G1.noise_var) / 2,
+        radar_noise_var=G2.noise_var,
+        jitter_var=G1.jitter_var,
+    )

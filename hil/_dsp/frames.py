@@ -1,0 +1,171 @@
+"""What lies where in each cyclic buffer, and how long a capture of it must be.
+
+Sounding:   | sync word | pilots | silence |
+Radar:      | S, guard | S, guard | ...
+Comm:       | sync word | block, guard | block, guard | ...
+
+With shared clocks a comm block repeats at the radar's period. With free ones its period is
+1/20 symbol longer, a vernier: every delay between the two comes by once in the buffer.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from firmware_configs._profiles import PROFILES
+from hil._dsp import sequences
+from hil._dsp.pulse import EDGE
+from hil._errors import BadInput
+from hil._scenario.schema import Scenario
+from hil._types import Complex, Real
+
+GUARD = 4
+SILENCE = 1024
+VERNIER_STEPS = 20
+ALIGNED = 1 / 32
+"""A block counts as lined up when it is within this many symbols of the radar's pulse."""
+MAX_CAPTURE_VALUES = 2**26
+"""Samples times channels in one capture: 256 MiB."""
+
+_STAGGER = 5
+"""Symbols added to a vernier buffer, so that another block lines up in each pass."""
+
+
+def _even(count: int) -> int:
+    return count + count % 2
+
+
+def capture_symbols(useful: float) -> int:
+    """A length with room for the filter's edges that is even and quick to transform."""
+    return 2 * next_fast_len(int(useful) // 2 + 2 * EDGE, real=True)
+
+
+@dataclass(frozen=True)
+class SoundingFrame:
+    """`sync` and `pilots` are (antennas, n), at the power they are sent with."""
+
+    sync: Complex
+    pilots: Complex
+
+    @classmethod
+    def of(cls, sender: str, antennas: int, length: int, power: float) -> "SoundingFrame":
+        return cls(
+            sequences.sync_word(sender, antennas) * np.sqrt(power),
+            sequences.pilots(sender, antennas, length) * np.sqrt(power),
+        )
+
+    @property
+    def known(self) -> Complex:
+        return np.hstack([self.sync, self.pilots])
+
+    @property
+    def length(self) -> int:
+        return _even(self.sync.shape[1] + self.pilots.shape[1] + SILENCE)
+
+    @property
+    def capture(self) -> int:
+        return capture_symbols(2 * self.length)
+
+    def train(self) -> Complex:
+        known = self.known
+        return np.pad(known, ((0, 0), (0, self.length - known.shape[1])))
+
+
+@dataclass(frozen=True)
+class BurstFrame:
+    """The radar's and the comm transmitter's buffers in a burst. Lengths are in symbols."""
+
+    symbols: int
+    sync: int
+    blocks: int
+    rounds: int
+    vernier: bool
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "BurstFrame":
+        symbols, burst = scenario.radar.symbols, scenario.burst
+        sync = sequences.sync_length(scenario.comm.tx)
+        if scenario.radio.sync == "free":
+            return cls(symbols, sync, VERNIER_STEPS * (symbols + GUARD), burst.passes, True)
+        return cls(symbols, sync, burst.blocks, burst.repeats, False)
+
+    @property
+    def brief(self) -> "BurstFrame":
+        """The same buffers with a shorter capture, which is enough for timing."""
+        return replace(self, rounds=min(self.rounds, 3))
+
+    @property
+    def period(self) -> int:
+        return self.symbols + GUARD
+
+    @property
+    def ticks(self) -> int:
+        return VERNIER_STEPS if self.vernier else 1
+
+    @property
+    def length(self) -> int:
+        periods = self._head + self.blocks
+        if self.vernier:
+            return _even((periods + 1) * self.period + _STAGGER)
+        return _even(periods) * self.period
+
+    @property
+    def capture(self) -> int:
+        """A vernier uses all that is captured; repeats must be whole frames, from any start."""
+        frames = self.rounds if self.vernier else self.rounds + 1
+        return capture_symbols(frames * self.length + self.sync + 4 * self.period)
+
+    @property
+    def quiet_pulses(self) -> int:
+        """Pulses in a capture of the radar alone: enough that its noise is known well."""
+        return 256 if self.vernier else max(256, 4 * self.blocks)
+
+    @property
+    def quiet_capture(self) -> int:
+        return capture_symbols((self.quiet_pulses + 2) * self.period)
+
+    def block_starts(self) -> Real:
+        spacing = self.period + self.vernier / VERNIER_STEPS
+        return self._head * self.period + spacing * np.arange(self.blocks)
+
+    def comm_train(self, sync: Complex, blocks: Complex) -> Complex:
+        """Impulses for `modulate`, from (blocks, antennas, L) symbols."""
+        train = np.zeros((len(sync), self.length * self.ticks), np.complex64)
+        train[:, : self.sync * self.ticks : self.ticks] = sync
+        times = np.add.outer(self.block_starts(), np.arange(self.symbols))
+        train[:, np.rint(times * self.ticks).astype(int)] = blocks.swapaxes(0, 1)
+        return train
+
+    def radar_train(self, pulse: Complex) -> Complex:
+        """As long as the comm buffer where the two may have to share a board."""
+        pulses = 64 if self.vernier else self.length // self.period
+        return np.tile(np.pad(pulse, ((0, 0), (0, GUARD))), pulses)
+
+    @property
+    def _head(self) -> int:
+        return -(-(self.sync + 2 * GUARD) // self.period)
+
+
+def check_size(scenario: Scenario) -> None:
+    """Refuse a scenario whose buffers would not fit a radio, or memory."""
+    frame, radio = BurstFrame.of(scenario), scenario.radio
+    radar, comm = scenario.radar, scenario.comm
+    antennas = max(radar.tx, radar.rx, comm.tx, comm.rx)
+    most = min(PROFILES[radio.model].max_samples(), MAX_CAPTURE_VALUES // antennas)
+    sounding = 2 * (scenario.pilots.length + SILENCE + sequences.sync_length(antennas))
+    keys = "burst.passes" if frame.vernier else "burst.blocks, burst.repeats"
+    burst = frame.rounds * frame.length + frame.quiet_pulses * frame.period
+    if radio.backend == "model":
+        keys, most = "burst.blocks, burst.repeats", MAX_CAPTURE_VALUES // antennas
+        blocks = scenario.burst.blocks * max(scenario.burst.repeats, 4)
+        needs = {keys: int(blocks * radar.symbols * max(comm.rate_ratio, 1))}
+    else:
+        burst = max(frame.capture, frame.quiet_capture) if burst < most else burst
+        needs = {keys: burst * radio.oversampling, "pilots.length": sounding * radio.oversampling}
+    for key, samples in needs.items():
+        if samples > most:
+            raise BadInput(
+                f"a capture would hold {samples:,} samples a channel, and the limit for this rig "
+                f"is {most:,}: lower {key} or radar.symbols"
+            )

@@ -1,0 +1,64 @@
+"""The measured figures, from received symbols. docs/results.md derives them."""
+
+import numpy as np
+from msgspec import Struct
+
+from hil._results import Estimates
+from hil._types import Complex, Mask
+
+_FLOOR_DEVIATIONS = 2
+
+
+class Interference(Struct):
+    """`eip` is never below `floor`: at the floor it is an upper bound."""
+
+    eip: float
+    floor: float
+
+
+def radar_matrix(received: Complex, S: Complex, scheme: int) -> Complex:
+    """What the mask applies to: (..., rx, L) samples, or in Scheme II the matched filters'."""
+    return received if scheme == 1 else received @ S.conj().T
+
+
+def measure_eip(burst: Complex, alone: Complex, mask: Mask) -> Interference:
+    """The energy that the comm signal adds to the kept entries of one block.
+
+    `burst` is (blocks, repeats, *mask.shape) with comm on, and `alone` is (pulses, *mask.shape)
+    with it off. The echo is the same in every block, so the variance over blocks is interference
+    plus noise. Repeats carry the same comm data, so their mean has less noise.
+    """
+    blocks, repeats = burst.shape[:2]
+    kept = burst[..., mask].astype(np.complex128).mean(axis=1)
+    quiet = alone[..., mask].astype(np.complex128)
+    pulses = len(quiet)
+    noise = (np.abs(quiet - quiet.mean(axis=0)) ** 2).sum(axis=1) * pulses / (pulses - 1) / repeats
+    eip = kept.var(axis=0, ddof=1).sum() - noise.mean()
+    floor = _FLOOR_DEVIATIONS * noise.std(ddof=1) * np.sqrt(1 / (blocks - 1) + 1 / pulses)
+    return Interference(float(max(eip, floor)), float(floor))
+
+
+def measure_rate(
+    received: Complex, sent: Complex, covariances: Complex, radar: Complex, estimates: Estimates
+) -> float:
+    """Bits a symbol that a Gaussian codebook carries to a receiver which trusts its estimates.
+
+    This is the generalised mutual information, the mean of log2 q(y|x) / q(y), where q is the
+    Gaussian channel that the estimates describe. It is achievable whatever the real channel is,
+    and every error of that description lowers it. The one free parameter scales q's noise.
+
+    `received` is (blocks, rx, L) with the radar cancelled, `sent` is (blocks, tx, L), and `radar`
+    is the (tx, L) radar symbol that disturbs each comm symbol.
+    """
+    H = estimates.H
+    leak = (estimates.G1 @ radar).T[:, :, None]
+    disturbance = estimates.jitter_var * leak @ leak.conj().mT
+    whiten = np.linalg.inv(np.linalg.cholesky(disturbance + estimates.noise_var * np.eye(len(H))))
+    gains, modes = np.linalg.eigh(whiten @ H @ covariances @ (whiten @ H).conj().mT)
+    project = modes.conj().mT @ whiten
+    total = (np.abs(project @ received.T) ** 2).mean(axis=2)
+    error = (np.abs(project @ (received - H @ sent).T) ** 2).mean(axis=2)
+    scale = np.geomspace(1e-4, 2, 200)[:, None, None]
+    boost = 1 + scale * np.maximum(gains, 0)
+    nats = (np.log(boost) + scale * (total / boost - error)).sum(axis=2).mean(axis=1)
+    return max(0.0, float(nats.max() / np.log(2)))

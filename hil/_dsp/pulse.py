@@ -1,0 +1,123 @@
+"""Symbols to samples and back.
+
+The pulse is a root raised cosine, sent one symbol rate above the LO. That keeps the signal clear of
+DC offset, LO leakage and its own IQ image, and gives every symbol the same phase. Throughout
+`_dsp`, time is counted in symbols and frequency in cycles a symbol.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from hil._types import Complex, Counts, Real
+
+ROLL_OFF = 0.35
+BAND_EDGE = (1 + ROLL_OFF) / 2
+INTERMEDIATE = 1
+RATE = 4
+"""Points in a symbol after the matched filter."""
+EDGE = 48
+"""Symbols at each end of a capture that the filter spoils."""
+
+_TAPS = range(-2, 4)
+_CHUNK = 16384
+
+
+def root_raised_cosine(frequency: Real) -> Real:
+    slope = np.clip((np.abs(frequency) - (1 - ROLL_OFF) / 2) / ROLL_OFF, 0, 1)
+    response: Real = np.cos(np.pi / 2 * slope)
+    return response
+
+
+def band(length: int) -> tuple["np.ndarray[tuple[int], np.dtype[np.int64]]", Real]:
+    """The signed FFT bins that the pulse fills in `length` symbols, and its response there."""
+    top = int(BAND_EDGE * length)
+    bins = np.arange(-top, top + 1)
+    return bins, root_raised_cosine(bins / length)
+
+
+def modulate(
+    train: Complex, oversampling: int, ticks: int = 1, delay: float = 0.0, offset: float = 0.0
+) -> Complex:
+    """A cyclic buffer from (antennas, length * ticks) impulses, `ticks` of them in a symbol.
+
+    Its mean power is that of the symbols. The frequency `offset` is rounded to a whole number of
+    turns in the buffer, so that the buffer has no seam.
+    """
+    length = train.shape[1] // ticks
+    bins, response = band(length)
+    shaped = fft.fft(train).take(bins, axis=1, mode="wrap") * response
+    spectrum = np.zeros((len(train), length * oversampling), np.complex64)
+    centre = round((INTERMEDIATE + offset) * length)
+    spectrum[:, (bins + centre) % spectrum.shape[1]] = shaped * (
+        oversampling * np.exp(-2j * np.pi * bins * delay / length)
+    )
+    return fft.ifft(spectrum)
+
+
+def phasors(turns: Real) -> Complex:
+    """exp(2 pi j turns) in single precision, many times faster than the complex exponential."""
+    angle = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+    pairs = np.stack([np.cos(angle), np.sin(angle)], axis=-1)
+    return pairs.view(np.complex64)[..., 0]
+
+
+@dataclass(frozen=True)
+class Stream:
+    """The matched filter's output: (channels, n), at `RATE` points a symbol, read as cyclic."""
+
+    points: Complex
+
+    @property
+    def length(self) -> float:
+        return self.points.shape[1] / RATE
+
+    def at(self, times: Real) -> Complex:
+        """(channels, *times.shape) values, by six-point Lagrange interpolation, good to -65 dB."""
+        flat = np.ravel(times) * RATE
+        values = np.zeros((len(self.points), flat.size), np.complex64)
+        for start in range(0, flat.size, _CHUNK):
+            position = flat[start : start + _CHUNK]
+            whole = np.floor(position).astype(np.int64)
+            fraction = (position - whole).astype(np.float32)
+            whole %= self.points.shape[1]
+            for tap in _TAPS:
+                weight = np.ones_like(fraction)
+                for other in _TAPS:
+                    if other != tap:
+                        weight *= (fraction - other) * (1 / (tap - other))
+                points = self.points.take(whole + tap, axis=1, mode="wrap")
+                values[:, start : start + _CHUNK] += points * weight
+        return values.reshape(-1, *np.shape(times))
+
+
+class Wideband:
+    """A capture in the frequency domain, from which any carrier offset can be filtered out."""
+
+    def __init__(self, samples: Complex, oversampling: int) -> None:
+        self.length = samples.shape[1] // oversampling
+        whole = samples[:, : self.length * oversampling].astype(np.complex64, copy=False)
+        self.spectrum: Complex = fft.fft(whole, norm="forward")
+        self.spectrum[:, 0] = 0
+
+    def filtered(self, offset: float = 0.0) -> Stream:
+        """The matched filter's output for a signal `offset` above the nominal carrier."""
+        bins, response = band(self.length)
+        centre = (INTERMEDIATE + offset) * self.length
+        picked = self.spectrum.take(bins + round(centre), axis=1, mode="wrap")
+        spectrum = np.zeros((len(picked), self.length * RATE), np.complex64)
+        spectrum[:, bins] = picked * response.astype(np.float32)
+        points = fft.ifft(spectrum, norm="forward", overwrite_x=True)
+        if centre != round(centre):
+            points *= phasors(
+                (round(centre) - centre) / points.shape[1] * np.arange(points.shape[1])
+            )
+        return Stream(points)
+
+
+def from_counts(counts: Counts, scale: float) -> Complex:
+    """(channels, n) samples, with one count worth `scale`."""
+    pairs = np.ascontiguousarray(counts, np.float32)
+    pairs *= scale
+    return pairs.view(np.complex64)[..., 0]

@@ -1,0 +1,98 @@
+"""Following the radar's pulses through a capture, and taking them out of it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from hil._dsp import search
+from hil._dsp.estimation import turned_onto
+from hil._dsp.pulse import EDGE, RATE, Stream, band, phasors
+from hil._types import Complex, Real
+
+_FIRST_PULSES = 16
+_SMOOTHING = 9
+"""Pulses over which the radar's phase is averaged."""
+
+
+@dataclass(frozen=True)
+class RadarLock:
+    """Pulse n begins at `start + n * period`. `residual` is the stream without the radar."""
+
+    start: float
+    period: float
+    residual: Stream
+
+
+def find_pulse(stream: Stream, pulse: Complex, period: int, pulses: int) -> float:
+    """When a pulse begins, from the mean of the first `pulses` periods. Raises `NotHeard`."""
+    skipped = -(-EDGE // period) * period
+    pulses = min(pulses, int(stream.length - skipped - EDGE) // period)
+    span = stream.points[:, skipped * RATE : (skipped + pulses * period) * RATE]
+    folded = span.reshape(len(span), pulses, period * RATE)
+    mean = Stream(folded.mean(axis=1))
+    start = search.refine_time(mean, pulse, search.find_time(mean, pulse, 0, period))
+    by_chance = (search.energy(span) - pulses * search.energy(mean.points)) / (pulses - 1) / pulses
+    if search.energy(mean.points) < 4 * by_chance:
+        raise search.NotHeard
+    return start % period
+
+
+def cancel_radar(
+    stream: Stream, pulse: Complex, period: int, distinct: int, sounded: Complex | None = None
+) -> RadarLock:
+    """Track the radar's phase and timing, and subtract it. No comm symbol is used.
+
+    The stream must be on the radar's carrier and clock, as far as sounding told them. `sounded` is
+    the channel from then: it gives way to a fit over the burst only as far as the two differ by
+    more than that fit's error, which falls with the number of `distinct` comm blocks.
+    """
+    start = find_pulse(stream, pulse, period, _FIRST_PULSES)
+    count = int(stream.length) // period
+    heard = stream.points[:, : count * period * RATE].reshape(len(stream.points), count, -1).copy()
+    shape, slope = _templates(pulse, period, start)
+    sound = slice(-(-EDGE // period), count - -(-EDGE // period))
+    fitting = np.linalg.pinv(shape).astype(np.complex64)
+
+    channel = (heard[:, sound][:, :_FIRST_PULSES].mean(axis=1)) @ fitting
+    match = _against(heard, channel @ shape)
+    spin = np.angle(np.vdot(match[sound][:-1], match[sound][1:])) / (2 * np.pi * period * RATE)
+    heard *= phasors(-spin * np.arange(heard[0].size)).reshape(count, -1)
+    smooth = np.convolve(_against(heard, channel @ shape), np.ones(_SMOOTHING), "same")
+    phase = np.exp(1j * np.angle(smooth)).astype(np.complex64)
+    heard *= phase.conj()[:, None]
+
+    channel = heard[:, sound].mean(axis=1) @ fitting
+    heard -= (channel @ shape)[:, None]
+    moving = channel @ slope
+    late = _against(heard, moving).real / search.energy(moving)
+    numbers = np.arange(count)
+    drift, early = np.polyfit(numbers[sound], late[sound], 1)
+    heard -= moving[:, None] * (early + drift * numbers).astype(np.float32)[:, None]
+
+    if sounded is not None:
+        change = channel - turned_onto(sounded, channel)
+        rest = search.energy(heard[:, sound]) / heard[:, sound].size
+        error = rest * channel.size * len(pulse) / search.energy(pulse) / distinct
+        unproven = min(1.0, error / max(search.energy(change), 1e-300))
+        heard += (unproven * change @ shape).astype(np.complex64)[:, None]
+    heard *= phase[:, None]
+    residual = Stream(heard.reshape(len(heard), -1))
+    return RadarLock(start + float(early), period + float(drift), residual)
+
+
+def _templates(pulse: Complex, period: int, start: float) -> tuple[Complex, Complex]:
+    """One period of each antenna's pulse after the matched filter, and its change with delay."""
+    bins, response = band(period)
+    turn: Real = -2 * np.pi * bins / period
+    shaped = fft.fft(pulse, period).take(bins, axis=1, mode="wrap") * response**2
+    spectra = np.zeros((2, len(pulse), period * RATE), np.complex64)
+    spectra[:, :, bins] = RATE * np.exp(1j * turn * start) * np.stack([shaped, 1j * turn * shaped])
+    shape, slope = fft.ifft(spectra)
+    return shape, slope
+
+
+def _against(heard: Complex, template: Complex) -> Complex:
+    """Each period's inner product with a (channels, period) template."""
+    products: Complex = (heard @ template.conj()[:, :, None]).sum(axis=0)[:, 0]
+    return products

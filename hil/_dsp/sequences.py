@@ -1,0 +1,59 @@
+"""Symbols that both ends of a link know.
+
+They come from NumPy's legacy generator, whose stream is frozen, so that a recording made today
+still matches them in every later release.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from hil._types import Complex
+
+_SENDERS = {"radar": 1, "comm_tx": 2}
+_SYNC, _PILOTS, _DATA = 1, 2, 3
+
+
+def sync_length(antennas: int) -> int:
+    return max(128, 8 * antennas)
+
+
+def sync_word(sender: str, antennas: int) -> Complex:
+    """What receivers search for: (antennas, sync_length), of total power 1 in each symbol."""
+    return _orthogonal(_SYNC, sender, antennas, sync_length(antennas))
+
+
+def pilots(sender: str, antennas: int, length: int) -> Complex:
+    """What channels are estimated from: (antennas, length), of total power 1 in each symbol."""
+    return _orthogonal(_PILOTS, sender, antennas, length)
+
+
+def precoded(covariances: Complex, seed: int, blocks: int) -> Complex:
+    """x(l) = R_xl^(1/2) z(l) for circular Gaussian z: (blocks, antennas, L).
+
+    z depends on the seed alone, so that every method sends the same data.
+    """
+    symbols, antennas, _ = covariances.shape
+    rng = np.random.RandomState([_DATA, seed % 2**32, seed >> 32])
+    z = rng.normal(scale=np.sqrt(0.5), size=(blocks, symbols, antennas, 2)).view(np.complex128)
+    power, directions = np.linalg.eigh(covariances)
+    scaled = directions * np.sqrt(np.maximum(power, 0))[:, None, :]
+    sent: Complex = ((scaled @ directions.conj().mT) @ z)[..., 0].mT
+    return sent
+
+
+@lru_cache(maxsize=16)
+def _orthogonal(kind: int, sender: str, antennas: int, length: int) -> Complex:
+    """Random QPSK, moved as little as possible to make its rows exactly orthogonal.
+
+    DFT or Walsh rows would not do: a carrier offset turns one such row into another.
+    """
+    rng = np.random.RandomState([kind, _SENDERS[sender], antennas, length])
+    while True:
+        qpsk = np.exp(0.5j * np.pi * (rng.randint(4, size=(antennas, length)) + 0.5))
+        left, strengths, right = np.linalg.svd(qpsk, full_matrices=False)
+        if strengths[-1] > 0.01 * strengths[0]:
+            break
+    rows: Complex = left @ right * np.sqrt(length / antennas)
+    rows.flags.writeable = False
+    return rows

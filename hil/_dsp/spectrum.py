@@ -1,0 +1,33 @@
+"""What a capture looks like as a whole: its spectrum, and how near it came to clipping."""
+
+import numpy as np
+from scipy import fft
+
+from firmware_configs._profiles import ADC_FULL_SCALE
+from hil._dsp.pulse import from_counts
+from hil._results import Spectrum
+from hil._types import Counts
+
+_BINS, _SEGMENTS = 256, 64
+
+
+def power_spectrum(counts: Counts, sample_rate_hz: float) -> Spectrum:
+    """Averaged Hann periodograms of the capture's start."""
+    segments = min(_SEGMENTS, counts.shape[1] // _BINS)
+    samples = from_counts(counts[:, : segments * _BINS], 1 / ADC_FULL_SCALE).reshape(-1, _BINS)
+    window = np.hanning(_BINS)
+    density = (np.abs(fft.fft(samples * window)) ** 2).mean(axis=0)
+    density /= sample_rate_hz * (window**2).sum()
+    return Spectrum(
+        fft.fftshift(fft.fftfreq(_BINS, 1 / sample_rate_hz)),
+        10 * np.log10(fft.fftshift(density) + 1e-30),
+    )
+
+
+def peak(counts: Counts) -> float:
+    """The largest I or Q, as a share of full scale."""
+    return max(int(counts.max()), -int(counts.min())) / ADC_FULL_SCALE
+
+
+def clipped_share(counts: Counts) -> float:
+    return float(np.mean((counts >= ADC_FULL_SCALE - 1) | (counts <= -ADC_FULL_SCALE)))

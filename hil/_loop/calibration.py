@@ -1,0 +1,94 @@
+"""Measuring the radar's array errors, and choosing the calibration that fits a run."""
+
+import numpy as np
+from msgspec.structs import replace
+
+from hil._errors import NodeFailure
+from hil._loop.levels import Gains
+from hil._loop.watcher import Warnings
+from hil._nodes.messages import ArrayGains
+from hil._records.calibrations import Calibration
+from hil._scenario.schema import Scenario
+from hil._types import Complex
+
+_LEAST_PURITY_DB = 15.0
+_NEAR_TX_DB, _NEAR_RX_DB = 4.0, 6.0
+"""A run takes a calibration's gains in place of its own if they are this near."""
+_MOST_DRIFT_PPM = 3.0
+
+
+def array_gains(response: Complex, error_var: float, angle_deg: float) -> ArrayGains:
+    """The channels' gains, from the response D of one reflector at a known angle."""
+    left, strengths, right = np.linalg.svd(response)
+    rest = max(float(np.sum(strengths[1:] ** 2)), error_var * response.size)
+    purity_db = 10 * np.log10(strengths[0] ** 2 / rest + 1e-30)
+    if purity_db < _LEAST_PURITY_DB:
+        raise NodeFailure(
+            f"radar: the reflector stands only {purity_db:.0f} dB above noise and other echoes, "
+            f"and a calibration needs {_LEAST_PURITY_DB:.0f}: use one larger or nearer reflector, "
+            "and keep the rest of the room still"
+        )
+    turn = np.exp(-1j * np.pi * np.sin(np.radians(angle_deg)))
+    rx, tx = (v / v[0] * turn ** np.arange(len(v)) for v in (left[:, 0], right[0]))
+    return ArrayGains(rx, tx)
+
+
+def choose(
+    saved: list[Calibration], scenario: Scenario, serial: str, gains: Gains, warnings: Warnings
+) -> tuple[Calibration | None, Gains]:
+    """The calibration for this radar, and the gains to run at. Warns of whatever does not match."""
+    radar, radio = scenario.radar, scenario.radio
+    own = [c for c in saved if c.serials.get("radar") == serial]
+    usable = [
+        c
+        for c in own
+        if (c.carrier_hz, len(c.rx), len(c.tx)) == (round(radio.carrier_hz), radar.rx, radar.tx)
+    ]
+    if not usable:
+        if radio.model != "generic" and radar.tx * radar.rx > 1:
+            reason = "holds no calibration"
+            if saved:
+                other = "another LO or array size" if own else f"other radios than {serial}"
+                reason = f"holds calibrations for {other} only, which do not match"
+            warnings.add(
+                "calibration",
+                f"The angles are not calibrated: {radio.calibration} {reason}. "
+                "Run `hil calibrate`.",
+            )
+        return None, gains
+    for saved_one in usable:
+        if (
+            abs(saved_one.tx_gain_db - gains.radar_tx) <= _NEAR_TX_DB
+            and abs(saved_one.rx_gain_db - gains.radar_rx) <= _NEAR_RX_DB
+            and saved_one.tx_gain_db <= radio.max_tx_gain_db
+            and (radio.radar_snr_db is not None or saved_one.tx_gain_db == gains.radar_tx)
+        ):
+            matched = replace(gains, radar_tx=saved_one.tx_gain_db, radar_rx=saved_one.rx_gain_db)
+            return saved_one, matched
+    nearest = min(usable, key=lambda c: abs(c.rx_gain_db - gains.radar_rx))
+    warnings.add(
+        "calibration",
+        f"The calibration does not match: it is for gains of {nearest.tx_gain_db:g} dB TX and "
+        f"{nearest.rx_gain_db:g} dB RX, and this run needs {gains.radar_tx:g} and "
+        f"{gains.radar_rx:g}. Phase steps with gain, so the angles may be off. Run `hil calibrate`.",
+    )
+    return nearest, gains
+
+
+def as_gains(calibration: Calibration) -> ArrayGains:
+    rx, tx = (np.array([complex(*g) for g in side]) for side in (calibration.rx, calibration.tx))
+    return ArrayGains(rx, tx)
+
+
+def check_offsets(
+    calibration: Calibration, serials: dict[str, str], found: dict[str, float], warnings: Warnings
+) -> None:
+    """An oscillator far from where it was has a new reference, or has not warmed up."""
+    for role, ppm in found.items():
+        then = calibration.offsets_ppm.get(role, ppm)
+        if calibration.serials.get(role) == serials[role] and abs(ppm - then) > _MOST_DRIFT_PPM:
+            warnings.add(
+                f"oscillator {role}",
+                f"The oscillator of {role} is {ppm:+.1f} ppm from the radar's, and was "
+                f"{then:+.1f} when calibrated. Let the radios warm up, or run `hil calibrate`.",
+            )

@@ -1,0 +1,184 @@
+"""The loop itself: sound, solve, transmit, fuse."""
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+from msgspec import Struct
+
+import solver
+from hil._errors import NodeLost
+from hil._loop.journal import Journal
+from hil._loop.testbed import Setup, Testbed
+from hil._loop.watcher import Warnings, Watcher
+from hil._net.contract import Crew
+from hil._nodes.designer import Designer
+from hil._nodes.fusion import Fusion
+from hil._nodes.messages import Plan, Reference
+from hil._results import Cycle, Estimates, MethodDetail, MethodResult, Outcome
+from hil._scenario.schema import Scenario
+from hil._types import Complex, Mask
+
+STAGES = ("sound", "solve", "transmit", "fuse")
+_MOST_REJOINS = 3
+"""In one cycle. A node that keeps dying ends the run."""
+
+
+class RadarDraw(Struct):
+    """The waveforms, and the mask that every design starts from."""
+
+    S: Complex
+    mask: Mask
+
+
+def draw_radar(scenario: Scenario) -> RadarDraw:
+    waveforms, sampling = np.random.default_rng([scenario.seed, 0]).spawn(2)
+    return RadarDraw(
+        solver.random_waveforms(scenario.radar.tx, scenario.radar.symbols, waveforms),
+        solver.random_mask(*scenario.mask_shape, scenario.sampling, sampling),
+    )
+
+
+@dataclass(frozen=True)
+class Parts:
+    """All that is open for one run."""
+
+    scenario: Scenario
+    crew: Crew
+    testbed: Testbed
+    journal: Journal
+    watcher: Watcher
+    warnings: Warnings
+
+
+class Coordinator:
+    """Fills `outcome` as it goes, so that a run which fails keeps what it had finished."""
+
+    def __init__(self, parts: Parts, methods: Sequence[str], outcome: Outcome) -> None:
+        self._parts, self._methods, self._outcome = parts, methods, outcome
+        self._radar = parts.journal.fact("radar", RadarDraw, lambda: draw_radar(parts.scenario))
+        self._setup: Setup | None = None
+        self._plans: dict[str, Plan] = {}
+        self._seconds: dict[str, float] = {}
+
+    def run(self, cycles: int) -> None:
+        parts = self._parts
+        for number in range(cycles):
+            for rejoins_left in range(_MOST_REJOINS, -1, -1):
+                try:
+                    self._cycle(number)
+                    break
+                except NodeLost as lost:
+                    if cycles == 1 or not rejoins_left:
+                        raise
+                    parts.watcher.stage(f"{lost}; waiting for it to rejoin")
+                    parts.journal.interrupted()
+                    parts.crew.recover()
+                    parts.warnings.add(
+                        f"rejoin {lost.role}",
+                        f"{lost.role} was lost in cycle {number} and rejoined. The radios were set "
+                        "up again, and later cycles are not recorded.",
+                    )
+                    self._setup, self._plans = None, {}
+
+    def _cycle(self, number: int) -> None:
+        parts, outcome, result = self._parts, self._outcome, self._outcome.result
+        testbed, burst = parts.testbed, parts.scenario.burst
+        if self._setup is None:
+            self._setup = testbed.prepare(self._radar.S)
+            result.gains_db = self._setup.gains_db
+        if number and burst.pause_s:
+            testbed.wait(burst.pause_s)
+        parts.journal.begin(number)
+        self._seconds = dict.fromkeys(STAGES, 0.0)
+        with self._stage("sound", "sounding"):
+            sounding = testbed.sound(number)
+        estimates = outcome.estimates = sounding.estimates
+        parts.journal.note("estimates", estimates)
+        result.channel_nmse_db, result.offsets_ppm = sounding.nmse_db, sounding.offsets_ppm
+
+        for method in self._methods:
+            if parts.scenario.design.refresh or method not in self._plans:
+                with self._stage("solve", f"{method}: designing"):
+                    self._plans[method] = self._design(method, estimates)
+        if burst.age_s:
+            testbed.wait(burst.age_s)
+        with self._stage("transmit", "listening to the radar alone"):
+            reference = testbed.listen_alone()
+        measured: dict[str, MethodResult] = {}
+        for method in self._methods:
+            measured[method] = self._measure(self._plans[method], estimates, reference)
+            result.warnings = parts.warnings.texts()
+            if not number:
+                result.methods = measured
+                parts.journal.result(result)
+
+        cycle = Cycle(cycle=number, time_s=sounding.time_s, methods=measured, seconds=self._seconds)
+        outcome.true_angles_deg = testbed.true_angles_deg()
+        result.methods, result.cycles = measured, number + 1
+        parts.journal.result(result, cycle)
+        parts.watcher.cycle(cycle, outcome)
+
+    def _design(self, method: str, estimates: Estimates) -> Plan:
+        parts, radar = self._parts, self._radar
+
+        def solve() -> Plan:
+            return parts.crew.ask(
+                "solver", Designer.design, parts.scenario, estimates, radar.S, radar.mask, method
+            ).result()
+
+        return parts.journal.fact(f"design-{method}", Plan, solve)
+
+    def _measure(self, plan: Plan, estimates: Estimates, reference: Reference) -> MethodResult:
+        parts, method = self._parts, plan.method
+        with self._stage("transmit", f"{method}: transmitting"):
+            radar, comm, kept = parts.testbed.burst(plan, estimates)
+        with self._stage("fuse", f"{method}: fusing"):
+            array = self._setup.array if self._setup else None
+            fused = parts.crew.ask(
+                "fusion", Fusion.fuse, parts.scenario, kept, plan, self._radar.S, estimates, array
+            ).result()
+        for k, text in enumerate(fused.warnings):
+            parts.warnings.add(f"fusion {k}", f"Fusion, {method}: {text}")
+        receptions = {"radar": radar.reception, "comm_rx": comm.reception}
+        self._outcome.details[method] = MethodDetail(
+            plan.mask,
+            plan.interference,
+            fused.angle_grid_deg,
+            fused.angle_power,
+            {role: heard.spectrum for role, heard in receptions.items() if heard.spectrum},
+        )
+        return MethodResult(
+            eip_predicted=plan.eip,
+            eip_measured=radar.interference.eip,
+            eip_floor=radar.interference.floor,
+            rate_predicted=plan.capacity,
+            rate_measured=comm.rate,
+            power=plan.power,
+            duality_gap=plan.duality_gap,
+            forwarded_fraction=kept.values.size / fused.matrices.size,
+            recovery_error=_recovery_error(fused.matrices, reference),
+            recovery_error_nuclear=_recovery_error(fused.nuclear, reference),
+            angles_deg=fused.angles_deg.tolist(),
+            reflections=[(float(beta.real), float(beta.imag)) for beta in fused.reflections],
+            timing_error_symbols=radar.reception.timing_error,
+            blocks_used=radar.reception.blocks,
+            share_of_blocks_used=radar.reception.share,
+        )
+
+    @contextmanager
+    def _stage(self, stage: str, text: str) -> Iterator[None]:
+        self._parts.watcher.stage(text)
+        began = time.perf_counter()
+        yield
+        self._seconds[stage] += time.perf_counter() - began
+
+
+def _recovery_error(matrices: Complex, reference: Reference) -> float | None:
+    """The median relative error over the pulses. None where there is no echo to recover."""
+    size = float(np.linalg.norm(reference.matrix))
+    if size**2 <= 4 * reference.error_var * reference.matrix.size:
+        return None
+    return float(np.median(np.linalg.norm(matrices - reference.matrix, axis=(1, 2))) / size)

@@ -1,0 +1,152 @@
+"""Whole jobs: check the input, start what the backend needs, do the work, and stop everything."""
+
+import difflib
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import solver
+from hil import _nodes
+from hil._errors import BadInput
+from hil._loop.air import Air
+from hil._loop.coordinator import Coordinator, Parts
+from hil._loop.journal import Journal, Recording
+from hil._loop.model import ModelTestbed
+from hil._loop.room import Room, SimulatedRoom
+from hil._loop.watcher import Warnings, Watcher
+from hil._loop.waveform import WaveformTestbed
+from hil._net.contract import Crew, Service
+from hil._net.local import Direct, LocalCrew
+from hil._records import calibrations
+from hil._records.folder import RunWriter
+from hil._results import Outcome, Result
+from hil._scenario.channel_file import load_channels
+from hil._scenario.schema import Scenario
+from hil._scenario.wiring import RADIO_ROLES
+from hil._types import Complex
+
+MAX_CYCLES = 10**7
+
+
+def chosen_methods(scenario: Scenario, names: Sequence[str] | None) -> tuple[str, ...]:
+    """The methods asked for, once each. None asks for all that apply to the scheme."""
+    known = solver.methods(scenario.scheme)
+    names = [names] if isinstance(names, str) else names or known
+    for name in names:
+        if str(name).lower() not in known:
+            near = difflib.get_close_matches(str(name).lower(), known, 1)
+            raise BadInput(
+                f"method {name!r} is not one of scheme {scenario.scheme}'s: {', '.join(known)}"
+                + (f". Did you mean {near[0]}?" if near and name != "partial" else "")
+            )
+    return tuple(dict.fromkeys(name.lower() for name in names))
+
+
+def check_cycles(cycles: int) -> None:
+    if isinstance(cycles, bool) or not isinstance(cycles, int) or not 1 <= cycles <= MAX_CYCLES:
+        raise BadInput(f"cycles must be a whole number from 1 to {MAX_CYCLES}; got {cycles!r}")
+
+
+def empty_outcome(scenario: Scenario) -> Outcome:
+    result = Result(seed=scenario.seed, backend=scenario.radio.backend, scheme=scenario.scheme)
+    return Outcome(scenario, result)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """A scenario with the files that it names, read before anything is started or written."""
+
+    scenario: Scenario
+    given: dict[str, Complex]
+    saved: list[calibrations.Calibration] | None
+
+    @classmethod
+    def read(cls, scenario: Scenario, calibrated: bool = True) -> "Inputs":
+        radio = scenario.radio
+        given = {} if radio.backend == "iio" else load_channels(scenario)
+        wanted = calibrated and radio.backend != "model"
+        saved = calibrations.read_all(Path(radio.calibration)) if wanted else None
+        return cls(scenario, given, saved)
+
+
+@contextmanager
+def started(
+    inputs: Inputs, journal: Journal, watcher: Watcher, in_process: bool = False, boot: int = 0
+) -> Iterator[Parts]:
+    """The nodes and the testbed. `in_process` saves start-up on `sim`, and changes no number."""
+    scenario, warnings = inputs.scenario, Warnings()
+    backend = scenario.radio.backend
+    with ExitStack() as stack:
+        crew: Crew
+        if backend == "model" or (in_process and backend == "sim"):
+            crew = stack.enter_context(closing(_local_crew(backend)))
+        else:
+            from hil._loop.launcher import launch
+
+            if backend != "sim" and scenario.network.coordinator is None:
+                from hil._radios.iio import require_libraries
+
+                require_libraries()
+            watcher.stage("starting the nodes")
+            crew = stack.enter_context(launch(scenario))
+        if backend == "model":
+            model = ModelTestbed(scenario, inputs.given)
+            yield Parts(scenario, crew, model, journal, watcher, warnings)
+            return
+        room = Room(scenario, crew, watcher)
+        if backend != "iio":
+            room = SimulatedRoom(scenario, crew, watcher, inputs.given, boot)
+        testbed = WaveformTestbed(scenario, crew, room, journal, watcher, warnings, inputs.saved)
+        yield Parts(scenario, crew, testbed, journal, watcher, warnings)
+
+
+def _local_crew(backend: str) -> LocalCrew:
+    air = Air()
+    roles = ("solver", "fusion", *(RADIO_ROLES if backend == "sim" else ()))
+    services: dict[str, Service] = _nodes.build(roles, lambda _: Direct(air.antennas))
+    return LocalCrew(services | {"air": air})
+
+
+def run(
+    scenario: Scenario,
+    methods: Sequence[str] | None = None,
+    *,
+    cycles: int = 1,
+    watcher: Watcher | None = None,
+    in_process: bool = False,
+) -> Outcome:
+    """Run the loop and write nothing."""
+    methods = chosen_methods(scenario, methods)
+    check_cycles(cycles)
+    outcome = empty_outcome(scenario)
+    with started(Inputs.read(scenario), Journal(), watcher or Watcher(), in_process) as parts:
+        Coordinator(parts, methods, outcome).run(cycles)
+    return outcome
+
+
+def run_into(
+    folder: Path | None,
+    scenario: Scenario,
+    methods: Sequence[str] | None = None,
+    *,
+    cycles: int = 1,
+    watcher: Watcher | None = None,
+) -> tuple[Outcome, Path]:
+    """Run the loop into a new folder, by default one under ./runs."""
+    methods = chosen_methods(scenario, methods)
+    check_cycles(cycles)
+    inputs, outcome, watcher = Inputs.read(scenario), empty_outcome(scenario), watcher or Watcher()
+    writer = RunWriter(folder, scenario)
+    try:
+        with started(inputs, Recording(writer, scenario), watcher) as parts:
+            Coordinator(parts, methods, outcome).run(cycles)
+        watcher.stage("drawing the report")
+        from hil._reports.run import write_run_report
+
+        write_run_report(writer.path, outcome)
+    except BaseException as error:
+        writer.fail(str(error) or "interrupted")
+        raise
+    writer.finish()
+    return outcome, writer.path

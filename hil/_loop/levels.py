@@ -1,0 +1,124 @@
+"""Setting every gain, from the least TX power upward, before anything is sounded."""
+
+import math
+
+from msgspec import Struct
+
+from firmware_configs._profiles import MIN_TX_GAIN_DB, TX_GAIN_STEP_DB, rx_gain_range_db
+from hil._errors import NodeFailure
+from hil._loop.watcher import Warnings
+from hil._net.contract import Crew
+from hil._nodes.messages import Level
+from hil._nodes.radio_node import RadioNode
+from hil._scenario.schema import Scenario
+from hil._scenario.units import REFERENCE_TX_GAIN_DB
+
+SENDERS, RECEIVERS = ("radar", "comm_tx"), ("radar", "comm_rx")
+
+_MOST_STEP_DB = 20.0
+_MOST_STEPS = 12
+_HEARD = 0.5
+"""Below this signal-to-noise ratio, a level could be noise alone."""
+_NEAR_CLIPPING, _RX_STEP_DB = 0.7, 15
+_PILOT_PEAKS = 0.25
+"""Where both senders' pilot peaks together should lie. Gaussian symbols need the rest."""
+
+
+class Gains(Struct):
+    """In dB, the same for all of a node's channels."""
+
+    radar_tx: float = MIN_TX_GAIN_DB
+    comm_tx: float = MIN_TX_GAIN_DB
+    radar_rx: float = 0.0
+    comm_rx: float = 0.0
+
+    def tx(self, role: str) -> float:
+        return {"radar": self.radar_tx, "comm_tx": self.comm_tx}.get(role, MIN_TX_GAIN_DB)
+
+    def rx(self, role: str) -> float:
+        return self.radar_rx if role == "radar" else self.comm_rx
+
+
+def apply_gains(crew: Crew, gains: Gains) -> None:
+    for role in ("radar", "comm_tx", "comm_rx"):
+        crew.ask(role, RadioNode.set_gains, gains.tx(role), gains.rx(role)).result()
+
+
+def find_levels(scenario: Scenario, crew: Crew, warnings: Warnings) -> Gains:
+    """Raise each sender in turn until it is heard well enough, then fit the receivers to both."""
+    search = _Search(scenario, crew, warnings)
+    peaks = [search.raise_sender(sender) for sender in SENDERS]
+    low, high = rx_gain_range_db(scenario.radio.carrier_hz)
+    rx = {
+        role: min(high, max(low, math.floor(_db(_PILOT_PEAKS / sum(p[role] for p in peaks)))))
+        for role in RECEIVERS
+    }
+    return Gains(search.tx["radar"], search.tx["comm_tx"], rx["radar"], rx["comm_rx"])
+
+
+def _db(amplitude: float) -> float:
+    return 20 * math.log10(amplitude)
+
+
+def _on_grid(gain_db: float) -> float:
+    return math.floor(gain_db / TX_GAIN_STEP_DB) * TX_GAIN_STEP_DB
+
+
+class _Search:
+    def __init__(self, scenario: Scenario, crew: Crew, warnings: Warnings) -> None:
+        self._radio, self._crew, self._warnings = scenario.radio, crew, warnings
+        self._least_rx, self._most_rx = rx_gain_range_db(scenario.radio.carrier_hz)
+        self.tx = dict.fromkeys(SENDERS, MIN_TX_GAIN_DB)
+        self._rx: dict[str, int] = {}
+
+    def raise_sender(self, sender: str) -> dict[str, float]:
+        """Returns the peak at each receiver, as it would be at 0 dB of RX gain."""
+        radio = self._radio
+        wanted_db = radio.radar_snr_db if sender == "radar" else radio.comm_snr_db
+        judges = RECEIVERS if sender == "radar" else ("comm_rx",)
+        ceiling = _on_grid(radio.max_tx_gain_db)
+        if wanted_db is None:
+            ceiling = min(ceiling, REFERENCE_TX_GAIN_DB)
+        self._rx = dict.fromkeys(RECEIVERS, self._most_rx - 10)
+        self._crew.ask(sender, RadioNode.send_pilots).result()
+        following = MIN_TX_GAIN_DB
+        for _ in range(_MOST_STEPS):
+            self.tx[sender] = gain = following
+            levels = self._listen(sender)
+            peaks = {r: max(v.peak, 1e-3) / 10 ** (self._rx[r] / 20) for r, v in levels.items()}
+            snr = max(levels[role].snr for role in judges)
+            short_db = math.inf
+            if wanted_db is not None and snr > _HEARD:
+                short_db = wanted_db - 10 * math.log10(snr)
+            headroom_db = _db(_PILOT_PEAKS / max(peaks.values())) - self._least_rx
+            step = min(short_db, headroom_db, _MOST_STEP_DB)
+            following = max(MIN_TX_GAIN_DB, min(ceiling, _on_grid(gain + step)))
+            if following == gain or abs(step) < 1:
+                break
+        self._crew.ask(sender, RadioNode.quiet).result()
+        if wanted_db is not None and 3 < short_db < math.inf:
+            limit = "radio.max_tx_gain_db" if gain == ceiling else "a receiver's full scale"
+            self._warnings.add(
+                f"level {sender}",
+                f"{sender} is heard {short_db:.0f} dB weaker than asked for: {limit} holds its "
+                f"gain at {gain:g} dB.",
+            )
+        return peaks
+
+    def _listen(self, sender: str) -> dict[str, Level]:
+        """Measure at both receivers, turning down any that is near clipping."""
+        while True:
+            gains = Gains(self.tx["radar"], self.tx["comm_tx"], *(self._rx[r] for r in RECEIVERS))
+            apply_gains(self._crew, gains)
+            replies = {role: self._crew.ask(role, RadioNode.level, sender) for role in RECEIVERS}
+            levels = {role: reply.result() for role, reply in replies.items()}
+            loud = [role for role in RECEIVERS if levels[role].peak > _NEAR_CLIPPING]
+            if not loud:
+                return levels
+            for role in loud:
+                if self._rx[role] == self._least_rx:
+                    raise NodeFailure(
+                        f"{role} clips at its least RX gain, with {sender} at "
+                        f"{self.tx[sender]:g} dB: add attenuation, or move the antennas apart"
+                    )
+                self._rx[role] = max(self._least_rx, self._rx[role] - _RX_STEP_DB)

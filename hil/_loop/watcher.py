@@ -1,0 +1,42 @@
+"""How a run talks to whoever is running it."""
+
+import sys
+
+from hil._results import Cycle, Outcome
+
+
+class Watcher:
+    """Ignores everything. The command line has its own."""
+
+    def stage(self, text: str) -> None:
+        """The run has begun a new step."""
+
+    def cycle(self, cycle: Cycle, outcome: Outcome) -> None:
+        """A cycle is complete."""
+
+    def ask_operator(self, request: str) -> bool:
+        """Have someone change the scene around real radios. False if nobody is there to ask."""
+        return False
+
+
+class Attended(Watcher):
+    """Asks the person at the terminal, if there is one."""
+
+    def ask_operator(self, request: str) -> bool:
+        if sys.stdin is None or not sys.stdin.isatty():
+            return False
+        print(f"{request}, step away, and press Enter.", file=sys.stderr, flush=True)
+        return bool(sys.stdin.readline())
+
+
+class Warnings:
+    """One warning on each subject, the latest, however many cycles raise it."""
+
+    def __init__(self) -> None:
+        self._texts: dict[str, str] = {}
+
+    def add(self, subject: str, text: str) -> None:
+        self._texts[subject] = text
+
+    def texts(self) -> list[str]:
+        return list(self._texts.values())

@@ -1,0 +1,266 @@
+"""The testbed on IQ waveforms: the same steps for simulated, emulated and real radios."""
+
+from collections.abc import Callable
+from typing import Any, Concatenate
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import asdict
+
+from hil._dsp.estimation import LinkEstimate, as_estimates, decibels, mismatch
+from hil._dsp.frames import ALIGNED
+from hil._dsp.sounding import clock_error
+from hil._errors import NodeFailure
+from hil._loop import calibration
+from hil._loop.journal import Journal
+from hil._loop.levels import SENDERS, Gains, apply_gains, find_levels
+from hil._loop.room import Room
+from hil._loop.testbed import LINKS, Setup, Sounding
+from hil._loop.watcher import Warnings, Watcher
+from hil._net.contract import Crew, P, R, Reply
+from hil._nodes.comm_rx import CommRx
+from hil._nodes.comm_tx import CommTx
+from hil._nodes.messages import ArrayGains, CommReport, Kept, Plan, RadarReport, Reference
+from hil._nodes.radar import Radar
+from hil._nodes.radio_node import RadioNode, free_carrier
+from hil._records.calibrations import Calibration
+from hil._results import Estimates
+from hil._scenario.schema import Scenario
+from hil._scenario.wiring import RADIO_ROLES
+from hil._types import Complex
+
+_MOVED_DB = -20.0
+
+
+class _Levels(Gains):
+    """The gains in use, and the array calibration that goes with them."""
+
+    array_rx: Complex | None = None
+    array_tx: Complex | None = None
+
+
+class _Background(Struct):
+    taken: bool
+
+
+class _Lateness(Struct):
+    symbols: float
+
+
+class _Truth(Struct):
+    channel: Complex | None = None
+
+
+class WaveformTestbed:
+    """`saved` holds the calibrations to choose from, or is None to use and ask for none."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        crew: Crew,
+        room: Room,
+        journal: Journal,
+        watcher: Watcher,
+        warnings: Warnings,
+        saved: list[Calibration] | None,
+    ) -> None:
+        self._scenario, self._crew, self._room, self._journal = scenario, crew, room, journal
+        self._watcher, self._warnings, self._saved = watcher, warnings, saved
+        self.serials: dict[str, str] = {}
+        self.gains = Gains()
+        self.has_background = False
+        self._calibration: Calibration | None = None
+        self._S: Complex = np.empty((0, 0), complex)
+        self._links: dict[str, LinkEstimate] = {}
+        self._late: float | None = None
+
+    def prepare(self, S: Complex | None) -> Setup:
+        crew, addresses = self._crew, self._room.open()
+        self._watcher.stage("opening the radios")
+        opening = {r: crew.ask(r, RadioNode.open, self._scenario, addresses) for r in RADIO_ROLES}
+        self.serials = {role: reply.result().serial for role, reply in opening.items()}
+        self._watcher.stage("setting levels")
+        levels = self._journal.fact("levels", _Levels, self._find_levels)
+        self.gains = Gains(levels.radar_tx, levels.comm_tx, levels.radar_rx, levels.comm_rx)
+        apply_gains(crew, self.gains)
+        self._late = None
+        if S is not None:
+            self._S = S
+            crew.ask("radar", Radar.load, S).result()
+            if self._scenario.radio.background:
+                self._learn_background()
+        array = None
+        if levels.array_rx is not None and levels.array_tx is not None:
+            array = ArrayGains(levels.array_rx, levels.array_tx)
+        return Setup({name: float(gain) for name, gain in asdict(self.gains).items()}, array)
+
+    def sound(self, cycle: int) -> Sounding:
+        self._room.begin(cycle)
+        time_s = self._room.time_s()
+        truths: dict[str, Complex | None] = {}
+        self._quiet()
+        heard_by = {"radar": {"G1": "comm_rx"}, "comm_tx": {"H": "comm_rx", "G2": "radar"}}
+        for sender, links in heard_by.items():
+            self._sent(sender, self._crew.ask(sender, RadioNode.send_pilots))
+            answers = {
+                link: self._hear(role, f"pilots-{link}", RadioNode.sound, sender)
+                for link, role in links.items()
+            }
+            for link, answer in answers.items():
+                self._links[link] = answer()
+                truths[link] = self._truth(link)
+            self._crew.ask(sender, RadioNode.quiet).result()
+        nmse_db = {
+            link: decibels(mismatch(self._links[link].matrix, truth))
+            for link in LINKS
+            if (truth := truths[link]) is not None
+        }
+        return Sounding(as_estimates(self._links), time_s, nmse_db or None, self._offsets_ppm())
+
+    def listen_alone(self) -> Reference:
+        crew, scenario = self._crew, self._scenario
+        self._sent("radar", crew.ask("radar", Radar.send_pulses))
+        reference = self._hear("radar", "alone", Radar.listen_alone)()
+        if self._late is None and scenario.radio.sync == "shared":
+            self._late = self._journal.fact("lateness", _Lateness, self._measure_lateness).symbols
+        return reference
+
+    def burst(self, plan: Plan, estimates: Estimates) -> tuple[RadarReport, CommReport, Kept]:
+        crew, name, offset = self._crew, f"burst-{plan.method}", self._links["G1"].offset
+        self._send_blocks(plan.covariances, self._late or 0.0)
+        at_radar = self._hear("radar", name, Radar.receive, plan.mask, estimates)
+        at_comm = self._hear(
+            "comm_rx", name, CommRx.receive, plan.covariances, self._S, estimates, offset
+        )
+        radar, comm = at_radar(), at_comm()
+        crew.ask("comm_tx", RadioNode.quiet).result()
+        if (radar.reception.timing_error or 0) > ALIGNED:
+            raise NodeFailure(
+                f"comm_tx is {radar.reception.timing_error:.2f} symbols off the radar although it "
+                'was aligned: with radio.sync = "shared" the radios must start on one trigger. '
+                'Without one, use "free"'
+            )
+        for link, moved in (("G2", radar.reception.moved), ("H", comm.reception.moved)):
+            if decibels(moved) > _MOVED_DB:
+                self._warnings.add(
+                    f"moved {link}",
+                    f"Channel {link} moved between sounding and the {plan.method} burst, by "
+                    f"{decibels(moved):.0f} dB of its power, so the design no longer fits it.",
+                )
+        return radar, comm, crew.ask("radar", Radar.forward).result()
+
+    def wait(self, seconds: float) -> None:
+        self._quiet()
+        self._room.wait(seconds)
+
+    def true_angles_deg(self) -> list[float] | None:
+        return self._room.true_angles_deg()
+
+    def _find_levels(self) -> _Levels:
+        gains = find_levels(self._scenario, self._crew, self._warnings)
+        if self._saved is not None:
+            self._calibration, gains = calibration.choose(
+                self._saved, self._scenario, self.serials["radar"], gains, self._warnings
+            )
+        levels = _Levels(**asdict(gains))
+        if self._calibration is not None:
+            array = calibration.as_gains(self._calibration)
+            levels.array_rx, levels.array_tx = array.rx, array.tx
+        return levels
+
+    def _learn_background(self) -> None:
+        crew, room = self._crew, self._room
+        self._watcher.stage("capturing the background")
+        clear = self._journal.fact(
+            "background", _Background, lambda: _Background(room.place_targets(False))
+        )
+        self.has_background = clear.taken
+        if not clear.taken:
+            self._warnings.add(
+                "background",
+                "No background was captured, since nobody could be asked to clear the scene. "
+                "Leakage and clutter remain in the radar's matrix and will show as targets.",
+            )
+            return
+        self._sent("radar", crew.ask("radar", Radar.send_pulses))
+        self._hear("radar", "background", Radar.learn_background)()
+        self._quiet()
+        room.place_targets(True)
+
+    def _measure_lateness(self) -> _Lateness:
+        """Send sync words with empty blocks, and see where they fall among the radar's pulses."""
+        radar, comm = self._scenario.radar, self._scenario.comm
+        self._send_blocks(np.zeros((radar.symbols, comm.tx, comm.tx), complex), 0.0)
+        late = self._crew.ask("radar", Radar.lateness).result()
+        self._crew.ask("comm_tx", RadioNode.quiet).result()
+        return _Lateness(late)
+
+    def _send_blocks(self, covariances: Complex, late: float) -> None:
+        offset = self._links["G2"].offset
+        self._sent(
+            "comm_tx", self._crew.ask("comm_tx", CommTx.send_blocks, covariances, late, offset)
+        )
+
+    def _offsets_ppm(self) -> dict[str, float]:
+        carrier = free_carrier(self._scenario)
+        if carrier is None:
+            return {}
+        found = {
+            "comm_tx": 1e6 * clock_error(self._links["G2"].offset, carrier),
+            "comm_rx": -1e6 * clock_error(self._links["G1"].offset, carrier),
+        }
+        if self._calibration is not None:
+            calibration.check_offsets(self._calibration, self.serials, found, self._warnings)
+        return found
+
+    def _quiet(self) -> None:
+        for sender in SENDERS:
+            self._crew.ask(sender, RadioNode.quiet).result()
+
+    def _sent(self, role: str, sending: Reply[float]) -> None:
+        clipped = sending.result()
+        if clipped:
+            remedy = " Set comm.symbol_power, so that the design and the DAC's scale agree."
+            self._warnings.add(
+                f"dac {role}",
+                f"The DAC of {role} clipped {100 * clipped:.2g}% of its samples."
+                + (remedy if role == "comm_tx" else ""),
+            )
+
+    def _truth(self, link: str) -> Complex | None:
+        room = self._room
+        fact = self._journal.fact(f"truth-{link}", _Truth, lambda: _Truth(room.true_channel(link)))
+        return fact.channel
+
+    def _hear(
+        self,
+        role: str,
+        name: str,
+        method: Callable[Concatenate[Any, P], R],
+        *args: P.args,
+        **kwargs: P.kwargs,
+    ) -> Callable[[], R]:
+        """Start a call that captures. The result waits for it, records it and checks its level."""
+        self._journal.cue(role, name)
+        reply = self._crew.ask(role, method, *args, **kwargs)
+
+        def answer() -> R:
+            value = reply.result()
+            fetch = self._crew.ask
+            self._journal.capture(
+                role,
+                name,
+                self.gains.rx(role),
+                lambda: fetch(role, RadioNode.last_capture).result(),
+            )
+            clipped = fetch(role, RadioNode.clipped).result()
+            if clipped:
+                self._warnings.add(
+                    f"adc {role}",
+                    f"The ADC of {role} clipped {100 * clipped:.2g}% of the capture {name}, so "
+                    "figures from it may be too high or low. Something grew louder after the "
+                    "levels were set.",
+                )
+            return value
+
+        return answer

@@ -1,0 +1,63 @@
+"""The solver node. It sees estimates only."""
+
+import numpy as np
+
+import solver
+from hil._net.contract import remote
+from hil._nodes.messages import Plan
+from hil._results import Estimates
+from hil._scenario.schema import Scenario
+from hil._types import Complex, Mask, Real
+from solver._design import symbol_map
+
+
+def interference(
+    scenario: Scenario, estimates: Estimates, covariances: Complex, S: Complex
+) -> Complex:
+    """The covariance of the comm signal in each column of the radar's matrix: (columns, rx, rx)."""
+    G2 = estimates.G2
+    seen = covariances[symbol_map(scenario.radar.symbols, scenario.comm.rate_ratio)[0]]
+    leak = estimates.g2_error_var * np.trace(seen, axis1=1, axis2=2).real
+    columns: Complex = G2 @ seen @ G2.conj().T + leak[:, None, None] * np.eye(len(G2))
+    return columns if scenario.scheme == 1 else np.tensordot(np.abs(S) ** 2, columns, 1)
+
+
+class Designer:
+    @remote
+    def design(
+        self, scenario: Scenario, estimates: Estimates, S: Complex, mask: Mask, method: str
+    ) -> Plan:
+        problem = solver.Problem(
+            H=estimates.H,
+            G1=estimates.G1,
+            G2=estimates.G2,
+            S=S,
+            mask=mask,
+            scheme=scenario.scheme,
+            capacity=scenario.comm.capacity,
+            power_budget=scenario.power_budget,
+            radar_power=scenario.radar_power,
+            jitter_var=estimates.jitter_var,
+            noise_var=estimates.noise_var,
+            g2_error_var=estimates.g2_error_var if scenario.design.robust else 0.0,
+            rate_ratio=scenario.comm.rate_ratio,
+            symbol_power=scenario.comm.symbol_power,
+        )
+        starts = scenario.design.starts if method.startswith("joint") else 1
+        rng = np.random.default_rng([scenario.seed, starts])
+        design = solver.solve(problem, method, starts=starts, rng=rng)
+        columns = interference(scenario, estimates, design.covariances, S)
+        powers: Real = np.diagonal(columns, axis1=1, axis2=2).real.T
+        return Plan(
+            method=method,
+            covariances=design.covariances,
+            mask=design.mask,
+            interference=np.maximum(powers, 0),
+            eip=float(design.eip),
+            capacity=float(design.capacity),
+            power=float(design.power),
+            duality_gap=None if design.duality_gap is None else float(design.duality_gap),
+        )
+
+    def close(self) -> None:
+        """It keeps nothing between calls."""

@@ -1,0 +1,75 @@
+"""The fusion center. It sees the kept samples, the design and the estimates, and nothing else."""
+
+import numpy as np
+
+import solver
+from hil._net.contract import remote
+from hil._nodes.designer import interference
+from hil._nodes.messages import ArrayGains, Fused, Kept, Plan
+from hil._results import Estimates
+from hil._scenario.schema import Scenario
+from hil._types import Complex
+
+_ANGLE_GRID_DEG = np.linspace(-90, 90, 721)
+
+
+def target_response(scenario: Scenario, matrix: Complex, S: Complex) -> Complex:
+    """D, from the radar's data matrix."""
+    filtered = matrix @ S.conj().T if scenario.scheme == 1 else matrix
+    response: Complex = filtered / (scenario.path_gain * np.sqrt(scenario.radar_power))
+    return response
+
+
+def corrected(response: Complex, gains: ArrayGains) -> Complex:
+    """D without the array's errors.
+
+    A retune may invert a TX channel. Whatever the targets, each column of D is the one before it
+    moved up by a row, and that tells the sign.
+    """
+    fixed: Complex = response / np.outer(gains.rx, gains.tx)
+    for k in range(1, fixed.shape[1]):
+        if np.vdot(fixed[1:, k - 1], fixed[:-1, k]).real < 0:
+            fixed[:, k] *= -1
+    return fixed
+
+
+class Fusion:
+    @remote
+    def fuse(
+        self,
+        scenario: Scenario,
+        kept: Kept,
+        plan: Plan,
+        S: Complex,
+        estimates: Estimates,
+        gains: ArrayGains | None,
+    ) -> Fused:
+        """Complete each pulse on its own, and find the targets in their mean."""
+        mask, settings = plan.mask, scenario.fusion
+        samples = np.zeros((len(kept.values), *mask.shape), complex)
+        samples[:, mask] = kept.values
+        noise_cov = interference(scenario, estimates, plan.covariances, S)
+        noise_cov = noise_cov + kept.noise_var * np.eye(len(mask))
+        waveforms = S if scenario.scheme == 1 else None
+        nuclear = [solver.complete(pulse, mask, noise_cov, method="nuclear") for pulse in samples]
+        done = nuclear
+        if settings.method == "auto":
+            done = [solver.complete(y, mask, noise_cov, waveforms, settings.rank) for y in samples]
+        matrices = np.array([completion.matrix for completion in done])
+
+        response = target_response(scenario, matrices.mean(axis=0), S)
+        if gains is not None:
+            response = corrected(response, gains)
+        targets = solver.find_targets(response)
+        return Fused(
+            matrices=matrices,
+            nuclear=np.array([completion.matrix for completion in nuclear]),
+            angles_deg=targets.angles_deg,
+            reflections=targets.reflections,
+            angle_grid_deg=_ANGLE_GRID_DEG,
+            angle_power=solver.angle_spectrum(response, _ANGLE_GRID_DEG),
+            warnings=tuple(dict.fromkeys(text for each in done for text in each.warnings)),
+        )
+
+    def close(self) -> None:
+        """It keeps nothing between calls."""

@@ -1,0 +1,80 @@
+"""What the nodes tell one another, by way of the coordinator."""
+
+from msgspec import Struct
+
+from hil._dsp.measures import Interference
+from hil._results import Spectrum
+from hil._types import Complex, Mask, Real
+
+
+class Level(Struct):
+    """`peak` is a share of the ADC's full scale, and `snr` a ratio of powers."""
+
+    peak: float
+    snr: float
+
+
+class Plan(Struct, kw_only=True):
+    """A design. `interference` is its predicted power in each entry of the radar's matrix."""
+
+    method: str
+    covariances: Complex
+    mask: Mask
+    interference: Real
+    eip: float
+    capacity: float
+    power: float
+    duality_gap: float | None = None
+
+
+class Reception(Struct, kw_only=True):
+    """How a burst arrived. `moved` is the normalised change of the comm channel since sounding."""
+
+    timing_error: float | None = None
+    blocks: int
+    share: float = 1.0
+    moved: float = 0.0
+    spectrum: Spectrum | None = None
+
+
+class RadarReport(Struct):
+    interference: Interference
+    reception: Reception
+
+
+class CommReport(Struct):
+    rate: float
+    reception: Reception
+
+
+class Kept(Struct):
+    """All that the radar forwards: (pulses, samples) of what the mask keeps, and its noise."""
+
+    values: Complex
+    noise_var: float
+
+
+class Reference(Struct):
+    """For scoring: the radar's full matrix with comm off, and the error of one entry."""
+
+    matrix: Complex
+    error_var: float
+
+
+class ArrayGains(Struct):
+    """The complex gain of each radar antenna's channel, relative to the first."""
+
+    rx: Complex
+    tx: Complex
+
+
+class Fused(Struct, kw_only=True):
+    """`matrices` and `nuclear` are (pulses, *mask.shape), in the units of the samples."""
+
+    matrices: Complex
+    nuclear: Complex
+    angles_deg: Real
+    reflections: Complex
+    angle_grid_deg: Real
+    angle_power: Real
+    warnings: tuple[str, ...]

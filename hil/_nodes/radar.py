@@ -1,0 +1,151 @@
+"""The radar: it sends pulses, samples their echoes, and forwards only what the mask keeps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hil._dsp.alignment import Blocks, find_blocks, movement
+from hil._dsp.frames import BurstFrame
+from hil._dsp.measures import radar_matrix
+from hil._dsp.pulse import EDGE, INTERMEDIATE, Stream, Wideband
+from hil._dsp.radar_lock import RadarLock, cancel_radar, find_pulse
+from hil._dsp.search import NotHeard
+from hil._dsp.spectrum import power_spectrum
+from hil._errors import NodeFailure
+from hil._net.contract import remote
+from hil._nodes.messages import Kept, RadarReport, Reception, Reference
+from hil._nodes.radio_node import RadioNode, RadioSource, sounding_frame
+from hil._nodes.sampler import Sampler
+from hil._results import Estimates
+from hil._types import Complex, Index, Mask
+
+
+@dataclass
+class _Pulsing:
+    """What the radar learns of itself once its gains are set.
+
+    Its TX and RX share a clock, so a pulse returns after whole samples plus a fixed `fraction` of
+    one. Holding that fixed keeps the phase of one capture true to the next.
+    """
+
+    S: Complex
+    sampler: Sampler
+    background: Complex
+    background_var: float = 0.0
+    fraction: float | None = None
+
+
+class Radar(RadioNode):
+    ROLE = "radar"
+
+    def __init__(self, radios: RadioSource) -> None:
+        super().__init__(radios)
+        self._pulsing: _Pulsing | None = None
+
+    @remote
+    def load(self, S: Complex) -> None:
+        """Take the waveforms, and forget what was learnt at other gains."""
+        scenario = self._scenario
+        background = np.zeros(scenario.mask_shape, np.complex64)
+        self._pulsing = _Pulsing(S, Sampler(scenario.fusion.blocks), background)
+
+    @remote
+    def send_pulses(self) -> float:
+        return self._send(self._frame.radar_train(self._pulse))
+
+    @remote
+    def learn_background(self) -> None:
+        """Capture the scene without targets: leakage and clutter, to subtract from now on."""
+        try:
+            alone = self._alone()
+        except NotHeard:
+            return
+        self._state.background = alone.mean(axis=0)
+        self._state.background_var = float(alone.var(axis=0).mean()) / len(alone)
+
+    @remote
+    def listen_alone(self) -> Reference:
+        """Capture with comm off: the noise for measuring EIP, and the matrix for scoring."""
+        try:
+            reference = self._state.sampler.take_alone(self._alone())
+        except NotHeard:
+            raise self._deaf("its own pulse") from None
+        return Reference(reference.matrix, reference.error_var + self._state.background_var)
+
+    @remote
+    def lateness(self) -> float:
+        """How much later than asked for the comm blocks arrive, in symbols."""
+        _, _, found = self._burst(self._frame.brief)
+        return float(found.errors.mean())
+
+    @remote
+    def receive(self, mask: Mask, estimates: Estimates) -> RadarReport:
+        scenario, frame = self._scenario, self._frame
+        stream, lock, found = self._burst(frame)
+        if len(found.pulses) < 2:
+            raise NodeFailure("radar: fewer than two comm blocks lined up; raise burst.passes")
+        burst = self._matrices(stream, lock.start, found.pulses)
+        sync = sounding_frame(scenario, "comm_tx").sync
+        reception = Reception(
+            timing_error=float(np.sqrt(np.mean(found.errors**2))),
+            blocks=found.pulses.size,
+            share=found.share,
+            moved=movement(found.sync_words, sync, estimates.G2, estimates.g2_error_var),
+            spectrum=power_spectrum(self.last_capture(), scenario.radio.sample_rate_hz),
+        )
+        return RadarReport(self._state.sampler.take_burst(burst, mask), reception)
+
+    @remote
+    def forward(self) -> Kept:
+        return self._state.sampler.forward()
+
+    @property
+    def _state(self) -> _Pulsing:
+        if self._pulsing is None:
+            raise NodeFailure("radar: no waveforms have been loaded")
+        return self._pulsing
+
+    @property
+    def _frame(self) -> BurstFrame:
+        return BurstFrame.of(self._scenario)
+
+    @property
+    def _pulse(self) -> Complex:
+        pulse: Complex = np.sqrt(self._scenario.radar_power) * self._state.S
+        return pulse
+
+    def _stream(self, symbols: int) -> Stream:
+        return Wideband(self._capture(symbols), self._oversampling).filtered()
+
+    def _alone(self) -> Complex:
+        frame = self._frame
+        stream = self._stream(frame.quiet_capture)
+        start = find_pulse(stream, self._pulse, frame.period, frame.quiet_pulses)
+        first = 1 + EDGE // frame.period
+        return self._matrices(stream, start, first + np.arange(frame.quiet_pulses))
+
+    def _burst(self, frame: BurstFrame) -> tuple[Stream, RadarLock, Blocks]:
+        """Find the comm blocks, and time them against the instants at which the radar samples."""
+        scenario = self._scenario
+        stream, sync = self._stream(frame.capture), sounding_frame(scenario, "comm_tx").sync
+        try:
+            lock = cancel_radar(stream, self._pulse, frame.period, frame.blocks)
+            lock = RadarLock(self._on_own_clock(lock.start), frame.period, lock.residual)
+            return stream, lock, find_blocks(lock, frame, sync, scenario.comm.delay_symbols)
+        except NotHeard:
+            raise self._deaf("both its own pulse and comm_tx in the burst") from None
+
+    def _on_own_clock(self, start: float) -> float:
+        state, samples = self._state, start * self._oversampling
+        if state.fraction is None:
+            state.fraction = samples % 1
+        return (round(samples - state.fraction) + state.fraction) / self._oversampling
+
+    def _matrices(self, stream: Stream, start: float, pulses: Index) -> Complex:
+        """(*pulses.shape, *mask.shape) data matrices, less the background."""
+        frame, state = self._frame, self._state
+        start = self._on_own_clock(start)
+        received = stream.at(np.add.outer(start + frame.period * pulses, np.arange(frame.symbols)))
+        received *= np.exp(2j * np.pi * INTERMEDIATE * start)
+        matrices = radar_matrix(np.moveaxis(received, 0, -2), state.S, self._scenario.scheme)
+        return matrices - state.background

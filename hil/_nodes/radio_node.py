@@ -1,0 +1,158 @@
+"""What the radar and both ends of the link have in common: gains, pilots and captures."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Protocol
+
+import numpy as np
+
+from firmware_configs._profiles import MIN_TX_GAIN_DB, PROFILES
+from hil._dsp import sounding, spectrum
+from hil._dsp.estimation import LinkEstimate
+from hil._dsp.frames import SoundingFrame
+from hil._dsp.pulse import Wideband, from_counts, modulate
+from hil._dsp.search import NotHeard
+from hil._errors import NodeFailure
+from hil._net.contract import remote
+from hil._nodes.messages import Level
+from hil._radios.protocol import Radio, RadioInfo, RadioSettings
+from hil._scenario import units
+from hil._scenario.schema import Scenario
+from hil._types import Complex, Counts
+
+_QUIET_SAMPLES = 1024
+
+
+class RadioSource(Protocol):
+    def acquire(self, scenario: Scenario, role: str, addresses: dict[str, str]) -> Radio: ...
+
+    def release(self, role: str) -> None: ...
+
+
+def sounding_frame(scenario: Scenario, sender: str) -> SoundingFrame:
+    antennas = scenario.radar.tx if sender == "radar" else scenario.comm.tx
+    power = units.pilot_power(scenario, sender)
+    return SoundingFrame.of(sender, antennas, scenario.pilots.length, power)
+
+
+def free_carrier(scenario: Scenario) -> float | None:
+    """The carrier in symbol rates where the radios run free, and else None."""
+    free = scenario.radio.sync == "free"
+    return scenario.radio.carrier_hz / units.symbol_rate_hz(scenario) if free else None
+
+
+@dataclass
+class _Open:
+    scenario: Scenario
+    radio: Radio
+    rx_gain_db: float = 0.0
+    captured: Counts | None = None
+
+
+class RadioNode:
+    """A node with antennas."""
+
+    ROLE: ClassVar[str]
+
+    def __init__(self, radios: RadioSource) -> None:
+        self._radios = radios
+        self._open: _Open | None = None
+
+    @remote
+    def open(self, scenario: Scenario, addresses: dict[str, str]) -> RadioInfo:
+        """Take the radio and tune it, at the least TX gain."""
+        radio = self._radios.acquire(scenario, self.ROLE, addresses)
+        self._open = _Open(scenario, radio)
+        self.set_gains(MIN_TX_GAIN_DB, 20.0)
+        return radio.info
+
+    def close(self) -> None:
+        self._open = None
+        self._radios.release(self.ROLE)
+
+    @remote
+    def set_gains(self, tx_gain_db: float, rx_gain_db: float) -> None:
+        held, settings = self._held, self._scenario.radio
+        if not tx_gain_db <= settings.max_tx_gain_db:
+            raise NodeFailure(f"{self.ROLE}: {tx_gain_db:g} dB is above radio.max_tx_gain_db")
+        rate_hz = round(settings.sample_rate_hz)
+        held.radio.configure(
+            RadioSettings(
+                carrier_hz=round(settings.carrier_hz),
+                sample_rate_hz=rate_hz,
+                bandwidth_hz=min(rate_hz, round(PROFILES[settings.model].max_bandwidth_hz)),
+                tx_gain_db=(tx_gain_db,) * held.radio.info.tx_channels,
+                rx_gain_db=(rx_gain_db,) * held.radio.info.rx_channels,
+            )
+        )
+        held.rx_gain_db = rx_gain_db
+
+    @remote
+    def quiet(self) -> None:
+        """Send zeros. Unlike muting, this touches no gain, so no phase moves."""
+        radio = self._held.radio
+        radio.transmit(np.zeros((radio.info.tx_channels, _QUIET_SAMPLES), np.complex64))
+
+    @remote
+    def send_pilots(self) -> float:
+        """Like every `send_`, this returns the share of samples that the DAC clips."""
+        return self._send(sounding_frame(self._scenario, self.ROLE).train())
+
+    @remote
+    def level(self, sender: str) -> Level:
+        frame, oversampling = sounding_frame(self._scenario, sender), self._oversampling
+        stream = Wideband(self._capture(frame.capture), oversampling).filtered()
+        return Level(spectrum.peak(self.last_capture()), sounding.signal_to_noise(stream, frame))
+
+    @remote
+    def sound(self, sender: str) -> LinkEstimate:
+        frame, carrier = sounding_frame(self._scenario, sender), free_carrier(self._scenario)
+        try:
+            return sounding.sound(self._capture(frame.capture), self._oversampling, frame, carrier)
+        except NotHeard:
+            raise self._deaf(f"the pilots of {sender}") from None
+
+    @remote
+    def clipped(self) -> float:
+        """The share of the last capture that the ADC clipped."""
+        return spectrum.clipped_share(self.last_capture())
+
+    @remote
+    def last_capture(self) -> Counts:
+        """For the recording. The fusion center never sees it."""
+        if self._held.captured is None:
+            raise NodeFailure(f"{self.ROLE} has captured nothing yet")
+        return self._held.captured
+
+    @property
+    def _held(self) -> _Open:
+        held = self._open
+        if held is None:
+            raise NodeFailure(f"{self.ROLE} has no radio: its lease ended, or no run opened it")
+        return held
+
+    @property
+    def _scenario(self) -> Scenario:
+        return self._held.scenario
+
+    @property
+    def _oversampling(self) -> int:
+        return self._scenario.radio.oversampling
+
+    def _send(self, train: Complex, ticks: int = 1, delay: float = 0, offset: float = 0) -> float:
+        samples = modulate(train, self._oversampling, ticks, delay, offset)
+        samples /= units.dac_full_scale(self._scenario, self.ROLE)
+        self._held.radio.transmit(samples)
+        return float(np.mean((np.abs(samples.real) > 1) | (np.abs(samples.imag) > 1)))
+
+    def _capture(self, symbols: int) -> Complex:
+        """(antennas, n) samples in the paper's units."""
+        held = self._held
+        held.captured = held.radio.capture(symbols * self._oversampling)
+        scale = units.adc_count(held.scenario, self.ROLE, held.rx_gain_db)
+        return from_counts(held.captured, scale)
+
+    def _deaf(self, what: str) -> NodeFailure:
+        return NodeFailure(
+            f"{self.ROLE} did not hear {what}: check the antennas and cables, and whether "
+            f"radio.max_tx_gain_db ({self._scenario.radio.max_tx_gain_db:g} dB) allows enough power"
+        )

@@ -1,0 +1,101 @@
+"""Boards as one pool of channels, from which each node gets a `Radio` of its own."""
+
+import math
+import threading
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from itertools import accumulate
+
+import numpy as np
+from msgspec.structs import replace
+
+from firmware_configs._profiles import MIN_TX_GAIN_DB
+from hil._errors import NodeFailure
+from hil._radios.protocol import Radio, RadioInfo, RadioSettings
+from hil._types import Complex, Counts
+
+_IDLE_SAMPLES = 1024
+_IDLE_RX_GAIN_DB = 10.0
+
+
+class Pool:
+    """Boards on one clock. A board plays one buffer, so the nodes' buffers are merged into it."""
+
+    def __init__(self, boards: Sequence[Radio]) -> None:
+        self.boards = boards
+        ends = list(accumulate((board.info.tx_channels for board in boards), initial=0))
+        self._spans = [slice(*ends[k : k + 2]) for k in range(len(boards))]
+        self._tx_gain_db = [MIN_TX_GAIN_DB] * ends[-1]
+        self._rx_gain_db = [_IDLE_RX_GAIN_DB] * ends[-1]
+        self._playing: dict[range, Complex] = {}
+        self._lock = threading.Lock()
+
+    def configure(self, tx: range, rx: range, settings: RadioSettings) -> None:
+        if (len(settings.tx_gain_db), len(settings.rx_gain_db)) != (len(tx), len(rx)):
+            raise NodeFailure(f"this node needs {len(tx)} TX and {len(rx)} RX gain(s)")
+        with self._lock:
+            self._tx_gain_db[tx.start : tx.stop] = settings.tx_gain_db
+            self._rx_gain_db[rx.start : rx.stop] = settings.rx_gain_db
+            for board, span in zip(self.boards, self._spans, strict=True):
+                tx_gain, rx_gain = tuple(self._tx_gain_db[span]), tuple(self._rx_gain_db[span])
+                board.configure(replace(settings, tx_gain_db=tx_gain, rx_gain_db=rx_gain))
+
+    def transmit(self, tx: range, samples: Complex) -> None:
+        if samples.ndim != 2 or len(samples) != len(tx):
+            raise NodeFailure(f"this node has {len(tx)} TX channel(s); got {samples.shape}")
+        with self._lock:
+            self._playing[tx] = samples
+            active = {span: buffer for span, buffer in self._playing.items() if buffer.any()}
+            length = math.lcm(*(b.shape[1] for b in active.values())) if active else _IDLE_SAMPLES
+            merged = np.zeros((len(self._tx_gain_db), length), np.complex64)
+            for channels, buffer in active.items():
+                merged[channels] = np.tile(buffer, length // buffer.shape[1])
+            for board, span in zip(self.boards, self._spans, strict=True):
+                board.transmit(merged[span])
+
+    def capture(self, rx: range, count: int) -> Counts:
+        """Every board captures, side by side, so that a common trigger can start them all."""
+        with self._lock:
+            if len(self.boards) == 1:
+                return self.boards[0].capture(count)[rx.start : rx.stop]
+            with ThreadPoolExecutor(len(self.boards)) as threads:
+                parts = list(threads.map(lambda board: board.capture(count), self.boards))
+            return np.concatenate(parts)[rx.start : rx.stop]
+
+    def mute(self) -> None:
+        self._playing = {}
+        self._each("mute")
+
+    def close(self) -> None:
+        self._each("close")
+
+    def _each(self, verb: str) -> None:
+        """Reach every board, even if one of them fails."""
+        with ExitStack() as stack:
+            for board in self.boards:
+                stack.callback(getattr(board, verb))
+
+
+class Share:
+    """One node's channels of a pool. Muting or closing it silences the whole pool."""
+
+    def __init__(self, pool: Pool, tx: range, rx: range) -> None:
+        self._pool, self._tx, self._rx = pool, tx, rx
+        serial = "+".join(board.info.serial for board in pool.boards)
+        self.info = RadioInfo(pool.boards[0].info.model, serial, len(tx), len(rx))
+
+    def configure(self, settings: RadioSettings) -> None:
+        self._pool.configure(self._tx, self._rx, settings)
+
+    def transmit(self, samples: Complex) -> None:
+        self._pool.transmit(self._tx, samples)
+
+    def capture(self, count: int) -> Counts:
+        return self._pool.capture(self._rx, count)
+
+    def mute(self) -> None:
+        self._pool.mute()
+
+    def close(self) -> None:
+        self._pool.close()

@@ -1,0 +1,67 @@
+"""Calibrations on disk: one JSON file for each radar radio, LO and pair of gains."""
+
+import re
+from pathlib import Path
+
+import msgspec
+from msgspec import Struct
+
+from hil._errors import BadInput
+from hil._records.atomic import write_bytes
+
+FORMAT = 1
+_MOST_BYTES = 2**20
+
+
+class Calibration(Struct, kw_only=True):
+    """`rx` and `tx` hold each radar channel's gain relative to the first, as [real, imaginary].
+
+    `offsets_ppm` are the comm radios' oscillators against the radar's.
+    """
+
+    format: int = FORMAT
+    serials: dict[str, str]
+    carrier_hz: int
+    tx_gain_db: float
+    rx_gain_db: float
+    angle_deg: float
+    rx: list[tuple[float, float]]
+    tx: list[tuple[float, float]]
+    offsets_ppm: dict[str, float]
+
+
+class _Version(Struct):
+    format: int
+
+
+def save(calibration: Calibration, folder: Path) -> Path:
+    """A new calibration replaces the one for the same radio, LO and gains."""
+    serial = re.sub(r"[^0-9A-Za-z+]", "_", calibration.serials["radar"])[:120]
+    gains = f"tx{calibration.tx_gain_db:+g}dB_rx{calibration.rx_gain_db:+g}dB"
+    path = folder / f"{serial}_{calibration.carrier_hz}Hz_{gains}.json"
+    folder.mkdir(parents=True, exist_ok=True)
+    write_bytes(path, msgspec.json.format(msgspec.json.encode(calibration)) + b"\n")
+    return path
+
+
+def read_all(folder: Path) -> list[Calibration]:
+    """Every calibration in a folder, the newest first."""
+    paths = sorted(folder.glob("*.json"), key=lambda path: -path.stat().st_mtime)
+    return [_read(path) for path in paths]
+
+
+def _read(path: Path) -> Calibration:
+    try:
+        if path.stat().st_size > _MOST_BYTES:
+            raise BadInput(f"{path} is too large to be a calibration")
+        data = path.read_bytes()
+        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        version = msgspec.json.decode(text, type=_Version).format
+        if version > FORMAT:
+            raise BadInput(f"{path} has calibration format {version}; this release reads {FORMAT}")
+        calibration = msgspec.json.decode(text, type=Calibration)
+    except (msgspec.MsgspecError, UnicodeError) as error:
+        raise BadInput(f"{path} is not a calibration: {error}") from None
+    if (0, 0) in calibration.rx + calibration.tx:
+        raise BadInput(f"{path} is not a calibration: a channel's gain is zero")
+    return calibration
