@@ -1,0 +1,77 @@
+"""Processes that the user starts: `hil node` and `hil air`. They serve until they are stopped."""
+
+from collections.abc import Callable
+from contextlib import closing
+from typing import NoReturn
+
+from hil._errors import BadInput
+from hil._loop.member import Member, Stop, exit_now, node_services
+from hil._net.address import Address, parse_address
+from hil._net.keys import DIALER_FILE, LISTENER_FILE, read_keys
+from hil._scenario.schema import Network, Scenario
+from hil._scenario.wiring import RADIO_ROLES, station_of
+
+ROLES = (*RADIO_ROLES, "solver", "fusion")
+_INTERRUPTED = 130
+
+
+def serve_node(role: str, scenario: Scenario) -> NoReturn:
+    """Serve `role`, and any other role that shares its board."""
+    network = scenario.network
+    coordinator = _coordinator(network)
+    roles = station_of(scenario, role).roles if role in RADIO_ROLES else (role,)
+    with node_services(roles, coordinator.keys, network.timeout_s, scenario) as services:
+        Member(services, coordinator, Stop().on_signals()).serve_until_stopped(network.timeout_s)
+        exit_now(_INTERRUPTED)
+
+
+def serve_air(scenario: Scenario) -> NoReturn:
+    """Serve the medium. Each run's coordinator says what is in it."""
+    from hil._loop.air_host import air_services
+
+    network = scenario.network
+    coordinator = _coordinator(network)
+    keys = read_keys(network.keys, LISTENER_FILE)
+    if network.air is not None:
+        address = parse_address(network.air, keys, "network.air")
+    elif coordinator.is_loopback or scenario.radio.backend == "iio-sim":
+        address = Address(keys=keys)
+    else:
+        raise BadInput("network.air: give this host's tcp://HOST:PORT, for the nodes to dial")
+    with air_services(address, network.timeout_s) as services:
+        Member(services, coordinator, Stop().on_signals()).serve_until_stopped(network.timeout_s)
+        exit_now(_INTERRUPTED)
+
+
+def serve_radios(
+    scenario: Scenario, first_port: int, announce: Callable[[dict[str, str]], None]
+) -> NoReturn:
+    """Serve the scenario's boards as emulated radios, to any libiio client on this host."""
+    from hil._loop.world import build_medium
+    from hil._scenario.channel_file import load_channels
+    from sim_backend._iiod import Emulator
+
+    medium = build_medium(scenario, load_channels(scenario))
+    last_port = first_port + len(medium.radios) - 1
+    if last_port > 65535:
+        raise BadInput(f"--port {first_port}: {len(medium.radios)} radios need a port each")
+    try:
+        emulator = Emulator(medium, first_port)
+    except OSError as error:
+        raise BadInput(f"cannot listen on ports {first_port} to {last_port}: {error}") from None
+    with closing(emulator):
+        stop = Stop().on_signals()
+        announce(emulator.uris)
+        while not stop.requested:
+            stop.wait(0.2)
+    exit_now(_INTERRUPTED)
+
+
+def _coordinator(network: Network) -> Address:
+    if network.coordinator is None:
+        raise BadInput(
+            "network.coordinator is not set: give the tcp://HOST:PORT at which `hil run` waits, "
+            "in the scenario or with --set"
+        )
+    keys = read_keys(network.keys, DIALER_FILE)
+    return parse_address(network.coordinator, keys, "network.coordinator")

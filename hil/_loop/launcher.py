@@ -1,0 +1,202 @@
+"""The processes of a run: starting or awaiting them, bringing them back, and leaving all muted."""
+
+import signal
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, Concatenate
+
+from hil._errors import BadInput, NodeLost
+from hil._loop.children import Child
+from hil._loop.member import STOP_SIGNALS, say
+from hil._net.address import Address, parse_address
+from hil._net.calls import debugging
+from hil._net.contract import Crew, P, R, Reply
+from hil._net.host import in_background
+from hil._net.keys import LISTENER_FILE, read_keys
+from hil._net.link import Ending
+from hil._net.roster import Group, Roster, named
+from hil._scenario.schema import Scenario
+from hil._scenario.wiring import stations
+
+MAX_RESTARTS = 3
+"""For each process, in one run."""
+
+_AIR = ("air",)
+_CLOSE_S = 5.0
+_GRACE_S = 2.0
+_RESCUE_S = 15.0
+
+
+@contextmanager
+def launch(scenario: Scenario) -> Iterator[Crew]:
+    """The nodes of a run. Leaving, in any way, mutes them and ends those that were started here."""
+    crew = _Processes(scenario)
+    try:
+        crew.assemble()
+        yield crew
+    finally:
+        with _signals_held():
+            crew.disband()
+
+
+@contextmanager
+def _signals_held() -> Iterator[None]:
+    """Put off Ctrl-C and its kin until the block is done."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    held: list[int] = []
+    handlers = {
+        number: signal.signal(number, lambda number, _: held.append(number))
+        for number in STOP_SIGNALS
+        if signal.getsignal(number) is not None
+    }
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if held:
+            signal.raise_signal(held[0])
+
+
+def _address(scenario: Scenario) -> Address:
+    network = scenario.network
+    if network.coordinator is None:
+        if network.air is not None:
+            raise BadInput("network.air is for processes started by hand: set network.coordinator")
+        return Address()
+    keys = read_keys(network.keys, LISTENER_FILE)
+    if network.air is not None:
+        parse_address(network.air, keys, "network.air")
+    return parse_address(network.coordinator, keys, "network.coordinator")
+
+
+class _Processes:
+    def __init__(self, scenario: Scenario) -> None:
+        self._network, self._radio = scenario.network, scenario.radio
+        self._by_hand = scenario.network.coordinator is not None
+        self._stations = {tuple[str, ...](s.roles): s for s in stations(scenario)}
+        self._nodes: list[Group] = [*self._stations, ("solver",), ("fusion",)]
+        self._air: list[Group] = [] if scenario.radio.backend == "iio" else [_AIR]
+        self._children: dict[Group, Child] = {}
+        self._starts: Counter[Group] = Counter()
+        self._used: set[str] = set()
+        self._roster = Roster(
+            self._air + self._nodes,
+            _address(scenario),
+            self._network.timeout_s,
+            self._admits,
+            self._explain,
+        )
+
+    def ask(
+        self, role: str, method: Callable[Concatenate[Any, P], R], *args: P.args, **kwargs: P.kwargs
+    ) -> Reply[R]:
+        self._used.add(role)
+        return self._roster.ask(role, method, *args, **kwargs)
+
+    def pause(self, seconds: float) -> None:
+        self._roster.pause(seconds)
+
+    def recover(self) -> None:
+        with _signals_held():
+            self._close_services()
+        self.assemble()
+
+    def assemble(self) -> None:
+        """Start whoever is missing, unless that is the user's to do, and wait for them all."""
+        began = time.monotonic()
+        started: set[Group] = set()
+        announced: list[Group] = []
+        while not self._roster.forgive():
+            absent = list(self._roster.absent())
+            if not absent:
+                continue
+            names = named("+".join(group) for group in absent)
+            if time.monotonic() - began > self._network.join_s:
+                raise NodeLost(
+                    f"{names} did not join within {self._network.join_s:g} s (network.join_s)",
+                    absent[0][0],
+                )
+            if self._by_hand and absent != announced:
+                say(f"waiting at {self._roster.address} for {names}")
+                announced = absent
+            for group in [] if self._by_hand else absent:
+                if group not in started:
+                    started.add(group)
+                    self._start(group)
+                elif death := self._children[group].death():
+                    raise NodeLost(f"{'+'.join(group)} {death}", group[0])
+            self._roster.wait_for(lambda: not self._roster.absent(), 0.1)
+
+    def disband(self) -> None:
+        try:
+            self._close_services()
+        finally:
+            absent = self._roster.absent()
+            self._roster.close()
+            for child in self._children.values():
+                child.dismiss()
+            deadline = time.monotonic() + _GRACE_S
+            for group, child in self._children.items():
+                child.end(0 if group in absent else max(deadline - time.monotonic(), 0))
+
+    def _start(self, group: Group) -> None:
+        if self._starts[group] > MAX_RESTARTS:
+            raise NodeLost(
+                f"{'+'.join(group)} was lost again after {MAX_RESTARTS} restarts", group[0]
+            )
+        self._starts[group] += 1
+        with _signals_held():
+            if group in self._children:
+                self._children[group].end(0)
+            endpoint = str(self._roster.address)
+            self._children[group] = Child(group, endpoint, self._network.timeout_s, debugging())
+
+    def _admits(self, group: Group, ticket: str) -> bool:
+        return self._by_hand or (group in self._children and self._children[group].ticket == ticket)
+
+    def _explain(self, group: Group, ending: Ending) -> str:
+        child = None if ending.silent else self._children.get(group)
+        death = child and child.death(0.5)
+        return death if death and death != "was stopped" else ending.reason
+
+    def _close_services(self) -> None:
+        """Mute the nodes, then the radios of those that cannot do it themselves, then the air."""
+        roster = self._roster
+        answers = roster.close_services(self._nodes)
+        self._end_the_lost()
+        # Without the air nothing radiates, and a node can only time out trying to mute.
+        wait_s = 0.5 if _AIR in roster.absent() else max(_CLOSE_S, 2 * self._network.timeout_s)
+        muted = roster.confirmed(answers, wait_s)
+        self._end_the_lost()
+        self._rescue([g for g in self._stations if g not in muted and self._used.intersection(g)])
+        self._used.clear()
+        roster.confirmed(roster.close_services(self._air), wait_s)
+
+    def _end_the_lost(self) -> None:
+        """A frozen child must not wake up later and transmit."""
+        for group, ending in self._roster.absent().items():
+            if group in self._children:
+                self._children[group].end(_GRACE_S if ending and not ending.silent else 0)
+
+    def _rescue(self, groups: list[Group]) -> None:
+        """Mute real radios from here. The air mutes its own when it is closed."""
+        if self._air or not groups:
+            return
+        from hil._radios.iio import mute_uri
+
+        uris = [b.uri for group in groups for b in self._stations[group].boards if b.uri]
+        jobs = {uri: in_background(partial(mute_uri, uri, self._radio.model)) for uri in uris}
+        deadline = time.monotonic() + _RESCUE_S
+        for uri, job in jobs.items():
+            try:
+                job.result(max(deadline - time.monotonic(), 0))
+            except Exception as error:
+                cause = str(error) or "no answer"
+                say(f"hil: the radio at {uri} may still be transmitting: {cause}")
