@@ -15,7 +15,7 @@ from hil._records.atomic import atomic_file, check_destination
 from hil._records.budget import MAX_BYTES, Arrays, Budget, Tree, unread
 from hil._records.files import check_version, open_input
 from hil._records.hdf5 import read_hdf5
-from hil._records.matlab import read_mat
+from hil._records.matlab import is_v4, is_v5, read_mat, write_mat
 from hil._records.numpy_files import read_npy, read_npz
 
 FORMAT = 1
@@ -69,9 +69,7 @@ def write_arrays(path: str | os.PathLike[str], arrays: Mapping[str, ArrayLike]) 
         if Path(path).suffix.lower() == ".npz":
             np.savez(file, **variables)
         else:
-            import scipy.io
-
-            scipy.io.savemat(file, {name: _for_matlab(array) for name, array in variables.items()})
+            write_mat(file, variables)
 
 
 def _read(file: BinaryIO, path: Path) -> Tree:
@@ -83,7 +81,7 @@ def _read(file: BinaryIO, path: Path) -> Tree:
         return {BARE: read_npy(file, budget)}
     if _HDF5 in (head[:8], head[512:]):
         return read_hdf5(file, budget)
-    if head[126:128] in (b"IM", b"MI") or head[:4].count(0) >= 2:
+    if is_v5(head) or is_v4(head):
         return read_mat(file, budget)
     if not head:
         raise BadInput(f"{path}: the file is empty")
@@ -106,8 +104,3 @@ def _flatten(tree: Tree) -> Arrays:
 def _widen(array: NDArray[Any]) -> NDArray[Any]:
     wide = {"f": np.float64, "c": np.complex128}.get(array.dtype.kind)
     return np.asarray(array, dtype=wide or array.dtype.newbyteorder("="), order="C")
-
-
-def _for_matlab(array: NDArray[Any]) -> NDArray[Any]:
-    """MATLAB refuses to mix integer classes with complex doubles."""
-    return array.astype(float) if array.dtype.kind in "iu" else array

@@ -12,7 +12,7 @@ from hil._errors import BadInput
 from hil._records.files import check_size
 
 MAX_BYTES = 2**29
-MAX_VARIABLES = 10_000
+MAX_VARIABLES = 100_000
 
 Arrays = dict[str, NDArray[Any]]
 Tree = dict[str, "NDArray[Any] | Tree"]
@@ -23,7 +23,13 @@ class Budget:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._bytes = 0
+        self._unpacked = 0
         self._variables = 0
+
+    def unpack(self, size: int) -> None:
+        """Count bytes that are about to be decompressed."""
+        self._unpacked += size
+        check_size(self._path, self._unpacked, MAX_BYTES, "an array file, once unpacked,")
 
     def claim(self, shape: Iterable[int], itemsize: int) -> None:
         """Count one variable. Each entry costs at least the eight bytes it is computed in."""

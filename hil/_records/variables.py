@@ -2,6 +2,7 @@
 
 import difflib
 import os
+from collections.abc import Iterable
 from typing import Any
 
 from numpy.typing import NDArray
@@ -16,6 +17,7 @@ class Variables:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = path
         self.arrays = read_arrays(path)
+        self._used: set[str] = set()
 
     def __contains__(self, name: str) -> bool:
         array = self.arrays.get(name)
@@ -24,10 +26,23 @@ class Variables:
     def refusal(self, cause: object) -> BadInput:
         return BadInput(f"{self.path}: {cause}")
 
+    def require(self, names: Iterable[str]) -> None:
+        """Name everything that is missing at once."""
+        missing = [name for name in names if name not in self]
+        if missing:
+            others = f" Also missing: {', '.join(missing[1:])}." if missing[1:] else ""
+            raise self.refusal(self._absence(missing[0]) + others)
+
+    def unused(self) -> list[str]:
+        """A warning, if variables were passed over: one of them may be a misspelt option."""
+        names = [name for name in self.arrays if name in self and name not in self._used]
+        return [f"Not used from {self.path}: {_listed(names)}."] if names else []
+
     def array(self, name: str) -> NDArray[Any]:
         if name not in self:
             raise self.refusal(self._absence(name))
         array = self.arrays[name]
+        self._used.add(name)
         if array.dtype.kind not in "biufc":
             raise self.refusal(
                 f"{name} must be an array of numbers. Text, cell arrays and pickled objects "
@@ -47,12 +62,16 @@ class Variables:
 
     def _absence(self, name: str) -> str:
         if name in self.arrays:
-            return f"{name} is empty"
+            return f"{name} is empty."
         clashing = [other for other in self.arrays if other.endswith(f".{name}")]
         if clashing:
-            return f"{name} could be {' or '.join(clashing)}; save only one of these structs"
+            return f"{name} could be {' or '.join(clashing)}; save only one of these structs."
         lowered = {other.lower(): other for other in self.arrays}
         near = difflib.get_close_matches(name.lower(), lowered, 1, 0.75)
         advice = f" Should {lowered[near[0]]} be called {name}?" if near else ""
-        held = ", ".join(list(self.arrays)[:20]) or "no arrays"
+        held = _listed(list(self.arrays)) or "no arrays"
         return f"there is no variable {name}; the file holds {held}.{advice}"
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:20]) + (f" and {len(names) - 20} more" if names[20:] else "")

@@ -26,11 +26,7 @@ def check(scenario: Scenario) -> None:
     _check_profile(scenario)
     _check_wiring(scenario)
     _check_cables(scenario)
-    try:
-        from hil._dsp.frames import check_size
-    except ImportError:
-        return
-    check_size(scenario)
+    _check_captures(scenario)
 
 
 def _check_sizes(scenario: Scenario) -> None:
@@ -81,6 +77,12 @@ def _check_memory(scenario: Scenario) -> None:
             f"burst.blocks: {scenario.burst.blocks} blocks of {symbols} symbols on "
             f"{antennas[key]} antennas are past the limit of {MAX_ENTRIES} entries"
         )
+
+
+def _check_captures(scenario: Scenario) -> None:
+    from hil._dsp.frames import check_size
+
+    check_size(scenario)
 
 
 def _check_backend(scenario: Scenario) -> None:

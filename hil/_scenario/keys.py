@@ -81,7 +81,8 @@ def suggest_key(name: str, section: type, prefix: str) -> str:
 def _key(field: inspect.Field) -> Key:
     kind, description = field.type, ""
     if isinstance(kind, inspect.Metadata):
-        kind, description = kind.type, (kind.extra_json_schema or {}).get("description", "")
+        description = (kind.extra_json_schema or {}).get("description", "")
+        kind = kind.type
     every = kind.types if isinstance(kind, inspect.UnionType) else (kind,)
     every = tuple(each.type if isinstance(each, inspect.Metadata) else each for each in every)
     kinds = tuple(each for each in every if not isinstance(each, inspect.NoneType))

@@ -54,7 +54,7 @@ def template(scenario: Scenario, base: str) -> str:
 
 
 def _table(section: Any, prefix: str, in_use: dict[str, object], explain: bool) -> Iterator[str]:
-    keys = keys_of(type(section))
+    keys = keys_of(section.__class__)
     for name, key in keys.items():
         value = getattr(section, name)
         if not (key.table or (key.rows and value)):

@@ -23,6 +23,7 @@ _UNITS = {
     "_deg": _DEGREES,
     "_ns": {unit: str(Decimal(factor) * 10**9) for unit, factor in _SECONDS.items()},
     "_s": _SECONDS,
+    "_mb": {"MB": "1", "kB": "1e-3", "GB": "1e3"},
     "_ppm": {"ppm": "1", "ppb": "1e-3"},
     "symbols": {"symbols": "1", "symbol": "1"},
     "_samples": {"samples": "1", "sample": "1"},
