@@ -1,77 +1,130 @@
 """Algorithm 1: the least weighted interference that carries the capacity within the budget."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from solver._design.arrays import Complex, Real
+from solver._design.arrays import EPS, Complex, Real, abs2, adjoint
 from solver._design.limits import LimitedResponse
 from solver._design.model import Link
-from solver._design.roots import Bracket
+from solver._design.roots import ROUNDING, Bracket, settled
 from solver._design.subproblem import Basis, Response, diagonalise
-from solver._design.waterfill import ROUNDING, Solution, least_power, selfish
+from solver._design.waterfill import Solution, least_power, selfish
 
-# The search stops once the unspent power is worth less than this share of the objective.
-_GAP = 1e-8
-_MAX_STEPS = 200
+# The search ends once the power left unspent is worth less than this share of the objective.
+_GAP = 5e-8
+
+# At this multiple of the highest cost, a price gives the selfish design to rounding error.
+_HIGHEST_PRICE = 3e7
 
 
 def minimise(link: Link, G2: Complex, weights: Real, error_var: float) -> Solution:
     """Minimise sum_l tr(W_l R_xl), with W_l = G2^H Delta_l G2 + error_var tr(Delta_l) I.
 
+    `weights` holds the diagonals of Delta_l, or one row that serves every symbol.
+
     Raises:
         Infeasible: The link cannot carry its capacity.
     """
+    if link.nats == 0:
+        return selfish(link)
     basis = diagonalise(link, G2, weights, error_var)
+    if link.limit is not None:
+        selfish(link)  # so that an Infeasible accounts for the limit
+        relaxed = _minimise(replace(link, limit=None), basis)
+        if abs2(relaxed.factors).sum(axis=(1, 2)).max() <= link.limit:
+            return relaxed
+    return _minimise(link, basis)
+
+
+def _minimise(link: Link, basis: Basis) -> Solution:
+    if basis.costs.all():
+        return _search(link, basis, 0.0)
     free = basis.costs == 0
-    if free.any():
-        silent = least_power(link, basis.channels * free[:, None, :])
-        if silent is not None and silent.power <= link.budget * (1 + ROUNDING):
-            factors = basis.vectors @ (silent.factors * free[:, :, None])
-            return Solution(factors, silent.nats, silent.power, 0.0)
-    return _search(link, basis, bool(free.any()))
+    silent = least_power(link, basis.channels * free[:, None, :])
+    if silent is not None and silent.power <= link.budget * (1 + ROUNDING):
+        factors = basis.vectors @ (silent.factors * free[:, :, None])
+        return Solution(factors, silent.nats, silent.power, 0.0)
+    # A direction that costs nothing would take unlimited power at a price of 0.
+    return _search(link, basis, 0.1 * float(basis.costs.mean()) or 1.0)
 
 
-def _search(link: Link, basis: Basis, has_free: bool) -> Solution:
+def _search(link: Link, basis: Basis, price: float) -> Solution:
+    """Find the price of power, the paper's lambda_1, starting from `price`."""
+    response = _respond(link, basis, price, None)
+    if price == 0 and response.power <= link.budget:
+        return _solution(link, response, price)
+
     cheapest = selfish(link)
-    floor = cheapest.power
-    budget = max(link.budget, floor)
-    scale = float(basis.costs.mean())
-    price = 0.1 * scale if has_free else 0.0
-    bracket = Bracket(scale)
-    response: Response | LimitedResponse | None = None
-    for _ in range(_MAX_STEPS):
-        if link.limit is None:
-            response = Response(basis, price, link.nats)
-            by_price, by_level, rate_slope = (float(s.sum()) for s in response.slopes())
-            slope = by_price + by_level**2 / rate_slope
-            value = response.lagrangian()
-        else:
-            response = LimitedResponse(link, basis, price, response)
-            slope, value = response.slope, response.value
-        power = float(response.powers.sum())
-        objective = value - price * power
-        spare = budget - power
-        if spare >= -ROUNDING * budget and price * spare <= _GAP * objective:
+    budget, room = link.budget, link.budget - cheapest.power
+    if room <= 4 * EPS * budget:
+        return _only_design(basis, cheapest)
+
+    highest = _HIGHEST_PRICE * float(basis.costs.max())
+    bracket = Bracket(float(basis.costs.mean()))
+    error = math.inf
+    while True:
+        spare = budget - response.power
+        window = _GAP * (response.cost() / price - response.power) if price else 0.0
+        error, previous = abs(spare) / budget, error
+        if 0 <= spare <= window or settled(error, previous):
             break
-        aim = (
-            budget - min(0.5 * _GAP * objective / price, 0.5 * (budget - floor))
-            if price
-            else budget
-        )
-        excess, wanted = power - floor, max(aim - floor, 0.25 * ROUNDING * budget)
-        guess = math.nan
-        if slope < 0 < excess:
-            guess = price + 2 * excess * (1 - math.sqrt(excess / wanted)) / slope
+        if isinstance(response, Response) and window > ROUNDING * budget:
+            trimmed = response.trimmed(budget * (1 - ROUNDING / 10), price * window)
+            if trimmed is not None and 0 <= budget - trimmed.power <= window:
+                dual_value = _dual_value(link, response, price)
+                return Solution(trimmed.factors(), trimmed.nats(), trimmed.power, dual_value)
+        if spare < 0 and price >= highest:
+            return replace(cheapest, dual_value=_dual_value(link, response, price))
+        wanted = room - min(max(window, 0), room) / 2
+        guess = _newton(price, response.power - cheapest.power, response.slope(), wanted)
         following = bracket.step(price, too_low=spare < 0, guess=guess)
         if following is None:
             break
-        price = following
-    assert response is not None
-    nats = response.nats()
-    return Solution(
-        response.factors(),
-        nats,
-        power,
-        value + response.level * (link.nats - nats) - price * budget,
-    )
+        price = min(following, highest)
+        response = _respond(link, basis, price, response)
+    return _solution(link, response, price)
+
+
+def _only_design(basis: Basis, cheapest: Solution) -> Solution:
+    """The budget admits the selfish design alone.
+
+    No finite price is optimal then. The dual function rises towards that design's objective as
+    the price grows, and the dual value is this limit.
+    """
+    shares = abs2(adjoint(basis.vectors) @ cheapest.factors).sum(axis=2)
+    return replace(cheapest, dual_value=float(np.vdot(basis.costs, shares)))
+
+
+def _newton(price: float, excess: float, slope: float, wanted: float) -> float:
+    """The price at which the power above the selfish design's should fall to `wanted`.
+
+    That excess decays as price^-2, so its inverse square root is close to a straight line, as
+    in the secular equation of a trust region. Where the line would cross 0, a power law is used.
+    """
+    if not slope < 0 < excess:
+        return math.nan
+    guess = price + 2 * excess * (1 - math.sqrt(excess / wanted)) / slope
+    if guess < price / 2:
+        guess = price * math.exp(math.log(wanted / excess) * excess / (slope * price))
+    return guess
+
+
+def _respond(
+    link: Link, basis: Basis, price: float, previous: Response | LimitedResponse | None
+) -> Response | LimitedResponse:
+    if link.limit is not None:
+        start = previous if isinstance(previous, LimitedResponse) else None
+        return LimitedResponse(basis, price, link.nats, link.limit, start)
+    return Response(basis, price, link.nats)
+
+
+def _solution(link: Link, response: Response | LimitedResponse, price: float) -> Solution:
+    dual_value = _dual_value(link, response, price)
+    return Solution(response.factors(), response.nats(), response.power, dual_value)
+
+
+def _dual_value(link: Link, response: Response | LimitedResponse, price: float) -> float:
+    """g(lambda_1, lambda_2): the Lagrangian at its minimiser."""
+    return response.cost() + response.level * (link.nats - response.nats()) - price * link.budget

@@ -16,6 +16,8 @@ from solver._design.waterfill import Solution
 # The paper's delta_2, as a share of the EIP.
 _SMALL_CHANGE = 1e-5
 
+_DRAWS_PER_START = 20
+
 
 @dataclass(frozen=True)
 class Candidate:
@@ -36,15 +38,25 @@ def cooperative(model: Model, mask: Mask) -> Candidate:
 def joint(model: Model, starts: int, rng: np.random.Generator, *, swaps: bool) -> Candidate:
     """P2 or P5: the best result from the problem's mask and `starts` - 1 random ones."""
     first = model.problem.mask
-    masks = [first] + [draw_mask(*first.shape, int(first.sum()), rng) for _ in range(starts - 1)]
+    gap = spectral_gap(first) if swaps or starts > 1 else 0.0
+    masks = [first, *(_another_start(first, gap, rng) for _ in range(starts - 1))]
     found = [_alternate(model, cooperative(model, mask), permute) for mask in masks]
     if swaps:
-        gap = spectral_gap(first)
         found = [
             _alternate(model, start, lambda mask, costs: permute(swap(mask, costs, gap), costs))
             for start in found
         ]
     return min(found, key=lambda candidate: candidate.eip)
+
+
+def _another_start(first: Mask, gap: float, rng: np.random.Generator) -> Mask:
+    """A random mask as fit for completion as `first`, or a shuffle of it if those are rare."""
+    rows, columns = first.shape
+    for _ in range(_DRAWS_PER_START):
+        mask = draw_mask(rows, columns, int(first.sum()), rng)
+        if spectral_gap(mask) >= gap:
+            return mask
+    return first[np.ix_(rng.permutation(rows), rng.permutation(columns))]
 
 
 def _alternate(model: Model, best: Candidate, search: Callable[[Mask, Real], Mask]) -> Candidate:

@@ -1,92 +1,117 @@
 """The Lagrangian's minimiser when each symbol has a power limit of its own.
 
-The limit adds a multiplier for each symbol, so a symbol that would exceed it pays a higher price
-for power than the rest. Newton's method finds those prices, all symbols at once, inside a search
-for the water level that carries the capacity.
+The limit adds a multiplier for each symbol: one that would exceed it pays more for power than
+the rest. Newton's method finds those prices, all symbols at once, inside a search for the water
+level that carries the capacity.
 """
 
 import math
+from typing import Self
 
 import numpy as np
 
-from solver._design.arrays import Complex, Real
-from solver._design.model import Link
-from solver._design.roots import Bracket
+from solver._design.arrays import EPS, Complex, Real
+from solver._design.roots import ROUNDING, Bracket, settled
 from solver._design.subproblem import Basis, Response
 
-_TOLERANCE = 1e-12
-_MAX_STEPS = 100
+_NEWTON_STEPS = 8
 
 
 class LimitedResponse:
-    def __init__(self, link: Link, basis: Basis, price: float, start: object) -> None:
-        assert link.limit is not None
-        self._link, self._basis, self._price, self._limit = link, basis, price, link.limit
-        scale = float(basis.costs.mean())
-        self._least = np.where(basis.costs.all(axis=1), price, price or 1e-30 * scale)
-        prices = np.where(basis.costs.all(axis=1), price, price or scale)
-        level = Response(basis, prices[:, None], link.nats).level
-        bracket = Bracket(level)
-        for _ in range(_MAX_STEPS):
-            response, prices, (by_price, by_level, rate_slope) = self._fit_prices(level, prices)
-            held = (prices > self._least) & (by_price < 0)
-            drift = np.divide(by_level, -by_price, out=np.zeros(len(prices)), where=held)
-            slope = float((rate_slope - by_level * drift).sum())
-            missing = link.nats - response.nats()
-            if abs(missing) <= 4 * _TOLERANCE * link.nats:
+    """What `Response` is to the problem without limits, at the common price `price`.
+
+    Args:
+        basis: The diagonalised problem.
+        price: mu, which may be 0 only if no cost in `basis` is.
+        nats: The rate to carry.
+        limit: The most power in one symbol.
+        start: The response at another price, to start from.
+    """
+
+    level: float
+    _prices: Real
+
+    def __init__(
+        self, basis: Basis, price: float, nats: float, limit: float, start: Self | None
+    ) -> None:
+        self._basis, self._price, self._nats, self._limit = basis, price, nats, limit
+        self._prices = np.full(len(basis.costs), price)
+        if start is not None:
+            self._prices = np.where(start._prices > start._price, start._prices, price)
+        self.level = Response(basis, np.maximum(self._prices, price)[:, None], nats).level
+        bracket = Bracket(self.level)
+        error = math.inf
+        while True:
+            self._response, (by_price, by_level, rate_by_level) = self._fit_prices()
+            held = (self._prices > price) & (by_price < 0)
+            # How fast the price of a symbol at its limit must rise with the level.
+            drift = np.divide(by_level, -by_price, out=np.zeros_like(by_level), where=held)
+            rate_slope = float((rate_by_level - by_level * drift).sum())
+            missing = nats - self._response.nats()
+            error, previous = abs(missing) / nats, error
+            if settled(error, previous):
                 break
-            guess = level * math.exp(min(missing / (slope * level), 50)) if slope > 0 else math.nan
-            following = bracket.step(level, too_low=missing > 0, guess=guess)
-            if following is None:
+            guess = math.nan
+            if rate_slope > 0:
+                guess = self.level * math.exp(min(missing / (rate_slope * self.level), 50))
+            level = bracket.step(self.level, too_low=missing > 0, guess=guess)
+            if level is None:
                 break
-            prices = np.maximum(
-                prices + drift * (following - level),
-                np.maximum(self._least, prices * min(following / level, 1) / 4),
+            growth = drift * self.level / np.where(held, self._prices, 1)
+            self._prices *= np.maximum(
+                1 + growth * (level / self.level - 1), level / self.level / 4
             )
-            level = following
-        self._response = response
-        self.level = response.level
-        self.powers = response.powers
-        self.slope = float(by_price[~held].sum())
-        if slope > 0:
-            self.slope += float(by_level[~held].sum()) ** 2 / slope
-        self.value = response.lagrangian() - float((prices - price).sum()) * link.limit
+            self.level = level
+
+        self.power = self._response.power
+        self._slope = float(by_price[~held].sum())
+        if rate_slope > 0:
+            self._slope += float(by_level[~held].sum()) ** 2 / rate_slope
 
     def nats(self) -> float:
+        """The rate of the block."""
         return self._response.nats()
 
+    def cost(self) -> float:
+        """sum_l tr((W_l + mu I) R_xl), plus the Lagrangian's terms for the limits."""
+        return self._response.cost() - float((self._prices - self._price).sum()) * self._limit
+
     def factors(self) -> Complex:
+        """F_l, in the coordinates of the antennas."""
         return self._response.factors()
 
-    def _fit_prices(
-        self, level: float, prices: Real
-    ) -> tuple[Response, Real, tuple[Real, Real, Real]]:
-        least, limit = self._least, self._limit
-        low = np.zeros(len(prices))
-        high = np.maximum(least, level * self._basis.channels.shape[1] / limit)
-        prices = np.minimum(prices, high)
-        tried_least = np.zeros(len(prices), dtype=bool)
-        for step in range(_MAX_STEPS):
-            response = Response(self._basis, prices[:, None], self._link.nats, level)
-            slopes = response.slopes()
-            powers = response.powers
+    def slope(self) -> float:
+        """d power / d mu for the whole block, as the other multipliers follow."""
+        return self._slope
+
+    def _fit_prices(self) -> tuple[Response, tuple[Real, Real, Real]]:
+        """Give each symbol the least price, from the common one up, that keeps its limit."""
+        least, limit = self._price, self._limit
+        # A symbol's power is below modes * level / price, which bounds the price from above.
+        high = np.full_like(
+            self._prices, self._basis.channels.shape[1] * self.level / limit + least
+        )
+        low = np.full_like(high, -1.0)  # negative until some price has proved too low
+        prices = np.clip(self._prices, least, high)
+        step, error = 0, math.inf
+        while True:
+            response = Response(self._basis, prices[:, None], self._nats, self.level)
+            powers, slopes = response.powers(), response.slopes()
             over = powers > limit
-            tried_least |= over
             low, high = np.where(over, prices, low), np.where(over, high, prices)
-            done = (
-                (abs(powers - limit) <= _TOLERANCE * limit)
-                | (~over & (prices <= least))
-                | (low >= high * (1 - 1e-15))
-            )
-            if done.all() or step == _MAX_STEPS - 1:
-                break
+            pinned = (high <= least) | (low >= high * (1 - 4 * EPS))
+            errors = np.where(pinned, 0, abs(powers / limit - 1))
+            error, previous = float(errors.max()), error
+            if settled(error, previous):
+                self._prices = prices
+                return response, slopes
+            # Newton's step on 1 / power, which is close to linear in the price.
             with np.errstate(divide="ignore", invalid="ignore"):
                 guess = prices + powers * (1 - powers / limit) / slopes[0]
-            inside = (
-                (guess > np.maximum(low, least)) & (guess < high) & ((step < 8) | (step % 2 == 0))
-            )
-            middle = np.where(low > 0, np.sqrt(low * high), high / 16)
-            free = ~self._basis.costs.all(axis=1) & (self._price == 0)
-            fallback = np.where(tried_least | free, np.maximum(middle, least), least)
-            prices = np.where(done, prices, np.where(inside, guess, fallback))
-        return response, prices, slopes
+            step += 1
+            trusted = (guess > np.maximum(low, least)) & (guess < high)
+            trusted &= step <= _NEWTON_STEPS or step % 2 == 0
+            middle = np.where(low > 0, np.sqrt(abs(low)) * np.sqrt(high), high / 16)
+            # Within rounding of the limit, Newton's step may leave the bracket: stay there.
+            fallback = np.where(errors <= ROUNDING, prices, np.where(low < 0, least, middle))
+            prices = np.where(errors <= 4 * EPS, prices, np.where(trusted, guess, fallback))

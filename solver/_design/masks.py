@@ -108,7 +108,7 @@ def parts(mask: Mask) -> int:
             else:
                 apart.append(group)
         groups = [*apart, merged]
-    return len(groups) + mask.shape[1] - sum(group.bit_count() for group in groups)
+    return len(groups) + len(mask.T) - sum(group.bit_count() for group in groups)
 
 
 def spectral_gap(mask: Mask) -> float:

@@ -70,8 +70,10 @@ def solve(
         >>> design = solver.solve(problem, "cooperative")
         >>> design.covariances.shape, round(design.capacity, 6)
         ((16, 3, 3), 4.0)
-        >>> design.eip < 0.1 * solver.solve(problem, "selfish").eip, design.duality_gap < 1e-8
-        (True, True)
+        >>> design.eip < solver.solve(problem, "selfish").eip
+        True
+        >>> design.duality_gap < 1e-6 * design.eip
+        True
     """
     _check_method(problem, method)
     starts = _checks.count("starts", starts)

@@ -88,5 +88,5 @@ def _whitened_channels(problem: Problem, S: Complex) -> Complex:
     along = residue.conj() @ H / (root * (1 + root))
     channels: Complex = H - residue[:, :, None] * along[:, None, :]
     if H.shape[0] > H.shape[1]:
-        channels = np.linalg.qr(channels, mode="r")
+        channels = np.asarray(np.linalg.qr(channels, mode="r"))
     return channels

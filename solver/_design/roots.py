@@ -2,6 +2,16 @@
 
 import math
 
+# A constraint that is missed by no more than this share counts as met.
+ROUNDING = 1e-11
+
+_NEGLIGIBLE = 2e-15
+
+
+def settled(error: float, previous: float) -> bool:
+    """Whether a relative error is negligible, or is rounding noise that has stopped falling."""
+    return error <= (ROUNDING if error > previous / 2 else _NEGLIGIBLE)
+
 
 class Bracket:
     """Brackets the root of a monotone function of a positive number.

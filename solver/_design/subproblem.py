@@ -7,11 +7,13 @@ With a price mu on power and a water level nu, symbol l minimises
 All of it is done in the eigenvectors of W_l, where W_l + mu I is diagonal for every mu.
 """
 
+import copy
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from solver._design.arrays import EPS, Complex, Real, abs2, adjoint
+from solver._design.arrays import EPS, Complex, Mask, Real, abs2, adjoint
 from solver._design.model import Link
 from solver._design.waterfill import modes
 
@@ -73,7 +75,7 @@ class Response:
 
     Args:
         basis: The diagonalised problem.
-        prices: mu, one number or a column with a row for each symbol.
+        prices: mu, as one number or as a column with a row for each symbol.
         nats: The rate to carry, which sets nu if `level` is None.
         level: nu.
     """
@@ -85,43 +87,93 @@ class Response:
         self._inverse = 1 / (basis.costs + prices)
         root = np.sqrt(self._inverse)
         self._gains, directions, self.level = modes(basis.channels * root[:, None, :], nats, level)
-        self._depths = np.maximum(self.level - 1 / self._gains, 0)
-        self._active = self._depths > 0
+        self._floors = 1 / self._gains
+        self._depths = np.maximum(self.level - self._floors, 0)
         self._beams = root[:, :, None] * directions
-        self._shares = abs2(self._beams)
-        self._norms = self._shares.sum(axis=1)
-        self.powers: Real = (self._norms * self._depths).sum(axis=1)
+        self._overlaps = adjoint(self._beams) @ self._beams
+        self._norms = self._overlaps.diagonal(axis1=1, axis2=2).real
+        self.power = float(np.vdot(self._norms, self._depths))
+
+    def powers(self) -> Real:
+        """tr R_xl for each symbol."""
+        powers: Real = np.vecdot(self._norms, self._depths)
+        return powers
 
     def nats(self) -> float:
         """The rate of the block."""
         return float(np.log1p(self._depths * self._gains).sum())
 
-    def lagrangian(self) -> float:
-        """The minimum, summed over the symbols, plus nu times the rate reached."""
+    def cost(self) -> float:
+        """sum_l tr((W_l + mu I) R_xl)."""
         return float(self._depths.sum())
 
     def factors(self) -> Complex:
         """F_l, in the coordinates of the antennas."""
         return self._basis.vectors @ (self._beams * np.sqrt(self._depths)[:, None, :])
 
-    def slopes(self) -> tuple[Real, Real, Real]:
-        """For each symbol, d power / d mu, d power / d nu and d rate / d nu.
+    def trimmed(self, power: float, allowance: float) -> Self | None:
+        """Move rate between the modes in use, keeping their beams, so as to spend `power`.
 
-        The fourth derivative, d rate / d mu, is minus the second. The first follows from the
-        Daleckii-Krein formula for a function of A (W + mu I)^-1 A^H.
+        The Lagrangian rises only with the square of the change, so near the optimal price this
+        saves a diagonalisation. Returns None if the rise would exceed `allowance`.
         """
-        gains, active = self._gains, self._active
-        floors = np.where(active, 1 / gains, self.level)
-        # Divided differences of f(s) = (nu / s - 1 / s^2)^+, times s_i s_j.
-        both = floors[:, :, None] + floors[:, None, :] - self.level
-        mixed = active[:, :, None] & ~active[:, None, :]
-        apart = np.where(mixed, gains[:, :, None] - gains[:, None, :], 1.0)
-        one = 2 * self._depths[:, :, None] * gains[:, None, :] / apart
-        kernel = np.where(mixed, one, both * (active[:, :, None] & active[:, None, :]))
-        coupling = (kernel * abs2(adjoint(self._beams) @ self._beams)).sum(axis=(1, 2))
-        direct = (self._inverse[:, None, :] @ self._shares)[:, 0] * self._depths
+        active = self._depths > 0
+        norms = self._norms[active]
+        mean = float(norms.sum()) / max(len(norms), 1)
+        # Each mode's rate changes by amount * tilt, and these changes sum to 0.
+        tilt = norms - mean
+        stiffness = self.level * float(tilt @ tilt)
+        change = power - self.power
+        if stiffness <= 1e-10 * self.level * mean * mean or change**2 > 2 * stiffness * allowance:
+            return None
+        amount = change / stiffness
+        for _ in range(2):
+            added = self.level * np.expm1(amount * tilt)
+            amount += (change - norms @ added) / (norms @ (tilt * (added + self.level)))
+        result = copy.copy(self)
+        result._depths = self._depths.copy()
+        result._depths[active] += self.level * np.expm1(amount * tilt)
+        result.power = float(np.vdot(self._norms, result._depths))
+        return result if result._depths.min() >= 0 else None
+
+    def slope(self) -> float:
+        """d power / d mu for the whole block, as nu moves to hold the rate."""
+        active = self._depths > 0
+        by_level = float(np.vdot(self._norms, active))
+        by_price = float(self._by_price(active).sum())
+        return by_price + by_level**2 * self.level / max(int(np.count_nonzero(active)), 1)
+
+    def slopes(self) -> tuple[Real, Real, Real]:
+        """For each symbol: d power / d mu, d power / d nu and d rate / d nu.
+
+        The fourth derivative, d rate / d mu, is minus the second.
+        """
+        active = self._depths > 0
         return (
-            -2 * direct.sum(axis=1) - coupling,
-            (self._norms * active).sum(axis=1),
+            self._by_price(active),
+            np.vecdot(self._norms, active),
             active.sum(axis=1) / self.level,
         )
+
+    def _by_price(self, active: Mask) -> Real:
+        """d power / d mu, by the Daleckii-Krein formula for a function of A (W + mu I)^-1 A^H.
+
+        The formula weighs each pair of modes by a divided difference. Here that is proportional
+        to the share of the interval between their floors that lies under water.
+        """
+        depths, floors = self._depths, self._floors
+        wet = np.minimum(floors, self.level)
+        width = floors[:, :, None] - floors[:, None, :]
+        level_pair = width == 0
+        share = (wet[:, :, None] - wet[:, None, :] + (level_pair & active[:, :, None])) / (
+            width + level_pair
+        )
+        kernel = share * (depths[:, :, None] - wet[:, None, :])
+        coupling = np.vecdot(_flat(kernel * self._overlaps), _flat(self._overlaps))
+        scaled = self._beams * (self._inverse[:, :, None] * depths[:, None, :])
+        slopes: Real = (coupling - 2 * np.vecdot(_flat(scaled), _flat(self._beams))).real
+        return slopes
+
+
+def _flat(matrices: Complex) -> Complex:
+    return matrices.reshape(len(matrices), -1)

@@ -8,13 +8,11 @@ import numpy as np
 from solver._design.arrays import EPS, Complex, Real, adjoint
 from solver._design.model import Link
 from solver._design.problem import Infeasible
+from solver._design.roots import ROUNDING
 
 # A Gram matrix gives every gain to within EPS times the largest. Once the best mode is this far
 # above the water level, that is too coarse for the weakest mode in use, and an SVD takes over.
-GRAM_RANGE = 1e5
-
-# A constraint that is missed by no more than this share counts as met.
-ROUNDING = 1e-12
+_GRAM_RANGE = 1e4
 
 _TINY = 1e-300
 _LOG_HUGE = 690.0
@@ -30,13 +28,7 @@ class Solution:
     dual_value: float
 
 
-def gram_modes(channels: Complex) -> tuple[Real, Complex]:
-    """The squared singular values of each channel, and its left singular vectors."""
-    gains, vectors = np.linalg.eigh(channels @ adjoint(channels))
-    return np.maximum(gains, _TINY), vectors
-
-
-def svd_modes(channels: Complex) -> tuple[Real, Complex]:
+def _svd_modes(channels: Complex) -> tuple[Real, Complex]:
     """The squared singular values of each channel, and its right singular vectors."""
     _, values, right = np.linalg.svd(channels, full_matrices=False)
     values[values < 8 * EPS * values[:, :1]] = 0
@@ -46,27 +38,32 @@ def svd_modes(channels: Complex) -> tuple[Real, Complex]:
 def modes(
     channels: Complex, nats: float, level: float | None = None
 ) -> tuple[Real, Complex, float]:
-    """Diagonalise the channels as accurately as the water level needs.
+    """Diagonalise the channels, as accurately as the water level needs.
 
-    Returns the gains, unit transmit directions as columns, and `level` or, if that is None,
-    the level that carries `nats`. Directions of modes below the level may be inaccurate.
+    Returns:
+        The gains, the unit transmit directions as columns, and `level` or, if that is None, the
+        level that carries `nats`.
     """
-    gains, left = gram_modes(channels)
-    found = water_level(gains, nats) if level is None else level
-    if found * float(gains.max()) < GRAM_RANGE:
-        return gains, adjoint(channels) @ (left / np.sqrt(gains)[:, None, :]), found
-    gains, directions = svd_modes(channels)
-    return gains, directions, water_level(gains, nats) if level is None else level
+    flipped = adjoint(channels)
+    gains, left = np.linalg.eigh(channels @ flipped)
+    best = float(gains.max())
+    gains = np.maximum(gains, max(EPS * best, _TINY))
+    found = _water_level(gains, nats) if level is None else level
+    if found * best < _GRAM_RANGE:
+        return gains, flipped @ (left * gains[:, None, :] ** -0.5), found
+    gains, directions = _svd_modes(channels)
+    return gains, directions, _water_level(gains, nats) if level is None else level
 
 
-def water_level(gains: Real, nats: float) -> float:
+def _water_level(gains: Real, nats: float) -> float:
     """The level at which sum (ln(level gain))^+ is `nats`, or infinity if there is none.
 
-    Filling only the k best modes, for any k, can only overstate the level, and the right k
-    gives it exactly. So it is the least of those candidates.
+    Filling exactly the k best modes can only overstate the level, and the right k gives it. So
+    the level is the least of those candidates.
     """
-    logs = np.log(np.sort(gains, axis=None)[::-1])
-    log_level = ((nats - logs.cumsum()) / np.arange(1, logs.size + 1)).min()
+    logs = np.log(gains).ravel()
+    logs.sort()
+    log_level = ((nats - logs[::-1].cumsum()) / np.arange(1.0, logs.size + 1)).min()
     return math.exp(log_level) if log_level < _LOG_HUGE else math.inf
 
 
@@ -88,7 +85,7 @@ def _level_under_ceilings(floors: Real, ceilings: Real, amount: float) -> float:
     knots = knots[order]
     slopes = np.where(order < len(order) // 2, 1, -1).cumsum()[:-1]
     totals = np.concatenate([[0], (slopes * np.diff(knots)).cumsum()])
-    if amount > totals[-1] * (1 + ROUNDING):
+    if amount > totals[-1] * (1 + ROUNDING / 10):
         return math.inf
     return float(np.interp(amount, totals, knots))
 
@@ -98,23 +95,21 @@ def least_power(link: Link, channels: Complex) -> Solution | None:
 
     Returns None if no power is enough.
     """
-    gains, directions, level = modes(channels, link.nats)
+    if link.nats == 0:
+        return Solution(np.zeros_like(adjoint(channels)), 0.0, 0.0, 0.0)
+    levels: Real | float
+    if link.limit is None:
+        gains, directions, level = modes(channels, link.nats)
+        levels = level
+    else:
+        gains, directions = _svd_modes(channels)
+        ceilings = _ceilings(gains, link.limit)[:, None]
+        level = math.exp(_level_under_ceilings(-np.log(gains), np.log(ceilings), link.nats))
+        levels = np.minimum(level, ceilings)
     if level == math.inf:
         return None
-    levels: Real | float = level
-    if link.limit is not None:
-        gains, directions = svd_modes(channels)
-        ceilings = _ceilings(gains, link.limit)[:, None]
-        ceilings[gains.max(axis=1) <= _TINY] = 0
-        with np.errstate(divide="ignore"):
-            log_level = _level_under_ceilings(-np.log(gains), np.log(ceilings), link.nats)
-        if log_level == math.inf:
-            return None
-        level = math.exp(log_level)
-        levels = np.minimum(level, ceilings)
     powers = np.maximum(levels - 1 / gains, 0)
-    rates = np.log1p(powers * gains)
-    nats, power = float(rates.sum()), float(powers.sum())
+    nats, power = float(np.log1p(powers * gains).sum()), float(powers.sum())
     dual_value = power + level * (link.nats - nats)
     return Solution(directions * np.sqrt(powers)[:, None, :], nats, power, dual_value)
 
@@ -134,7 +129,7 @@ def selfish(link: Link) -> Solution:
 
 
 def _most_nats(link: Link) -> float:
-    gains, _ = svd_modes(link.channels)
+    gains, _ = _svd_modes(link.channels)
     levels = _ceilings(gains.reshape(1, -1), link.budget)[:, None]
     if link.limit is not None:
         ceilings = _ceilings(gains, link.limit)[:, None]

@@ -1,5 +1,7 @@
 """Seeded design problems."""
 
+from dataclasses import replace
+
 import numpy as np
 
 import solver
@@ -33,3 +35,10 @@ def draw(seed, sizes=SMALL, *, symbols=None, scheme=1, sampling=0.5, **changes):
         "noise_var": 0.01,
     }
     return solver.Problem(**(fields | changes))
+
+
+def with_binding_budget(problem, method="cooperative", share=0.5):
+    """Set the budget `share` of the way from the least power to what the method would like."""
+    ample = replace(problem, power_budget=100 * problem.power_budget)
+    least, liked = solver.solve(ample, "selfish").power, solver.solve(ample, method).power
+    return replace(problem, power_budget=least + share * (min(liked, 10 * least) - least))
