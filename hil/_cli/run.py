@@ -1,5 +1,6 @@
 """`hil run`."""
 
+import sys
 from typing import Annotated
 
 import typer
@@ -18,12 +19,17 @@ def command(
     json: options.JsonOpt = False,
 ) -> None:
     """Sound, solve, transmit, sub-sample, fuse and report."""
-    import msgspec
-
+    from hil._cli.progress import progress
     from hil._loop.experiment import run_into
-    from hil._loop.watcher import Attended
+    from hil._records import layout
+    from hil._reports.table import print_lines, print_result
     from hil._scenario.load import load, parse_assignments
 
     loaded = load(scenario, parse_assignments(settings), backend=backend, seed=seed)
-    outcome, _ = run_into(out, loaded, method, cycles=cycles, watcher=Attended())
-    print(msgspec.json.encode(outcome.result).decode())
+    with progress(cycles) as watcher:
+        outcome, folder = run_into(out, loaded, method, cycles=cycles, watcher=watcher)
+    if json:
+        sys.stdout.buffer.write((folder / layout.RESULT).read_bytes())
+    else:
+        print_result(outcome.result)
+    print_lines([f"Run folder: {folder} (open report.html)"], sys.stderr if json else sys.stdout)

@@ -1,0 +1,76 @@
+"""Any number of cycles in bounded memory: past a limit, neighbouring cycles share a point."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hil._reports import wording
+from hil._results import Cycle
+from hil._types import Real
+
+MAX_POINTS = 512
+
+Key = tuple[str, str]
+"""A quantity, and the method or stage that it belongs to."""
+
+
+@dataclass(frozen=True)
+class Series:
+    """The mean and the extremes of the cycles in each point."""
+
+    mean: Real
+    low: Real
+    high: Real
+
+
+class History:
+    """The quantities are "eip", "floor" and "rate" for methods, and "seconds" for stages."""
+
+    def __init__(self, max_points: int = MAX_POINTS) -> None:
+        self.count, self.cycles_per_point = 0, 1
+        self.methods: list[str] = []
+        self.stages: list[str] = []
+        self._size = max_points + max_points % 2
+        self._sums: dict[Key, Real] = {}
+
+    def add(self, cycle: Cycle) -> None:
+        if self.count == self._size * self.cycles_per_point:
+            self._halve()
+        self.methods, self.stages = list(cycle.methods), list(cycle.seconds)
+        values = {("seconds", stage): seconds for stage, seconds in cycle.seconds.items()}
+        values["cycle", ""] = cycle.cycle
+        for method, row in cycle.methods.items():
+            values["eip", method] = row.eip_measured
+            values["floor", method] = row.eip_floor
+            values["at floor", method] = wording.at_floor(row)
+            values["rate", method] = row.rate_measured
+        point = self.count // self.cycles_per_point
+        for key, value in values.items():
+            if key not in self._sums:
+                self._sums[key] = _empty(self._size)
+            if math.isfinite(value):
+                count, total, low, high = self._sums[key][point]
+                self._sums[key][point] = count + 1, total + value, min(low, value), max(high, value)
+        self.count += 1
+
+    def series(self, quantity: str, name: str = "") -> Series:
+        """NaN stands where no cycle had a number."""
+        points = -(-self.count // self.cycles_per_point)
+        sums = self._sums[quantity, name][:points]
+        count, total, low, high = np.where(sums[:, :1] > 0, sums, np.nan).T
+        return Series(total / count, low, high)
+
+    def _halve(self) -> None:
+        for key, sums in self._sums.items():
+            even, odd = sums[::2], sums[1::2]
+            merged = even + odd
+            merged[:, 2] = np.minimum(even[:, 2], odd[:, 2])
+            merged[:, 3] = np.maximum(even[:, 3], odd[:, 3])
+            self._sums[key] = np.vstack([merged, _empty(len(merged))])
+        self.cycles_per_point *= 2
+
+
+def _empty(points: int) -> Real:
+    """Each row is a count, a total, a least and a greatest value."""
+    return np.tile([0.0, 0.0, np.inf, -np.inf], (points, 1))

@@ -1,0 +1,170 @@
+"""A run's figures and its report.html."""
+
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from hil._records.folder import read_cycles
+from hil._reports import style, wording
+from hil._reports.cycle_figure import cycle_figure
+from hil._reports.eip_figure import eip_figure
+from hil._reports.history import History
+from hil._reports.map_figures import channel_figure, mask_figure
+from hil._reports.page import Page
+from hil._reports.spectrum_figures import angle_figure, spectra_figure
+from hil._results import Outcome, Result
+from hil._scenario.printing import to_toml
+from hil._scenario.schema import Scenario
+
+REPORT = "report.html"
+
+
+def write_run_report(folder: Path, outcome: Outcome) -> None:
+    """Write report.html, and each of its figures as a PNG file. What is missing is left out."""
+    scenario, result, details = outcome.scenario, outcome.result, outcome.details
+    page = Page(f"Radar and link sharing a band: {wording.scheme_name(result.scheme)}")
+
+    def add(heading: str, name: str, figure: Figure, caption: str) -> None:
+        page.heading(heading)
+        page.figure(style.save(figure, folder / name, ["png"]), f"{caption} ({name}.png)")
+
+    page.notice(wording.origin(result.backend))
+    page.warnings(result.warnings)
+    if result.methods:
+        _results(page, result)
+        add(
+            "Interference at the radar",
+            "eip",
+            eip_figure(result),
+            "Predicted and measured EIP. The floor is the least EIP that the measurement could "
+            "tell from noise, so a measurement on it is only an upper bound.",
+        )
+    history = History()
+    for cycle in read_cycles(folder):
+        history.add(cycle)
+    if history.count > 1:
+        add("Cycles", "cycles", cycle_figure(history, scenario.comm.capacity), _of_cycles(history))
+    if details:
+        add(
+            "The mask over the interference",
+            "mask",
+            mask_figure(details, scenario.scheme),
+            "The interference that each design puts into each entry of the radar's matrix. A dot "
+            "marks a sample that the radar keeps, and only those count towards EIP. Where the "
+            "mask is too fine for dots, the samples that it drops are white.",
+        )
+        add("Targets", "angles", angle_figure(outcome), _of_angles(outcome))
+    if outcome.estimates is not None:
+        add(
+            "Channel estimates",
+            "channels",
+            channel_figure(outcome.estimates),
+            "The channels as the solver knew them. H is the link itself, G1 the radar's path into "
+            "the comm receiver, and G2 the comm transmitter's path into the radar.",
+        )
+    if any(detail.spectra for detail in details.values()):
+        add(
+            "Spectra",
+            "spectra",
+            spectra_figure(details),
+            "What each receiver captured with both systems on, averaged over its antennas.",
+        )
+    page.heading("Settings")
+    page.table((), _main_settings(scenario, result), text_columns=2)
+    page.settings(to_toml(scenario), "Every setting, as a scenario file")
+    page.write(folder / REPORT)
+
+
+def _results(page: Page, result: Result) -> None:
+    page.heading(
+        "Results" if result.cycles <= 1 else f"Results of the last of {result.cycles} cycles"
+    )
+    page.table(
+        (
+            "Method",
+            "EIP predicted",
+            "EIP measured",
+            "EIP floor",
+            "Against selfish (dB)",
+            "Rate predicted",
+            "Rate measured",
+            "Power",
+            "Recovery error",
+            "Nuclear norm's",
+            "Angles (deg)",
+        ),
+        (
+            (
+                method,
+                wording.number(wording.predicted_eip(row)),
+                wording.measured_eip(row),
+                wording.number(row.eip_floor),
+                wording.against_selfish(result, method),
+                wording.fixed(row.rate_predicted, 2),
+                wording.fixed(row.rate_measured, 2),
+                wording.number(row.power),
+                wording.error(row.recovery_error),
+                wording.error(row.recovery_error_nuclear),
+                wording.angles(row.angles_deg, 2),
+            )
+            for method, row in result.methods.items()
+        ),
+    )
+    key = (
+        "EIP, the effective interference power, is the link's power in the samples that the radar "
+        "keeps. It and the link's power are sums over a block, in the paper's units. Rates are in "
+        "bits per symbol. Recovery errors are relative errors of the completed matrix."
+    )
+    rows = result.methods.values()
+    if any(map(wording.at_floor, rows)):
+        key += " ≤ marks an EIP at or below the floor."
+    if any(row.recovery_error is None for row in rows):
+        key += " There is no recovery error where there was no echo to recover."
+    page.note(key)
+    if facts := wording.facts(result):
+        page.paragraph(" ".join(facts))
+
+
+def _of_cycles(history: History) -> str:
+    caption = (
+        f"Measured EIP, measured rate and wall time in each stage, over {history.count} cycles. "
+        "An EIP on the dotted line is at or below the floor."
+    )
+    if history.cycles_per_point > 1:
+        caption += (
+            f" Each point is the mean of {history.cycles_per_point} cycles, and the bands reach "
+            "from their least to their greatest."
+        )
+    return caption
+
+
+def _of_angles(outcome: Outcome) -> str:
+    caption = "The angle spectrum of each completed matrix, and above it the angles found."
+    if missed := [name for name, row in outcome.result.methods.items() if not row.angles_deg]:
+        caption += f" No target was found with {', '.join(missed)}."
+    if outcome.true_angles_deg:
+        return f"{caption} True angles, in degrees: {wording.angles(outcome.true_angles_deg, 2)}."
+    known = outcome.true_angles_deg is not None
+    return f"{caption} {'There was no target.' if known else 'The true angles are not known.'}"
+
+
+def _main_settings(scenario: Scenario, result: Result) -> list[tuple[str, str]]:
+    radar, comm, radio = scenario.radar, scenario.comm, scenario.radio
+    rows = {
+        "Run": f"{wording.scheme_name(scenario.scheme)}, seed {scenario.seed}, {radio.backend}",
+        "Radar": f"{radar.tx} TX and {radar.rx} RX antennas, {radar.symbols} symbols a pulse, "
+        f"{100 * scenario.sampling:.3g}% of the samples kept",
+        "Link": f"{comm.tx} TX and {comm.rx} RX antennas, C = {comm.capacity:g} bits per symbol, "
+        f"power budget {scenario.power_budget:g}",
+    }
+    if radio.backend != "iio":
+        rows["Channels"] = scenario.channels.file or "drawn from the seed"
+    if radio.backend != "model":
+        clocks = "one clock and trigger" if radio.sync == "shared" else "free-running clocks"
+        rows["Radios"] = (
+            f"{radio.model}, {clocks}, carrier {radio.carrier_hz / 1e6:g} MHz, "
+            f"{radio.sample_rate_hz / 1e6:g} MS/s, pilots of {scenario.pilots.length} symbols"
+        )
+    if result.gains_db:
+        rows["Gains"] = ", ".join(f"{name} {gain:g} dB" for name, gain in result.gains_db.items())
+    return list(rows.items())
