@@ -7,6 +7,7 @@ import subprocess
 import sys
 import sysconfig
 import tempfile
+import time
 from pathlib import Path
 
 from hil._errors import NodeFailure
@@ -31,6 +32,7 @@ class Child:
 
     def __init__(self, roles: tuple[str, ...], endpoint: str, timeout_s: float, loud: bool) -> None:
         self.ticket = os.urandom(16).hex()
+        self._ran_at = time.monotonic()
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
         self._process: subprocess.Popen[bytes]
         try:
@@ -62,6 +64,14 @@ class Child:
             names = {number.value: number.name for number in signal.Signals}
             return f"was killed by {names.get(-code, f'signal {-code}')}"
         return f"ended with exit code {code}{self._last_words()}" if code else "was stopped"
+
+    def frozen_s(self) -> float:
+        """How long it has been found suspended. Before it joins, no heartbeat can tell."""
+        with contextlib.suppress(AttributeError, ChildProcessError):
+            if os.waitid(os.P_PID, self._process.pid, os.WSTOPPED | os.WNOHANG | os.WNOWAIT):
+                return time.monotonic() - self._ran_at
+        self._ran_at = time.monotonic()
+        return 0.0
 
     def dismiss(self) -> None:
         """Ask the process to mute and end."""

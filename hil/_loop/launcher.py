@@ -26,7 +26,7 @@ MAX_RESTARTS = 3
 """For each process, in one run."""
 
 _AIR = ("air",)
-_CLOSE_S = 5.0
+_CLOSE_S = 10.0
 _GRACE_S = 2.0
 _RESCUE_S = 15.0
 
@@ -110,28 +110,28 @@ class _Processes:
 
     def assemble(self) -> None:
         """Start whoever is missing, unless that is the user's to do, and wait for them all."""
-        began = time.monotonic()
+        deadline = time.monotonic() + self._network.join_s
         started: set[Group] = set()
-        announced: list[Group] = []
+        announced = ""
         while not self._roster.forgive():
-            absent = list(self._roster.absent())
+            absent = self._roster.absent()
             if not absent:
                 continue
             names = named("+".join(group) for group in absent)
-            if time.monotonic() - began > self._network.join_s:
+            if time.monotonic() > deadline:
                 raise NodeLost(
                     f"{names} did not join within {self._network.join_s:g} s (network.join_s)",
-                    absent[0][0],
+                    next(iter(absent))[0],
                 )
-            if self._by_hand and absent != announced:
+            if self._by_hand and names != announced:
                 say(f"waiting at {self._roster.address} for {names}")
-                announced = absent
-            for group in [] if self._by_hand else absent:
-                if group not in started:
-                    started.add(group)
+                announced = names
+            for group in () if self._by_hand else absent:
+                if group in started:
+                    self._check_start(group, absent[group])
+                else:
                     self._start(group)
-                elif death := self._children[group].death():
-                    raise NodeLost(f"{'+'.join(group)} {death}", group[0])
+                    started.add(group)
             self._roster.wait_for(lambda: not self._roster.absent(), 0.1)
 
     def disband(self) -> None:
@@ -153,10 +153,22 @@ class _Processes:
             )
         self._starts[group] += 1
         with _signals_held():
-            if group in self._children:
-                self._children[group].end(0)
+            self._remove(group)
             endpoint = str(self._roster.address)
             self._children[group] = Child(group, endpoint, self._network.timeout_s, debugging())
+
+    def _check_start(self, group: Group, ending: Ending | None) -> None:
+        child, timeout_s = self._children[group], self._network.timeout_s
+        fate = self._explain(group, ending) if ending else child.death()
+        if fate is None and child.frozen_s() > timeout_s:
+            fate = f"has been suspended for {timeout_s:g} s"
+        if fate is not None:
+            raise NodeLost(f"{'+'.join(group)} {fate}", group[0])
+
+    def _remove(self, group: Group) -> None:
+        if group in self._children:
+            self._roster.dismiss(group)
+            self._children[group].end(0)
 
     def _admits(self, group: Group, ticket: str) -> bool:
         return self._by_hand or (group in self._children and self._children[group].ticket == ticket)
@@ -172,7 +184,7 @@ class _Processes:
         answers = roster.close_services(self._nodes)
         self._end_the_lost()
         # Without the air nothing radiates, and a node can only time out trying to mute.
-        wait_s = 0.5 if _AIR in roster.absent() else max(_CLOSE_S, 2 * self._network.timeout_s)
+        wait_s = 0.5 if _AIR in roster.absent() else _CLOSE_S
         muted = roster.confirmed(answers, wait_s)
         self._end_the_lost()
         self._rescue([g for g in self._stations if g not in muted and self._used.intersection(g)])
@@ -191,6 +203,8 @@ class _Processes:
             return
         from hil._radios.iio import mute_uri
 
+        for group in groups:
+            self._remove(group)
         uris = [b.uri for group in groups for b in self._stations[group].boards if b.uri]
         jobs = {uri: in_background(partial(mute_uri, uri, self._radio.model)) for uri in uris}
         deadline = time.monotonic() + _RESCUE_S

@@ -125,20 +125,21 @@ def _encode(value: object) -> tuple[Raw, list[Array]]:
 
 
 def _decode(data: Raw, arrays: Sequence[Array], kind: Any) -> Any:
+    restore = partial(_restore, dict(enumerate(arrays)))
     try:
-        return msgspec.msgpack.decode(data, type=kind, dec_hook=partial(_restore, arrays))
+        return msgspec.msgpack.decode(data, type=kind, dec_hook=restore)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         raise Malformed(str(error)[:500]) from None
 
 
-def _restore(arrays: Sequence[Array], kind: Any, item: Any) -> object:
+def _restore(unused: dict[int, Array], kind: Any, item: Any) -> object:
     if kind is complex:
         return complex(*item) if isinstance(item, list) else complex(item)
     if get_origin(kind) is not np.ndarray:
         raise TypeError(f"a {kind} cannot be received")
-    if type(item) is not int or not 0 <= item < len(arrays):
+    if type(item) is not int or item not in unused:
         raise ValueError("Expected an array")
-    array = arrays[item]
+    array = unused.pop(item)
     (scalar,) = get_args(get_args(kind)[1])
     scalar = get_origin(scalar) or scalar
     if scalar is Any or np.issubdtype(array.dtype, scalar):

@@ -38,7 +38,8 @@ class Dialer(Port):
             self._socket.curve_publickey = zmq.curve_public(secret)
             self._socket.curve_secretkey = secret
             self._socket.curve_serverkey = address.keys.peer
-        self._monitor = self._socket.get_monitor_socket(zmq.EVENT_DISCONNECTED | _REJECTED)
+        events = zmq.EVENT_CONNECTED | zmq.EVENT_DISCONNECTED | _REJECTED
+        self._monitor = self._socket.get_monitor_socket(events)
         self._monitor.linger = 0
         self._poller.register(self._monitor, zmq.POLLIN)
         try:
@@ -62,11 +63,19 @@ class Dialer(Port):
         # What the peer said before it hung up comes first.
         if self._monitor in ready and not self._socket.poll(0):
             event = int.from_bytes(self._monitor.recv_multipart()[0][:2], sys.byteorder)
-            if event & _REJECTED:
-                self.link.end(Ending("refused the connection; do both have the same network.keys?"))
-            self.link.end(Ending("closed its connection"))
+            if event == zmq.EVENT_CONNECTED:
+                # A listener that appears just as patience runs out gets the full time to answer.
+                for peer in self._peers.values():
+                    peer.silent_s = 0.0
+            else:
+                self.link.end(self._hang_up())
         if self.link.ending is not None and self._farewell is None:
             self._farewell = "has stopped"
+
+    def _hang_up(self) -> Ending:
+        if self.welcomed:
+            return super()._hang_up()
+        return Ending("refused the connection (is network.keys the same there?)")
 
     def _release(self) -> None:
         # ZMQ's own thread would block on an event for a monitor that has been closed.

@@ -60,9 +60,9 @@ class Listener(Port):
             self._post(route, wire.frames(Packet(Bye(f"refused a message ({error})"))))
             return
         link = self._add_peer(route)
-        link.send(Packet(Welcome(self.timeout_s)))
         if self._on_join is not None:
             self._on_join(link, packet.message)
+        link.send(Packet(Welcome(self.timeout_s)))
 
     def _greeted(self, route: bytes, packet: Packet) -> None:
         raise Malformed("a greeting came after the link was open")

@@ -19,7 +19,8 @@ from hil._net.wire import Beat, Bye, Call, Close, Malformed, Packet, Ping, Raise
 OnRequest = Callable[[Link, Packet], None]
 """Takes a `Call` or a `Close`. It runs on the port's thread, so it must not block."""
 
-_BATCH = 64
+_TURN_S = 0.01
+"""Reading and writing take turns, so that a long message holds up no heartbeat."""
 _LINGER_MS = 200
 
 
@@ -44,12 +45,13 @@ class Port(ABC):
         self.timeout_s = timeout_s
         self._on_request, self._on_end = on_request, on_end
         self._peers: dict[bytes, Peer] = {}
-        self._outbox: deque[tuple[bytes, deque[bytes]]] = deque()
+        self._posted: deque[tuple[bytes, list[bytes]]] = deque()
+        self._unsent: dict[bytes, deque[bytes]] = {}
         self._farewell: str | None = None
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._socket = self._context.socket(kind)
         self._socket.maxmsgsize = wire.MAX_HEADER_BYTES
-        self._socket.rcvhwm = _BATCH
+        self._socket.rcvhwm = 64
         self._socket.sndhwm = 100_000
         self._socket.linger = _LINGER_MS
         self._socket.ipv6 = address.is_ipv6
@@ -78,6 +80,9 @@ class Port(ABC):
     def _attend(self, ready: set[object]) -> None:
         """Serve any other sockets in the poller."""
 
+    def _hang_up(self) -> Ending:
+        return Ending("closed its connection")
+
     def _add_peer(self, route: bytes) -> Link:
         def ended(link: Link) -> None:
             self._ring()
@@ -89,7 +94,7 @@ class Port(ABC):
         return link
 
     def _post(self, route: bytes, frames: list[bytes]) -> None:
-        self._outbox.append((route, deque(frames)))
+        self._posted.append((route, frames))
         self._ring()
 
     def _ring(self) -> None:
@@ -101,7 +106,7 @@ class Port(ABC):
         try:
             while self._farewell is None:
                 tick_s = min(self.timeout_s / 10, 0.1)
-                wait_s = max(ticked + tick_s - time.monotonic(), 0.001)
+                wait_s = 0 if self._unsent else max(ticked + tick_s - time.monotonic(), 0.001)
                 ready = {source for source, _ in self._poller.poll(round(wait_s * 1000))}
                 if self._bell.fileno() in ready:
                     self._bell.recv(4096)
@@ -111,12 +116,12 @@ class Port(ABC):
                     ticked += elapsed_s
                     # Time for which this process itself was held up is not held against a peer.
                     self._tick(min(elapsed_s, 2 * tick_s))
-                self._flush()
+                self._flush(_TURN_S)
         finally:
             try:
                 for peer in list(self._peers.values()):
                     peer.link.leave(self._farewell or "has failed")
-                self._flush()
+                self._flush(_LINGER_MS / 1000)
             finally:
                 self._release()
 
@@ -126,7 +131,8 @@ class Port(ABC):
         self._bell.close()
 
     def _receive(self) -> None:
-        for _ in range(_BATCH):
+        deadline = time.monotonic() + _TURN_S
+        while time.monotonic() < deadline:
             try:
                 frames = self._socket.recv_multipart(zmq.NOBLOCK)
             except zmq.Again:
@@ -172,17 +178,28 @@ class Port(ABC):
             elif peer.silent_s >= self.timeout_s:
                 span = f"{self.timeout_s:g} s"
                 ending = Ending(f"has been silent for {span}", silent=True)
-                peer.link.end(ending, f"heard nothing from here for {span}, and left")
+                peer.link.end(ending, f"heard nothing from this process for {span}, and left")
             else:
                 peer.link.send(Packet(Beat()))
 
-    def _flush(self) -> None:
-        while self._outbox:
-            route, frames = self._outbox.popleft()
-            try:
-                while frames:
-                    frame = frames.popleft()
-                    self._socket.send_multipart([route, frame] if route else [frame], zmq.NOBLOCK)
-            except zmq.ZMQError:
-                if peer := self._peers.get(route):
-                    peer.link.end(Ending("closed its connection"))
+    def _flush(self, seconds: float) -> None:
+        """Send a frame to each peer in turn, for about that long."""
+        while self._posted:
+            route, frames = self._posted.popleft()
+            self._unsent.setdefault(route, deque()).extend(frames)
+        deadline = time.monotonic() + seconds
+        while self._unsent:
+            for route, queue in list(self._unsent.items()):
+                if not self._send(route, queue.popleft()) or not queue:
+                    del self._unsent[route]
+            if time.monotonic() > deadline:
+                return
+
+    def _send(self, route: bytes, frame: bytes) -> bool:
+        try:
+            self._socket.send_multipart([route, frame] if route else [frame], zmq.NOBLOCK)
+        except zmq.ZMQError:
+            if peer := self._peers.get(route):
+                peer.link.end(self._hang_up())
+            return False
+        return True

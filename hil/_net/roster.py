@@ -100,6 +100,13 @@ class Roster:
             if group not in self._lost
         }
 
+    def dismiss(self, group: Group) -> None:
+        """Make room for another process in this one's place."""
+        with self._changed:
+            link = self._links.pop(group, None)
+        if link is not None:
+            link.leave("has dismissed this process")
+
     def forgive(self) -> bool:
         """Take calls again, if every group is here."""
         with self._changed:
@@ -142,7 +149,7 @@ class Roster:
 
     def _call_the_roll(self) -> None:
         """A node often fails because another has just died, and that one is to be named."""
-        answers = [self._request(group, lambda n: Packet(Ping(n))) for group in self.groups]
+        answers = [self._request(group, lambda n: Packet(Ping(n))) for group in list(self._links)]
         self.wait_for(
             lambda: bool(self._lost) or all(answer.done() for answer in answers),
             2 * self._listener.timeout_s,

@@ -146,7 +146,7 @@ class Reader:
         packet, self._packet = self._packet, None
         if packet is None:
             header = _header(frame)
-            packet = Packet(header.message, [np.empty(a.shape, a.dtype) for a in header.arrays])
+            packet = Packet(header.message, _allocate(header.arrays))
             self._unfilled = deque(piece for array in packet.arrays for piece in _pieces(array))
         else:
             piece = self._unfilled.popleft()
@@ -180,6 +180,13 @@ def _header(frame: bytes) -> _Header:
         raise Malformed("only a call or its answer may carry arrays")
     _check_size(header.arrays)
     return header
+
+
+def _allocate(layouts: Sequence[_Layout]) -> list[Array]:
+    try:
+        return [np.empty(layout.shape, layout.dtype) for layout in layouts]
+    except MemoryError:
+        raise Malformed("there is no memory for its arrays") from None
 
 
 def _layout(array: Array) -> _Layout:
