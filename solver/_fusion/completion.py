@@ -8,14 +8,12 @@ from numpy.typing import ArrayLike
 from solver._fusion import inputs
 from solver._fusion.coverage import find_gaps
 from solver._fusion.inputs import Array, Mask
-from solver._fusion.linalg import row_space
-from solver._fusion.lowrank import fit_low_rank
+from solver._fusion.linalg import energy, row_space, truncate
+from solver._fusion.lowrank import Estimate, fit_low_rank
 from solver._fusion.nuclear import fit_nuclear
+from solver._fusion.observation import Observation
 
 _METHODS = ("auto", "nuclear")
-
-_NEGLIGIBLE = 1e-6
-"""A singular value below this share of the largest does not count towards a nuclear fit's rank."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,24 +100,31 @@ def complete(
         reason = f"for {rows} rows that span at most {width} dimensions"
         rank = inputs.whole_number("rank", rank, min(rows, width), reason)
 
-    notes: tuple[str, ...] = ()
-    if rank == 0 or not values.any():
-        matrix, found = np.zeros_like(values), 0
-    elif method == "nuclear":
-        matrix, found, notes = _nuclear(values, kept, cov, rank)
+    scale = _root_mean_square(values[kept])
+    if rank == 0 or scale == 0:
+        estimate = Estimate(np.zeros_like(values), 0)
     else:
-        matrix, found = fit_low_rank(values, kept, cov, basis, rank)
-    # Noise inflates the rank of a nuclear fit, so that rank says nothing about the mask.
-    gaps = find_gaps(kept, rank or (found if method == "auto" else 1), basis)
-    return Completion(matrix, found, gaps.warnings + notes, gaps.rows, gaps.columns)
+        cov = None if cov is None else cov / scale / scale
+        if method == "nuclear":
+            estimate = _paper_baseline(values / scale, kept, cov, rank)
+        else:
+            estimate = fit_low_rank(Observation(values / scale, kept, cov, basis), rank)
+    gaps = find_gaps(kept, rank or (estimate.rank if estimate.rank_is_evident else 1), basis)
+    matrix = np.ascontiguousarray(scale * estimate.matrix)
+    return Completion(
+        matrix, estimate.rank, gaps.warnings + estimate.notes, gaps.rows, gaps.columns
+    )
 
 
-def _nuclear(
+def _root_mean_square(values: Array) -> float:
+    peak = float(np.abs(values).max(initial=0.0))
+    return peak * float(np.sqrt(energy(values / peak) / values.size)) if peak else 0.0
+
+
+def _paper_baseline(
     samples: Array, mask: Mask, noise_cov: Array | None, rank: int | None
-) -> tuple[Array, int, tuple[str, ...]]:
+) -> Estimate:
     bound = 0.0 if noise_cov is None else np.einsum("lii->il", noise_cov).real[mask].sum()
     matrix, settled = fit_nuclear(samples, mask, np.sqrt(max(bound, 0.0)))
-    left, values, right = np.linalg.svd(matrix, full_matrices=False)
-    found = int(np.count_nonzero(values[:rank] > _NEGLIGIBLE * values[0]))
     notes = () if settled else ("The nuclear-norm search stopped before it had settled.",)
-    return (left[:, :found] * values[:found]) @ right[:found], found, notes
+    return Estimate(*truncate(matrix, rank), notes, rank_is_evident=False)

@@ -70,10 +70,8 @@ def _thin_columns(mask: Mask, rank: int, basis: Array | None) -> Mask:
     thin: Mask = counts < rank
     if basis is None or not thin.any():
         return thin
-    if np.minimum(counts, rank).sum() >= rank * len(basis):
-        sources = counts > 0
-    else:
-        sources = ~thin
+    enough = np.minimum(counts, rank).sum() >= rank * len(basis)
+    sources = counts > 0 if enough else ~thin
     span = row_space(basis.T[sources])
     outside = np.linalg.norm(basis.T - basis.T @ adjoint(span) @ span, axis=1)
     return thin & (outside > 1e-8)
@@ -81,28 +79,31 @@ def _thin_columns(mask: Mask, rank: int, basis: Array | None) -> Mask:
 
 def _cut_off(mask: Mask, basis: Array | None) -> tuple[Mask, Mask]:
     """Rows and columns that hold samples, but not in the mask's largest connected part."""
-    kept = mask.astype(float)
-    linked = _closure(kept @ kept.T > 0)
     seen_rows, seen_columns = mask.any(axis=1), mask.any(axis=0)
-    if basis is not None and not linked[np.ix_(seen_rows, seen_rows)].all():
+    parts = _parts(mask)
+    if basis is not None and len(parts) > 1:
         # Two parts can be scaled apart only if the projector on the row space has no entry
         # between their columns.
         span = row_space(basis[:, seen_columns])
-        parts = (linked @ mask)[:, seen_columns]
-        grams = np.array([(span[:, part] @ adjoint(span[:, part])).ravel() for part in parts])
-        linked = _closure(linked | (np.abs(grams @ adjoint(grams)) > 1e-12))
-    main = linked[np.argmax(linked @ kept.sum(axis=1))]
-    return seen_rows & ~main, seen_columns & ~mask[main].any(axis=0)
+        pieces = (span[:, part] for part in parts[:, seen_columns])
+        grams = np.array([(piece @ adjoint(piece)).ravel() for piece in pieces])
+        tied = (np.abs(grams @ adjoint(grams)) > 1e-12) | np.eye(len(parts), dtype=bool)
+        parts = _parts(tied) @ parts
+    main = parts[np.argmax(parts @ mask.sum(axis=0))] if len(parts) else seen_columns
+    return seen_rows & ~mask[:, main].any(axis=1), seen_columns & ~main
 
 
-def _closure(linked: Mask) -> Mask:
-    """Extend a symmetric relation along every chain of links."""
-    while True:
-        steps = linked.astype(float)
-        wider: Mask = steps @ steps > 0
-        if np.array_equal(wider, linked):
-            return wider
-        linked = wider
+def _parts(mask: Mask) -> Mask:
+    """The columns of each connected part of the mask, as (parts, columns)."""
+    parts = []
+    waiting = mask.any(axis=0)
+    while waiting.any():
+        part = np.arange(len(waiting)) == np.argmax(waiting)
+        while (wider := mask[mask[:, part].any(axis=1)].any(axis=0)).sum() > part.sum():
+            part = wider
+        parts.append(part)
+        waiting = waiting & ~part
+    return np.array(parts, dtype=bool).reshape(-1, mask.shape[1])
 
 
 def _name(noun: str, flags: Mask) -> str:

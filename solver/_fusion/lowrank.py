@@ -1,52 +1,98 @@
-"""The interference-aware fit: a low-rank matrix by generalised least squares."""
+"""The interference-aware fit: try the ways to a low-rank matrix, and keep the best supported."""
 
-import numpy as np
+from dataclasses import dataclass
+from functools import cache
 
-from solver._fusion.inputs import Array, Mask
-from solver._fusion.linalg import adjoint, energy
+from solver._fusion.factors import Factors, grow, leading_factors, misfit_of, no_factors, signal
+from solver._fusion.inputs import Array
+from solver._fusion.linalg import truncate
+from solver._fusion.nuclear import fit_whitened_nuclear
+from solver._fusion.observation import Observation
+from solver._fusion.settling import Candidate, press, settle
+
+_MOST_UNKNOWNS = 0.85
+"""Beyond this many unknowns for each sample, a small misfit is no evidence for a fit."""
+
+_MOST_HIDDEN = 16
+"""How many components the second attempt may add to the first."""
+
+_TOLERATED_EXCESS = 0.05
+"""A fit may leave this share of the samples' power unexplained, on top of the stated noise."""
+
+_FAINT = 1e-3
+"""A nuclear-norm fit is too rough a start for components with less power than this."""
+
+_NO_RANK = (
+    "No matrix of low rank explains the samples down to the noise: the mask keeps too few, or "
+    "noise_cov is too small. This is a whitened nuclear-norm fit, and its rank counts no targets."
+)
+_ONLY_NOISE = (
+    "No low-rank part stands out of the samples, so they were taken for noise. If they are not, "
+    "give noise_cov or rank."
+)
 
 
-def fit_low_rank(
-    samples: Array, mask: Mask, noise_cov: Array | None, basis: Array | None, rank: int | None
-) -> tuple[Array, int]:
-    """Return the fit and its rank. The fit's rows lie in the span of ``basis``."""
-    rows, columns = samples.shape
-    pairs = mask.T[:, :, None] & mask.T[:, None, :]
-    floor = 1e-10 * energy(samples) / mask.sum() * np.eye(rows)
-    cov = np.eye(rows) if noise_cov is None else noise_cov
-    weights = np.linalg.inv(cov * pairs + floor + np.eye(rows) * ~pairs) * pairs
-    Q = np.eye(columns) if basis is None else basis
-    width = len(Q)
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A completed matrix. Unless ``rank_is_evident``, its rank is a by-product of the noise."""
 
-    def weigh(matrix: Array) -> Array:
-        weighed: Array = (weights @ matrix.T[:, :, None])[:, :, 0].T
-        return weighed
+    matrix: Array
+    rank: int
+    notes: tuple[str, ...] = ()
+    rank_is_evident: bool = True
 
-    def solve(system: Array, target: Array) -> Array:
-        system = system.reshape(target.size, target.size)
-        ridge = 1e-9 * np.trace(system).real / target.size * np.eye(target.size)
-        return np.linalg.solve(system + ridge, target.ravel()).reshape(target.shape)
 
-    target = weigh(samples)
-    fit, A = np.zeros_like(samples), np.zeros((rows, 0))
-    cost = np.vdot(samples, target).real
-    for trial_rank in range(1, (min(rows, width) if rank is None else rank) + 1):
-        freedom = mask.sum() - trial_rank * (rows + width - trial_rank)
-        if rank is None and trial_rank > 1 and freedom < 0.2 * mask.sum():
-            return fit, trial_rank - 1
-        direction = np.linalg.svd(weigh(samples - fit) @ adjoint(Q), full_matrices=False)[0]
-        A = np.hstack([A, direction[:, :1]])
-        for _ in range(15):
-            A = np.linalg.qr(A)[0]
-            grams = adjoint(A) @ weights @ A
-            system = np.tensordot(grams, Q.T.conj()[:, :, None] * Q.T[:, None, :], (0, 0))
-            B = solve(system.transpose(0, 2, 1, 3), adjoint(A) @ target @ adjoint(Q)) @ Q
-            system = np.tensordot(weights, B.T.conj()[:, :, None] * B.T[:, None, :], (0, 0))
-            A = solve(system.transpose(0, 2, 1, 3), target @ adjoint(B))
-        trial = A @ B
-        trial_cost = np.vdot(samples - trial, weigh(samples - trial)).real
-        level = trial_cost / max(freedom, 1) if noise_cov is None else 1.0
-        if rank is None and cost - trial_cost < 3 * (rows + width) * level:
-            return fit, trial_rank - 1
-        fit, cost = trial, trial_cost
-    return fit, A.shape[1]
+def fit_low_rank(seen: Observation, rank: int | None) -> Estimate:
+    """Fit samples of unit power, at the rank given or at the rank that they support."""
+    most = min(seen.rows, seen.width) if rank is None else rank
+    grown = settle(seen, no_factors(seen), 1.0, most)
+    # With no more samples than unknowns, noise cannot be measured, and none is assumed.
+    noise_is_known = seen.coloured or seen.count <= seen.unknowns(rank or 1)
+    reach = min(most, grown.factors.rank + _MOST_HIDDEN)
+    could_hide = seen.unknowns(reach) > seen.count / 4
+    if grown.excess <= seen.noise_level or not (could_hide or noise_is_known):
+        return _estimate(seen, grown, rank)
+
+    convex = cache(lambda: fit_whitened_nuclear(seen))
+    candidates = [grown]
+    if testable := _highest_testable_rank(seen, reach, rank):
+        if grown.excess < _FAINT:
+            start = _extend(seen, grown, testable)
+        else:
+            start = leading_factors(seen, convex(), testable)
+        pressed = press(seen, start, grown.excess)
+        if not noise_is_known or 3 * seen.noise_level < pressed.excess <= _TOLERATED_EXCESS:
+            pressed = settle(seen, pressed.factors, pressed.excess, most=0)
+        candidates.append(pressed)
+    if noise_is_known:
+        candidates = [candidate for candidate in candidates if _explains(seen, candidate)]
+    if candidates:
+        best = min(candidates, key=lambda candidate: candidate.score)
+        return _estimate(seen, best, rank)
+    matrix, found = truncate(seen.expand(convex()).T, rank)
+    return Estimate(matrix, found, (_NO_RANK,), rank_is_evident=False)
+
+
+def _highest_testable_rank(seen: Observation, reach: int, given: int | None) -> int:
+    """The highest rank, up to ``reach``, at which a fit would be more than interpolation."""
+    for rank in range(reach, 0, -1):
+        share = 1.0 if rank in (1, given) else _MOST_UNKNOWNS
+        if seen.unknowns(rank) <= share * seen.count:
+            return rank
+    return 0
+
+
+def _explains(seen: Observation, candidate: Candidate) -> bool:
+    return candidate.excess <= max(3 * seen.noise_level, _TOLERATED_EXCESS)
+
+
+def _extend(seen: Observation, candidate: Candidate, rank: int) -> Factors:
+    """Bring a fit up to this rank with its misfit's leading components, however weak."""
+    fit, weights = candidate.factors, seen.weights(candidate.excess)
+    return grow(seen, weights, fit, misfit_of(seen, fit), rank - fit.rank, force=True)
+
+
+def _estimate(seen: Observation, candidate: Candidate, rank: int | None) -> Estimate:
+    fit = candidate.factors if rank is None else _extend(seen, candidate, rank)
+    notes = () if fit.rank or seen.coloured else (_ONLY_NOISE,)
+    return Estimate(signal(seen, fit).T, fit.rank, notes)

@@ -1,87 +1,61 @@
-"""Noise-bounded nuclear-norm completion, the paper's baseline.
-
-    minimise ||X||_*  subject to  ||mask * (X - samples)||_F <= radius
-
-Douglas-Rachford splitting alternates the shrinkage of singular values with the projection on the
-constraint, and Anderson's method extrapolates from the last few steps.
-"""
+"""The two completions by nuclear norm: the paper's baseline, and its whitened relative."""
 
 import numpy as np
 
 from solver._fusion.inputs import Array, Mask
-from solver._fusion.linalg import adjoint, energy
+from solver._fusion.linalg import energy
+from solver._fusion.observation import Observation
+from solver._fusion.splitting import shrink, split
 
-_MEMORY = 10
-_MAX_ITERATIONS = 3000
-_TOLERANCE = 1e-5
-_EXACT_TOLERANCE = 1e-10
+_STEP = 0.3
+"""The splitting's first threshold, over the samples' root-mean-square singular value."""
+
+_PENALTY = 0.1
+"""The whitened fit's weight on the nuclear norm, over the weight that would shut out all noise."""
 
 
 def fit_nuclear(samples: Array, mask: Mask, radius: float) -> tuple[Array, bool]:
-    """Return the matrix of least nuclear norm near the samples, and whether the search settled."""
-    if samples.shape[0] > samples.shape[1]:
-        transposed, settled = fit_nuclear(samples.T.copy(), mask.T.copy(), radius)
-        return transposed.T, settled
+    """Minimise ||X||_* subject to ||mask * (X - samples)||_F <= radius.
+
+    Returns X, and whether the search settled.
+    """
     size = np.sqrt(energy(samples))
     if size <= radius:
         return np.zeros_like(samples), True
+    kept = mask.astype(samples.dtype)
 
-    kept = mask.astype(float)
-    threshold = 0.3 * size / np.sqrt(samples.shape[0])
-    tolerance = _TOLERANCE if radius > 0 else _EXACT_TOLERANCE
-    accelerator = _Anderson(samples)
-    point = samples
-    for _ in range(_MAX_ITERATIONS):
+    def outside_ball(point: Array, _threshold: float) -> Array:
         misfit = kept * point - samples
         distance = np.sqrt(energy(misfit))
-        excess = misfit * (1 - radius / distance if distance > radius else 0.0)
-        feasible = point - excess
-        estimate = _shrink(feasible - excess, threshold)
-        step = estimate - feasible
-        if energy(step) <= tolerance**2 * energy(estimate):
-            return estimate, True
-        point = accelerator.advance(point, step)
-    return estimate, False
+        excess: Array = misfit * (1 - radius / distance if distance > radius else 0.0)
+        return excess
+
+    threshold = _STEP * size / np.sqrt(min(samples.shape))
+    tolerance = 1e-5 if radius > 0 else 1e-9
+    estimate, gap = split(samples, outside_ball, shrink, threshold, tolerance, iterations=2000)
+    return estimate, gap <= 1e-5
 
 
-def _shrink(matrix: Array, threshold: float) -> Array:
-    """Lower every singular value of a wide matrix by ``threshold``, stopping at zero."""
-    powers, vectors = np.linalg.eigh(matrix @ adjoint(matrix))
-    first = np.searchsorted(powers, threshold**2, side="right")
-    vectors = vectors[:, first:]
-    gains = 1 - threshold / np.sqrt(powers[first:])
-    shrunk: Array = (vectors * gains) @ (adjoint(vectors) @ matrix)
-    return shrunk
+def fit_whitened_nuclear(seen: Observation) -> Array:
+    """Roughly minimise the whitened squared misfit plus a multiple of the nuclear norm.
 
+    Returns the unknown transposed, as (width, rows).
+    """
+    weights = seen.weights(1e-6)
+    noise_edge = np.sqrt(seen.rows) + np.sqrt(seen.width)
+    penalty = _PENALTY * noise_edge * np.sqrt(weights.sum() / (seen.rows * seen.columns))
 
-class _Anderson:
-    """Speeds up ``point += step(point)``, and falls back on it when a step grows."""
+    def towards_samples(point: Array, threshold: float) -> Array:
+        gains = weights / (weights + penalty / threshold)
+        return seen.scatter(gains * (seen.measure(point) - seen.values))
 
-    def __init__(self, like: Array) -> None:
-        length = like.ravel().view(float).size
-        self._step_changes = np.empty((_MEMORY, length))
-        self._image_changes = np.empty((_MEMORY, length))
-        self._gram = np.empty((_MEMORY, _MEMORY))
-        self._count = 0
-        self._last: tuple[Array, Array] | None = None
-
-    def advance(self, point: Array, step: Array) -> Array:
-        """Return the next point to try."""
-        flat_step = step.ravel().view(float)
-        image = (point + step).ravel().view(float)
-        last, self._last = self._last, (flat_step, image)
-        if last is not None and self._count and energy(flat_step) > 2 * energy(last[0]):
-            self._count, self._last, image = 0, None, last[1]
-        elif last is not None:
-            slot = self._count % _MEMORY
-            self._count += 1
-            used = min(self._count, _MEMORY)
-            self._step_changes[slot] = flat_step - last[0]
-            self._image_changes[slot] = image - last[1]
-            changes = self._step_changes[:used]
-            self._gram[slot, :used] = self._gram[:used, slot] = changes @ changes[slot]
-            gram = self._gram[:used, :used]
-            ridge = 1e-8 * (gram.trace() + energy(flat_step)) * np.eye(used)
-            weights = np.linalg.solve(gram + ridge, changes @ flat_step)
-            image = image - weights @ self._image_changes[:used]
-        return image.view(point.dtype).reshape(point.shape)
+    threshold = _STEP * np.sqrt(seen.count / min(seen.rows, seen.width))
+    estimate, _ = split(
+        -towards_samples(np.zeros((seen.columns, seen.rows)), threshold),
+        towards_samples,
+        lambda point, threshold: seen.expand(shrink(seen.reduce(point), threshold)),
+        threshold,
+        tolerance=1e-3,
+        iterations=200,
+    )
+    return seen.reduce(estimate)
