@@ -1,4 +1,4 @@
-"""The commands, from Python. Each imports what it needs when called, since nodes import `hil` too."""
+"""The commands, from Python. Each imports what it needs when called: nodes import `hil` too."""
 
 import os
 import warnings
@@ -65,11 +65,14 @@ def estimate(
     backend: str | None = None,
     seed: int | None = None,
     cycles: int = 1,
+    captures: Mapping[str, str | os.PathLike[str]] | None = None,
     out: str | os.PathLike[str] | None = None,
 ) -> dict[str, Any]:
     """Exchange pilots and estimate the channels, as `hil estimate` does.
 
     The arguments and errors are those of `run`, except that `out` is a .npz or .mat file.
+    `captures` maps any of "H", "G1" and "G2" to a SigMF or raw complex64 recording of that link's
+    pilots. No radio is then used, and only those links are estimated.
 
     Returns:
         ``H``, ``G1`` and ``G2``; the error variance of one entry of each, ``h_error_var``,
@@ -89,10 +92,10 @@ def estimate(
     loaded = load(scenario, overrides, backend=backend, seed=seed)
     if out is not None:
         check_writable(Path(out))
-    soundings, texts = surveys.sound(loaded, cycles)
-    for text in texts:
+    survey = surveys.estimate(loaded, cycles, captures)
+    for text in survey.warnings:
         warnings.warn(text, stacklevel=2)
-    arrays = surveys.as_arrays(soundings)
+    arrays = survey.arrays
     if out is not None:
         write_arrays(Path(out), arrays)
     return arrays

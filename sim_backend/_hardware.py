@@ -28,7 +28,7 @@ class Hardware:
         self._carrier_phase = 2 * np.pi * rng.random()
 
         def turned(level_db: float) -> Complex:
-            return amplitude(level_db) * np.exp(2j * np.pi * rng.random(channels))
+            return np.asarray(amplitude(level_db) * np.exp(2j * np.pi * rng.random(channels)))
 
         def traces() -> Complex:
             gain_db, phase_deg = rng.uniform(-1, 1, (2, channels))

@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from sim_backend._draws import Complex, stream
+from sim_backend._draws import Complex, Real, stream
 from sim_backend._phase_noise import PhaseNoise
 from sim_backend._radio import RadioState, SimulatedRadio
 from sim_backend._rig import Antenna, Rig
@@ -154,6 +154,6 @@ class Medium:
             total[span, start:stop] += (gains * now).astype(np.complex64) @ sent
 
 
-def _phasors(phase: "np.ndarray[tuple[int, ...], np.dtype[np.float32]]") -> Complex:
+def _phasors(phase: Real) -> Complex:
     """exp(j phase), many times faster than the complex exponential."""
     return np.stack([np.cos(phase), np.sin(phase)], axis=-1).view(np.complex64)[..., 0]

@@ -80,8 +80,10 @@ class Scene:
     def matrix(self, link: str, time_s: float, cycle: int = 0, targets: bool = True) -> Complex:
         """The (rx, tx) matrix of a link in `LINKS`. A series starts again when it runs out."""
         if link == "return":
-            room = self._leakage + self.matrix("clutter", time_s)
-            return room + self.spec.path_gain * self.response(time_s) if targets else room
+            room: Complex = self._leakage + self.matrix("clutter", time_s)
+            if targets:
+                room += self.spec.path_gain * self.response(time_s)
+            return room
         series = self._series[link]
         start: Complex = series[cycle % len(series)]
         return self._drifts[link].moved(start, time_s) if link in self._drifts else start

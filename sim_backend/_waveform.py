@@ -9,7 +9,7 @@ from scipy import fft
 from sim_backend._draws import Complex
 
 _UPSAMPLING = 8
-"""With cubic interpolation between these points, the error is below -70 dB up to 0.4 of the rate."""
+"""With cubic interpolation between these points, the error is below -70 dB to 0.4 of the rate."""
 
 Sampler = Callable[[int, int], Complex]
 """Gives (channels, stop - start) samples for a span of the receiver's sample numbers."""

@@ -13,6 +13,7 @@ _COMMANDS = (
     "run",
     "init",
     "estimate",
+    "pilots",
     "solve",
     "complete",
     "replay",

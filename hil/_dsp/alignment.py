@@ -66,7 +66,8 @@ def _sync_words(stream: Stream, frame: BurstFrame, sync: Complex) -> tuple[list[
     last = stream.length - frame.sync - EDGE
     slack = 1 + _MOST_DRIFT * frame.length
     near = search.find_time(stream, sync, EDGE, min(frame.length, last - EDGE))
-    times, words = [], []
+    times: list[float] = []
+    words = []
     while near < last or not times:
         if frame.vernier and times:
             near = search.find_time(stream, sync, near - slack, 2 * slack)

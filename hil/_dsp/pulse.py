@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from hil._types import Complex, Counts, Real
+from hil._types import Complex, Counts, Index, Real
 
 ROLL_OFF = 0.35
 BAND_EDGE = (1 + ROLL_OFF) / 2
@@ -30,7 +30,7 @@ def root_raised_cosine(frequency: Real) -> Real:
     return response
 
 
-def band(length: int) -> tuple["np.ndarray[tuple[int], np.dtype[np.int64]]", Real]:
+def band(length: int) -> tuple[Index, Real]:
     """The signed FFT bins that the pulse fills in `length` symbols, and its response there."""
     top = int(BAND_EDGE * length)
     bins = np.arange(-top, top + 1)
@@ -71,7 +71,7 @@ class Stream:
 
     @property
     def length(self) -> float:
-        return self.points.shape[1] / RATE
+        return int(self.points.shape[1]) / RATE
 
     def at(self, times: Real) -> Complex:
         """(channels, *times.shape) values, by six-point Lagrange interpolation, good to -65 dB."""

@@ -11,6 +11,8 @@ from hil._dsp.pulse import EDGE, RATE, Stream, band, phasors
 from hil._types import Complex, Real
 
 _FIRST_PULSES = 16
+_HEARD, _CLEAR = 4, 100
+"""The energy of a mean period over what noise and comm data alone would leave in it."""
 _SMOOTHING = 9
 """Pulses over which the radar's phase is averaged."""
 
@@ -24,18 +26,35 @@ class RadarLock:
     residual: Stream
 
 
-def find_pulse(stream: Stream, pulse: Complex, period: int, pulses: int) -> float:
-    """When a pulse begins, from the mean of the first `pulses` periods. Raises `NotHeard`."""
+def find_pulse(stream: Stream, pulse: Complex, period: int, pulses: int) -> tuple[float, Stream]:
+    """When a pulse begins, and the mean period that shows it. Raises `NotHeard`.
+
+    The mean is over `pulses` periods, or over more if the radar does not yet stand out.
+    """
     skipped = -(-EDGE // period) * period
-    pulses = min(pulses, int(stream.length - skipped - EDGE) // period)
-    span = stream.points[:, skipped * RATE : (skipped + pulses * period) * RATE]
-    folded = span.reshape(len(span), pulses, period * RATE)
-    mean = Stream(folded.mean(axis=1))
-    start = search.refine_time(mean, pulse, search.find_time(mean, pulse, 0, period))
-    by_chance = (search.energy(span) - pulses * search.energy(mean.points)) / (pulses - 1) / pulses
-    if search.energy(mean.points) < 4 * by_chance:
+    most = int(stream.length - skipped - EDGE) // period
+    span = stream.points[:, skipped * RATE : (skipped + most * period) * RATE]
+    folded = span.reshape(len(span), most, period * RATE)
+    best, clarity = folded[:, 0], 0.0
+    while clarity < _CLEAR:
+        some = folded[:, :pulses]
+        mean, count = some.mean(axis=1), some.shape[1]
+        by_chance = search.energy(some - mean[:, None]) / (count - 1) / count
+        if search.energy(mean) > clarity * by_chance:
+            best, clarity = mean, search.energy(mean) / max(by_chance, 1e-300)
+        if pulses >= most:
+            break
+        pulses *= 4
+    if clarity < _HEARD:
         raise search.NotHeard
-    return start % period
+    found = Stream(best)
+    start = search.refine_time(found, pulse, search.find_time(found, pulse, 0, period))
+    return start % period, found
+
+
+def pulse_at(pulse: Complex, period: int, late: float) -> Complex:
+    """The radar's (antennas, L) symbols as a receiver sees them that samples `late`."""
+    return _templates(pulse, period, -late)[0][:, : pulse.shape[1] * RATE : RATE]
 
 
 def cancel_radar(
@@ -47,14 +66,14 @@ def cancel_radar(
     the channel from then: it gives way to a fit over the burst only as far as the two differ by
     more than that fit's error, which falls with the number of `distinct` comm blocks.
     """
-    start = find_pulse(stream, pulse, period, _FIRST_PULSES)
+    start, mean = find_pulse(stream, pulse, period, _FIRST_PULSES)
     count = int(stream.length) // period
     heard = stream.points[:, : count * period * RATE].reshape(len(stream.points), count, -1).copy()
     shape, slope = _templates(pulse, period, start)
     sound = slice(-(-EDGE // period), count - -(-EDGE // period))
     fitting = np.linalg.pinv(shape).astype(np.complex64)
 
-    channel = (heard[:, sound][:, :_FIRST_PULSES].mean(axis=1)) @ fitting
+    channel = mean.points @ fitting
     match = _against(heard, channel @ shape)
     spin = np.angle(np.vdot(match[sound][:-1], match[sound][1:])) / (2 * np.pi * period * RATE)
     heard *= phasors(-spin * np.arange(heard[0].size)).reshape(count, -1)

@@ -74,4 +74,4 @@ def find_offset(capture: Wideband, known: Complex, reach: float) -> float:
 
     step = max(1, length // (2 * known.shape[1]))
     steps = int(reach * length / step) + 1
-    return max(range(-steps * step, (steps + 1) * step, step), key=strength) / length
+    return float(max(range(-steps * step, (steps + 1) * step, step), key=strength) / length)

@@ -1,5 +1,7 @@
 """From a capture of one sender's sounding frame to its channel."""
 
+from functools import partial
+
 import numpy as np
 from msgspec.structs import replace
 
@@ -7,13 +9,14 @@ from hil._dsp import search
 from hil._dsp.estimation import LinkEstimate, estimate_link
 from hil._dsp.frames import GUARD, SILENCE, SoundingFrame
 from hil._dsp.pulse import EDGE, INTERMEDIATE, RATE, Stream, Wideband
-from hil._types import Complex
+from hil._types import Complex, Real
 
 _MOST_PPM = 100
 """How far apart two free-running oscillators are searched for."""
 _MOST_OFFSET = 0.8
 """Beyond this many symbol rates the signal would leave the captured band."""
 _SETTLE = 8 * GUARD
+_LEAST_SILENCE = 256
 
 
 def clock_error(offset: float, carrier: float) -> float:
@@ -22,11 +25,16 @@ def clock_error(offset: float, carrier: float) -> float:
 
 
 def sound(
-    samples: Complex, oversampling: int, frame: SoundingFrame, free_carrier: float | None
+    samples: Complex,
+    oversampling: int,
+    frame: SoundingFrame,
+    free_carrier: float | None,
+    silence: int = SILENCE,
 ) -> LinkEstimate:
     """Find the frame and estimate the channel. Raises `NotHeard`.
 
     `free_carrier` is the carrier over the symbol rate if the two ends run free, and else None.
+    The noise is measured in the `silence` symbols that follow the pilots.
     """
     capture, offset, spacing = Wideband(samples, oversampling), 0.0, 1.0
     known, sync = frame.known, frame.sync
@@ -35,7 +43,8 @@ def sound(
         reach = min(_MOST_PPM * 1e-6 * free_carrier, _MOST_OFFSET)
         offset = search.find_offset(Wideband(head, oversampling), sync, reach)
     stream = capture.filtered(offset)
-    span = min(frame.length, stream.length - frame.length - EDGE)
+    whole = known.shape[1] + silence
+    span = min(frame.length, stream.length - whole - EDGE)
     start = search.refine_time(stream, sync, search.find_time(stream, sync, EDGE, span))
     if not search.is_heard(stream.at(start + np.arange(sync.shape[1])), sync):
         raise search.NotHeard
@@ -46,40 +55,62 @@ def sound(
         stream = capture.filtered(offset)
     start = search.refine_time(stream, known, start, spacing)
 
-    received = stream.at(start + spacing * np.arange(frame.length)).astype(np.complex128)
-    silence = received[:, known.shape[1] + _SETTLE : -_SETTLE]
-    noise_var = search.energy(silence) / silence.size
+    received = stream.at(start + spacing * np.arange(whole)).astype(np.complex128)
+    quiet = received[:, known.shape[1] + _SETTLE : -_SETTLE]
+    noise_var = search.energy(quiet) / quiet.size
     estimate = estimate_link(received[:, : known.shape[1]], known, frame.pilots.shape[1], noise_var)
     return replace(estimate, offset=offset)
+
+
+def sound_recording(
+    samples: Complex, oversampling: int, frame: SoundingFrame, carrier: float
+) -> LinkEstimate:
+    """Like `sound`, for a recording that holds the frame once or more, anywhere.
+
+    Raises `NotHeard`, also where no frame in it is followed by enough silence.
+    """
+    known, margin = frame.known.shape[1], 2 * EDGE
+    length = samples.shape[1] // oversampling
+    if length < known + _LEAST_SILENCE:
+        raise search.NotHeard
+    loudness = _window_means(_powers(Wideband(samples, oversampling).filtered()), known)
+    first = int(loudness[: length - known - _LEAST_SILENCE + 1].argmax())
+    silence = min(SILENCE, length - first - known)
+    padded = np.pad(samples, ((0, 0), (margin * oversampling,) * 2))
+    part = padded[:, first * oversampling : (first + known + silence + 2 * margin) * oversampling]
+    return sound(part, oversampling, frame, carrier, silence)
 
 
 def _remaining_offset(received: Complex, frame: SoundingFrame) -> float:
     """Sharpen the offset over ever longer stretches, each unambiguous thanks to the last."""
     known, offset, length = frame.known, 0.0, frame.sync.shape[1]
     while True:
-        part, times = received[:, :length], np.arange(length)
-        inverse = np.linalg.qr(known[:, :length].conj().T)[0]
-
-        def height(
-            trial: float, part: Complex = part, times: Complex = times, basis: Complex = inverse
-        ) -> float:
-            return search.energy((part * np.exp(-2j * np.pi * trial * times)) @ basis)
-
-        offset = search.climb(height, offset, 0.25 / length)
+        basis = np.linalg.qr(known[:, :length].conj().T)[0]
+        offset = search.climb(partial(_explained, received, basis), offset, 0.25 / length)
         if length == known.shape[1]:
             return offset
         length = min(4 * length, known.shape[1])
 
 
+def _explained(received: Complex, basis: Complex, offset: float) -> float:
+    turned = received[:, : len(basis)] * np.exp(-2j * np.pi * offset * np.arange(len(basis)))
+    return search.energy(turned @ basis)
+
+
 def signal_to_noise(stream: Stream, frame: SoundingFrame) -> float:
     """The power while the frame is on over that in its silence, less 1. It needs no search."""
-    power = (np.abs(stream.points[:, EDGE * RATE :: RATE][:, : frame.length]) ** 2).sum(axis=0)
-    running = np.cumsum(np.concatenate([[0], power, power]), dtype=np.float64)
-
-    def means(width: int) -> Complex:
-        window: Complex = (running[width:] - running[:-width]) / width
-        return window
-
-    loud = means(frame.known.shape[1]).max()
-    quiet = means(SILENCE - 2 * _SETTLE).min()
+    power = np.tile(_powers(stream)[EDGE : EDGE + frame.length], 2)
+    loud = _window_means(power, frame.known.shape[1]).max()
+    quiet = _window_means(power, SILENCE - 2 * _SETTLE).min()
     return float(loud / max(quiet, 1e-30) - 1)
+
+
+def _powers(stream: Stream) -> Real:
+    powers: Real = (np.abs(stream.points[:, ::RATE]) ** 2).sum(axis=0)
+    return powers
+
+
+def _window_means(values: Real, width: int) -> Real:
+    running = np.concatenate([[0], np.cumsum(values, dtype=np.float64)])
+    means: Real = (running[width:] - running[:-width]) / width
+    return means

@@ -70,7 +70,7 @@ def choose(
         "calibration",
         f"The calibration does not match: it is for gains of {nearest.tx_gain_db:g} dB TX and "
         f"{nearest.rx_gain_db:g} dB RX, and this run needs {gains.radar_tx:g} and "
-        f"{gains.radar_rx:g}. Phase steps with gain, so the angles may be off. Run `hil calibrate`.",
+        f"{gains.radar_rx:g}. Phase steps with gain, so angles may be off. Run `hil calibrate`.",
     )
     return nearest, gains
 

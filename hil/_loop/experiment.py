@@ -76,15 +76,15 @@ def started(
 ) -> Iterator[Parts]:
     """The nodes and the testbed. `in_process` saves start-up on `sim`, and changes no number."""
     scenario, warnings = inputs.scenario, Warnings()
-    backend = scenario.radio.backend
+    backend, by_hand = scenario.radio.backend, scenario.network.coordinator is not None
     with ExitStack() as stack:
         crew: Crew
-        if backend == "model" or (in_process and backend == "sim"):
+        if backend == "model" or (in_process and backend == "sim" and not by_hand):
             crew = stack.enter_context(closing(_local_crew(backend)))
         else:
             from hil._loop.launcher import launch
 
-            if backend != "sim" and scenario.network.coordinator is None:
+            if backend != "sim" and not by_hand:
                 from hil._radios.iio import require_libraries
 
                 require_libraries()

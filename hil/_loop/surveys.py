@@ -1,5 +1,8 @@
 """Jobs that use pilots and pulses but no design: estimating channels, and calibrating."""
 
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +14,7 @@ from hil._loop.calibration import array_gains
 from hil._loop.coordinator import draw_radar
 from hil._loop.experiment import Inputs, check_cycles, started
 from hil._loop.journal import Journal
+from hil._loop.offline import estimate_offline
 from hil._loop.testbed import Sounding
 from hil._loop.watcher import Watcher
 from hil._loop.waveform import WaveformTestbed
@@ -20,23 +24,41 @@ from hil._scenario.schema import Scenario, Target
 from hil._types import Complex
 
 
-def sound(
-    scenario: Scenario, cycles: int = 1, watcher: Watcher | None = None
-) -> tuple[list[Sounding], list[str]]:
-    """Sound `cycles` times, `burst.pause_s` apart. Returns the soundings and any warnings."""
+@dataclass(frozen=True)
+class Survey:
+    """`arrays` is what `hil estimate` writes. `last` is None for recordings."""
+
+    arrays: dict[str, Any]
+    warnings: list[str]
+    last: Sounding | None = None
+
+
+def estimate(
+    scenario: Scenario,
+    cycles: int = 1,
+    captures: Mapping[str, str | os.PathLike[str]] | None = None,
+    watcher: Watcher | None = None,
+) -> Survey:
+    """Sound `cycles` times, `burst.pause_s` apart, or else read recordings of the pilots."""
     check_cycles(cycles)
+    if captures:
+        if cycles != 1:
+            raise BadInput("a recording gives one estimate, so cycles must be 1")
+        return Survey(estimate_offline(scenario, captures), [])
     soundings = []
-    with started(Inputs.read(scenario, calibrated=False), Journal(), watcher or Watcher()) as parts:
+    with started(
+        Inputs.read(scenario, calibrated=False), Journal(), watcher or Watcher(), True
+    ) as parts:
         parts.testbed.prepare(None)
         for cycle in range(cycles):
             if cycle:
                 parts.testbed.wait(scenario.burst.pause_s)
-            parts.watcher.stage("sounding" if cycles == 1 else f"sounding {cycle + 1} of {cycles}")
+            parts.watcher.stage("sounding")
             soundings.append(parts.testbed.sound(cycle))
-        return soundings, parts.warnings.texts()
+    return Survey(_as_arrays(soundings), parts.warnings.texts(), soundings[-1])
 
 
-def as_arrays(soundings: list[Sounding]) -> dict[str, Any]:
+def _as_arrays(soundings: list[Sounding]) -> dict[str, Any]:
     """The estimates by name. Several soundings gain a leading axis of time, and `time_s`."""
     rows = [asdict(sounding.estimates) for sounding in soundings]
     if len(rows) == 1:
@@ -67,7 +89,9 @@ def calibrate(
         raise BadInput(f"{folder} is a file, and calibrations go in a folder")
     scenario = replace(scenario, targets=(Target(angle_deg=angle_deg),))
     S = draw_radar(scenario).S
-    with started(Inputs.read(scenario, calibrated=False), Journal(), watcher, boot=1) as parts:
+    with started(
+        Inputs.read(scenario, calibrated=False), Journal(), watcher, True, boot=1
+    ) as parts:
         testbed = parts.testbed
         assert isinstance(testbed, WaveformTestbed)
         testbed.prepare(S)

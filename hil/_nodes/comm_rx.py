@@ -7,7 +7,7 @@ from hil._dsp.alignment import find_blocks, movement
 from hil._dsp.frames import BurstFrame
 from hil._dsp.measures import measure_rate
 from hil._dsp.pulse import RATE, Stream, Wideband
-from hil._dsp.radar_lock import cancel_radar
+from hil._dsp.radar_lock import cancel_radar, pulse_at
 from hil._dsp.search import NotHeard
 from hil._dsp.sounding import clock_error
 from hil._dsp.spectrum import power_spectrum
@@ -46,8 +46,9 @@ class CommRx(RadioNode):
         sent = sent.repeat(found.starts.shape[1], axis=0)
         turn = np.angle(((estimates.H @ sent).conj() * received).sum(axis=(1, 2)))
         steady = received * np.exp(-1j * turn)[:, None, None]
+        met = pulse_at(pulse, frame.period, scenario.comm.delay_symbols + found.errors.mean())
         # Fitting each block's phase to its own data flatters the rate by half a nat a block.
-        rate = measure_rate(steady, sent, covariances, pulse, estimates)
+        rate = measure_rate(steady, sent, covariances, met, estimates)
         rate = max(0.0, rate - 0.5 / np.log(2) / frame.symbols)
         reception = Reception(
             blocks=len(received),

@@ -3,6 +3,8 @@
 import numpy as np
 
 import solver
+from hil._dsp.frames import ALIGNED
+from hil._dsp.pulse import ROLL_OFF
 from hil._net.contract import remote
 from hil._nodes.messages import Plan
 from hil._results import Estimates
@@ -10,13 +12,33 @@ from hil._scenario.schema import Scenario
 from hil._types import Complex, Mask, Real
 from solver._design import symbol_map
 
+_LAGS = np.arange(1, 6)
+_SLOPES = np.cos(np.pi * ROLL_OFF * _LAGS) / (1 - (2 * ROLL_OFF * _LAGS) ** 2) / _LAGS
+"""The size of the raised cosine's slope at each neighbouring symbol."""
+
+
+def _spill(scenario: Scenario) -> Real:
+    """The share of a symbol's power that a vernier's timing error puts on each neighbour."""
+    free = scenario.radio.sync == "free" and scenario.radio.backend != "model"
+    return np.asarray(free * ALIGNED**2 / 3 * _SLOPES**2)
+
+
+def _leak_var(scenario: Scenario, estimates: Estimates) -> float:
+    """What gets past a null, as an error variance of G2 for the design to allow for."""
+    spilt = 2 * _spill(scenario).sum() * np.mean(np.abs(estimates.G2) ** 2)
+    return estimates.g2_error_var + float(spilt)
+
 
 def interference(
     scenario: Scenario, estimates: Estimates, covariances: Complex, S: Complex
 ) -> Complex:
     """The covariance of the comm signal in each column of the radar's matrix: (columns, rx, rx)."""
     G2 = estimates.G2
-    seen = covariances[symbol_map(scenario.radar.symbols, scenario.comm.rate_ratio)[0]]
+    sent = covariances[symbol_map(scenario.radar.symbols, scenario.comm.rate_ratio)[0]]
+    seen = sent.astype(complex)
+    for lag, share in zip(_LAGS, _spill(scenario), strict=True):
+        seen[lag:] += share * sent[:-lag]
+        seen[:-lag] += share * sent[lag:]
     leak = estimates.g2_error_var * np.trace(seen, axis1=1, axis2=2).real
     columns: Complex = G2 @ seen @ G2.conj().T + leak[:, None, None] * np.eye(len(G2))
     return columns if scenario.scheme == 1 else np.tensordot(np.abs(S) ** 2, columns, 1)
@@ -39,7 +61,7 @@ class Designer:
             radar_power=scenario.radar_power,
             jitter_var=estimates.jitter_var,
             noise_var=estimates.noise_var,
-            g2_error_var=estimates.g2_error_var if scenario.design.robust else 0.0,
+            g2_error_var=_leak_var(scenario, estimates) if scenario.design.robust else 0.0,
             rate_ratio=scenario.comm.rate_ratio,
             symbol_power=scenario.comm.symbol_power,
         )
@@ -47,13 +69,13 @@ class Designer:
         rng = np.random.default_rng([scenario.seed, starts])
         design = solver.solve(problem, method, starts=starts, rng=rng)
         columns = interference(scenario, estimates, design.covariances, S)
-        powers: Real = np.diagonal(columns, axis1=1, axis2=2).real.T
+        powers: Real = np.maximum(np.diagonal(columns, axis1=1, axis2=2).real.T, 0)
         return Plan(
             method=method,
             covariances=design.covariances,
             mask=design.mask,
-            interference=np.maximum(powers, 0),
-            eip=float(design.eip),
+            interference=powers,
+            eip=float(powers[design.mask].sum() if scenario.design.robust else design.eip),
             capacity=float(design.capacity),
             power=float(design.power),
             duality_gap=None if design.duality_gap is None else float(design.duality_gap),

@@ -60,7 +60,9 @@ class Fusion:
         response = target_response(scenario, matrices.mean(axis=0), S)
         if gains is not None:
             response = corrected(response, gains)
-        targets = solver.find_targets(response)
+        disturbance = np.diagonal(noise_cov, axis1=1, axis2=2).real.T[mask].mean()
+        gathered = scenario.path_gain**2 * scenario.radar_power * mask.mean() * len(samples)
+        targets = solver.find_targets(response, noise_var=float(disturbance / gathered))
         return Fused(
             matrices=matrices,
             nuclear=np.array([completion.matrix for completion in nuclear]),

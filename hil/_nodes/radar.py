@@ -19,6 +19,8 @@ from hil._nodes.sampler import Sampler
 from hil._results import Estimates
 from hil._types import Complex, Index, Mask
 
+_COMPARED_PULSES = 64
+
 
 @dataclass
 class _Pulsing:
@@ -33,6 +35,7 @@ class _Pulsing:
     background: Complex
     background_var: float = 0.0
     fraction: float | None = None
+    own_return: Complex | None = None
 
 
 class Radar(RadioNode):
@@ -84,7 +87,7 @@ class Radar(RadioNode):
         stream, lock, found = self._burst(frame)
         if len(found.pulses) < 2:
             raise NodeFailure("radar: fewer than two comm blocks lined up; raise burst.passes")
-        burst = self._matrices(stream, lock.start, found.pulses)
+        burst = self._matrices(self._received(stream, lock.start, found.pulses))
         sync = sounding_frame(scenario, "comm_tx").sync
         reception = Reception(
             timing_error=float(np.sqrt(np.mean(found.errors**2))),
@@ -120,9 +123,12 @@ class Radar(RadioNode):
     def _alone(self) -> Complex:
         frame = self._frame
         stream = self._stream(frame.quiet_capture)
-        start = find_pulse(stream, self._pulse, frame.period, frame.quiet_pulses)
+        start, _ = find_pulse(stream, self._pulse, frame.period, frame.quiet_pulses)
         first = 1 + EDGE // frame.period
-        return self._matrices(stream, start, first + np.arange(frame.quiet_pulses))
+        pulses = first + np.arange(frame.quiet_pulses)
+        received = self._received(stream, self._on_own_clock(start), pulses)
+        self._state.own_return = received.mean(axis=0)
+        return self._matrices(received)
 
     def _burst(self, frame: BurstFrame) -> tuple[Stream, RadarLock, Blocks]:
         """Find the comm blocks, and time them against the instants at which the radar samples."""
@@ -130,7 +136,7 @@ class Radar(RadioNode):
         stream, sync = self._stream(frame.capture), sounding_frame(scenario, "comm_tx").sync
         try:
             lock = cancel_radar(stream, self._pulse, frame.period, frame.blocks)
-            lock = RadarLock(self._on_own_clock(lock.start), frame.period, lock.residual)
+            lock = RadarLock(self._best_sample(stream, lock.start), frame.period, lock.residual)
             return stream, lock, find_blocks(lock, frame, sync, scenario.comm.delay_symbols)
         except NotHeard:
             raise self._deaf("both its own pulse and comm_tx in the burst") from None
@@ -141,11 +147,29 @@ class Radar(RadioNode):
             state.fraction = samples % 1
         return (round(samples - state.fraction) + state.fraction) / self._oversampling
 
-    def _matrices(self, stream: Stream, start: float, pulses: Index) -> Complex:
-        """(*pulses.shape, *mask.shape) data matrices, less the background."""
-        frame, state = self._frame, self._state
-        start = self._on_own_clock(start)
+    def _best_sample(self, stream: Stream, near: float) -> float:
+        """The start at which the radar's return looks most as it did alone, phase included.
+
+        Unlike a search by energy, this holds where the comm signal is far the louder.
+        """
+        known, period = self._state.own_return, self._frame.period
+        assert known is not None
+        pulses = np.arange(1 + EDGE // period, int(stream.length - EDGE) // period - 1)
+
+        def likeness(start: float) -> float:
+            mean = self._received(stream, start, pulses[:_COMPARED_PULSES]).mean(axis=0)
+            return float(np.vdot(known, mean).real)
+
+        nearest = self._on_own_clock(near)
+        return max((nearest + k / self._oversampling for k in range(-2, 3)), key=likeness)
+
+    def _received(self, stream: Stream, start: float, pulses: Index) -> Complex:
+        """(*pulses.shape, rx, L) samples, with the phase of the pulse's own start taken out."""
+        frame = self._frame
         received = stream.at(np.add.outer(start + frame.period * pulses, np.arange(frame.symbols)))
         received *= np.exp(2j * np.pi * INTERMEDIATE * start)
-        matrices = radar_matrix(np.moveaxis(received, 0, -2), state.S, self._scenario.scheme)
-        return matrices - state.background
+        return np.moveaxis(received, 0, -2)
+
+    def _matrices(self, received: Complex) -> Complex:
+        state = self._state
+        return radar_matrix(received, state.S, self._scenario.scheme) - state.background

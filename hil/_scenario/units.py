@@ -1,4 +1,4 @@
-"""The paper's relative units in terms of converter full scale. One scale a node, for every method."""
+"""The paper's relative units against converter full scale. One scale a node, for all methods."""
 
 import math
 

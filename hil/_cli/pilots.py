@@ -1,0 +1,33 @@
+"""hil pilots"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hil._cli import options
+
+
+def command(
+    out: Annotated[
+        Path, typer.Option(metavar="FILE", help="NAME.sigmf-meta, or raw complex64 (NAME.cf32).")
+    ],
+    scenario: options.ScenarioArg = options.DEFAULT_SCENARIO,
+    link: Annotated[str, typer.Option(metavar="NAME", help="H, G1 or G2.")] = "H",
+    settings: options.SetOpt = None,
+) -> None:
+    """Export a link's pilot waveform, to play with other tools.
+
+    Record it at the same sample rate, and give the recording to `hil estimate --capture`.
+    """
+    from hil._loop.offline import pilot_samples
+    from hil._records.iq import write_iq
+    from hil._scenario.load import load, parse_assignments
+
+    loaded = load(scenario, parse_assignments(settings))
+    samples, radio = pilot_samples(loaded, link), loaded.radio
+    write_iq(out, samples, round(radio.sample_rate_hz), radio.carrier_hz)
+    print(
+        f"Wrote {out}: {len(samples)} channel(s) of {samples.shape[1]} samples at "
+        f"{radio.sample_rate_hz / 1e6:g} MS/s, interleaved, with a full scale of 1."
+    )

@@ -1,0 +1,48 @@
+"""hil replay"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hil._cli import options
+from hil._errors import BadInput
+
+
+def command(
+    folder: Annotated[Path, typer.Argument(metavar="RUN_DIR", help="The folder of a run.")],
+    settings: options.SetOpt = None,
+    method: options.MethodOpt = None,
+    out: options.OutFolderOpt = None,
+    as_json: options.JsonOpt = False,
+) -> None:
+    """Measure a recorded run again, with no radio.
+
+    --set takes fusion keys, such as fusion.method=nuclear. The run's folder is only read; --out
+    writes the new result and its report to another.
+    """
+    import msgspec
+
+    from hil._cli.progress import progress
+    from hil._loop.replay import replay
+    from hil._records.folder import RunWriter
+    from hil._reports.table import print_result
+    from hil._scenario.load import parse_assignments
+
+    if out is not None and out.resolve().is_relative_to(folder.resolve()):
+        raise BadInput(f"--out {out}: a replay never writes in the run's folder; name another")
+    with progress() as watcher:
+        outcome, cycles = replay(folder, parse_assignments(settings), method, watcher)
+    if out is not None:
+        from hil._reports.run import write_run_report
+
+        writer = RunWriter(out, msgspec.structs.replace(outcome.scenario, record=False))
+        for cycle in cycles:
+            writer.cycle(cycle)
+        writer.result(outcome.result)
+        write_run_report(writer.path, outcome)
+        writer.finish()
+    if as_json:
+        print(msgspec.json.format(msgspec.json.encode(outcome.result)).decode())
+    else:
+        print_result(outcome.result)
