@@ -19,6 +19,8 @@ def open_input(path: Path, max_bytes: int, what: str) -> BinaryIO:
         return open(path, "rb")
     except FileNotFoundError:
         raise BadInput(f"{path}: no such file") from None
+    except UnicodeError:
+        raise BadInput(f"{path}: this name needs a UTF-8 locale; set LANG=C.UTF-8") from None
     except OSError as error:
         raise BadInput(f"{path}: cannot be read: {error.strerror}") from None
 

@@ -1,6 +1,8 @@
 """IQ files exchanged with other tools: SigMF, or raw complex64 with the channels interleaved."""
 
 import os
+import tarfile
+import tempfile
 import warnings
 from pathlib import Path
 from typing import Any
@@ -9,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hil._errors import BadInput
-from hil._records.atomic import check_destination, write_bytes
-from hil._records.files import open_input
+from hil._records.atomic import atomic_file, check_destination, write_bytes
+from hil._records.files import check_size, open_input
 from hil._records.sigmf_pair import DATA, MAX_DATA_BYTES, META, read_meta, write_pair
 from hil._types import Complex
 
@@ -33,8 +35,8 @@ def read_iq(
     path = Path(path)
     if channels is not None and not (isinstance(channels, int | np.integer) and channels >= 1):
         raise BadInput(f"channels must be a whole number of at least 1, got {channels!r}")
-    stem = path.with_suffix("") if path.suffix in (META, DATA, _ARCHIVE) else path
-    if path.suffix == _ARCHIVE and os.path.exists(path):
+    stem = path.with_suffix("") if path.suffix in (META, DATA) else path
+    if path.suffix == _ARCHIVE:
         frames, rate = _read_sigmf(path)
     elif stem != path or os.path.exists(f"{stem}{META}"):
         frames, rate = _read_sigmf(Path(f"{stem}{META}"))
@@ -52,14 +54,19 @@ def read_iq(
 def write_iq(
     path: str | os.PathLike[str], samples: ArrayLike, sample_rate_hz: float, carrier_hz: float
 ) -> None:
-    """Write (channels, n) or (n,). A .sigmf-meta, .sigmf-data or .sigmf name gives a SigMF pair."""
+    """Write (channels, n) or (n,): a SigMF pair or archive if the suffix says so, or else raw."""
     path = Path(path)
     _check_suffix(path)
     check_destination(path)
     frames = np.ascontiguousarray(np.atleast_2d(samples).T, dtype="<c8")
     if frames.ndim != 2:
         raise BadInput(f"samples must have shape (channels, n), got {np.shape(samples)}")
-    if path.suffix in (META, DATA, _ARCHIVE):
+    if path.suffix == _ARCHIVE:
+        with tempfile.TemporaryDirectory() as folder, atomic_file(path) as file:
+            write_pair(Path(folder, path.stem), frames, "cf32_le", sample_rate_hz, carrier_hz, {})
+            with tarfile.open(fileobj=file, mode="w") as archive:
+                archive.add(folder, path.stem)
+    elif path.suffix in (META, DATA):
         write_pair(path.with_suffix(""), frames, "cf32_le", sample_rate_hz, carrier_hz, {})
     else:
         write_bytes(path, frames.tobytes())
@@ -98,6 +105,8 @@ def _read_sigmf(path: Path) -> tuple[NDArray[Any], float | None]:
             if recording.sample_count * channels > MAX_SAMPLES:
                 raise BadInput(f"{path}: too large: the limit is {MAX_SAMPLES:,} samples")
             rate = recording.get_global_field("core:sample_rate")
+            if rate is not None and not 0 < rate < np.inf:
+                raise BadInput(f"{path}: the sample rate must be above 0, got {rate}")
             frames = np.asarray(recording.read_samples()).reshape(-1, channels)
             return frames, None if rate is None else float(rate)
         except BadInput:
@@ -110,7 +119,12 @@ def _open_sigmf(path: Path) -> Any:
     import sigmf
 
     if path.suffix == _ARCHIVE:
-        open_input(path, MAX_DATA_BYTES, "an IQ file").close()
+        # Mode "r:" refuses a compressed archive, whose size on disk says nothing.
+        with (
+            open_input(path, MAX_DATA_BYTES, "an IQ file") as file,
+            tarfile.open(fileobj=file, mode="r:") as archive,
+        ):
+            check_size(path, sum(member.size for member in archive), MAX_DATA_BYTES, "an IQ file")
         return sigmf.fromarchive(str(path))
     meta = read_meta(path)
     named = meta["global"].get("core:dataset")

@@ -68,11 +68,12 @@ class RunReader:
         if not os.path.exists(path):
             raise BadInput(f"{self.path}: not a run folder: it has no {layout.MANIFEST}")
         data = _read(path)
-        if not data:
+        manifest = _decode(data or b"{}", layout.Manifest, path, layout.FORMAT)
+        if manifest.status != "complete" and not (self.path / layout.SCENARIO).exists():
             raise BadInput(
-                f"{self.path}: the run is incomplete: it stopped before keeping anything"
+                f"{self.path}: the run is incomplete: it stopped before it kept anything"
             )
-        return _decode(data, layout.Manifest, path, layout.FORMAT)
+        return manifest
 
 
 def read_cycles(path: str | os.PathLike[str]) -> Iterator[Cycle]:

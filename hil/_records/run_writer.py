@@ -38,8 +38,12 @@ class RunWriter:
             versions=_versions(),
             derived=derived(scenario),
         )
-        self._write_json(layout.MANIFEST, self._manifest)
-        write_text(self.path / layout.SCENARIO, to_toml(scenario))
+        try:
+            self._write_json(layout.MANIFEST, self._manifest)
+            write_text(self.path / layout.SCENARIO, to_toml(scenario))
+        except BadInput:
+            (self.path / layout.MANIFEST).unlink(missing_ok=True)  # The folder is free again.
+            raise
 
     def capture(
         self, label: str, counts: Counts, *, role: str, rx_gain_db: float, description: str

@@ -1,13 +1,11 @@
 """The channels that `channels.file` holds."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
 from hil._errors import BadInput
 from hil._records.arrays import BARE
 from hil._records.variables import Variables
+from hil._scenario.checks import MAX_ENTRIES
 from hil._scenario.schema import Scenario
 from hil._types import Complex
 
@@ -65,7 +63,7 @@ def _series(file: Variables, name: str, scenario: Scenario) -> Complex:
             )
         if time_first or time_last:
             return array if time_first else np.moveaxis(array, 2, 0)
-    if shape == (1, 1) and array.size == max(array.shape) and array.ndim == 1:
+    if shape == (1, 1) and array.ndim == 1:
         return array.reshape(-1, 1, 1)
     transposed = array.ndim <= 3 and shape[::-1] in (array.shape[-2:], array.shape[:2])
     advice = (
@@ -86,12 +84,14 @@ def _same_length(file: Variables, series: dict[str, Complex]) -> dict[str, Compl
     if any(len(each) not in (1, cycles) for each in series.values()):
         lengths = ", ".join(f"{name} has {len(each)}" for name, each in series.items())
         raise file.refusal(f"the time series differ in length: {lengths}")
+    if cycles * max(each[0].size for each in series.values()) > MAX_ENTRIES:
+        raise file.refusal(f"{cycles:,} instants are past the limit of {MAX_ENTRIES:,} entries")
     return {name: np.repeat(each, cycles // len(each), axis=0) for name, each in series.items()}
 
 
 def _from_subcarriers(file: Variables, scenario: Scenario) -> dict[str, Complex]:
     """Three subcarriers of one measured link stand for the three channels."""
-    array: NDArray[Any] = _finite(file, BARE, "the array")
+    array = _finite(file, BARE, "the array")
     if array.ndim != 4:
         raise file.refusal(
             f"a lone array must be (time, subcarrier, rx, tx), got shape {array.shape}. "

@@ -15,7 +15,8 @@ MAX_ENTRIES = 2**26
 """The most complex numbers, 1 GiB of them, in one array of a design, a burst or a completion."""
 MAX_REFLECTION = 1e6
 
-_EXPLICIT_URI = re.compile(r"ip:[^\s:,*]\S*|ip:::\S+|usb:\d+\.\d+(\.\d+)?|serial:\S+|local:")
+_HOST = r"\w[\w.:%-]*|\[[\w:][\w.:%-]+\](:\d+)?"
+_EXPLICIT_URI = re.compile(rf"ip:({_HOST})|usb:\d+\.\d+(\.\d+)?|serial:[\w/]\S*|local:")
 
 
 def check(scenario: Scenario) -> None:
@@ -43,10 +44,10 @@ def _check_sizes(scenario: Scenario) -> None:
             f"symbols, got {scenario.pilots.length}"
         )
     rows, columns = scenario.mask_shape
-    if round(scenario.sampling * rows * columns) < 1:
+    if scenario.sampling * rows * columns < 1 - 1e-15:
         raise BadInput(
             f"radar.sampling: {scenario.sampling:g} keeps no sample of a {rows} x {columns} "
-            f"matrix; one sample is {1 / (rows * columns):.3g}"
+            f"matrix; one sample is 1/{rows * columns}"
         )
     most = min(radar.rx, radar.tx)
     if (scenario.fusion.rank or 0) > most:
@@ -103,14 +104,6 @@ def _check_backend(scenario: Scenario) -> None:
 
 
 def _check_uris(scenario: Scenario) -> None:
-    for station in wiring.stations(scenario):
-        for board in station.boards:
-            if board.uri is None:
-                raise BadInput(
-                    f"radio.uris.{station.roles[0]}: the iio backend needs the URI of every radio "
-                    "(radio.uris.radar, comm_tx and comm_rx), as ip:ADDRESS or usb:BUS.DEVICE.PORT."
-                    " There is no default address, and no search for radios"
-                )
     for role in wiring.RADIO_ROLES:
         given = getattr(scenario.radio.uris, role)
         for uri in (given,) if isinstance(given, str) else given:
@@ -118,6 +111,14 @@ def _check_uris(scenario: Scenario) -> None:
                 raise BadInput(
                     f"radio.uris.{role}: {uri!r} is not the URI of one radio. Write ip:ADDRESS or "
                     "usb:BUS.DEVICE.PORT in full; radios are never searched for"
+                )
+    for station in wiring.stations(scenario):
+        for board in station.boards:
+            if board.uri is None:
+                raise BadInput(
+                    f"radio.uris.{station.roles[0]}: the iio backend needs the URI of every radio "
+                    "(radio.uris.radar, comm_tx and comm_rx), as ip:ADDRESS or usb:BUS.DEVICE.PORT."
+                    " There is no default address, and no search for radios"
                 )
 
 

@@ -37,8 +37,8 @@ class Source:
 class Draft:
     """Later keys replace earlier ones. Tables merge, and lists are replaced whole."""
 
-    def __init__(self, start: Scenario | None = None) -> None:
-        self._values: dict[str, Any] = msgspec.to_builtins(start or Scenario())
+    def __init__(self) -> None:
+        self._values: dict[str, Any] = msgspec.to_builtins(Scenario())
         self._sources: dict[str, Source] = {}
 
     def update(self, table: Mapping[str, object], source: Source) -> None:

@@ -9,8 +9,10 @@ from pathlib import Path
 
 from hil._errors import BadInput
 
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "mac_roman", "cp850")
-_CODE_PAGES_WIDE = ("cp932", "gbk", "cp949", "cp950")
+_CODE_PAGES = (
+    *("utf-8", "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257"),
+    *("mac_roman", "cp850", "cp932", "gbk", "cp949", "cp950"),
+)
 
 
 def resolve(text: str, folder: Path, *, legacy: bool = False) -> str:
@@ -41,7 +43,7 @@ def _absolute(text: str, folder: Path) -> str:
 
 
 def _decodings(text: str) -> Iterator[str]:
-    for page in _CODE_PAGES + _CODE_PAGES_WIDE:
+    for page in _CODE_PAGES:
         with contextlib.suppress(UnicodeError):
             yield text.encode("latin-1").decode(page)
 

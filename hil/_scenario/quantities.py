@@ -32,6 +32,7 @@ _UNITS = {
 """For each ending of a key, the first that fits: what one of each unit is in the key's own."""
 
 _NUMBER = re.compile(r"([+-]?(?:\d[\d_]*(?:[.,]\d*)?|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*(\D*)")
+_FRACTION = re.compile(r"([+-]?\d{1,18}) ?/ ?([1-9]\d{0,17})")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
@@ -43,8 +44,10 @@ def readings(text: str, name: str) -> list[Decimal]:
     """
     plain = unicodedata.normalize("NFKC", text).strip()
     plain = plain.replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-")
+    if fraction := _FRACTION.fullmatch(plain):
+        return [Decimal(fraction[1]) / Decimal(fraction[2])]
     match = _NUMBER.fullmatch(plain.replace("\N{GREEK SMALL LETTER MU}", "u"))
-    if not match:
+    if not match or len(plain) > 100:
         raise BadInput(f"expected a number, got {text[:60]!r}")
     digits, unit = match[1].replace("_", ""), match[2].replace(" ", "")
     if _THOUSANDS.fullmatch(digits):
@@ -54,6 +57,8 @@ def readings(text: str, name: str) -> list[Decimal]:
     if not unit:
         return [number]
     units = next((table for ending, table in _UNITS.items() if name.endswith(ending)), {})
+    if unit in units:
+        return [number * Decimal(units[unit])]
     factors = [factor for known, factor in units.items() if known.lower() == unit.lower()]
     if not factors:
         takes = f"the units are {', '.join(units)}" if units else "this key is a plain number"

@@ -5,6 +5,8 @@ import difflib
 import math
 import numbers
 import os
+import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from typing import Any
@@ -18,6 +20,7 @@ from hil._scenario.quantities import readings
 _TRUTHS = {"true": True, "yes": True, "on": True, "1": True}
 _TRUTHS |= {"false": False, "no": False, "off": False, "0": False}
 _NUMERALS = {"i": "1", "ii": "2"}
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\ud800-\udfff]")
 _Bounded = inspect.IntType | inspect.FloatType
 
 
@@ -28,6 +31,8 @@ def coerce(value: Any, key: Key) -> object:
     unset = value is None or (isinstance(value, str) and value.strip().lower() in ("none", ""))
     if unset and key.optional:
         return None
+    if unset and any(isinstance(kind, inspect.VarTupleType) for kind in key.kinds):
+        return ()
     is_list = isinstance(value, list | tuple)
     fitting = (kind for kind in key.kinds if _is_list(kind) == is_list)
     return _coerce(value, next(fitting, key.kinds[0]), key.name)
@@ -89,9 +94,11 @@ def _coerce(value: object, kind: inspect.Type, name: str) -> object:
         if word in _TRUTHS:
             return _TRUTHS[word]
     elif isinstance(value, os.PathLike):
-        return os.fsdecode(value)
-    elif isinstance(value, str) and "\0" not in value:
-        return value.strip()
+        return _coerce(os.fsdecode(value), kind, name)
+    elif isinstance(value, str):
+        if not _UNPRINTABLE.search(value.strip()):
+            return value.strip()
+        raise _refusal(value, kind, ", which has a control character or is not valid UTF-8")
     raise _refusal(value, kind)
 
 
@@ -125,7 +132,7 @@ def _within(number: float, kind: _Bounded) -> bool:
 def _choice(value: object, kind: inspect.LiteralType) -> object:
     choices = {str(choice).replace("_", "-"): choice for choice in kind.values}
     word = value.strip() if isinstance(value, str) else shown(value)
-    word = word.lower().replace("_", "-").removesuffix(".0")
+    word = unicodedata.normalize("NFKC", word).lower().replace("_", "-").removesuffix(".0")
     word = _NUMERALS.get(word, word)
     if word in choices:
         return choices[word]

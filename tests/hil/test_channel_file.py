@@ -1,0 +1,90 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from hil._errors import BadInput
+from hil._scenario.channel_file import load_channels
+from hil._scenario.load import load
+from tests.hil.matlab_writer import FORMS, save
+
+DATA = Path(__file__).parents[3] / "shared/data"
+SIZES = {"radar.tx": 2, "radar.rx": 5, "comm.tx": 4, "comm.rx": 3}
+SHAPES = {"H": (3, 4), "G1": (3, 2), "G2": (5, 4)}
+THREE_BY_TWO = {"radar.tx": 2, "radar.rx": 3, "comm.tx": 2, "comm.rx": 3}
+
+
+def drawn(*time):
+    rng = np.random.default_rng(0)
+    return {name: rng.normal(size=(*time, *shape, 2)) @ [1, 1j] for name, shape in SHAPES.items()}
+
+
+def channels(path, keys=SIZES):
+    return load_channels(load("paper-a", keys | {"channels.file": path}))
+
+
+def test_no_file_gives_no_channels():
+    assert load_channels(load()) == {}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_matrices_are_read_and_other_variables_ignored(form, tmp_path):
+    found = channels(save(tmp_path, form, drawn() | {"g2_error_var": 1e-4}))
+    assert found.keys() == SHAPES.keys()
+    for name, matrix in drawn().items():
+        np.testing.assert_array_equal(found[name], matrix[None], strict=True)
+
+
+@pytest.mark.parametrize("time_axis", [0, 2])
+def test_time_may_be_the_first_or_the_last_axis(time_axis, tmp_path):
+    series = drawn(7)
+    stored = {name: np.moveaxis(array, 0, time_axis) for name, array in series.items()}
+    found = channels(save(tmp_path, "v7", stored | {"G1": series["G1"][0]}))
+    np.testing.assert_array_equal(found["H"], series["H"])
+    np.testing.assert_array_equal(found["G1"], [series["G1"][0]] * 7)
+
+
+def test_a_cube_from_matlab_is_ambiguous_and_one_from_numpy_is_time_first(tmp_path):
+    cubes = dict.fromkeys(SHAPES, np.arange(8.0).reshape(2, 2, 2))
+    sizes = dict.fromkeys(SIZES, 2)
+    np.testing.assert_array_equal(channels(save(tmp_path, "npz", cubes), sizes)["H"], cubes["H"])
+    with pytest.raises(BadInput, match=r"could be \(time, rx, tx\) or \(rx, tx, time\)"):
+        channels(save(tmp_path, "v7", cubes), sizes)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"G2": np.ones((4, 5))}, r"G2 has shape \(4, 5\), .* = \(5, 4\)\. It looks transposed"),
+        ({"H": np.ones((2, 2))}, r"H has shape \(2, 2\), .* \(comm\.rx, comm\.tx\) = \(3, 4\)"),
+        ({"G1": np.full((3, 2), np.nan)}, "G1 holds NaN"),
+        ({"H": "text"}, "H must be an array of numbers"),
+        ({"H": drawn(6)["H"], "G1": drawn(7)["G1"]}, "H has 6, G1 has 7"),
+        ({"G2": None, "g2": np.ones((5, 4))}, "no variable G2; .* Should g2 be called G2"),
+    ],
+)
+def test_a_bad_channel_is_named_with_its_file(change, message, tmp_path):
+    path = save(tmp_path, "npz", {k: v for k, v in (drawn() | change).items() if v is not None})
+    with pytest.raises(BadInput, match=message) as refusal:
+        channels(path)
+    assert str(refusal.value).startswith(f"channels.file: {path}: ")
+
+
+def test_chosen_subcarriers_stand_for_the_channels_at_the_scenarios_powers(tmp_path):
+    measured = np.random.default_rng(0).normal(size=(9, 6, 3, 2))
+    np.save(tmp_path / "csi.npy", measured)
+    keys = THREE_BY_TWO | {"channels.subcarriers": [4, 0, 2], "channels.g2_var": 0.3}
+    found = channels(tmp_path / "csi.npy", keys)
+    for name, index, power in [("H", 4, 1), ("G1", 0, 0.1), ("G2", 2, 0.3)]:
+        scale = np.sqrt(power / np.mean(measured[:, index] ** 2))
+        np.testing.assert_allclose(found[name], scale * measured[:, index])
+    with pytest.raises(BadInput, match="the file has 0 to 5"):
+        channels(tmp_path / "csi.npy", keys | {"channels.subcarriers": [0, 1, 6]})
+
+
+@pytest.mark.skipif(not DATA.is_dir(), reason="the measured data are not in ../shared/data")
+def test_measured_channels_are_read():
+    assert load_channels(load(DATA / "measured.toml"))["G2"].shape == (1, 3, 2)
+    series = channels(DATA / "intel5300_3x2.npy", THREE_BY_TWO)
+    assert series["H"].shape == (540, 3, 2)
+    assert np.mean(np.abs(series["G1"]) ** 2) == pytest.approx(0.1)
