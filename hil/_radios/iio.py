@@ -12,7 +12,7 @@ from hil._errors import NodeFailure
 from hil._radios.iio_buffers import Buffers
 from hil._radios.iio_controls import CLASSES, Controls, check
 from hil._radios.iio_libraries import require_libraries
-from hil._radios.iio_link import TIMEOUT_MS, Mismatch, attempt, breaks_link, connect, serial_of
+from hil._radios.iio_link import TIMEOUT_MS, Mismatch, attempt, connect, serial_of
 from hil._radios.iio_silence import silence
 from hil._radios.protocol import RadioInfo, RadioSettings
 from hil._types import Complex, Counts
@@ -65,7 +65,7 @@ class IioRadio:
         self.info = RadioInfo(model, serial_of(context, uri), channels, channels)
         self.facts: dict[str, str] = dict(context.attrs)
         self._settings: RadioSettings | None = None
-        self._muted, self._link_broken = True, False
+        self._muted = True
         # A capture holds only `_receiving`, so that it never delays `mute`.
         self._commanding, self._receiving = threading.RLock(), threading.RLock()
 
@@ -104,7 +104,7 @@ class IioRadio:
                     board.context.set_timeout(TIMEOUT_MS + extra_ms)
                 return board.buffers.capture(count)
             except OSError:
-                self._open()
+                self._open()  # If `close` cancelled the capture, say that.
                 raise
             finally:
                 if extra_ms:
@@ -134,6 +134,9 @@ class IioRadio:
                 return
             try:
                 self._silence(board, power_down=True)
+            except KeyboardInterrupt:
+                board.abandon()
+                raise
             finally:
                 self._unclosed.detach()
                 board.buffers.cancel()
@@ -142,8 +145,6 @@ class IioRadio:
         board = self._board
         if board is None:
             raise NodeFailure(f"{self._uri} is closed")
-        if self._link_broken:
-            raise NodeFailure(f"{self._uri}: the link to the radio was lost; open it again")
         return board
 
     @contextmanager
@@ -154,37 +155,32 @@ class IioRadio:
             try:
                 with attempt(self._uri, action):
                     yield board
-            except BaseException as error:
-                self._link_broken = breaks_link(error.__cause__)
+            except BaseException:
                 board.controls.forget()
-                if not self._link_broken:
-                    with suppress(NodeFailure):
-                        self._silence(board, power_down=False)
+                with suppress(NodeFailure):
+                    self._silence(board, power_down=False)
                 raise
 
     def _silence(self, board: _Board, power_down: bool) -> None:
-        """Gains first and the buffer last. Where the link has broken, over a new one."""
+        """Gains first and the buffer last. If the link has broken, over a new one."""
         self._muted = True
         with attempt(self._uri, _MUTE):
             try:
-                if not self._link_broken:
-                    silence(board.context, power_down)
-                    board.controls.silenced()
-            except OSError:
-                self._link_broken = True
+                silence(board.context, power_down)
+            except Exception:
+                if not self._silence_anew(power_down):
+                    raise
             finally:
                 board.buffers.stop()
-            if self._link_broken:
-                self._silence_anew()
+            board.controls.silenced()
 
-    def _silence_anew(self) -> None:
-        try:
+    def _silence_anew(self, power_down: bool) -> bool:
+        with suppress(Exception):
             context = connect(self._uri)
-        except NodeFailure as failure:
-            raise failure.__cause__ or failure from None
-        if serial_of(context, self._uri) != self.info.serial:
-            raise Mismatch("another radio has taken its address")
-        silence(context, power_down=True)
+            if serial_of(context, self._uri) == self.info.serial:
+                silence(context, power_down)
+                return True
+        return False
 
     def _time_to_capture_ms(self, count: int) -> int:
         """Beyond the usual time-out, of which the board itself is given half. 0 if little."""

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from firmware_configs._profiles import ADC_FULL_SCALE, PROFILES
-from hil._radios.iio_controls import data_devices
+from hil._radios.iio_controls import check_channels, data_devices
 from hil._radios.iio_link import Mismatch
 from hil._types import Complex, Counts
 
@@ -28,6 +28,7 @@ class Buffers:
     def __init__(self, context: Any, model: str) -> None:
         profile = PROFILES[model]
         self._channels, self._most = profile.channels or 0, profile.max_samples()
+        check_channels(context, model)
         self._adc, self._dac = data_devices(context, model)
         for device in (self._adc, self._dac):
             for channel in device.channels:
@@ -52,7 +53,7 @@ class Buffers:
             raise Mismatch("the samples to send are not all finite")
         rails = np.clip(np.stack([samples.real.T, samples.imag.T], axis=-1), -1.0, 1.0)
         levels = np.minimum(np.rint(rails * ADC_FULL_SCALE), ADC_FULL_SCALE - 1)
-        return bytearray((levels.astype("<i2") << 4).tobytes()) * repeats
+        return bytearray((levels.astype("<i2") << 4).tobytes() * repeats)
 
     def play(self, words: bytearray) -> None:
         """A cyclic buffer takes one push, so each replaces the last."""

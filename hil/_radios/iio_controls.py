@@ -37,24 +37,30 @@ def check(model: str, settings: RadioSettings) -> None:
 
 
 def data_devices(context: Any, model: str) -> tuple[Any, Any]:
-    """The RX and TX devices, once the board is known to have what the model needs."""
-    channels = profiles.PROFILES[model].channels or 0
+    """The RX and TX devices, by whose names the kinds of board differ."""
     adc = context.find_device("cf-ad9361-A" if model == "fmcomms5" else "cf-ad9361-lpc")
     dac = context.find_device("cf-ad9361-dds-core-lpc")
     if adc is None or dac is None:
         found = context.attrs.get("hw_model", "another kind of board")
-        raise Mismatch(f"it is not a {model} but {found}; correct radio.model or the URI")
-    found = min(sum(channel.scan_element for channel in d.channels) for d in (adc, dac)) // 2
-    if found < channels:
-        raise Mismatch(
-            f"it has {found} channel(s), and a {model} has {channels}. `hil firmware` prints the "
-            "boot settings that give a Pluto its second channel"
-        )
+        raise Mismatch(f"it is no {model} but {found}; correct radio.model or the URI")
     return adc, dac
 
 
+def check_channels(context: Any, model: str) -> int:
+    """The board's channels. A model that has fewer uses the first ones."""
+    needed = profiles.PROFILES[model].channels or 0
+    devices = data_devices(context, model)
+    found: int = min(sum(rail.scan_element for rail in d.channels) for d in devices) // 2
+    if found < needed:
+        raise Mismatch(
+            f"it has {found} channel(s), and the model {model} has {needed}. `hil firmware` "
+            "prints the boot settings that give a Pluto its second channel"
+        )
+    return found
+
+
 class Controls:
-    """`tuned` is what the synthesisers and filters are known to be set to."""
+    """Remembers what it wrote, so as to write only changes and to check that they hold."""
 
     def __init__(self, context: Any, uri: str, model: str) -> None:
         import adi
@@ -88,14 +94,14 @@ class Controls:
         write. It does so once here, at the end.
         """
         changes = [(n, v) for n, v in self._tuning(settings) if self._written.get(n) != v]
-        self._written = {name: v for name, v in self._written.items() if "gain" not in name}
-        self.set_tx_gains([profiles.MIN_TX_GAIN_DB] * len(self._channels))
+        self._lower_gains()
         for chip in self._chips.values():
             switch = chip.find_channel("altvoltage1", True).attrs["powerdown"]
             if switch.value != "0":
                 switch.value = "0"
         for name, value in changes:
             self._write(name, value)
+        self._lower_gains()
         for core in self._cores:
             if "sampling_frequency_available" in core:  # A Pluto's FPGA may be dividing by 8.
                 rates = core["sampling_frequency_available"].value.split()
@@ -171,6 +177,11 @@ class Controls:
             yield f"tx_rf_bandwidth{chip}", min(int(settings.bandwidth_hz), _MAX_TX_BANDWIDTH_HZ)
             yield f"rx_lo{chip}", int(settings.carrier_hz)
             yield f"tx_lo{chip}", int(settings.carrier_hz)
+
+    def _lower_gains(self) -> None:
+        """Whatever they were last set to: a new rate or band can move TX and RX gains alike."""
+        self._written = {name: v for name, v in self._written.items() if "gain" not in name}
+        self.set_tx_gains([profiles.MIN_TX_GAIN_DB] * len(self._channels))
 
     def _set_gains(self, side: str, gains_db: Sequence[float]) -> None:
         for channel, gain_db in zip(self._channels, gains_db, strict=True):
