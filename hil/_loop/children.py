@@ -14,14 +14,14 @@ from hil._errors import NodeFailure
 from hil._loop.threads import ONE_THREAD
 
 
-def _environment() -> dict[str, str]:
+def environment() -> dict[str, str]:
     """Children import this very copy of the package, installed or not."""
-    environment = os.environ | ONE_THREAD
+    variables = os.environ | ONE_THREAD
     root = Path(__file__).resolve().parents[2]
     if root != Path(sysconfig.get_path("purelib")).resolve():
-        paths = filter(None, [str(root), environment.get("PYTHONPATH")])
-        environment["PYTHONPATH"] = os.pathsep.join(paths)
-    return environment
+        paths = filter(None, [str(root), variables.get("PYTHONPATH")])
+        variables["PYTHONPATH"] = os.pathsep.join(paths)
+    return variables
 
 
 class Child:
@@ -43,7 +43,7 @@ class Child:
                 stdin=subprocess.PIPE,
                 stdout=2 if loud else self._log,
                 stderr=subprocess.STDOUT,
-                env=_environment(),
+                env=environment(),
                 start_new_session=True,
             )
         except OSError as error:
