@@ -1,11 +1,18 @@
 """`hil run`."""
 
+import importlib
 import sys
-from typing import Annotated
+import threading
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, nullcontext, suppress
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from hil._cli import options
+
+if TYPE_CHECKING:
+    from hil._cli.progress import Progress
 
 
 def command(
@@ -15,21 +22,43 @@ def command(
     backend: options.BackendOpt = None,
     seed: options.SeedOpt = None,
     cycles: Annotated[int, typer.Option(metavar="N", help="Go round the loop N times.")] = 1,
+    live: Annotated[bool, typer.Option("--live", help="Plot the cycles as they come.")] = False,
     out: options.OutFolderOpt = None,
     json: options.JsonOpt = False,
 ) -> None:
     """Sound, solve, transmit, sub-sample, fuse and report."""
     from hil._cli.progress import progress
-    from hil._loop.experiment import run_into
+    from hil._loop.experiment import check_cycles, chosen_methods, run_into
     from hil._records import layout
     from hil._reports.table import print_lines, print_result
     from hil._scenario.load import load, parse_assignments
 
     loaded = load(scenario, parse_assignments(settings), backend=backend, seed=seed)
-    with progress(cycles) as watcher:
-        outcome, folder = run_into(out, loaded, method, cycles=cycles, watcher=watcher)
+    check_cycles(cycles)
+    methods = chosen_methods(loaded, method)
+    if loaded.radio.backend != "model":
+        # This process mostly waits for the nodes, and Matplotlib is slow to import.
+        threading.Thread(target=_import_report).start()
+    with progress(cycles) as watcher, _live_view(watcher) if live else nullcontext():
+        outcome, folder = run_into(out, loaded, methods, cycles=cycles, watcher=watcher)
     if json:
         sys.stdout.buffer.write((folder / layout.RESULT).read_bytes())
     else:
         print_result(outcome.result)
     print_lines([f"Run folder: {folder} (open report.html)"], sys.stderr if json else sys.stdout)
+
+
+def _import_report() -> None:
+    """A failure shows itself later, where the report is written."""
+    with suppress(Exception):
+        importlib.import_module("hil._reports.run")
+
+
+@contextmanager
+def _live_view(watcher: "Progress") -> Iterator[None]:
+    from hil._reports.live import LiveView
+
+    with closing(LiveView(watcher.say)) as view:
+        watcher.on_cycle = view.show
+        yield
+        view.await_answer()

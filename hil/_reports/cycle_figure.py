@@ -1,5 +1,7 @@
 """EIP, rate and stage times against cycle."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -10,7 +12,7 @@ from hil._reports import style
 from hil._reports.history import History
 from hil._reports.sheet import BOTTOM_IN, LEFT_IN, Sheet, decibels, method_keys, spaced_markers
 
-# Stages are told apart by dashes and shades that no method has.
+# Colours that no method has.
 _STAGE_LOOKS = (("#332288", "-"), ("#882255", "--"), ("#777777", "-"), ("#999933", "-."))
 
 
@@ -27,7 +29,11 @@ def cycle_figure(history: History, capacity: float) -> Figure:
     if history.cycles_per_point > 1:
         cycles = history.series("cycle").mean
         for method in history.methods:
-            band = {"color": style.look(method).color, "alpha": 0.15, "linewidth": 0}
+            band: dict[str, Any] = {
+                "color": style.look(method).color,
+                "alpha": 0.15,
+                "linewidth": 0,
+            }
             eips, rates = history.series("eip", method), history.series("rate", method)
             eip.fill_between(cycles, decibels(eips.low), decibels(eips.high), **band)
             rate.fill_between(cycles, rates.low, rates.high, **band)
@@ -47,12 +53,16 @@ class CyclePlot:
         self._axes = eip, rate, times
         self._eips, self._rates, self._times = {}, {}, {}
         for method in history.methods:
-            (self._eips[method],) = eip.plot([], [], **style.line(method), lw=0.8, ms=3.5)
-            (self._rates[method],) = rate.plot([], [], **style.line(method), lw=0.8, ms=3.5)
+            (self._eips[method],) = eip.plot(
+                [], [], **style.line(method), lw=0.8, ms=3.5, clip_on=False
+            )
+            (self._rates[method],) = rate.plot(
+                [], [], **style.line(method), lw=0.8, ms=3.5, clip_on=False
+            )
         for stage, (color, dashes) in zip(history.stages, _STAGE_LOOKS, strict=False):
             (self._times[stage],) = times.plot([], [], color=color, ls=dashes, lw=0.9, label=stage)
         (self._floor,) = eip.plot([], [], color=style.GUIDE, ls=":", label="EIP floor", zorder=3)
-        asked = rate.axhline(capacity, color=style.GUIDE, ls="--", lw=0.8, label="capacity C")
+        asked = rate.axhline(capacity, color=style.GUIDE, ls="-.", lw=0.8, label="capacity C")
         self._capacity = capacity
         self.keys: list[Line2D] = [*method_keys(history.methods), self._floor, asked]
         labels = ("Measured EIP (dB)", "Rate (bits/symbol)", "Time in stage (s)")
@@ -82,6 +92,6 @@ class CyclePlot:
             axes.relim()
         rate.update_datalim([(0, 0.9 * self._capacity), (0, 1.05 * self._capacity)])
         for axes in self._axes:
-            axes.set_xlim(0, max(history.count - 1, 1))
+            axes.set_xlim(0, max(history.series("cycle").high[-1], 1))
             axes.autoscale_view(scalex=False)
         times.set_ylim(0, 1.25 * longest)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil._reports import wording
 from hil._results import Cycle
 from hil._types import Real
 
@@ -25,7 +24,7 @@ class Series:
 
 
 class History:
-    """The quantities are "eip", "floor" and "rate" for methods, and "seconds" for stages."""
+    """It has "cycle"; "eip", "floor" and "rate" for each method; and "seconds" for each stage."""
 
     def __init__(self, max_points: int = MAX_POINTS) -> None:
         self.count, self.cycles_per_point = 0, 1
@@ -43,7 +42,6 @@ class History:
         for method, row in cycle.methods.items():
             values["eip", method] = row.eip_measured
             values["floor", method] = row.eip_floor
-            values["at floor", method] = wording.at_floor(row)
             values["rate", method] = row.rate_measured
         point = self.count // self.cycles_per_point
         for key, value in values.items():

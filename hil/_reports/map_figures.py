@@ -7,16 +7,19 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from hil._reports import style
 from hil._reports.sheet import BOTTOM_IN, Sheet, decibels
 from hil._results import Estimates, MethodDetail
-from hil._types import Mask, Real
+from hil._types import Complex, Mask, Real
 
-_LEFT_IN, _BAR_IN, _TITLE_IN, _GAP_IN = 0.48, 0.8, 0.22, 0.12
+_LEFT_IN, _BAR_IN, _TITLE_IN, _GAP_IN, _KEY_IN = 0.48, 0.8, 0.22, 0.12, 0.2
 _INTERFERENCE_RANGE_DB, _CHANNEL_RANGE_DB = 50, 40
 _SMALLEST_DOTTED_CELL_PT = 2.0
+_LARGEST_WRITTEN = 3
 
 
 @style.paper()
@@ -30,7 +33,7 @@ def mask_figure(details: Mapping[str, MethodDetail], scheme: int) -> Figure:
     tallest = 2.6 if down == 1 else 1.6
     panel_height = float(np.clip(panel_width * antennas / width, 1.5 / down, tallest))
     pitch = panel_height + _TITLE_IN
-    sheet = Sheet(BOTTOM_IN + down * pitch)
+    sheet = Sheet(BOTTOM_IN + down * pitch + _KEY_IN)
     levels = {method: decibels(detail.interference) for method, detail in details.items()}
     scale, clipped = _scale(list(levels.values()), _INTERFERENCE_RANGE_DB)
     cell_pt = 72 * min(panel_width / width, panel_height / antennas)
@@ -50,8 +53,12 @@ def mask_figure(details: Mapping[str, MethodDetail], scheme: int) -> Figure:
             axes.set_xticks([])
         if column:
             axes.set_yticks([])
-        else:
-            axes.set_ylabel("RX antenna")
+    middle = (BOTTOM_IN + (down * pitch - _TITLE_IN) / 2) / sheet.figure.get_figheight()
+    sheet.figure.supylabel("Radar RX antenna", x=0.01, y=middle, size=8)
+    kept = Line2D([], [], marker="o", ls="", mfc="white", mec="black", mew=0.6, label="sample kept")
+    sheet.legend(
+        [kept if dotted else Patch(fc="white", ec="black", lw=0.6, label="sample dropped")]
+    )
     label = "Predicted interference (dB)"
     _bar(sheet, image, down * pitch - _TITLE_IN, label, clipped)
     return sheet.figure
@@ -68,11 +75,13 @@ def channel_figure(estimates: Estimates) -> Figure:
     sheet = Sheet(BOTTOM_IN + height + _TITLE_IN)
     levels = {name: decibels(np.abs(link[0]) ** 2) for name, link in links.items()}
     scale, clipped = _scale(list(levels.values()), _CHANNEL_RANGE_DB)
-    for k, (name, (_, sender, receiver)) in enumerate(links.items()):
+    for k, (name, (matrix, sender, receiver)) in enumerate(links.items()):
         axes = sheet.axes(_LEFT_IN + k * pitch, BOTTOM_IN, pitch - _LEFT_IN, height)
         image = _picture(axes, np.fmax(levels[name], scale.vmin or 0), scale)
         axes.set(xlabel=f"{sender} antenna", ylabel=f"{receiver} antenna")
         axes.set_title(name, loc="left")
+        if max(matrix.shape) <= _LARGEST_WRITTEN:
+            _write_entries(axes, matrix, scale)
     _bar(sheet, image, height, "Power gain (dB)", clipped)
     return sheet.figure
 
@@ -107,6 +116,16 @@ def _dots(axes: Axes, mask: Mask, cell_pt: float) -> None:
     axes.plot(columns + 1, rows + 1, "o", ms=size, mfc="white", mec="black", mew=size / 8)
 
 
+def _write_entries(axes: Axes, matrix: Complex, scale: Normalize) -> None:
+    for (row, column), entry in np.ndenumerate(matrix):
+        level = float(decibels(abs(entry) ** 2))
+        text = f"{level:z.1f} dB\n{np.angle(entry, deg=True):z.0f}°".replace("-", "\N{MINUS SIGN}")
+        color = "black" if entry and scale(level) > 0.5 else "white"
+        axes.text(column + 1, row + 1, text, ha="center", va="center", size=7, color=color)
+
+
 def _bar(sheet: Sheet, image: AxesImage, height: float, label: str, clipped: bool) -> None:
     axes = sheet.axes(style.PAGE_IN - _BAR_IN + _GAP_IN, BOTTOM_IN, 0.11, height)
-    sheet.figure.colorbar(image, axes, label=label, extend="min" if clipped else "neither")
+    ticks = MaxNLocator(6, integer=True, steps=[1, 2, 5, 10])
+    extend = "min" if clipped else "neither"
+    sheet.figure.colorbar(image, axes, label=label, extend=extend, ticks=ticks)

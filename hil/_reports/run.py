@@ -1,5 +1,6 @@
 """A run's figures and its report.html."""
 
+from functools import partial
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -24,10 +25,7 @@ def write_run_report(folder: Path, outcome: Outcome) -> None:
     scenario, result, details = outcome.scenario, outcome.result, outcome.details
     page = Page(f"Radar and link sharing a band: {wording.scheme_name(result.scheme)}")
 
-    def add(heading: str, name: str, figure: Figure, caption: str) -> None:
-        page.heading(heading)
-        page.figure(style.save(figure, folder / name, ["png"]), f"{caption} ({name}.png)")
-
+    add = partial(_add_figure, page, folder)
     page.notice(wording.origin(result.backend))
     page.warnings(result.warnings)
     if result.methods:
@@ -49,11 +47,10 @@ def write_run_report(folder: Path, outcome: Outcome) -> None:
             "The mask over the interference",
             "mask",
             mask_figure(details, scenario.scheme),
-            "The interference that each design puts into each entry of the radar's matrix. A dot "
-            "marks a sample that the radar keeps, and only those count towards EIP. Where the "
-            "mask is too fine for dots, the samples that it drops are white.",
+            "The interference that each design puts into each entry of the radar's matrix. Only "
+            "the samples that the radar keeps count towards EIP.",
         )
-        add("Targets", "angles", angle_figure(outcome), _of_angles(outcome))
+        _targets(page, folder, outcome)
     if outcome.estimates is not None:
         add(
             "Channel estimates",
@@ -67,12 +64,32 @@ def write_run_report(folder: Path, outcome: Outcome) -> None:
             "Spectra",
             "spectra",
             spectra_figure(details),
-            "What each receiver captured with both systems on, averaged over its antennas.",
+            "The start of each burst, as each receiver captured it, averaged over its antennas. "
+            "The signal lies beside the carrier, clear of DC offset and LO leakage.",
         )
     page.heading("Settings")
     page.table((), _main_settings(scenario, result), text_columns=2)
     page.settings(to_toml(scenario), "Every setting, as a scenario file")
     page.write(folder / REPORT)
+
+
+def _add_figure(
+    page: Page, folder: Path, heading: str, name: str, figure: Figure, caption: str
+) -> None:
+    page.heading(heading)
+    page.figure(style.save(figure, folder / name, ["png"]), f"{caption} ({name}.png)")
+
+
+def _targets(page: Page, folder: Path, outcome: Outcome) -> None:
+    radar = outcome.scenario.radar
+    if radar.tx * radar.rx == 1:
+        page.heading("Targets")
+        page.paragraph("A radar with one antenna each way measures no angle.")
+    elif not any(detail.angle_power.any() for detail in outcome.details.values()):
+        page.heading("Targets")
+        page.paragraph(f"No echo was found, so there is no angle spectrum. {_truth(outcome)}")
+    else:
+        _add_figure(page, folder, "Targets", "angles", angle_figure(outcome), _of_angles(outcome))
 
 
 def _results(page: Page, result: Result) -> None:
@@ -142,10 +159,13 @@ def _of_angles(outcome: Outcome) -> str:
     caption = "The angle spectrum of each completed matrix, and above it the angles found."
     if missed := [name for name, row in outcome.result.methods.items() if not row.angles_deg]:
         caption += f" No target was found with {', '.join(missed)}."
-    if outcome.true_angles_deg:
-        return f"{caption} True angles, in degrees: {wording.angles(outcome.true_angles_deg, 2)}."
-    known = outcome.true_angles_deg is not None
-    return f"{caption} {'There was no target.' if known else 'The true angles are not known.'}"
+    return f"{caption} {_truth(outcome)}"
+
+
+def _truth(outcome: Outcome) -> str:
+    if outcome.true_angles_deg is None:
+        return "The true angles are not known."
+    return f"True angles, in degrees: {wording.angles(outcome.true_angles_deg, 2)}."
 
 
 def _main_settings(scenario: Scenario, result: Result) -> list[tuple[str, str]]:

@@ -19,7 +19,7 @@ from hil._reports.sheet import (
 from hil._results import MethodDetail, Outcome
 from hil._types import Real
 
-ANGLE_RANGE_DB = 50
+_ANGLE_RANGE_DB = 50
 _RECEIVERS = {"radar": "At the radar", "comm_rx": "At the comm receiver"}
 
 
@@ -52,10 +52,10 @@ class AnglePlot:
         self._top = self._ROW_DB * (len(methods) + 1)
         self.truth = Line2D([], [], color=style.GUIDE, ls="--", lw=0.8, label="true angle")
         axes.add_line(self.truth).set_zorder(1)
-        axes.set(xlim=(-90, 90), ylim=(-ANGLE_RANGE_DB, self._top), xticks=range(-90, 91, 30))
-        axes.set_yticks(range(-ANGLE_RANGE_DB, 1, 10))
+        axes.set(xlim=(-90, 90), ylim=(-_ANGLE_RANGE_DB, self._top), xticks=range(-90, 91, 30))
+        axes.set_yticks(range(-_ANGLE_RANGE_DB, 1, 10))
         axes.set(xlabel="Angle from broadside (degrees)", ylabel="Power (dB from the peak)")
-        axes.text(-88, self._top / 2, "angles found", va="center", size=7, color=style.GUIDE)
+        self._note = axes.text(-88, self._top / 2, "", va="center", size=7, color=style.GUIDE)
 
     def show(
         self,
@@ -69,7 +69,8 @@ class AnglePlot:
             curve.set_data(grid_deg, np.maximum(decibels(powers[method] / peak), -200))
             found = found_deg.get(method, [])
             self._found[method].set_data(found, [self._top - self._ROW_DB * (k + 1)] * len(found))
-        heights = np.tile([-ANGLE_RANGE_DB, self._top, np.nan], len(true_deg))
+        self._note.set_text("angles found" if any(found_deg.values()) else "no angle was found")
+        heights = np.tile([-_ANGLE_RANGE_DB, self._top, np.nan], len(true_deg))
         self.truth.set_data(np.repeat(true_deg, 3), heights)
 
 

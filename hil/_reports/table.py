@@ -54,6 +54,8 @@ def result_lines(result: Result, width: int = WIDTH) -> Iterator[str]:
         yield ""
         yield from _table(result, width)
         yield ""
+    if wording.has_baseline(result):
+        yield "dB is the measured EIP against selfish's. The rate is the measured one."
     if any(map(wording.at_floor, result.methods.values())):
         yield f"{_AT_MOST} marks an EIP at or below the floor, the least that could be measured."
     for fact in wording.facts(result):
@@ -73,7 +75,7 @@ def _table(result: Result, width: int) -> Iterator[str]:
     names, rows = list(result.methods), result.methods.values()
     columns = [
         _Column("", "method", names),
-        _Column("EIP", "design", [wording.number(wording.predicted_eip(row)) for row in rows]),
+        _Column("EIP", "predicted", [wording.number(wording.predicted_eip(row)) for row in rows]),
         _Column("EIP", "measured", [wording.measured_eip(row, _AT_MOST) for row in rows]),
         _Column("EIP", "floor", [wording.number(row.eip_floor) for row in rows]),
         _Column("EIP", "dB", [wording.against_selfish(result, name, _AT_MOST) for name in names]),

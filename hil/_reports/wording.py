@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from hil._results import MethodResult, Result
 
 ABSENT = "-"
-_ROUNDING_ERROR = 1e-12
+_ROUNDING_ERROR = 1e-9
 """Of the measurement's floor. An EIP predicted below this is zero but for rounding."""
 _EXACT_DB = -299.0
 
@@ -61,12 +61,18 @@ def measured_eip(row: MethodResult, at_most: str = "≤") -> str:
     return (at_most if at_floor(row) else "") + number(row.eip_measured)
 
 
+def has_baseline(result: Result) -> bool:
+    """Whether selfish ran, and its EIP is more than a bound."""
+    selfish = result.methods.get("selfish")
+    return selfish is not None and selfish.eip_measured > selfish.eip_floor
+
+
 def against_selfish(result: Result, method: str, at_most: str = "≤") -> str:
-    """Measured EIP over selfish's, in dB. There is none if selfish's is itself only a bound."""
-    row, selfish = result.methods[method], result.methods.get("selfish")
-    if selfish is None or at_floor(selfish) or min(row.eip_measured, selfish.eip_measured) <= 0:
+    """Measured EIP over selfish's, in dB."""
+    row = result.methods[method]
+    if not has_baseline(result) or row.eip_measured <= 0:
         return ABSENT
-    ratio_db = 10 * math.log10(row.eip_measured / selfish.eip_measured)
+    ratio_db = 10 * math.log10(row.eip_measured / result.methods["selfish"].eip_measured)
     return (at_most if at_floor(row) else "") + fixed(ratio_db, 1)
 
 
