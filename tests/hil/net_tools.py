@@ -130,18 +130,21 @@ class Cable:
     """Carries TCP connections to a loopback port, slowly if need be. Cut, it says nothing."""
 
     def __init__(self, port, bytes_per_s=float("inf")):
-        self.is_cut = False
+        self._is_cut = False
         self._target, self._rate, self._ends = port, bytes_per_s, []
         self._server = socket.create_server(("127.0.0.1", 0))
         self.port = self._server.getsockname()[1]
         threading.Thread(target=self._accept, daemon=True).start()
+
+    def cut(self):
+        self._is_cut = True
 
     def mend(self):
         """Connections do not outlive a cut."""
         ends, self._ends = self._ends, []
         for end in ends:
             _hang_up(end)
-        self.is_cut = False
+        self._is_cut = False
 
     def close(self):
         _hang_up(self._server)
@@ -152,7 +155,7 @@ class Cable:
             while True:
                 near = self._server.accept()[0]
                 try:
-                    if self.is_cut:
+                    if self._is_cut:
                         raise ConnectionError
                     far = socket.create_connection(("127.0.0.1", self._target))
                 except OSError:
@@ -166,11 +169,11 @@ class Cable:
     def _carry(self, source, sink):
         with contextlib.suppress(OSError):
             while data := source.recv(65536):
-                if self.is_cut:
+                if self._is_cut:
                     return
                 sink.sendall(data)
                 time.sleep(len(data) / self._rate)
-        if not self.is_cut:
+        if not self._is_cut:
             _hang_up(sink)
 
 

@@ -107,7 +107,7 @@ def test_a_cut_fails_calls_to_every_role_and_the_node_mutes_in_mid_call(stack):
     pair.ask("radar", Transmitter.note, 1)
     elsewhere = pair.ask("solver", Transmitter.key_late)
     pair.radar.entered.wait(PATIENCE_S)
-    pair.cable.is_cut = True
+    pair.cable.cut()
     with pytest.raises(NodeLost, match=r"^radar has been silent for 1.5 s$") as lost:
         elsewhere.result()
     assert lost.value.role == "radar"
@@ -167,7 +167,7 @@ def test_a_failure_is_blamed_on_the_node_that_fell_silent_before_it(stack):
     pair.solver.error = NodeFailure("no samples came")
     with pytest.raises(NodeFailure, match="no samples came"):
         pair.ask("solver", Transmitter.fail).result()
-    pair.cable.is_cut = True
+    pair.cable.cut()
     with pytest.raises(NodeLost, match=r"^radar"):
         pair.ask("solver", Transmitter.fail).result()
 
