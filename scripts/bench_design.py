@@ -134,12 +134,14 @@ def speed(draws: int = 3) -> bool:
             rows = []
             for seed in range(draws):
                 fields = tighten(draw(size, seed)) if budget == "binding" else draw(size, seed)
-                theirs, eips = [], []
+                # Ours is timed around each of theirs, so that both meet the same machine load.
+                times, theirs, eips = [seconds(partial(design, fields))], [], []
                 for backend in ("CLARABEL", "SCS"):
                     start = time.process_time()
                     eips.append(cvxpy_eip(fields, backend))
                     theirs.append(math.inf if math.isnan(eips[-1]) else time.process_time() - start)
-                ours = seconds(partial(design, fields))
+                    times.append(seconds(partial(design, fields)))
+                ours = median(times)
                 differs = np.nanmin(abs(np.array(eips) - design(fields).eip))
                 share = differs / design(fields, "selfish").eip
                 rows.append((ours, *theirs, min(theirs) / ours, share))

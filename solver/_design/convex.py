@@ -10,7 +10,7 @@ from solver._design.limits import LimitedResponse
 from solver._design.model import Link
 from solver._design.roots import ROUNDING, Bracket, settled
 from solver._design.subproblem import Basis, Response, diagonalise
-from solver._design.waterfill import Solution, least_power, selfish
+from solver._design.waterfill import Solution, least_budget, least_power, selfish
 
 # The search ends once the power left unspent is worth less than this share of the objective.
 _GAP = 5e-8
@@ -56,13 +56,14 @@ def _search(link: Link, basis: Basis, price: float) -> Solution:
     if price == 0 and response.power <= link.budget:
         return _solution(link, response, price)
 
-    cheapest = selfish(link)
-    budget, room = link.budget, link.budget - cheapest.power
+    floor = least_budget(link)
+    budget, room = link.budget, link.budget - floor
     if room <= 4 * EPS * budget:
-        return _only_design(basis, cheapest)
+        return _only_design(basis, selfish(link))
 
-    highest = _HIGHEST_PRICE * float(basis.costs.max())
-    bracket = Bracket(float(basis.costs.mean()))
+    scale = float(basis.costs.max())
+    highest = _HIGHEST_PRICE * scale
+    bracket, curve = Bracket(scale), _PowerCurve()
     error = math.inf
     while True:
         spare = budget - response.power
@@ -76,9 +77,9 @@ def _search(link: Link, basis: Basis, price: float) -> Solution:
                 dual_value = _dual_value(link, response, price)
                 return Solution(trimmed.factors(), trimmed.nats(), trimmed.power, dual_value)
         if spare < 0 and price >= highest:
-            return replace(cheapest, dual_value=_dual_value(link, response, price))
+            return replace(selfish(link), dual_value=_dual_value(link, response, price))
         wanted = room - min(max(window, 0), room) / 2
-        guess = _newton(price, response.power - cheapest.power, response.slope(), wanted)
+        guess = curve.guess(price, response.power - floor, response.slope(), wanted)
         following = bracket.step(price, too_low=spare < 0, guess=guess)
         if following is None:
             break
@@ -97,18 +98,36 @@ def _only_design(basis: Basis, cheapest: Solution) -> Solution:
     return replace(cheapest, dual_value=float(np.vdot(basis.costs, shares)))
 
 
-def _newton(price: float, excess: float, slope: float, wanted: float) -> float:
-    """The price at which the power above the selfish design's should fall to `wanted`.
+class _PowerCurve:
+    """Predicts the price from the power that a design takes above the selfish one.
 
-    That excess decays as price^-2, so its inverse square root is close to a straight line, as
-    in the secular equation of a trust region. Where the line would cross 0, a power law is used.
+    That excess decays as price^-2, so the price is close to linear in y = excess^(-1/2), as in
+    the secular equation of a trust region. The prediction is Newton's from one point and
+    Hermite's cubic from the last two.
     """
-    if not slope < 0 < excess:
-        return math.nan
-    guess = price + 2 * excess * (1 - math.sqrt(excess / wanted)) / slope
-    if guess < price / 2:
-        guess = price * math.exp(math.log(wanted / excess) * excess / (slope * price))
-    return guess
+
+    def __init__(self) -> None:
+        self._last: tuple[float, float, float] | None = None
+
+    def guess(self, price: float, excess: float, slope: float, wanted: float) -> float:
+        """Record the excess and its slope at a price, and give the price for `wanted`."""
+        if not slope < 0 < excess:
+            return math.nan
+        y, target = 1 / math.sqrt(excess), 1 / math.sqrt(wanted)
+        rise = -2 * excess / (y * slope)
+        step = rise * (target - y)
+        last, self._last = self._last, (price, y, rise)
+        if step < -price / 2:
+            # The line would come near a price of 0, where a power law fits better.
+            return price * math.exp(math.log(wanted / excess) * excess / (slope * price))
+        if last is not None and last[1] != y:
+            last_price, last_y, last_rise = last
+            chord = (last_price - price) / (last_y - y)
+            along = (target - y) / (last_y - y)
+            bend = chord - rise + (last_rise + rise - 2 * chord) * (along - 1)
+            if abs(along * bend) < rise / 2:
+                step += along * bend * (target - y)
+        return price + step
 
 
 def _respond(

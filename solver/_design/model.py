@@ -63,7 +63,9 @@ class Model:
 
     def interference(self, factors: Complex) -> Real:
         """Q transposed: the expected power at each radar antenna, shape (L_C, radar rx)."""
-        powers: Real = abs2(self.problem.G2 @ factors).sum(axis=2)
+        symbols, antennas, modes = factors.shape
+        heard = factors.transpose(2, 0, 1).reshape(-1, antennas) @ self.problem.G2.T
+        powers: Real = abs2(heard).reshape(modes, symbols, -1).sum(axis=0)
         if self.problem.g2_error_var:
             powers += self.problem.g2_error_var * abs2(factors).sum(axis=(1, 2))[:, None]
         return powers

@@ -38,7 +38,8 @@ def diagonalise(link: Link, G2: Complex, weights: Real, error_var: float) -> Bas
     """
     antennas = G2.shape[1]
     outer = (G2.conj()[:, :, None] * G2[:, None, :]).reshape(len(G2), -1)
-    costs, vectors = np.linalg.eigh((weights @ outer).reshape(-1, antennas, antennas))
+    summed = (weights @ outer.view(np.float64)).view(np.complex128)
+    costs, vectors = np.linalg.eigh(summed.reshape(-1, antennas, antennas))
     small = costs <= _GRAM_FLOOR * costs[:, -1:]
     if small.any():
         unseen = np.arange(antennas, 0, -1) > np.count_nonzero(weights, axis=1)[:, None]
@@ -129,7 +130,7 @@ class Response:
         amount = change / stiffness
         for _ in range(2):
             added = self.level * np.expm1(amount * tilt)
-            amount += (change - norms @ added) / (norms @ (tilt * (added + self.level)))
+            amount += (change - float(norms @ added)) / (stiffness + float(norms @ (tilt * added)))
         result = copy.copy(self)
         result._depths = self._depths.copy()
         result._depths[active] += self.level * np.expm1(amount * tilt)

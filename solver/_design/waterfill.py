@@ -128,6 +128,19 @@ def selfish(link: Link) -> Solution:
     )
 
 
+def least_budget(link: Link) -> float:
+    """`selfish(link).power`, found without the beams unless the budget is close to it."""
+    if link.limit is None:
+        gains = np.linalg.eigvalsh(link.channels @ adjoint(link.channels))
+        gains = np.maximum(gains, _TINY)
+        level = _water_level(gains, link.nats)
+        if level * float(gains.max()) < _GRAM_RANGE:
+            power = float(np.maximum(level - 1 / gains, 0).sum())
+            if power < 0.999 * link.budget:
+                return power
+    return selfish(link).power
+
+
 def _most_nats(link: Link) -> float:
     gains, _ = _svd_modes(link.channels)
     levels = _ceilings(gains.reshape(1, -1), link.budget)[:, None]
