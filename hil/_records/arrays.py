@@ -25,12 +25,12 @@ BARE = "arr_0"
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
-def read_arrays(path: str | os.PathLike[str]) -> Arrays:
+def read_arrays(path: str | os.PathLike[str], *, widen: bool = True) -> Arrays:
     """The variables of a .npz, .npy or .mat file, whatever it is called.
 
     The fields of a struct count as variables; where names clash, they are `struct.field`. Sparse
-    matrices become dense and single precision becomes double. A MATLAB scalar stays 1 x 1. What
-    is neither numbers nor text, such as a pickle, is not read and has dtype object.
+    matrices become dense, and with `widen` single precision becomes double. A MATLAB scalar stays
+    1 x 1. What is neither numbers nor text, such as a pickle, is not read and has dtype object.
     """
     path = Path(path)
     with open_input(path, MAX_BYTES, "an array file") as file, warnings.catch_warnings():
@@ -42,7 +42,7 @@ def read_arrays(path: str | os.PathLike[str]) -> Arrays:
         except Exception as error:  # The libraries raise almost anything on a damaged file.
             cause = str(error).partition("\n")[0][:200] or type(error).__name__
             raise BadInput(f"{path}: the file is damaged or cut short ({cause})") from None
-        arrays = {name: _widen(array) for name, array in _flatten(tree).items()}
+        arrays = {name: _widen(array) if widen else array for name, array in _flatten(tree).items()}
     version = arrays.pop("format", unread())
     if version.size == 1 and version.dtype.kind in "iuf":
         number = version.item()

@@ -105,8 +105,6 @@ def _read_sigmf(path: Path) -> tuple[NDArray[Any], float | None]:
             if recording.sample_count * channels > MAX_SAMPLES:
                 raise BadInput(f"{path}: too large: the limit is {MAX_SAMPLES:,} samples")
             rate = recording.get_global_field("core:sample_rate")
-            if rate is not None and not 0 < rate < np.inf:
-                raise BadInput(f"{path}: the sample rate must be above 0, got {rate}")
             frames = np.asarray(recording.read_samples()).reshape(-1, channels)
             return frames, None if rate is None else float(rate)
         except BadInput:

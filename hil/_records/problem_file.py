@@ -5,12 +5,15 @@ import itertools
 import math
 from typing import Any
 
+import numpy as np
+
 import solver
 from hil._records.variables import Variables
 from hil._scenario.checks import MAX_ENTRIES
 from hil._scenario.schema import MAX_ANTENNAS, MAX_SYMBOLS
 
 MAX_RATE_RATIO = 64
+MAX_SCALE = 1e30
 
 _MATRICES = ("H", "G1", "G2", "S", "mask")
 
@@ -29,6 +32,7 @@ def read_problem(file: Variables) -> solver.Problem:
     except ValueError as error:
         raise file.refusal(f"{error}{_transposed(given, error)}") from None
     _check_memory(file, problem)
+    _check_scales(file, given)
     return problem
 
 
@@ -56,6 +60,17 @@ def _check_memory(file: Variables, problem: solver.Problem) -> None:
             f"{symbols} covariances of {antennas} x {antennas} are past the limit of "
             f"{MAX_ENTRIES:,} entries"
         )
+
+
+def _check_scales(file: Variables, given: dict[str, Any]) -> None:
+    """A design multiplies several of these together, which must stay within double precision."""
+    for name, value in given.items():
+        largest = float(np.abs(value).max())
+        if largest and not 1 / MAX_SCALE <= largest <= MAX_SCALE:
+            raise file.refusal(
+                f"{name} has a magnitude of {largest:.3g}, outside {1 / MAX_SCALE:g} to "
+                f"{MAX_SCALE:g}; choose other units"
+            )
 
 
 def _transposed(given: dict[str, Any], error: ValueError) -> str:

@@ -48,8 +48,8 @@ class RunReader:
         return layout.arrays_file(self.path, name).is_file()
 
     def get(self, name: str) -> Arrays:
-        """What `RunWriter.put` kept. A scalar is an array with no axes."""
-        return read_arrays(layout.arrays_file(self.path, name))
+        """What `RunWriter.put` kept, in the same types. A scalar is an array with no axes."""
+        return read_arrays(layout.arrays_file(self.path, name), widen=False)
 
     def has_capture(self, label: str) -> bool:
         return os.path.isfile(f"{layout.capture_stem(self.path, label)}{META}")

@@ -52,14 +52,26 @@ def write_pair(
 def read_meta(path: Path) -> dict[str, Any]:
     """A metadata file, with at least a `global` table."""
     with open_input(path, MAX_META_BYTES, "SigMF metadata") as file:
-        try:
-            meta = json.loads(file.read())
-        except (ValueError, RecursionError) as error:
-            raise BadInput(f"{path}: not valid JSON: {error}") from None
+        data = file.read()
+    try:
+        # Accents from a Windows code page occur in descriptions, which nothing here depends on.
+        meta = json.loads(data.decode(json.detect_encoding(data), "replace"), parse_float=_number)
+    except (ValueError, RecursionError) as error:
+        raise BadInput(f"{path}: not valid JSON: {error}") from None
     if not isinstance(meta, dict) or not isinstance(meta.get("global"), dict):
         raise BadInput(f'{path}: not SigMF metadata: it has no "global" object')
     check_version(path, meta["global"].get("radcom:format"), FORMAT)
+    for name in ("core:num_channels", "core:sample_rate"):
+        value = meta["global"].get(name)
+        if value is not None and not (type(value) in (int, float) and 0 < value < 1e15):
+            raise BadInput(f"{path}: {name} must be a number above 0, got {value!r:.60}")
     return meta
+
+
+def _number(text: str) -> int | float:
+    """Some tools write every number with a point, counts included."""
+    number = float(text)
+    return int(number) if number.is_integer() and abs(number) < 2**53 else number
 
 
 def read_counts(stem: Path) -> Counts:

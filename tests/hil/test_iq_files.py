@@ -63,6 +63,12 @@ def test_each_common_datatype_is_read_at_a_full_scale_of_one(datatype, stored, t
     assert rate == 1e6
 
 
+def test_metadata_from_a_tool_that_writes_floats_and_a_code_page_is_read(tmp_path):
+    path = recorded(tmp_path, "cf32_le", interleaved("<f4"), {"core:num_channels": 2.0})
+    path.write_bytes(path.read_bytes().replace(b'"core:version"', b'"a:b": "\xe9", "core:version"'))
+    np.testing.assert_array_equal(read_iq(path)[0], SAMPLES)
+
+
 def test_a_dataset_with_its_own_name_and_header_is_read(tmp_path):
     data, named = b"H" * 32 + interleaved("<f4"), {"core:dataset": "usrp.dat"}
     path = recorded(tmp_path, "cf32_le", data, named, {"core:header_bytes": 32})
@@ -76,8 +82,8 @@ def test_a_dataset_with_its_own_name_and_header_is_read(tmp_path):
         ("complex", {}, "not a readable SigMF"),
         ("cf32_le", {"core:sha512": "0" * 128}, "hash"),
         ("cf32_le", {"core:num_channels": 4}, "holds 4 channel"),
-        ("cf32_le", {"core:num_channels": 0}, "not a readable SigMF"),
-        ("cf32_le", {"core:sample_rate": -1}, "sample rate"),
+        ("cf32_le", {"core:num_channels": 0}, "core:num_channels must be"),
+        ("cf32_le", {"core:sample_rate": "1 MHz"}, "core:sample_rate must be"),
     ],
 )
 def test_a_bad_recording_is_refused(datatype, fields, message, tmp_path):

@@ -40,7 +40,7 @@ def contents(folder):
 def writer(tmp_path):
     writer = RunWriter(tmp_path / "run", load())
     writer.capture("pilots", COUNTS, **LABELS)
-    writer.put("estimates", {"H": np.eye(2) * 1j, "noise_var": 0.01})
+    writer.put("estimates", {"H": np.eye(2, dtype=np.complex64), "noise_var": 0.01})
     writer.cycle(cycle(0))
     writer.result(RESULT)
     return writer
@@ -66,6 +66,7 @@ def test_everything_kept_reads_back_and_reading_changes_nothing(writer):
     assert (reader.complete, reader.scenario, reader.result()) == (True, load(), RESULT)
     np.testing.assert_array_equal(reader.capture("pilots"), COUNTS, strict=True)
     assert reader.get("estimates")["noise_var"] == 0.01
+    assert reader.get("estimates")["H"].dtype == np.complex64
     assert [reader.has("estimates"), reader.has("other")] == [True, False]
     assert [reader.has_capture("pilots"), reader.has_capture("other")] == [True, False]
     assert list(read_cycles(writer.path)) == [cycle(0)]

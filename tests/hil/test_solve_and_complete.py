@@ -74,6 +74,7 @@ def test_solve_runs_every_method_by_default_and_puts_the_best_first(run):
         ({"capacity": [1, 2]}, 2, "capacity must be one number"),
         ({"H": np.ones((2, 300))}, 2, "the limits are 256 antennas"),
         ({"rate_ratio": 1e9}, 2, "rate_ratio must be from"),
+        ({"H": PROBLEM["H"] * 1e200}, 2, "H has a magnitude of"),
         ({"capacity": 60}, 3, "would need a power of"),
     ],
 )
