@@ -25,14 +25,15 @@ class Fit:
 
 
 class Response:
-    """The matrix sum_k beta_k a_r(theta_k) a_t(theta_k)^T S, as measured.
+    """The matrix sum_k beta_k a_r(theta_k) a_t(theta_k)^T S, as measured, divided by ``scale``.
 
     With waveforms, ``data`` is the matrix in an orthonormal basis of the row space of S. That
     drops only what no target can explain, and leaves white noise white.
     """
 
     def __init__(self, matrix: Array, S: Array | None) -> None:
-        self.data: Array = matrix.astype(complex)
+        self.scale = float(np.abs(matrix).max()) or 1.0
+        self.data: Array = matrix.astype(complex) / self.scale
         self._mixing: Array | None = None
         self.receivers, self.transmitters = matrix.shape
         self.noise_gain = 1.0

@@ -56,7 +56,7 @@ def find_gaps(mask: Mask, rank: int, basis: Array | None) -> Gaps:
             f"of rank {rank}."
         )
         if len(warnings) == 1:
-            thin_rows, thin_columns = ~mask.all(axis=1), ~mask.all(axis=0)
+            thin_rows, thin_columns = _rows_of(~mask), _columns_of(~mask)
     return Gaps(
         tuple(np.flatnonzero(thin_rows | cut_rows).tolist()),
         tuple(np.flatnonzero(thin_columns | cut_columns).tolist()),
@@ -74,12 +74,13 @@ def _thin_columns(mask: Mask, rank: int, basis: Array | None) -> Mask:
     sources = counts > 0 if enough else ~thin
     span = row_space(basis.T[sources])
     outside = np.linalg.norm(basis.T - basis.T @ adjoint(span) @ span, axis=1)
-    return thin & (outside > 1e-8)
+    thin &= outside > 1e-8
+    return thin
 
 
 def _cut_off(mask: Mask, basis: Array | None) -> tuple[Mask, Mask]:
     """Rows and columns that hold samples, but not in the mask's largest connected part."""
-    seen_rows, seen_columns = mask.any(axis=1), mask.any(axis=0)
+    seen_rows, seen_columns = _rows_of(mask), _columns_of(mask)
     parts = _parts(mask)
     if basis is not None and len(parts) > 1:
         # Two parts can be scaled apart only if the projector on the row space has no entry
@@ -90,20 +91,29 @@ def _cut_off(mask: Mask, basis: Array | None) -> tuple[Mask, Mask]:
         tied = (np.abs(grams @ adjoint(grams)) > 1e-12) | np.eye(len(parts), dtype=bool)
         parts = _parts(tied) @ parts
     main = parts[np.argmax(parts @ mask.sum(axis=0))] if len(parts) else seen_columns
-    return seen_rows & ~mask[:, main].any(axis=1), seen_columns & ~main
+    return seen_rows & ~_rows_of(mask[:, main]), seen_columns & ~main
 
 
 def _parts(mask: Mask) -> Mask:
     """The columns of each connected part of the mask, as (parts, columns)."""
     parts = []
-    waiting = mask.any(axis=0)
+    waiting = _columns_of(mask)
     while waiting.any():
         part = np.arange(len(waiting)) == np.argmax(waiting)
-        while (wider := mask[mask[:, part].any(axis=1)].any(axis=0)).sum() > part.sum():
+        while (wider := _columns_of(mask[_rows_of(mask[:, part])])).sum() > part.sum():
             part = wider
         parts.append(part)
         waiting = waiting & ~part
     return np.array(parts, dtype=bool).reshape(-1, mask.shape[1])
+
+
+def _rows_of(entries: Mask) -> Mask:
+    """The rows that hold any of these entries."""
+    return np.asarray(entries.any(axis=1))
+
+
+def _columns_of(entries: Mask) -> Mask:
+    return _rows_of(entries.T)
 
 
 def _name(noun: str, flags: Mask) -> str:

@@ -9,6 +9,7 @@ transmit beam, as well as against the whole residual: a cross-shaped CFAR detect
 import numpy as np
 
 from solver._fusion.arrays import Fit, Response
+from solver._fusion.inputs import Array
 from solver._fusion.linalg import adjoint, energy
 
 _FALSE_ALARM = 1e-3
@@ -62,7 +63,7 @@ def _prune(response: Response, fit: Fit, noise_var: float | None, floor: float) 
     return fit
 
 
-def _thresholds(response: Response, fit: Fit, noise_var: float | None) -> np.ndarray:
+def _thresholds(response: Response, fit: Fit, noise_var: float | None) -> Array:
     """The energy that each target of the fit must explain."""
     count = len(fit.sines)
     rows, columns = response.data.shape

@@ -20,6 +20,9 @@ _BIRTH = 2.5
 singular value of noise has strength 1, and the evidence favours a component from about 2.5."""
 
 _DEATH = 1.5
+"""The strength below which a component is dropped."""
+
+_NEARLY_FULL = 0.55
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +60,7 @@ def no_factors(seen: Observation) -> Factors:
 def leading_factors(seen: Observation, estimate: Array, rank: int) -> Factors:
     """Start from the leading singular vectors of a (width, rows) estimate."""
     u, values, vh = np.linalg.svd(estimate, full_matrices=False)
-    rank = np.count_nonzero(values[:rank] > 1e-6 * values[0])
+    rank = int(np.count_nonzero(values[:rank] > 1e-6 * values[0]))
     prior = values[:rank] / np.sqrt(seen.rows * seen.width)
     left = vh[:rank].T * np.sqrt(seen.rows * prior)
     right = u[:, :rank] * np.sqrt(seen.width * prior)
@@ -92,7 +95,7 @@ def sweep(seen: Observation, weights: Array, fit: Factors) -> Factors:
     if seen.coloured:
         left = conjugate_gradients(
             lambda left: seen.weigh_rows(left, weights, moments) + left / fit.prior,
-            _left_preconditioner(seen.total_weight(weights), left_cov, fit.prior),
+            _left_preconditioner(seen, weights, left_cov, fit.prior),
             left_target,
             fit.left,
         )
@@ -116,12 +119,17 @@ def _inverse(precisions: Array) -> Array:
     return (inverses + adjoint(inverses)) / 2
 
 
-def _left_preconditioner(total: Array, left_cov: Array, prior: Array) -> Callable[[Array], Array]:
+def _left_preconditioner(
+    seen: Observation, weights: Array, left_cov: Array, prior: Array
+) -> Callable[[Array], Array]:
     """Invert each row's own block, and the coupling between rows that all columns share.
 
     Under a nearly full mask every column hides the same few directions behind the interference.
     The blocks alone would leave the fit creeping along those.
     """
+    if seen.sampling < _NEARLY_FULL:
+        return lambda residual: times_rows(residual, left_cov)
+    total = seen.total_weight(weights)
     from_data = 1 - np.einsum("mii->mi", left_cov).real @ (1 / prior) / len(prior)
     scales = np.sqrt(from_data.clip(0, 1 - 1e-9) / total.diagonal().real.clip(1e-200))
     coupling = scales[:, None] * total * scales
@@ -143,8 +151,8 @@ def _balance(left: Array, left_cov: Array, right: Array, right_cov: Array) -> Fa
     left_root = _root((adjoint(left) @ left + left_spread) / rows)
     right_root = _root((adjoint(right) @ right + right_spread) / width)
     u, prior, vh = np.linalg.svd(left_root @ right_root.T)
-    left_turn = np.linalg.solve(left_root, u * np.sqrt(prior))
-    right_turn = np.linalg.solve(right_root, vh.T * np.sqrt(prior))
+    left_turn = right_root.T @ adjoint(vh) / np.sqrt(prior)
+    right_turn = left_root.T @ u.conj() / np.sqrt(prior)
     left, right = left @ left_turn, right @ right_turn
 
     left_share = power(left).sum(axis=0) / (rows * prior)
@@ -182,8 +190,8 @@ def grow(
     gradient = gradient if modes is None else gradient @ modes.conj()
     u, values, vh = np.linalg.svd(column_scales * gradient * row_scales, full_matrices=False)
 
-    rows = max(np.count_nonzero(row_scales) - fit.rank, 1)
-    width = max(np.count_nonzero(column_scales) - fit.rank, 1)
+    rows = max(int(np.count_nonzero(row_scales)) - fit.rank, 1)
+    width = max(int(np.count_nonzero(column_scales)) - fit.rank, 1)
     threshold = rows + width + (_BIRTH + 1 / _BIRTH) * np.sqrt(rows * width)
     if force:
         threshold = 1e-20 * values[0] ** 2
@@ -198,11 +206,13 @@ def grow(
 
     left_size, right_size = np.sqrt(power(left).mean(axis=0)), np.sqrt(power(right).mean(axis=0))
     ratio = np.sqrt(right_size / left_size)
+    right_cov = np.zeros((seen.width, fit.rank + count, fit.rank + count), right.dtype)
+    right_cov[:, : fit.rank, : fit.rank] = fit.right_cov
     return replace(
         fit,
         left=np.hstack([fit.left, left * ratio]),
         right=np.hstack([fit.right, right / ratio]),
-        right_cov=np.pad(fit.right_cov, ((0, 0), (0, count), (0, count))),
+        right_cov=right_cov,
         prior=np.append(fit.prior, left_size * right_size),
     )
 

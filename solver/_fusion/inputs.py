@@ -1,10 +1,11 @@
 """Turn what the caller passed into checked arrays of doubles."""
 
-from numbers import Integral
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from solver import _checks
 
 Array: TypeAlias = NDArray[Any]
 """An array of float64 or complex128: the same code serves both."""
@@ -23,7 +24,7 @@ def numbers(name: str, value: ArrayLike, expected: str) -> Array:
         raise ValueError(f"{name} must be an array of shape {expected}, not ragged") from None
     if array.dtype.kind not in "biufc":
         raise ValueError(f"{name} must hold numbers, in shape {expected}; got type {array.dtype}")
-    return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+    return array.astype(complex if array.dtype.kind == "c" else float, order="C", copy=False)
 
 
 def matrix(name: str, value: ArrayLike, expected: str) -> Array:
@@ -43,11 +44,12 @@ def finite(name: str, array: Array) -> Array:
     return array
 
 
-def whole_number(name: str, value: int, most: int, reason: str) -> int:
-    """Return ``value`` if it is an integer from 0 to ``most``."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or not 0 <= value <= most:
-        raise ValueError(f"{name} must be a whole number from 0 to {most} {reason}; got {value!r}")
-    return int(value)
+def whole_number(name: str, value: object, most: int, reason: str) -> int:
+    """Return ``value`` if it is a whole number from 0 to ``most``."""
+    number = _checks.count(name, value, minimum=0)
+    if number > most:
+        raise ValueError(f"{name} must be from 0 to {most} {reason}; got {number}")
+    return number
 
 
 def kept_samples(samples: ArrayLike, mask: ArrayLike) -> tuple[Array, Mask]:

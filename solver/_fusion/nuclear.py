@@ -7,9 +7,6 @@ from solver._fusion.linalg import energy
 from solver._fusion.observation import Observation
 from solver._fusion.splitting import shrink, split
 
-_STEP = 0.3
-"""The splitting's first threshold, over the samples' root-mean-square singular value."""
-
 _PENALTY = 0.1
 """The whitened fit's weight on the nuclear norm, over the weight that would shut out all noise."""
 
@@ -30,8 +27,8 @@ def fit_nuclear(samples: Array, mask: Mask, radius: float) -> tuple[Array, bool]
         excess: Array = misfit * (1 - radius / distance if distance > radius else 0.0)
         return excess
 
-    threshold = _STEP * size / np.sqrt(min(samples.shape))
-    tolerance = 1e-5 if radius > 0 else 1e-9
+    threshold = _first_threshold(size, mask.mean(), min(samples.shape))
+    tolerance = 1e-6 if radius > 0 else 1e-9
     estimate, gap = split(samples, outside_ball, shrink, threshold, tolerance, iterations=2000)
     return estimate, gap <= 1e-5
 
@@ -49,7 +46,7 @@ def fit_whitened_nuclear(seen: Observation) -> Array:
         gains = weights / (weights + penalty / threshold)
         return seen.scatter(gains * (seen.measure(point) - seen.values))
 
-    threshold = _STEP * np.sqrt(seen.count / min(seen.rows, seen.width))
+    threshold = _first_threshold(np.sqrt(seen.count), seen.sampling, min(seen.rows, seen.width))
     estimate, _ = split(
         -towards_samples(np.zeros((seen.columns, seen.rows)), threshold),
         towards_samples,
@@ -59,3 +56,8 @@ def fit_whitened_nuclear(seen: Observation) -> Array:
         iterations=200,
     )
     return seen.reduce(estimate)
+
+
+def _first_threshold(size: float, sampling: float, singular_values: int) -> float:
+    """The splitting is fastest with a threshold near the whole matrix's typical singular value."""
+    return float(0.35 * size / (sampling * np.sqrt(singular_values)))

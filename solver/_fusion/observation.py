@@ -33,6 +33,7 @@ class Observation:
         self.rows, self.columns = samples.shape
         self.width = self.columns if basis is None else len(basis)
         self.count = int(mask.sum())
+        self.sampling = self.count / mask.size
         self.coloured = noise_cov is not None
         self._basis = basis
         self._basis_power = None if basis is None else power(basis)

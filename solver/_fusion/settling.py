@@ -18,7 +18,7 @@ _MAX_SWEEPS = 300
 _GROWING_SWEEPS = 40
 """After this many sweeps the rank may only fall, so no component comes and goes for ever."""
 
-_TOLERANCE = 2e-3
+_TOLERANCE = 1e-2
 """A fit has settled when a sweep moves it by this share of its own error variance."""
 
 _FIRST_CEILING = 0.05
@@ -38,22 +38,20 @@ class Candidate:
 def settle(seen: Observation, fit: Factors, excess: float, most: int) -> Candidate:
     """Sweep with the excess that the misfit shows, and add components up to rank ``most``."""
     misfit = misfit_of(seen, fit)
-    look = True
+    still, stalled = False, True
     for number in range(_MAX_SWEEPS):
         weights, rank = seen.weights(excess), fit.rank
-        looked = look and number < _GROWING_SWEEPS
-        if looked:
+        if (still or stalled) and number < _GROWING_SWEEPS:
             fit = grow(seen, weights, fit, misfit, most - rank)
-        grew = fit.rank > rank
+        if still and fit.rank == rank:
+            break
         fit = sweep(seen, weights, fit)
         previous, misfit = misfit, misfit_of(seen, fit)
         shown = _excess(seen, misfit, fit.fitted, excess)
-        steady = abs(shown - excess) <= 0.03 * (excess + seen.noise_level)
+        steady = abs(shown - excess) <= 0.1 * seen.noise_level + 0.03 * excess
         still = steady and fit.rank == rank and _is_still(weights, misfit - previous, fit)
+        stalled = shown > max(0.3 * excess, seen.noise_level)
         excess = shown if number < _GROWING_SWEEPS else (shown + excess) / 2
-        if still and (looked or number >= _GROWING_SWEEPS):
-            break
-        look = grew or still or number % 3 == 2
     return _judge(seen, fit, misfit, excess)
 
 

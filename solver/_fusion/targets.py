@@ -1,11 +1,11 @@
 """Targets and the angle spectrum from a completed matrix."""
 
 from dataclasses import dataclass
-from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from solver import _checks
 from solver._fusion import inputs
 from solver._fusion.arrays import Response
 from solver._fusion.detection import add_target, detect, most_targets
@@ -70,10 +70,12 @@ def find_targets(
         (array([31.4]), array([0.2+0.1j]))
     """
     response = _response(matrix, waveforms)
-    if noise_var is not None and not (isinstance(noise_var, Real) and 0 <= noise_var < np.inf):
-        raise ValueError(f"noise_var must be a finite number, zero or more; got {noise_var!r}")
+    if noise_var is not None:
+        noise_var = _checks.number("noise_var", noise_var) / response.scale / response.scale
     most = most_targets(response)
-    if count is not None and most > 0:
+    if count is not None and most == 0:
+        count = _checks.count("count", count, minimum=0)
+    elif count is not None:
         reason = f"for {response.receivers} x {response.transmitters} antennas"
         count = inputs.whole_number("count", count, most, reason)
 
@@ -86,7 +88,8 @@ def find_targets(
             fit = add_target(response, fit)
     order = np.argsort(fit.sines)
     angles_deg = np.degrees(np.arcsin(fit.sines[order]))
-    return Targets(angles_deg, fit.reflections[order], fit.cost / total if total else 0.0)
+    reflections = np.asarray(response.scale * fit.reflections[order], dtype=np.complex128)
+    return Targets(angles_deg, reflections, fit.cost / total if total else 0.0)
 
 
 def angle_spectrum(
@@ -115,7 +118,7 @@ def angle_spectrum(
     if np.iscomplexobj(angles):
         raise ValueError("angles_deg must be real, in shape (angles,)")
     reflections, _ = response.beamform(response.data, np.sin(np.radians(angles.ravel())))
-    power: NDArray[np.float64] = np.abs(reflections.reshape(angles.shape)) ** 2
+    power: NDArray[np.float64] = np.abs(response.scale * reflections.reshape(angles.shape)) ** 2
     return power
 
 

@@ -6,9 +6,15 @@ import numpy as np
 
 import solver
 
+PAPER_A = {"radar": (4, 8), "comm": (8, 4)}
+
 
 def gaussian(rng, *shape, var=1.0):
     return np.sqrt(var / 2) * (rng.normal(size=shape) + 1j * rng.normal(size=shape))
+
+
+def white(rows, columns, var):
+    return np.tile(var * np.eye(rows), (columns, 1, 1))
 
 
 def steering(antennas, angles_deg):
@@ -59,7 +65,7 @@ def scene(
     rng = np.random.default_rng(seed)
     (tx, rx), (comm_tx, comm_rx) = radar, comm
     S = solver.random_waveforms(tx, symbols, rng)
-    mask = solver.random_mask(rx, symbols if scheme == 1 else tx, sampling, rng)
+    mask = solver.random_mask(rx, symbols if scheme == 1 else tx, sampling, rng).astype(bool)
     G2 = gaussian(rng, rx, comm_tx, var=0.1)
     known_G2 = G2 + gaussian(rng, rx, comm_tx, var=0.1 * g2_error)
     radar_power = 1000 * symbols / tx
