@@ -96,7 +96,9 @@ class Dac(Dma):
         return ("dds", core.sounding) if core.sounding else ()
 
     def _words(self, feeds: list[tuple[object, ...]]) -> NDArray[np.int16]:
-        count = dds.PERIOD if any(feeds) else 1
+        count = max(core.period for core in self.cores)
+        if ("echo",) in feeds:
+            count = max(count, _ECHO_SAMPLES)
         if self._buffer is not None:
             count = self._buffer.shape[1]
         words = np.zeros((self._radio.channels, count, 2), np.int16)

@@ -1,5 +1,6 @@
 """The FPGA's tone generators, which feed the DAC whenever no buffer does."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,6 +55,11 @@ class Core:
             for k, tone in enumerate(self.tones)
             if tone.scale and self.source == "dds"
         )
+
+    @property
+    def period(self) -> int:
+        """The samples after which `rails` repeats: a power of two."""
+        return PERIOD // math.gcd(PERIOD, *(step for *_, step in self.sounding))
 
     def rails(self, count: int) -> NDArray[np.int16]:
         """(channels, count, 2) words for the DAC."""
