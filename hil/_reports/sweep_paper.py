@@ -1,0 +1,86 @@
+"""The figures, verdicts.json and report.html of `hil reproduce`."""
+
+import json
+from typing import TYPE_CHECKING
+
+from matplotlib.figure import Figure
+
+from hil._records.atomic import write_text
+from hil._reports import style, wording
+from hil._reports.page import Page
+from hil._reports.sweep import BANDS, REPORT
+from hil._reports.sweep_panel import Abscissa, draw, finish, guide
+
+if TYPE_CHECKING:
+    from hil._studies.paper.reproduce import Drawn, Reproduction
+
+VERDICTS = "verdicts.json"
+QUICK = "This is a quick run. It has too few points and trials for its verdicts to be trusted."
+_OF_THE_PAPER = ("eip_predicted", "eip_share", "recovery_error_nuclear", "recovery_error")
+_OF_THE_TESTBED = ("suppression_db", "rate_measured")
+
+
+def write_paper_report(done: "Reproduction") -> None:
+    write_text(done.folder / VERDICTS, json.dumps(done.document(), indent=2) + "\n")
+    page = Page("The paper's figures and claims")
+    page.notice(
+        "No radio was used. The paper's figures come from its matrix model, and the others from "
+        "waveforms on simulated radios." + f" {QUICK}" * done.quick
+    )
+    if done.verdicts:
+        page.paragraph(
+            f"{done.score()} Claims are checked on the paper's own methods and its nuclear-norm "
+            "recovery, over the trials that were feasible at every point of the figure."
+        )
+    page.note(f"{BANDS} The seed is {done.seed}.")
+    for drawn in done.figures:
+        figure = drawn.figure
+        page.heading(heading(drawn))
+        png = style.save(_figure(drawn), done.folder / figure.name)
+        files = f"{figure.name}.png, {figure.name}.pdf, data/{figure.name}/results.csv"
+        page.figure(png, f"{_caption(drawn)} ({files})")
+        rows = [(v.word, v.claim, v.evidence) for v in done.verdicts if v.figure == figure.name]
+        if rows:
+            page.table(("Verdict", "Claim", "Evidence"), rows, text_columns=3)
+        elif not figure.number:
+            levels = [wording.fixed(level, 1) for level in drawn.suppression_db()]
+            header = [figure.key, *(f"{x:g}" for x in drawn.x)]
+            page.table(header, [["Cooperative's suppression (dB)", *levels]])
+    page.warnings(done.warnings)
+    page.write(done.folder / REPORT)
+
+
+def heading(drawn: "Drawn") -> str:
+    figure = drawn.figure
+    origin = f"the paper's Fig. {figure.number}" if figure.number else "beyond the paper"
+    return f"{figure.name}, {origin}: {figure.title}"
+
+
+def _caption(drawn: "Drawn") -> str:
+    if drawn.figure.number:
+        return (
+            "EIP and recovery error. On the left is what the paper plots. On the right are each "
+            "trial's EIP over selfish's, and the error of our recovery from the same samples."
+        )
+    return (
+        "Measured suppression and rate. Suppression is selfish's EIP over the method's, and "
+        "cannot be measured above the dotted line."
+    )
+
+
+@style.paper()
+def _figure(drawn: "Drawn") -> Figure:
+    figure, summary = drawn.figure, drawn.summary
+    along = Abscissa(figure.label, range(len(drawn.x)), drawn.x, log=figure.log)
+    panels = _OF_THE_PAPER if figure.number else _OF_THE_TESTBED
+    rows = len(panels) // 2
+    made, axes = style.figure(rows, 2, (style.PAGE_IN, 0.5 + 2.4 * rows))
+    made.suptitle(figure.title, size=8, weight="bold")
+    for each, panel in zip(axes, panels, strict=True):
+        draw(each, summary, along, panel)
+    if not figure.number:
+        predicted = "cooperative, as predicted"
+        guide(axes[0], summary, along, "cooperative", "suppression_predicted_db", predicted, "--")
+        guide(axes[0], summary, along, "cooperative", "suppression_limit_db", "floor", ":")
+    finish(made)
+    return made

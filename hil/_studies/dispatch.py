@@ -1,0 +1,122 @@
+"""Running the trials that folders still lack."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from hil._errors import BadInput, NodeFailure, NodeLost
+from hil._studies.grid import Grid, describe
+from hil._studies.pool import Pool, usable_cores
+from hil._studies.progress import Progress
+from hil._studies.store import MAX_TRIALS, Store
+from hil._studies.trial import Job, Trial, needs_the_rig
+from hil._studies.workers import Here, Workers
+
+MAX_WORKERS = 1024
+MAX_TRIES = 3
+_POLL_S = 0.5
+
+
+@dataclass(frozen=True)
+class Sweep:
+    folder: Path
+    grid: Grid
+    trials: int
+
+    @property
+    def size(self) -> int:
+        return self.trials * len(self.grid.points)
+
+
+@contextmanager
+def completed(
+    sweeps: Sequence[Sweep], workers: int | None = None, scheduler: str | None = None
+) -> Iterator[tuple[list[Store], int]]:
+    """The sweeps' folders, locked and with every trial in them, and how many had to be run."""
+    for sweep in sweeps:
+        most = MAX_TRIALS // len(sweep.grid.points)
+        if not 1 <= sweep.trials <= most:
+            raise BadInput(f"--trials must be from 1 to {most} on this grid, got {sweep.trials}")
+    with ExitStack() as folders:
+        with closing(_hire(sweeps, workers, scheduler)) as crew:
+            stores = [folders.enter_context(closing(Store(s.folder, s.grid))) for s in sweeps]
+            total, missing = sum(s.size for s in sweeps), sum(1 for _ in _jobs(sweeps, stores))
+            progress = Progress(total - missing, total)
+            if missing < total:
+                progress.say(f"Resuming: {progress.done} of {total} trials are done already.")
+            else:
+                progress.say(f"Running {total} trial{'s' * (total > 1)}.")
+            try:
+                _run(_jobs(sweeps, stores), stores, crew, progress)
+            except (KeyboardInterrupt, BadInput, NodeFailure):
+                progress.say(
+                    f"Stopped with {progress.done} of {total} trials done. "
+                    "The same command resumes."
+                )
+                raise
+        if missing:
+            progress.say(f"{total} of {total} trials done.")
+        yield stores, missing
+
+
+def _hire(sweeps: Sequence[Sweep], workers: int | None, scheduler: str | None) -> Workers:
+    if workers is not None and not 1 <= workers <= MAX_WORKERS:
+        raise BadInput(f"--workers must be from 1 to {MAX_WORKERS}, got {workers}")
+    if any(needs_the_rig(point.scenario) for sweep in sweeps for point in sweep.grid.points):
+        if scheduler is not None or (workers or 1) > 1:
+            raise BadInput(
+                "real radios, and nodes that are started by hand, run one trial at a time; "
+                "leave out --workers and --scheduler"
+            )
+        return Here()
+    if scheduler is None:
+        return Pool(workers or usable_cores())
+    if workers is not None:
+        raise BadInput("--workers counts local processes; leave it out with --scheduler")
+    from hil._studies.cluster import Cluster
+
+    return Cluster(scheduler)
+
+
+def _jobs(sweeps: Sequence[Sweep], stores: Sequence[Store]) -> Iterator[Job]:
+    """Trial by trial, so that a sweep which is stopped has as many at every point."""
+    for index, (sweep, store) in enumerate(zip(sweeps, stores, strict=True)):
+        for trial in range(sweep.trials):
+            for number, point in enumerate(sweep.grid.points):
+                if not store.has(number, trial):
+                    yield Job(index, number, point, trial)
+
+
+def _run(jobs: Iterator[Job], stores: Sequence[Store], crew: Workers, progress: Progress) -> None:
+    losses: Counter[tuple[int, int, int]] = Counter()
+    under_way, waiting = 0, False
+    while progress.done < progress.total:
+        room = crew.room()
+        if not room and not waiting:
+            progress.say("The scheduler has no workers. Waiting for one to join.")
+        waiting = not room
+        while under_way < room and (job := next(jobs, None)):
+            crew.submit(job)
+            under_way += 1
+        reply = crew.collect(_POLL_S)
+        if reply is None:
+            continue
+        job, outcome = reply.job, reply.outcome
+        key = job.sweep, job.number, job.trial
+        if isinstance(outcome, Trial):
+            stores[job.sweep].add(outcome)
+            losses.pop(key, None)
+            under_way -= 1
+            progress.advance()
+            continue
+        if not isinstance(outcome, NodeLost):
+            raise outcome
+        losses[key] += 1
+        where = describe(stores[job.sweep].grid.keys, job.point.labels)
+        name = f"trial {job.trial}" + (f" at {where}" if where else "")
+        if losses[key] == MAX_TRIES:
+            raise NodeFailure(f"{name} was lost {MAX_TRIES} times; the last time, {outcome}")
+        crew.submit(job)
+        progress.say(f"Running {name} again: {outcome}.")

@@ -1,0 +1,110 @@
+"""The points of a sweep, each a checked scenario with its methods and the files that it names."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import solver
+from hil._errors import BadInput
+from hil._loop.experiment import Inputs, chosen_methods
+from hil._scenario.keys import PATH_KEYS
+from hil._scenario.load import load
+from hil._scenario.schema import Scenario
+from hil._studies.axes import Axis, Label, label
+
+MAX_POINTS = 10_000
+
+
+@dataclass(frozen=True)
+class Point:
+    labels: tuple[Label, ...]
+    inputs: Inputs
+    methods: tuple[str, ...]
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.inputs.scenario
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Every combination of the keys' values. The last key changes fastest."""
+
+    keys: tuple[str, ...]
+    points: tuple[Point, ...]
+
+    @property
+    def methods(self) -> list[str]:
+        """Those of any point, from least to most cooperation."""
+        used = {method for point in self.points for method in point.methods}
+        return [method for method in solver.methods(2) if method in used]
+
+    def values(self, axis: int) -> list[Label]:
+        return list(dict.fromkeys(point.labels[axis] for point in self.points))
+
+
+def build_grid(
+    source: str,
+    overrides: Mapping[str, object],
+    axes: Sequence[Axis],
+    methods: Sequence[str] | None = None,
+) -> Grid:
+    """Load and check every point. A varied key wins over the same key in `overrides`."""
+    count = math.prod(len(axis.values) for axis in axes)
+    if count > MAX_POINTS:
+        raise BadInput(f"--vary: the grid has {count} points, and the limit is {MAX_POINTS}")
+    keys = tuple(axis.key for axis in axes)
+    fixed = {key: value for key, value in overrides.items() if key not in keys}
+    files = _Files()
+    found: dict[Scenario, Point] = {}
+    for values in itertools.product(*(axis.values for axis in axes)):
+        varied = dict(zip(keys, values, strict=True))
+        try:
+            inputs = files.read(load(source, fixed | varied))
+        except BadInput as error:
+            where = describe(keys, [label(value) for value in values])
+            raise BadInput(f"{error} (at the point {where})" if keys else error) from None
+        scenario = inputs.scenario
+        labels = tuple(_label(scenario, key, value) for key, value in varied.items())
+        if scenario in found:
+            first, second = describe(keys, found[scenario].labels), describe(keys, labels)
+            raise BadInput(f"--vary: {first} and {second} are the same scenario")
+        found[scenario] = Point(labels, inputs, ())
+
+    widest = max(found, key=lambda scenario: scenario.scheme)
+    wanted = chosen_methods(widest, methods)
+    points = []
+    for scenario, point in found.items():
+        apply = [method for method in wanted if method in solver.methods(scenario.scheme)]
+        points.append(replace(point, methods=chosen_methods(scenario, apply or wanted)))
+    return Grid(keys, tuple(points))
+
+
+def describe(keys: Sequence[str], labels: Sequence[Label]) -> str:
+    return ", ".join(f"{key}={value}" for key, value in zip(keys, labels, strict=True))
+
+
+def _label(scenario: Scenario, key: str, typed: object) -> Label:
+    """The value as typed, except that text such as 2.4GHz shows as the number it stands for."""
+    if not isinstance(typed, str) or key in PATH_KEYS:
+        return label(typed)
+    used: object = scenario
+    for name in key.split("."):
+        used = used[int(name)] if isinstance(used, tuple) else getattr(used, name)
+    return label(used) if isinstance(used, int | float) else typed
+
+
+class _Files:
+    """Points that would read the same files in the same way share one copy."""
+
+    def __init__(self) -> None:
+        self._read: dict[object, Inputs] = {}
+
+    def read(self, scenario: Scenario) -> Inputs:
+        radar, comm, radio = scenario.radar, scenario.comm, scenario.radio
+        sizes = radar.tx, radar.rx, comm.tx, comm.rx
+        key = scenario.channels, sizes, radio.backend, radio.calibration
+        if key not in self._read:
+            self._read[key] = Inputs.read(scenario)
+        return replace(self._read[key], scenario=scenario)

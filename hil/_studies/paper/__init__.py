@@ -1,0 +1,1 @@
+"""The paper's figures and claims, and the measurements that a testbed adds to them."""

@@ -1,0 +1,85 @@
+"""Worker processes on this host."""
+
+import contextlib
+import os
+import pickle
+import subprocess
+import sys
+from multiprocessing.connection import Connection, Pipe, wait
+
+from hil._errors import NodeFailure, NodeLost
+from hil._loop.children import environment
+from hil._studies.trial import Job
+from hil._studies.workers import Reply
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class _Worker:
+    """It has a session of its own, so Ctrl-C reaches only the coordinator."""
+
+    def __init__(self) -> None:
+        self.line: Connection
+        self.line, far = Pipe()
+        with far:
+            try:
+                self._process = subprocess.Popen(
+                    [sys.executable, "-P", "-m", "hil._studies.worker", str(far.fileno())],
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.DEVNULL,
+                    pass_fds=[far.fileno()],
+                    env=environment(),
+                    start_new_session=True,
+                )
+            except OSError as error:
+                self.line.close()
+                raise NodeFailure(f"cannot start a worker: {error}; lower --workers") from None
+
+    def end(self) -> str:
+        """Returns how it ended."""
+        self._process.kill()
+        self._process.communicate()
+        self.line.close()
+        code = self._process.returncode
+        return f"was killed by signal {-code}" if code < 0 else f"ended with exit code {code}"
+
+
+class Pool:
+    """Starts workers as jobs need them, and so replaces one that dies."""
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._idle: list[_Worker] = []
+        self._busy: dict[_Worker, Job] = {}
+
+    def room(self) -> int:
+        return self._size
+
+    def submit(self, job: Job) -> None:
+        worker = self._idle.pop() if self._idle else _Worker()
+        self._busy[worker] = job
+        # A dead worker shows when its answer is collected.
+        with contextlib.suppress(OSError):
+            worker.line.send_bytes(pickle.dumps(job))
+
+    def collect(self, timeout_s: float) -> Reply | None:
+        ready = wait([worker.line for worker in self._busy], timeout_s)
+        worker = next((worker for worker in self._busy if worker.line in ready), None)
+        if worker is None:
+            return None
+        try:
+            outcome = pickle.loads(worker.line.recv_bytes())
+        except (EOFError, OSError):
+            outcome = NodeLost(f"its worker {worker.end()}")
+        else:
+            self._idle.append(worker)
+        return Reply(self._busy.pop(worker), outcome)
+
+    def close(self) -> None:
+        for worker in [*self._idle, *self._busy]:
+            worker.end()
+        self._idle, self._busy = [], {}

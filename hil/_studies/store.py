@@ -1,0 +1,178 @@
+"""A sweep's folder: which sweep it holds, and each trial as soon as it is done."""
+
+import contextlib
+import fcntl
+import os
+import time
+from array import array
+from collections.abc import Iterator
+from pathlib import Path
+
+import msgspec
+
+from hil._errors import BadInput
+from hil._records.atomic import unwritable, write_bytes
+from hil._studies import identity
+from hil._studies.grid import Grid
+from hil._studies.trial import FORMAT, Trial
+
+MANIFEST = "sweep.json"
+TRIALS = "trials.jsonl"
+MAX_TRIALS = 10**7
+"""At all the points together."""
+
+_MISSING = -1
+_SYNC_EVERY_S = 2.0
+_DECODER = msgspec.json.Decoder(Trial)
+
+
+class _Version(msgspec.Struct):
+    format: int
+
+
+class Store:
+    """Holds the folder's lock until it is closed, or this process ends in any way.
+
+    trials.jsonl is in the order in which trials finished. All that stays in memory is where each
+    line starts.
+    """
+
+    def __init__(self, folder: Path, grid: Grid) -> None:
+        self.folder, self.grid = folder, grid
+        self.warnings: list[str] = []
+        self._starts = array("q")
+        self._size, self._synced_at = 0, time.monotonic()
+        self._file = _open_trials(folder)
+        try:
+            self._lock()
+            self._claim()
+            self._scan()
+        except BaseException:
+            self.close()
+            raise
+
+    def has(self, point: int, trial: int) -> bool:
+        place = self._place(point, trial)
+        return place < len(self._starts) and self._starts[place] != _MISSING
+
+    def add(self, trial: Trial) -> None:
+        line = msgspec.json.encode(trial) + b"\n"
+        try:
+            written = 0
+            while written < len(line):
+                written += os.write(self._file, line[written:])
+            if time.monotonic() > self._synced_at + _SYNC_EVERY_S:
+                os.fsync(self._file)
+                self._synced_at = time.monotonic()
+        except OSError as error:
+            raise unwritable(self.folder / TRIALS, error) from None
+        self._note(trial, self._size)
+        self._size += len(line)
+
+    def in_order(self, trials: int) -> Iterator[Trial]:
+        """The first `trials` trials of each point, one at a time."""
+        with open(self.folder / TRIALS, "rb") as file:
+            for point in range(len(self.grid.points)):
+                for trial in range(trials):
+                    file.seek(self._starts[self._place(point, trial)])
+                    yield _DECODER.decode(file.readline())
+
+    def close(self) -> None:
+        os.close(self._file)
+
+    def _place(self, point: int, trial: int) -> int:
+        return trial * len(self.grid.points) + point
+
+    def _note(self, trial: Trial, start: int) -> None:
+        place = self._place(trial.point, trial.trial)
+        self._starts.extend(array("q", [_MISSING]) * (place + 1 - len(self._starts)))
+        self._starts[place] = start
+
+    def _lock(self) -> None:
+        try:
+            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise BadInput(
+                f"{self.folder}: another sweep is running in this folder; "
+                "wait for it, or choose another --out"
+            ) from None
+        except OSError:
+            self.warnings.append(
+                "This file system has no locks, so nothing keeps a second sweep out of the folder."
+            )
+
+    def _claim(self) -> None:
+        path, new = self.folder / MANIFEST, identity.identify(self.grid)
+        if not path.exists():
+            if os.fstat(self._file).st_size:
+                raise BadInput(f"{path} is missing, so the trials beside it cannot be resumed")
+            write_bytes(path, msgspec.json.format(msgspec.json.encode(new)) + b"\n")
+            return
+        old = _read_identity(path)
+        if change := identity.difference(old, new):
+            raise BadInput(
+                f"{self.folder} holds a different sweep: {change}. "
+                "Choose another --out, or delete the folder"
+            )
+        if old.version != new.version:
+            self.warnings.append(
+                f"This sweep was begun by radcom-hil {old.version}, and this is {new.version}. "
+                "Trials from the two may differ."
+            )
+
+    def _scan(self) -> None:
+        """Find the lines that are whole. A last line that was cut short is removed."""
+        damaged = 0
+        with open(self.folder / TRIALS, "rb") as file:
+            for line in file:
+                if not line.endswith(b"\n"):
+                    os.ftruncate(self._file, self._size)
+                    break
+                if trial := self._understood(line):
+                    self._note(trial, self._size)
+                else:
+                    damaged += 1
+                self._size += len(line)
+        if damaged:
+            self.warnings.append(
+                f"Damaged lines in {TRIALS}: {damaged}. Their trials were run again."
+            )
+
+    def _understood(self, line: bytes) -> Trial | None:
+        try:
+            trial = _DECODER.decode(line)
+        except (msgspec.MsgspecError, UnicodeError):
+            return None
+        points = self.grid.points
+        if trial.format != FORMAT or not 0 <= trial.point < len(points):
+            return None
+        if not 0 <= self._place(trial.point, trial.trial) < MAX_TRIALS:
+            return None
+        expected = points[trial.point].methods if trial.status == "ok" else ()
+        return trial if tuple(trial.methods) == expected else None
+
+
+def _open_trials(folder: Path) -> int:
+    if os.path.lexists(folder) and not os.path.isdir(folder):
+        raise BadInput(f"{folder}: exists and is not a folder; choose another --out")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        names = {path.name for path in folder.iterdir() if not path.name.startswith(".")}
+        if names and not names & {MANIFEST, TRIALS}:
+            raise BadInput(f"{folder}: holds files but no sweep; choose a new or empty --out")
+        return os.open(folder / TRIALS, os.O_RDWR | os.O_CREAT | os.O_APPEND, 0o666)
+    except OSError as error:
+        raise unwritable(folder, error) from None
+
+
+def _read_identity(path: Path) -> identity.Identity:
+    content = path.read_bytes()
+    with contextlib.suppress(msgspec.MsgspecError, UnicodeError):
+        found = msgspec.json.decode(content, type=_Version).format
+        if found > identity.FORMAT:
+            raise BadInput(
+                f"{path} has format {found}, and this version reads format {identity.FORMAT}; "
+                "upgrade radcom-hil"
+            )
+        return msgspec.json.decode(content, type=identity.Identity)
+    raise BadInput(f"{path} is damaged, so the sweep cannot be resumed; choose another --out")

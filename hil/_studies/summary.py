@@ -1,0 +1,116 @@
+"""Means over the trials, gathered in one pass and in constant memory."""
+
+import math
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from scipy.special import stdtrit
+
+from hil._studies.grid import Grid
+from hil._studies.trial import Trial
+
+FIGURES = (
+    "eip_predicted",
+    "eip_measured",
+    "eip_floor",
+    "rate_predicted",
+    "rate_measured",
+    "power",
+    "recovery_error",
+    "recovery_error_nuclear",
+)
+_MOST_REMARKS = 20
+_NUMBER = re.compile(r"[-+]?\b\d[\d.]*(e[-+]?\d+)?")
+
+
+@dataclass(slots=True)
+class Mean:
+    """Welford's running mean and sum of squares."""
+
+    count: int = 0
+    value: float = math.nan
+    least: float = math.inf
+    most: float = -math.inf
+    _squares: float = 0.0
+
+    def add(self, sample: float) -> None:
+        before = self.value if self.count else sample
+        self.count += 1
+        self.value = before + (sample - before) / self.count
+        self._squares += (sample - before) * (sample - self.value)
+        self.least, self.most = min(self.least, sample), max(self.most, sample)
+
+    def interval(self, positive: bool = True) -> tuple[float, float]:
+        """Student's 95% confidence interval. NaN with fewer than two samples.
+
+        For a quantity that is never negative it is that of the mean's logarithm, by the delta
+        method. That stays above zero, and leans upwards as skewed samples call for.
+        """
+        if self.count < 2:
+            return math.nan, math.nan
+        error = math.sqrt(max(self._squares, 0) / (self.count - 1) / self.count)
+        half = float(stdtrit(self.count - 1, 0.975)) * error
+        if not positive or self.least < 0 or self.value <= 0:
+            return self.value - half, self.value + half
+        factor = math.exp(half / self.value)
+        return self.value / factor, self.value * factor
+
+
+class Summary:
+    """Trials that are infeasible or failed are counted, and are in no mean."""
+
+    def __init__(self, grid: Grid, trials: Iterable[Trial]) -> None:
+        self.grid = grid
+        self.counts: list[Counter[str]] = [Counter() for _ in grid.points]
+        self._means: dict[tuple[int, str, str], Mean] = defaultdict(Mean)
+        self._remarks: dict[str, tuple[str, int]] = {}
+        for trial in trials:
+            self._add(trial)
+
+    def mean(self, point: int, method: str, figure: str) -> Mean:
+        """Of one of `FIGURES`, or of a figure that `_against_selfish` names."""
+        return self._means.get((point, method, figure)) or Mean()
+
+    def count(self, status: str) -> int:
+        return sum(counts[status] for counts in self.counts)
+
+    def warnings(self) -> list[str]:
+        """Those that differ only in their numbers are told once, in the first trial's words."""
+        total = sum(counts.total() for counts in self.counts)
+        return [f"In {count} of {total} trials: {text}" for text, count in self._remarks.values()]
+
+    def _add(self, trial: Trial) -> None:
+        self.counts[trial.point][trial.status] += 1
+        for method, row in trial.methods.items():
+            samples = {figure: row.get(figure) for figure in FIGURES}
+            samples |= _against_selfish(row, trial.methods.get("selfish", {}))
+            for figure, sample in samples.items():
+                if isinstance(sample, int | float):
+                    self._means[trial.point, method, figure].add(sample)
+        failure = [f"The trial failed: {trial.reason}"] if trial.status == "failed" else []
+        remarks = {_NUMBER.sub("#", text): text for text in [*failure, *trial.warnings]}
+        for kind, text in remarks.items():
+            room = _MOST_REMARKS * (2 if failure else 1)
+            if kind in self._remarks or len(self._remarks) < room:
+                first, count = self._remarks.get(kind, (text, 0))
+                self._remarks[kind] = first, count + 1
+
+
+def _against_selfish(row: dict[str, Any], selfish: dict[str, Any]) -> Iterator[tuple[str, float]]:
+    """Ratios within one trial, from which most of the luck of the draw cancels."""
+    for figure, own, baseline in (
+        ("eip_share", "eip_predicted", "eip_predicted"),
+        ("suppression_db", "eip_measured", "eip_measured"),
+        ("suppression_predicted_db", "eip_predicted", "eip_predicted"),
+        ("suppression_limit_db", "eip_floor", "eip_measured"),
+    ):
+        value, reference = row.get(own), selfish.get(baseline)
+        if not (isinstance(value, float) and isinstance(reference, float) and reference > 0):
+            continue
+        if not figure.endswith("_db"):
+            yield figure, value / reference
+        elif value > 0:
+            yield figure, 10 * (math.log10(reference) - math.log10(value))

@@ -1,0 +1,28 @@
+"""A local worker. Its argument is the descriptor on which it takes jobs and answers them.
+
+Its standard input closes when the coordinator is gone, however that came about.
+"""
+
+import contextlib
+import os
+import sys
+import threading
+from multiprocessing.connection import Connection
+
+
+def _end_with_the_coordinator() -> None:
+    os.read(0, 1)
+    os._exit(0)
+
+
+def main(descriptor: str) -> None:
+    threading.Thread(target=_end_with_the_coordinator, daemon=True).start()
+    from hil._studies.trial import answer
+
+    with contextlib.suppress(EOFError, OSError), Connection(int(descriptor)) as line:
+        while True:
+            line.send_bytes(answer(line.recv_bytes()))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])
