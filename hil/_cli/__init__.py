@@ -1,6 +1,7 @@
 """The `hil` command. Each command has a module here, which imports what it needs when it runs."""
 
 import importlib
+import os
 import signal
 import sys
 from collections.abc import Sequence
@@ -59,6 +60,9 @@ def _exit_code(error: Exception) -> int | None:
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run one command and exit with its code."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # A notebook hands this down, and Matplotlib will not import where that backend is missing.
+    if "inline" in os.environ.get("MPLBACKEND", ""):
+        del os.environ["MPLBACKEND"]
     try:
         _app()(args=arguments, prog_name="hil")
     except KeyboardInterrupt:

@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -125,6 +125,28 @@ def run(
     return outcome
 
 
+@contextmanager
+def _reported(folder: Path, outcome: Outcome, watcher: Watcher) -> Iterator[None]:
+    """Draw the report afterwards, also for the cycles of a run that is stopped or fails."""
+
+    def draw() -> None:
+        watcher.stage("drawing the report")
+        from hil._reports.run import write_run_report
+
+        write_run_report(folder, outcome)
+
+    try:
+        yield
+    except BaseException as error:
+        if done := outcome.result.cycles:
+            reason = str(error) or "interrupted"
+            outcome.result.warnings.append(f"The run ended early, in cycle {done}: {reason}")
+            with suppress(BadInput):
+                draw()
+        raise
+    draw()
+
+
 def run_into(
     folder: Path | None,
     scenario: Scenario,
@@ -139,12 +161,11 @@ def run_into(
     inputs, outcome, watcher = Inputs.read(scenario), empty_outcome(scenario), watcher or Watcher()
     writer = RunWriter(folder, scenario)
     try:
-        with started(inputs, Recording(writer, scenario), watcher) as parts:
+        with (
+            _reported(writer.path, outcome, watcher),
+            started(inputs, Recording(writer, scenario), watcher) as parts,
+        ):
             Coordinator(parts, methods, outcome).run(cycles)
-        watcher.stage("drawing the report")
-        from hil._reports.run import write_run_report
-
-        write_run_report(writer.path, outcome)
     except BaseException as error:
         writer.fail(str(error) or "interrupted")
         raise

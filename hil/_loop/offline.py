@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from firmware_configs._profiles import ADC_FULL_SCALE
 from hil._dsp.estimation import LinkEstimate
 from hil._dsp.frames import SoundingFrame
 from hil._dsp.pulse import EDGE, modulate
@@ -21,6 +20,7 @@ from hil._scenario import units
 from hil._scenario.schema import Scenario
 from hil._types import Complex
 
+_INT16_FULL_SCALE = 2**15
 _ENDS = {"H": ("comm_tx", "comm_rx"), "G1": ("radar", "comm_rx"), "G2": ("comm_tx", "radar")}
 """Each link's sender and receiver."""
 
@@ -74,7 +74,7 @@ def _estimate(scenario: Scenario, link: str, path: Path) -> LinkEstimate:
         )
     frame, gain_db = _file_frame(scenario, sender), _recorded_gain_db(path)
     if gain_db is not None:
-        samples = samples * ADC_FULL_SCALE * units.adc_count(scenario, receiver, gain_db)
+        samples = samples * _INT16_FULL_SCALE * units.adc_count(scenario, receiver, gain_db)
         frame = sounding_frame(scenario, sender)
     carrier = radio.carrier_hz / units.symbol_rate_hz(scenario)
     try:

@@ -152,6 +152,11 @@ class RadioNode:
         return from_counts(held.captured, scale)
 
     def _deaf(self, what: str) -> NodeFailure:
+        if clipped := self.clipped():
+            return NodeFailure(
+                f"{self.ROLE} did not hear {what}, because its ADC clipped {100 * clipped:.2g}% of "
+                "the capture: something grew louder after the levels were set"
+            )
         return NodeFailure(
             f"{self.ROLE} did not hear {what}: check the antennas and cables, and whether "
             f"radio.max_tx_gain_db ({self._scenario.radio.max_tx_gain_db:g} dB) allows enough power"

@@ -149,7 +149,7 @@ class Uris(Section, frozen=True):
     """Where the real radios are. A node that spans several radios takes a list."""
 
     radar: Annotated[
-        str | tuple[str, ...], _doc("the radar's radio, as ip:ADDRESS or usb:BUS")
+        str | tuple[str, ...], _doc("the radar's radio, as ip:ADDRESS or usb:BUS.DEVICE")
     ] = ()
     comm_tx: Annotated[str | tuple[str, ...], _doc("the comm transmitter's radio")] = ()
     comm_rx: Annotated[str | tuple[str, ...], _doc("the comm receiver's radio")] = ()

@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+
+from hil._dsp import sequences
+from hil._dsp.measures import measure_eip, measure_rate
+from hil._results import Estimates
+from sim_backend._draws import gaussian
+
+MASK = np.random.default_rng(0).random((4, 16)) < 0.5
+
+
+def eip_of(rng, power, repeats):
+    echo = gaussian(rng, MASK.shape, 100.0)
+    burst = (
+        echo + gaussian(rng, (32, 1, *MASK.shape), power) + 1e3 * ~MASK * rng.random((32, 1, 1, 1))
+    )
+    burst = burst + gaussian(rng, (32, repeats, *MASK.shape))
+    return measure_eip(burst, echo + gaussian(rng, (256, *MASK.shape)), MASK)
+
+
+@pytest.mark.parametrize("repeats", [1, 8])
+def test_eip_is_unbiased_under_echo_and_noise_and_counts_kept_entries_only(repeats):
+    rng = np.random.default_rng(1)
+    mean = np.mean([eip_of(rng, 0.5, repeats).eip for _ in range(40)])
+    assert mean == pytest.approx(0.5 * MASK.sum(), rel=0.04)
+
+
+def test_the_floor_is_two_standard_deviations_of_noise_alone():
+    rng = np.random.default_rng(2)
+    found = [eip_of(rng, 0.0, 4) for _ in range(300)]
+    theory = 2 * np.sqrt(MASK.sum()) / 4 * np.sqrt(1 / 31 + 1 / 256)
+    assert np.mean([each.floor for each in found]) == pytest.approx(theory, rel=0.03)
+    assert 0.003 < np.mean([each.eip > each.floor for each in found]) < 0.06
+
+
+def link(rng, true_error=0.0, extra_noise=0.0):
+    H, G1, radar = gaussian(rng, (3, 2)), gaussian(rng, (3, 2)), gaussian(rng, (2, 8), 100.0)
+    root = gaussian(rng, (8, 2, 2), 0.1)
+    covariances = root @ root.conj().mT
+    sent = sequences.precoded(covariances, 0, 3000)
+    received = (H + gaussian(rng, H.shape, true_error)) @ sent
+    received += 1j * G1 @ radar * rng.normal(0, 0.03, (3000, 1, 8))
+    received += gaussian(rng, received.shape, 0.01 + extra_noise)
+    errors = dict.fromkeys(("h_error_var", "g1_error_var", "g2_error_var"), 0.0)
+    known = Estimates(
+        H=H, G1=G1, G2=G1, noise_var=0.01, radar_noise_var=1, jitter_var=9e-4, **errors
+    )
+
+    def capacity(noise_var):
+        total = 0
+        for leak, covariance in zip((G1 @ radar).T, covariances, strict=True):
+            noise = 9e-4 * np.outer(leak, leak.conj()) + noise_var * np.eye(3)
+            gain = np.linalg.solve(noise, H @ covariance @ H.conj().T)
+            total += np.log2(np.linalg.det(np.eye(3) + gain).real) / 8
+        return total
+
+    return measure_rate(received, sent, covariances, radar, known), capacity
+
+
+def test_the_measured_rate_is_the_capacity_when_the_estimates_are_right():
+    rate, capacity = link(np.random.default_rng(3))
+    assert rate == pytest.approx(capacity(0.01), abs=0.06)
+
+
+def test_the_measured_rate_falls_with_what_the_receiver_does_not_know():
+    rate, capacity = link(np.random.default_rng(3), extra_noise=0.05)
+    assert 0.8 * capacity(0.06) < rate < capacity(0.06) + 0.05
+    rate, capacity = link(np.random.default_rng(3), true_error=0.3)
+    assert rate < 0.6 * capacity(0.01)

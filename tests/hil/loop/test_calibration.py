@@ -1,0 +1,71 @@
+import json
+
+import numpy as np
+import pytest
+
+from hil._errors import BadInput, NodeFailure
+from hil._loop.calibration import array_gains
+from hil._loop.surveys import calibrate
+from hil._loop.watcher import Watcher
+from hil._nodes.fusion import corrected
+from hil._records.calibrations import read_all
+from hil._scenario.load import load
+from sim_backend._draws import gaussian
+from sim_backend._scene import array_response
+from tests.hil.loop.runs import outcome_of
+
+
+@pytest.fixture
+def settings(tmp_path):
+    return {"radio.calibration": str(tmp_path), "burst.passes": 3}
+
+
+def calibrated(settings, seed=0, angle_deg=-12.0):
+    return calibrate(load("pluto-2x2", settings, seed=seed), angle_deg, None, Watcher())
+
+
+def angle_run(settings, seed=0):
+    result = outcome_of("pluto-2x2", settings, ["cooperative"], seed).result
+    return result.methods["cooperative"].angles_deg, " ".join(result.warnings)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_calibrated_radar_finds_the_angle_after_a_power_cycle(settings, seed):
+    calibrated(settings, seed)
+    angles, warnings = angle_run(settings, seed)
+    assert angles == pytest.approx([30], abs=2)
+    assert "calibrat" not in warnings
+
+
+def test_a_calibration_that_does_not_match_is_reported(settings):
+    calibrated(settings)
+    angles, warnings = angle_run(settings, seed=1)
+    assert "other radios" in warnings
+    assert angles != pytest.approx([30], abs=2)
+    assert "another LO" in angle_run(settings | {"radio.carrier_hz": 2.41e9})[1]
+    assert "is for gains of" in angle_run(settings | {"radio.radar_snr_db": 30})[1]
+
+
+def test_array_errors_and_inverted_channels_come_out_for_any_targets():
+    rng = np.random.default_rng(0)
+    errors = np.outer(gaussian(rng, (5,)), gaussian(rng, (4,)))
+    gains = array_gains(errors * array_response(17, (5, 4)), 1e-9, 17)
+    scene = array_response(-40, (5, 4)) + 0.7j * array_response(25, (5, 4))
+    fixed = corrected(errors * scene * [1, -1, -1, 1], gains)
+    np.testing.assert_allclose(fixed, errors[0, 0] * scene, atol=1e-9)
+    with pytest.raises(NodeFailure, match="reflector stands only"):
+        array_gains(scene, 1e-9, 25)
+
+
+def test_saved_calibrations_open_as_editors_save_them_and_a_newer_format_is_refused(settings):
+    calibration, path, _ = calibrated(settings)
+    text = path.read_text()
+    for encoding in ("utf-8-sig", "utf-16"):
+        path.write_bytes(text.replace("\n", "\r\n").encode(encoding))
+        assert read_all(path.parent) == [calibration]
+    path.write_text(json.dumps(json.loads(text) | {"format": 2}))
+    with pytest.raises(BadInput, match="format 2"):
+        read_all(path.parent)
+    path.write_text(text[:50])
+    with pytest.raises(BadInput, match="not a calibration"):
+        read_all(path.parent)
