@@ -54,11 +54,11 @@ def until(condition, seconds=PATIENCE_S):
 
 
 @contextlib.contextmanager
-def reserved_port():
+def reserved_port(port=0):
     """A port that nobody listens on, and that the system gives to no other test meanwhile."""
     with socket.socket() as holder:
         holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        holder.bind(("127.0.0.1", 0))
+        holder.bind(("127.0.0.1", port))
         port = holder.getsockname()[1]
         if sys.platform != "linux":
             holder.close()
