@@ -35,14 +35,16 @@ class _Playback(Journal):
         self.cycles: list[Cycle] = []
 
     def fact(self, name: str, kind: type[S], find: Callable[[], S]) -> S:
-        stored = self._reader.get(entry_name(self.cycle, name))
-        return kind(
-            **{
-                key: value if np.ndim(value) else np.asarray(value).item()
-                for key, value in stored.items()
-                if key in kind.__struct_fields__
-            }
-        )
+        entry = entry_name(self.cycle, name)
+        fields = {
+            key: value if np.ndim(value) else np.asarray(value).item()
+            for key, value in self._reader.get(entry).items()
+            if key in kind.__struct_fields__
+        }
+        try:
+            return kind(**fields)
+        except TypeError as error:
+            raise BadInput(f"the run's {entry}.npz is damaged: {error}") from None
 
     def cue(self, role: str, name: str) -> None:
         self._cued[role] = entry_name(self.cycle, f"{name}-{role}")
@@ -70,7 +72,13 @@ class _RecordedRadio:
         self.info, self._recorded = info, recorded
 
     def capture(self, count: int) -> Counts:
-        return self._recorded()
+        counts = self._recorded()
+        if len(counts) != self.info.rx_channels or counts.shape[1] < 0.9 * count:
+            raise BadInput(
+                f"a recording has {len(counts)} channel(s) of {counts.shape[1]} samples, but the "
+                f"run's scenario.toml calls for {self.info.rx_channels} of {count}: was it edited?"
+            )
+        return counts
 
     def configure(self, settings: RadioSettings) -> None: ...
 
