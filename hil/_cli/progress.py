@@ -15,20 +15,21 @@ _PLAIN_STEPS = 10
 
 
 class Progress(Attended):
-    """For a pipe or a log: each stage the first time only, then a line for each tenth."""
+    """For a pipe or a log: the first cycle's stages, then each tenth and what is unusual."""
 
     def __init__(self, cycles: int = 1) -> None:
         self.on_cycle: OnCycle | None = None
         self._cycles, self._done = cycles, 0
         self._first_done_at = 0.0
-        self._seen: set[str] = set()
+        self._routine: set[str] = set()
 
     def stage(self, text: str) -> None:
         # Stages that begin with a method's name come three to a method: one of them is enough.
         subject = text.partition(": ")[0]
-        if subject not in self._seen:
-            self._seen.add(subject)
+        if subject not in self._routine:
             self.say(text)
+        if not self._done:
+            self._routine.add(subject)
 
     def cycle(self, cycle: Cycle, outcome: Outcome) -> None:
         self.advance()

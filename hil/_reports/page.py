@@ -14,13 +14,14 @@ _PIXELS_SHOWN = 0.65
 _STYLE = """
 :root { color-scheme: light }
 body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
-       max-width: 920px; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
+       max-width: 960px; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
 h1 { font-size: 1.6rem; margin-bottom: .4rem }
 h2 { font-size: 1.15rem; margin-top: 2rem; padding-bottom: .2rem; border-bottom: 1px solid #ddd }
 .wide { overflow-x: auto; margin: 1rem 0 }
-table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums }
-th, td { padding: .3rem .55rem; text-align: right; border-bottom: 1px solid #e4e4e4 }
-thead th { vertical-align: bottom; line-height: 1.25; border-bottom: 1px solid #1a1a1a }
+table { border-collapse: collapse; font-size: .85rem; font-variant-numeric: tabular-nums }
+th, td { padding: .3rem .45rem; text-align: right; border-bottom: 1px solid #e4e4e4 }
+thead th { font-weight: normal; color: #555; vertical-align: bottom; line-height: 1.25;
+           border-bottom: 1px solid #1a1a1a }
 td { white-space: nowrap; vertical-align: top }
 .text { text-align: left; white-space: normal }
 td.text:first-child { white-space: nowrap }

@@ -34,8 +34,8 @@ def write_run_report(folder: Path, outcome: Outcome) -> None:
             "Interference at the radar",
             "eip",
             eip_figure(result),
-            "Predicted and measured EIP. The floor is the least EIP that the measurement could "
-            "tell from noise, so a measurement on it is only an upper bound.",
+            "Predicted and measured EIP, in dB above one of the paper's units. The floor is the "
+            "least EIP that could be told from noise: a measurement on it is an upper bound.",
         )
     history = History()
     for cycle in read_cycles(folder):
@@ -107,7 +107,7 @@ def _results(page: Page, result: Result) -> None:
             "Rate measured",
             "Power",
             "Recovery error",
-            "Nuclear norm's",
+            "Error, nuclear norm",
             "Angles (deg)",
         ),
         (

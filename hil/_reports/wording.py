@@ -100,7 +100,7 @@ def facts(result: Result) -> list[str]:
     lines.append(f"Oscillator offsets from the radar: {offsets}.")
     if rows:
         counts = _span([str(row.blocks_used) for row in rows])
-        shares = _span([f"{100 * row.share_of_blocks_used:.2g}" for row in rows])
+        shares = _span([f"{round(100 * row.share_of_blocks_used, 2):g}" for row in rows])
         lines.append(f"Blocks used: {counts} for each method, {shares}% of those captured.")
     return lines
 

@@ -1,0 +1,133 @@
+import base64
+import math
+import re
+from dataclasses import replace
+from html import unescape
+
+import msgspec
+import numpy as np
+import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+from hil._loop import experiment
+from hil._records.folder import RunWriter
+from hil._reports import style
+from hil._reports.cycle_figure import cycle_figure
+from hil._reports.eip_figure import eip_figure
+from hil._reports.history import History
+from hil._reports.map_figures import channel_figure, mask_figure
+from hil._reports.run import write_run_report
+from hil._reports.spectrum_figures import angle_figure, spectra_figure
+from hil._results import Result
+from hil._scenario.load import load
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def report(folder, outcome):
+    write_run_report(folder, outcome)
+    return (folder / "report.html").read_text("utf-8"), {p.stem for p in folder.glob("*.png")}
+
+
+def assert_nothing_is_cut_off(figure):
+    with style.paper():
+        drawn = figure.get_tightbbox(FigureCanvasAgg(figure).get_renderer())
+    assert min(drawn.min) >= 0
+    assert (drawn.max <= figure.get_size_inches()).all()
+
+
+def test_a_report_holds_its_figures_and_needs_nothing_else(tmp_path, outcome, cycle):
+    writer = RunWriter(tmp_path, outcome.scenario)
+    for k in range(3):
+        writer.cycle(cycle(k))
+    outcome.result.warnings = ["<img src=x> was not heard"]
+    html, figures = report(tmp_path, outcome)
+    assert figures == {"eip", "cycles", "mask", "angles", "channels", "spectra"}
+    sources = re.findall(r'(?:src|href)="([^"]*)"', html)
+    embedded = {base64.b64decode(s.removeprefix("data:image/png;base64,")) for s in sources}
+    assert embedded == {path.read_bytes() for path in tmp_path.glob("*.png")}
+    assert not re.search(r"<script|<link|url\(|@import", html)
+    assert "&lt;img src=x&gt; was not heard" in html
+    assert "The radios were simulated" in html
+    assert (tmp_path / "scenario.toml").read_text() in unescape(html)
+
+
+def test_exact_channels_and_an_empty_sky_are_said_in_words(tmp_path):
+    scenario = load("paper-a", {"targets": [], "fusion.blocks": 1}, backend="model")
+    html, figures = report(tmp_path, experiment.run(scenario, ["cooperative"]))
+    assert figures == {"eip", "mask", "channels"}
+    for words in ("No radio was used", "H exact", "No echo was found", "at or below the floor"):
+        assert words in html
+
+
+@pytest.mark.parametrize(("backend", "words"), [("iio-sim", "emulated"), ("iio", "Measured on")])
+def test_a_run_with_no_result_still_says_what_the_radios_were(tmp_path, backend, words):
+    outcome = experiment.empty_outcome(load("paper-a"))
+    outcome.result.backend = backend
+    html, figures = report(tmp_path, outcome)
+    assert words in html
+    assert not figures
+
+
+def test_the_eip_figure_draws_what_is_near_and_writes_what_is_not(row):
+    methods = {
+        "selfish": row(eip_predicted=10.0, eip_measured=100.0),
+        "noncooperative": row(eip_predicted=math.nan, eip_measured=math.nan),
+        "cooperative": row(eip_predicted=1e-31, eip_measured=1e-4),
+        "joint": row(eip_predicted=1e-9, eip_measured=1e-3),
+    }
+    figure = eip_figure(Result(seed=0, backend="sim", scheme=1, methods=methods))
+    (axes,) = figure.axes
+    drawn = [(line.get_color(), *line.get_xdata()) for line in axes.lines]
+    expected = [("selfish", 10), ("selfish", 20), ("cooperative", -40), ("joint", -30)]
+    assert drawn == [(style.look(method).color, pytest.approx(x)) for method, x in expected]
+    texts = {text.get_text().replace("\N{MINUS SIGN}", "-") for text in axes.texts}
+    assert {"← predicted zero", "← predicted -90.0 dB", "≤ -40.0 (floor)"} <= texts
+    assert_nothing_is_cut_off(figure)
+
+
+def test_the_dots_lie_on_the_samples_that_are_kept(outcome):
+    detail = outcome.details["cooperative"]
+    axes = mask_figure({"cooperative": detail}, 1).axes[0]
+    symbols, antennas = axes.lines[0].get_data()
+    dotted = np.zeros_like(detail.mask)
+    dotted[antennas - 1, symbols - 1] = True
+    np.testing.assert_array_equal(dotted, detail.mask)
+    levels = axes.images[0].get_array()
+    assert np.ma.median(levels[~dotted]) > np.ma.median(levels[dotted]) + 20
+
+
+@pytest.mark.parametrize(("shape", "methods"), [((1, 1), 1), ((2, 32), 6), ((256, 1024), 2)])
+def test_masks_of_any_size_fit_even_with_no_interference(outcome, shape, methods):
+    mask = np.random.default_rng(0).random(shape) < 0.5
+    detail = replace(outcome.details["selfish"], mask=mask, interference=np.zeros(shape))
+    figure = mask_figure(dict.fromkeys(list(style.METHODS)[:methods], detail), 1)
+    assert_nothing_is_cut_off(figure)
+    if mask.size > 1000:
+        np.testing.assert_array_equal(figure.axes[0].images[0].get_array().mask, ~mask)
+
+
+def test_found_and_true_angles_are_drawn_where_they_are(outcome):
+    outcome.true_angles_deg = [-10.0]
+    outcome.result.methods["selfish"].angles_deg = []
+    lines = {line.get_label(): line for line in angle_figure(outcome).axes[0].lines}
+    assert list(lines["selfish"].get_xdata()) == []
+    assert lines["cooperative"].get_xdata() == pytest.approx([30], abs=1)
+    assert set(lines["true angle"].get_xdata()) == {-10}
+
+
+def test_six_methods_and_their_labels_fit_every_figure(outcome, cycle):
+    outcome.details = dict.fromkeys(style.METHODS, outcome.details["selfish"])
+    rows = outcome.result.methods = dict.fromkeys(style.METHODS, outcome.result.methods["selfish"])
+    history = History(max_points=4)
+    for k in range(11):
+        history.add(msgspec.structs.replace(cycle(k), methods=rows))
+    outcome.estimates.G1 = np.array([[1j, 0]])
+    for figure in (
+        angle_figure(outcome),
+        spectra_figure(outcome.details),
+        channel_figure(outcome.estimates),
+        cycle_figure(history, 12.0),
+    ):
+        assert_nothing_is_cut_off(figure)
+        assert all(axes.get_ylabel() for axes in figure.axes)

@@ -1,0 +1,90 @@
+import io
+import math
+
+import pytest
+
+from hil._reports import wording
+from hil._reports.table import print_result
+from hil._results import Result
+
+
+def printed(methods, encoding="utf-8", **fields):
+    file = io.TextIOWrapper(io.BytesIO(), encoding)
+    print_result(Result(seed=0, backend="sim", scheme=2, methods=methods, **fields), file)
+    return file.buffer.getvalue().decode(encoding)
+
+
+def cells(text, method):
+    return next(line for line in text.splitlines() if line.startswith(f"{method} ")).split()[1:]
+
+
+def test_a_row_holds_the_figures_and_the_ratio_to_selfish(row):
+    quiet = row(eip_predicted=0.0123, eip_measured=0.002, angles_deg=[-29.96])
+    text = printed({"selfish": row(eip_measured=2.0), "cooperative": quiet})
+    expected = ["0.0123", "2.00e-3", "1.00e-4", "-30.0", "11.50", "0.040", "0.400", "-30.0"]
+    assert cells(text, "cooperative") == expected
+    assert "<=" not in text
+    assert "simulated" in text
+
+
+def test_an_eip_on_the_floor_reads_as_a_bound_and_rounding_error_as_zero(row):
+    text = printed({"selfish": row(), "joint": row(eip_predicted=1e-31, eip_measured=1e-4)})
+    assert cells(text, "joint")[:4] == ["0", "<=1.00e-4", "1.00e-4", "<=-40.0"]
+    assert "at or below the floor" in text
+
+
+def test_there_is_no_ratio_to_a_selfish_that_is_itself_on_the_floor(row):
+    assert "dB" not in printed({"selfish": row(eip_measured=1e-4), "joint": row()})
+
+
+@pytest.mark.parametrize("targets", [0, 1, 3, 64])
+def test_the_widest_numbers_fit_80_columns_whole(row, targets):
+    angles = [-89.0 + 2.5 * k for k in range(targets)]
+    wide = row(
+        eip_predicted=1.23e-17,
+        eip_measured=4.56e-12,
+        eip_floor=4.56e-12,
+        rate_measured=1234.5,
+        recovery_error=7.89e-11,
+        recovery_error_nuclear=1.01e-11,
+        angles_deg=angles,
+    )
+    text = printed({"selfish": row(eip_measured=1e6), "noncooperative": wide})
+    assert max(map(len, text.splitlines())) <= 80
+    figures = ["1.23e-17", "<=4.56e-12", "<=-173.4", "1234.50", "7.89e-11", "1.01e-11"]
+    assert set(figures + [f"{a:.1f}" for a in angles]) <= set(text.replace(",", " ").split())
+
+
+def test_missing_figures_are_dashes_and_exact_channels_say_so(row):
+    blank = row(recovery_error=None, rate_measured=math.nan, angles_deg=[])
+    text = printed({"selfish": row(), "joint": blank}, channel_nmse_db={"H": -300.0, "G1": -41.26})
+    assert cells(text, "joint")[-4:] == ["-", "-", "0.400", "none"]
+    assert "H exact, G1 -41.3 dB" in text
+
+
+def test_only_free_running_radios_report_timing_offsets_and_blocks(row):
+    methods = {
+        "selfish": row(timing_error_symbols=0.021, blocks_used=10, share_of_blocks_used=0.002),
+        "joint": row(timing_error_symbols=0.016, blocks_used=8, share_of_blocks_used=0.0016),
+    }
+    text = printed(methods, offsets_ppm={"comm_tx": -36.07})
+    for fact in ("0.016 to 0.021 symbols", "comm_tx -36.07 ppm", "8 to 10", "0.16 to 0.2%"):
+        assert fact in text
+    assert "Timing" not in printed(methods)
+
+
+def test_a_full_share_of_blocks_is_written_out(row):
+    assert "100%" in printed({"selfish": row()}, offsets_ppm={"comm_tx": 1.0})
+
+
+def test_a_warning_stays_text_on_any_terminal():
+    text = printed({}, "ascii", warnings=["[bold]caf\xe9[/x] \x1b[2J"])
+    assert r"Warning: [bold]caf\xe9[/x] \x1b[2J" in text
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [(0.0, "0"), (9.996, "10.0"), (0.009996, "0.0100"), (1234.5, "1234"), (2.5e7, "2.50e7")],
+)
+def test_numbers_keep_three_digits_across_a_power_of_ten(value, text):
+    assert wording.number(value) == text
