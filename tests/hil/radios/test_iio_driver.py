@@ -4,6 +4,7 @@ import gc
 import subprocess
 import sys
 import threading
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -337,6 +338,14 @@ def test_closing_leaves_no_buffer_no_tone_and_no_carrier(bench, sending):
     sending.close()
     assert bench.dark
     assert bench.board.dac.opened is None
+
+
+@every_model
+def test_closing_lets_go_of_the_context_since_usb_allows_only_one(sending):
+    context = weakref.ref(sending._board.context)
+    sending.capture(PERIOD)
+    sending.close()
+    assert context() is None
 
 
 @every_model
