@@ -22,7 +22,7 @@ class Completion:
 
     Attributes:
         matrix: The estimate of the whole matrix, free of noise, in the shape of the samples.
-        rank: The rank of ``matrix``.
+        rank: The rank of ``matrix``. With ``"auto"`` and no warnings it counts the targets.
         warnings: Reasons to distrust ``matrix``, in plain words. Empty when there are none.
         undetermined_rows: Indices of the rows that the mask cannot determine.
         undetermined_columns: Likewise for the columns.

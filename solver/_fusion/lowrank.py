@@ -16,8 +16,10 @@ _MOST_UNKNOWNS = 0.85
 _MOST_HIDDEN = 16
 """How many components the second attempt may add to the first."""
 
-_TOLERATED_EXCESS = 0.05
-"""A fit may leave this share of the samples' power unexplained, on top of the stated noise."""
+_NOISE_MARGIN = 3.0
+_POWER_MARGIN = 0.05
+"""A fit explains the samples if its excess is within this multiple of the stated noise, or within
+this share of their power."""
 
 _FAINT = 1e-3
 """A nuclear-norm fit is too rough a start for components with less power than this."""
@@ -49,6 +51,7 @@ def fit_low_rank(seen: Observation, rank: int | None) -> Estimate:
     # With no more samples than unknowns, noise cannot be measured, and none is assumed.
     noise_is_known = seen.coloured or seen.count <= seen.unknowns(rank or 1)
     reach = min(most, grown.factors.rank + _MOST_HIDDEN)
+    # Components hide in the misfit only when their unknowns are a large share of the samples.
     could_hide = seen.unknowns(reach) > seen.count / 4
     if grown.excess <= seen.noise_level or not (could_hide or noise_is_known):
         return _estimate(seen, grown, rank)
@@ -61,7 +64,8 @@ def fit_low_rank(seen: Observation, rank: int | None) -> Estimate:
         else:
             start = leading_factors(seen, convex(), testable)
         pressed = press(seen, start, grown.excess)
-        if not noise_is_known or 3 * seen.noise_level < pressed.excess <= _TOLERATED_EXCESS:
+        too_cold = _NOISE_MARGIN * seen.noise_level < pressed.excess <= _POWER_MARGIN
+        if too_cold or not noise_is_known:
             pressed = settle(seen, pressed.factors, pressed.excess, most=0)
         candidates.append(pressed)
     if noise_is_known:
@@ -83,7 +87,7 @@ def _highest_testable_rank(seen: Observation, reach: int, given: int | None) -> 
 
 
 def _explains(seen: Observation, candidate: Candidate) -> bool:
-    return candidate.excess <= max(3 * seen.noise_level, _TOLERATED_EXCESS)
+    return candidate.excess <= max(_NOISE_MARGIN * seen.noise_level, _POWER_MARGIN)
 
 
 def _extend(seen: Observation, candidate: Candidate, rank: int) -> Factors:
