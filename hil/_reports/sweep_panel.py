@@ -20,13 +20,13 @@ QUANTITIES = {
     "eip_share": "Predicted EIP / selfish's (ratio)",
     "rate_measured": "Measured rate (bit/symbol)",
     "power": "Link TX power (per block)",
-    "recovery_error_nuclear": "Relative error, nuclear norm (paper)",
-    "recovery_error": "Relative error, whitened fit (ours)",
+    "recovery_error_nuclear": "Relative error, paper's recovery",
+    "recovery_error": "Relative error, our recovery",
     "suppression_db": "Measured suppression (dB)",
 }
 _LOG_ABOVE = 30
 """Means that span more than this ratio get a logarithmic axis."""
-_LOG_DEPTH = 1e-5
+_DECADES = 4
 _MOST_TICKS = 12
 _ALARM = "#A00000"
 
@@ -59,7 +59,7 @@ def draw(axes: Axes, summary: Summary, along: Abscissa, figure: str) -> None:
         mean, low, high = np.maximum(curve, bottom)
         # Methods often coincide: each later one is smaller, so that all stay visible.
         look = style.line(method)
-        look["markersize"] = 5.6 - 0.45 * k
+        look["markersize"] = 5.6 - 0.36 * list(style.METHODS).index(method)
         if apart:
             shifted = x + 0.5 * (k - (len(curves) - 1) / 2) / len(curves)
             axes.vlines(shifted, low, high, color=look["color"], linewidth=1)
@@ -72,7 +72,7 @@ def draw(axes: Axes, summary: Summary, along: Abscissa, figure: str) -> None:
 def guide(
     axes: Axes, summary: Summary, along: Abscissa, method: str, figure: str, label: str, dash: str
 ) -> None:
-    """A grey line, such as a floor, that leaves the axis's range as it is."""
+    """A grey line, such as a floor."""
     mean = _curve(summary, along, method, figure)[0]
     marker = "_" if along.names is not None or len(mean) == 1 else ""
     dash = "" if marker else dash
@@ -89,8 +89,10 @@ def finish(figure: Figure) -> None:
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     if entries:
-        names = [f"{name} (ours)" if name == "joint-swap" else name for name in entries]
-        figure.legend(entries.values(), names, loc="outside lower center", ncols=len(entries))
+        labels = [label for label in dict.fromkeys([*style.METHODS, *entries]) if label in entries]
+        names = [f"{label} (ours)" if label == "joint-swap" else label for label in labels]
+        handles = [entries[label] for label in labels]
+        figure.legend(handles, names, loc="outside lower center", ncols=len(names))
     ConstrainedLayoutEngine().execute(figure)
     figure.set_layout_engine(None)
 
@@ -112,7 +114,7 @@ def _scale_y(axes: Axes, curves: Real, figure: str) -> float:
     if most <= _LOG_ABOVE * least or figure == "rate_measured":
         axes.set_ylim(0, 1.06 * min(highest, 1.5 * most))
         return 0.0
-    bottom = max(most * _LOG_DEPTH, lowest, least / 5)
+    bottom = max(10.0 ** (math.floor(math.log10(most)) - _DECADES), lowest, least / 5)
     axes.set_yscale("log")
     axes.set_ylim(bottom / 1.6, 1.4 * min(highest, 5 * most))
     axes.yaxis.set_minor_locator(NullLocator())

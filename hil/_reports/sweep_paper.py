@@ -78,6 +78,8 @@ def _figure(drawn: "Drawn") -> Figure:
     made.suptitle(figure.title, size=8, weight="bold")
     for each, panel in zip(axes, panels, strict=True):
         draw(each, summary, along, panel)
+    if figure.number and axes[2].get_yscale() == axes[3].get_yscale() == "linear":
+        axes[3].set_ylim(0, max(each.get_ylim()[1] for each in axes[2:]))
     if not figure.number:
         predicted = "cooperative, as predicted"
         guide(axes[0], summary, along, "cooperative", "suppression_predicted_db", predicted, "--")
