@@ -20,6 +20,7 @@ class Blocks:
 
     `numbers` (blocks,) are their places in the buffer, `starts` their times, `pulses` the radar
     pulses that they met, and `errors` how late they were, less the delay that was asked for.
+    `sync_words` is what was received during each: (words, channels, n).
     """
 
     numbers: Index
@@ -33,8 +34,9 @@ class Blocks:
 
 def find_blocks(lock: RadarLock, frame: BurstFrame, sync: Complex, delay: float) -> Blocks:
     """Time the comm frame by its sync words, and choose the blocks. Raises `NotHeard`."""
-    stream = lock.residual
-    times, words = _sync_words(stream, frame, sync)
+    stream = lock.calmed
+    times = _sync_times(stream, frame, sync)
+    words = lock.residual.at(np.add.outer(times, np.arange(frame.sync))).swapaxes(0, 1)
     length, first = float(frame.length), times[0]
     if len(times) > 1:
         length, first = np.polyfit(np.arange(len(times)), times, 1)
@@ -60,23 +62,21 @@ def find_blocks(lock: RadarLock, frame: BurstFrame, sync: Complex, delay: float)
     )
 
 
-def _sync_words(stream: Stream, frame: BurstFrame, sync: Complex) -> tuple[list[float], Complex]:
-    """The time of every whole sync word, and what was received then: (words, channels, n)."""
+def _sync_times(stream: Stream, frame: BurstFrame, sync: Complex) -> list[float]:
+    """The time of every whole sync word."""
     symbols = np.arange(frame.sync)
     last = stream.length - frame.sync - EDGE
     slack = 1 + _MOST_DRIFT * frame.length
     near = search.find_time(stream, sync, EDGE, min(frame.length, last - EDGE))
     times: list[float] = []
-    words = []
     while near < last or not times:
         if frame.vernier and times:
             near = search.find_time(stream, sync, near - slack, 2 * slack)
         times.append(search.refine_time(stream, sync, near))
-        words.append(stream.at(times[-1] + symbols))
-        if not search.is_heard(words[-1], sync):
+        if not search.is_heard(stream.at(times[-1] + symbols), sync):
             raise search.NotHeard
         near = times[-1] + frame.length
-    return times, np.array(words)
+    return times
 
 
 def movement(words: Complex, sync: Complex, sounded: Complex, error_var: float) -> float:

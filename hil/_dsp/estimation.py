@@ -9,12 +9,16 @@ from hil._types import Complex
 
 
 class LinkEstimate(Struct, kw_only=True):
-    """`error_var` is for one entry. `offset` is the sender's carrier above the receiver's."""
+    """`error_var` is for one entry. `offset` is the sender's carrier above the receiver's.
+
+    `residual_var` is what stays in a sample once the pilots and their jitter are subtracted.
+    """
 
     matrix: Complex
     error_var: float
     noise_var: float
     jitter_var: float
+    residual_var: float = 0.0
     offset: float = 0.0
 
 
@@ -43,6 +47,7 @@ def estimate_link(received: Complex, known: Complex, pilots: int, noise_var: flo
         error_var=max(disturbance, noise_var) * len(known) / energy(known[:, -pilots:]),
         noise_var=noise_var,
         jitter_var=jitter_var,
+        residual_var=disturbance,
     )
 
 
@@ -77,7 +82,10 @@ def decibels(ratio: float) -> float:
 
 
 def as_estimates(links: dict[str, LinkEstimate]) -> Estimates:
-    """The jitter that matters is the radar's at the comm receiver."""
+    """The jitter that matters is the radar's at the comm receiver.
+
+    So does any more that cancelling a strong radar leaves there, which counts as noise.
+    """
     H, G1, G2 = links["H"], links["G1"], links["G2"]
     return Estimates(
         H=H.matrix,
@@ -86,7 +94,7 @@ def as_estimates(links: dict[str, LinkEstimate]) -> Estimates:
         h_error_var=H.error_var,
         g1_error_var=G1.error_var,
         g2_error_var=G2.error_var,
-        noise_var=(H.noise_var + G1.noise_var) / 2,
+        noise_var=max((H.noise_var + G1.noise_var) / 2, G1.residual_var),
         radar_noise_var=G2.noise_var,
         jitter_var=G1.jitter_var,
     )

@@ -19,17 +19,24 @@ _SMOOTHING = 9
 
 @dataclass(frozen=True)
 class RadarLock:
-    """Pulse n begins at `start + n * period`. `residual` is the stream without the radar."""
+    """Pulse n begins at `start + n * period`. `residual` is the stream without the radar.
+
+    `calmed` is that again without what the radar's jitter leaves, for finding other signals in.
+    """
 
     start: float
     period: float
     residual: Stream
+    calmed: Stream
 
 
-def find_pulse(stream: Stream, pulse: Complex, period: int, pulses: int) -> tuple[float, Stream]:
+def find_pulse(
+    stream: Stream, pulse: Complex, period: int, pulses: int, channel: Complex | None = None
+) -> tuple[float, Stream]:
     """When a pulse begins, and the mean period that shows it. Raises `NotHeard`.
 
-    The mean is over `pulses` periods, or over more if the radar does not yet stand out.
+    The mean is over `pulses` periods, or over more if the radar does not yet stand out. With
+    nearly as many antennas as symbols, some channel fits almost any time, and knowing it helps.
     """
     skipped = -(-EDGE // period) * period
     most = int(stream.length - skipped - EDGE) // period
@@ -48,8 +55,23 @@ def find_pulse(stream: Stream, pulse: Complex, period: int, pulses: int) -> tupl
     if clarity < _HEARD:
         raise search.NotHeard
     found = Stream(best)
-    start = search.refine_time(found, pulse, search.find_time(found, pulse, 0, period))
+    starts = [search.refine_time(found, pulse, search.find_time(found, pulse, 0, period))]
+    if channel is not None:
+        starts.append(_coherent_time(found, channel @ pulse, period))
+    symbols, conjugate = np.arange(pulse.shape[1]), pulse.conj().T
+    start = max(starts, key=lambda time: search.energy(found.at(time + symbols) @ conjugate))
     return start % period, found
+
+
+def _coherent_time(mean: Stream, expected: Complex, period: int) -> float:
+    template = fft.fft(_templates(expected, period, 0)[0])
+    likeness = np.abs(fft.ifft((fft.fft(mean.points) * template.conj()).sum(axis=0)))
+    symbols = np.arange(expected.shape[1])
+    return search.climb(
+        lambda time: abs(complex(np.vdot(expected, mean.at(time + symbols)))),
+        int(likeness.argmax()) / RATE,
+        1 / RATE,
+    )
 
 
 def pulse_at(pulse: Complex, period: int, late: float) -> Complex:
@@ -66,7 +88,7 @@ def cancel_radar(
     the channel from then: it gives way to a fit over the burst only as far as the two differ by
     more than that fit's error, which falls with the number of `distinct` comm blocks.
     """
-    start, mean = find_pulse(stream, pulse, period, _FIRST_PULSES)
+    start, mean = find_pulse(stream, pulse, period, _FIRST_PULSES, sounded)
     count = int(stream.length) // period
     heard = stream.points[:, : count * period * RATE].reshape(len(stream.points), count, -1).copy()
     shape, slope = _templates(pulse, period, start)
@@ -95,9 +117,20 @@ def cancel_radar(
         error = rest * channel.size * len(pulse) / search.energy(pulse) / distinct
         unproven = min(1.0, error / max(search.energy(change), 1e-300))
         heard += (unproven * change @ shape).astype(np.complex64)[:, None]
-    heard *= phase[:, None]
-    residual = Stream(heard.reshape(len(heard), -1))
-    return RadarLock(start + float(early), period + float(drift), residual)
+    calmed = _without_jitter(heard, channel @ shape, sound)
+    residual, calmed = ((part * phase[:, None]).reshape(len(part), -1) for part in (heard, calmed))
+    return RadarLock(start + float(early), period + float(drift), Stream(residual), Stream(calmed))
+
+
+def _without_jitter(rest: Complex, radar: Complex, sound: slice) -> Complex:
+    """Jitter turns the radar's signal, while all else changes its size and phase alike."""
+    unit = (radar / (np.linalg.norm(radar, axis=0) + 1e-30))[:, None]
+    along = (rest * unit.conj()).sum(axis=0)
+    size, turn = (search.energy(part[sound]) for part in (along.real, along.imag))
+    if turn < 2 * size:
+        return rest
+    calmed: Complex = rest - unit * (1j * (1 - size / turn) * along.imag)
+    return calmed
 
 
 def _templates(pulse: Complex, period: int, start: float) -> tuple[Complex, Complex]:

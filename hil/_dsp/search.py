@@ -8,6 +8,7 @@ from scipy import fft
 from hil._dsp.pulse import EDGE, INTERMEDIATE, RATE, Stream, Wideband, band
 from hil._types import Complex
 
+_MOST_STRIDES = 4
 _MOST_ANTENNAS = 4
 """A search over frequency uses this many antennas at each end, to bound its cost."""
 
@@ -21,13 +22,19 @@ def energy(values: Complex) -> float:
 
 
 def climb(height: Callable[[float], float], start: float, step: float) -> float:
-    """The top of a smooth peak that lies within about a step of `start`."""
+    """The top of a smooth peak near `start`: walk uphill, then fit ever narrower parabolas."""
     best = start
     for width in (step, step / 2, step / 8):
         below, middle, above = (height(best + k * width) for k in (-1, 0, 1))
-        curvature = 2 * middle - below - above
-        if curvature > 0:
-            best += width * float(np.clip((above - below) / (2 * curvature), -2, 2))
+        for _ in range(_MOST_STRIDES):
+            if above > max(middle, below):
+                best += width
+                below, middle, above = middle, above, height(best + width)
+            elif below > middle:
+                best -= width
+                below, middle, above = height(best - width), below, middle
+        if middle > max(below, above):
+            best += width * (above - below) / (2 * (2 * middle - below - above))
     return best
 
 

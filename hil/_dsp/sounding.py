@@ -24,6 +24,11 @@ def clock_error(offset: float, carrier: float) -> float:
     return offset / (carrier + INTERMEDIATE)
 
 
+def reach_ppm(carrier: float) -> float:
+    """How far apart two oscillators may be, for a carrier given in symbol rates."""
+    return min(_MOST_PPM, 1e6 * _MOST_OFFSET / carrier)
+
+
 def sound(
     samples: Complex,
     oversampling: int,
@@ -40,7 +45,7 @@ def sound(
     known, sync = frame.known, frame.sync
     if free_carrier is not None:
         head = samples[:, : (frame.length + sync.shape[1] + 2 * EDGE) * oversampling]
-        reach = min(_MOST_PPM * 1e-6 * free_carrier, _MOST_OFFSET)
+        reach = 1e-6 * reach_ppm(free_carrier) * free_carrier
         offset = search.find_offset(Wideband(head, oversampling), sync, reach)
     stream = capture.filtered(offset)
     whole = known.shape[1] + silence

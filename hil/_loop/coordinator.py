@@ -140,8 +140,8 @@ class Coordinator:
             fused = parts.crew.ask(
                 "fusion", Fusion.fuse, parts.scenario, kept, plan, self._radar.S, estimates, array
             ).result()
-        for k, text in enumerate(fused.warnings):
-            parts.warnings.add(f"fusion {k}", f"Fusion, {method}: {text}")
+        for text in fused.warnings:
+            parts.warnings.add(f"fusion {text[:20]}", f"Fusion, {method}: {text}")
         receptions = {"radar": radar.reception, "comm_rx": comm.reception}
         self._outcome.details[method] = MethodDetail(
             plan.mask,

@@ -87,7 +87,7 @@ def started(
             if backend != "sim" and not by_hand:
                 from hil._radios.iio import require_libraries
 
-                require_libraries()
+                require_libraries(scenario.radio.model)
             watcher.stage("starting the nodes")
             crew = stack.enter_context(launch(scenario))
         if backend == "model":

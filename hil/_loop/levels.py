@@ -110,8 +110,7 @@ class _Search:
         while True:
             gains = Gains(self.tx["radar"], self.tx["comm_tx"], *(self._rx[r] for r in RECEIVERS))
             apply_gains(self._crew, gains)
-            replies = {role: self._crew.ask(role, RadioNode.level, sender) for role in RECEIVERS}
-            levels = {role: reply.result() for role, reply in replies.items()}
+            levels = {r: self._crew.ask(r, RadioNode.level, sender).result() for r in RECEIVERS}
             loud = [role for role in RECEIVERS if levels[role].peak > _NEAR_CLIPPING]
             if not loud:
                 return levels

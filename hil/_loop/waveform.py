@@ -26,7 +26,7 @@ from hil._nodes.radio_node import RadioNode, free_carrier
 from hil._records.calibrations import Calibration
 from hil._results import Estimates
 from hil._scenario.schema import Scenario
-from hil._scenario.wiring import RADIO_ROLES
+from hil._scenario.wiring import RADIO_ROLES, receivers_share_a_board
 from hil._types import Complex
 
 _MOVED_DB = -20.0
@@ -263,4 +263,7 @@ class WaveformTestbed:
                 )
             return value
 
+        if receivers_share_a_board(self._scenario):
+            value = answer()
+            return lambda: value
         return answer

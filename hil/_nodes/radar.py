@@ -1,6 +1,6 @@
 """The radar: it sends pulses, samples their echoes, and forwards only what the mask keeps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -136,7 +136,7 @@ class Radar(RadioNode):
         stream, sync = self._stream(frame.capture), sounding_frame(scenario, "comm_tx").sync
         try:
             lock = cancel_radar(stream, self._pulse, frame.period, frame.blocks)
-            lock = RadarLock(self._best_sample(stream, lock.start), frame.period, lock.residual)
+            lock = replace(lock, start=self._best_sample(stream, lock.start), period=frame.period)
             return stream, lock, find_blocks(lock, frame, sync, scenario.comm.delay_symbols)
         except NotHeard:
             raise self._deaf("both its own pulse and comm_tx in the burst") from None

@@ -20,6 +20,7 @@ from hil._scenario.schema import Scenario
 from hil._types import Complex, Counts
 
 _QUIET_SAMPLES = 1024
+_USUAL_PPM = 50
 
 
 class RadioSource(Protocol):
@@ -157,7 +158,14 @@ class RadioNode:
                 f"{self.ROLE} did not hear {what}, because its ADC clipped {100 * clipped:.2g}% of "
                 "the capture: something grew louder after the levels were set"
             )
+        carrier, hint = free_carrier(self._scenario), ""
+        if carrier is not None and sounding.reach_ppm(carrier) < _USUAL_PPM:
+            hint = (
+                f". Also, oscillators more than {sounding.reach_ppm(carrier):.0f} ppm apart are "
+                "out of reach at this carrier: raise radio.sample_rate_hz"
+            )
         return NodeFailure(
             f"{self.ROLE} did not hear {what}: check the antennas and cables, and whether "
             f"radio.max_tx_gain_db ({self._scenario.radio.max_tx_gain_db:g} dB) allows enough power"
+            + hint
         )

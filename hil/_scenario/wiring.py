@@ -39,6 +39,11 @@ def station_of(scenario: Scenario, role: str) -> Station:
     return next(station for station in stations(scenario) if role in station.roles)
 
 
+def receivers_share_a_board(scenario: Scenario) -> bool:
+    """Their captures must then take turns, in a fixed order, or a seed would not repeat."""
+    return "comm_rx" in station_of(scenario, "radar").roles
+
+
 def _uris(scenario: Scenario, role: str) -> tuple[str, ...]:
     given: str | tuple[str, ...] = getattr(scenario.radio.uris, role)
     return (given,) if isinstance(given, str) else given

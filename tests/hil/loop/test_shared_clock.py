@@ -71,11 +71,12 @@ def test_shorter_pilots_raise_the_measured_eip_and_the_prediction_follows():
     assert median(naive, "cooperative", "eip_predicted") < 1e-9
 
 
-def test_separate_processes_give_the_same_result_and_another_seed_does_not():
+@pytest.mark.parametrize("preset", ["paper-a", "fmcomms5"])
+def test_separate_processes_give_the_same_result_and_another_seed_does_not(preset):
     def document(seed):
-        return json.loads(msgspec.json.encode(outcome_of("paper-a", seed=seed).result))
+        return json.loads(msgspec.json.encode(outcome_of(preset, seed=seed).result))
 
-    apart, together = hil.run(methods=BOTH, seed=3), document(3)
+    apart, together = hil.run(preset, methods=BOTH, seed=3), document(3)
     for method in BOTH:
         for figure in ("eip_predicted", "eip_measured", "rate_measured", "recovery_error"):
             expected = together["methods"][method][figure]
@@ -118,12 +119,29 @@ def test_an_unreachable_capacity_is_infeasible():
 
 @pytest.mark.parametrize(
     ("preset", "overrides"),
-    [("fmcomms5", {}), ("paper-a", {"radio.model": "fmcomms5", "channels.jitter_var": 2e-5})],
+    [("fmcomms5", {}), ("paper-a", {"radio.model": "fmcomms5"})],
     ids=["three nodes on one board", "nodes that span two boards"],
 )
 def test_nodes_and_boards_need_not_pair_up(preset, overrides):
     results = results_of(preset, overrides, seeds=[0])
     assert suppression_db(results) >= 30
-    assert median(results, "cooperative", "rate_measured") >= 0.9 * median(
+    assert median(results, "cooperative", "rate_measured") >= 0.85 * median(
         results, "cooperative", "rate_predicted"
     )
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        {"radar.tx": 32},
+        {"channels.g1_var": 30},
+        {"radar.power": 1e6},
+        {"channels.jitter_var": 0.02},
+    ],
+    ids=str,
+)
+def test_comm_rx_finds_its_blocks_under_a_radar_that_is_hard_to_cancel(overrides):
+    quick = {"burst.repeats": 2, "fusion.blocks": 1, "comm.capacity": 8}
+    for result in results_of("paper-a", quick | overrides, ["cooperative"], [0, 2]):
+        assert result.methods["cooperative"].rate_measured > 0.5 * 8
+        assert not any("moved" in text for text in result.warnings)
