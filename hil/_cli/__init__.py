@@ -39,10 +39,7 @@ def _app() -> typer.Typer:
     )
     app.callback()(lambda: None)
     for name in _COMMANDS:
-        try:
-            app.command(name)(importlib.import_module(f"hil._cli.{name}").command)
-        except ModuleNotFoundError:
-            continue
+        app.command(name)(importlib.import_module(f"hil._cli.{name}").command)
     return app
 
 

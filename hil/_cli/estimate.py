@@ -44,7 +44,7 @@ def command(
 
     loaded = load(scenario, parse_assignments(settings), backend=backend, seed=seed)
     check_output(out, Path(loaded.channels.file or ""))
-    with progress() as watcher:
+    with progress(cycles) as watcher:
         survey = surveys.estimate(loaded, cycles, _captures(capture or []), watcher)
     arrays, last = survey.arrays, survey.last
     write_arrays(out, arrays)

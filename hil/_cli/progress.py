@@ -24,12 +24,10 @@ class Progress(Attended):
         self._routine: set[str] = set()
 
     def stage(self, text: str) -> None:
-        # Stages that begin with a method's name come three to a method: one of them is enough.
-        subject = text.partition(": ")[0]
-        if subject not in self._routine:
+        if text not in self._routine:
             self.say(text)
         if not self._done:
-            self._routine.add(subject)
+            self._routine.add(text)
 
     def cycle(self, cycle: Cycle, outcome: Outcome) -> None:
         self.advance()

@@ -55,6 +55,7 @@ def estimate(
                 parts.testbed.wait(scenario.burst.pause_s)
             parts.watcher.stage("sounding")
             soundings.append(parts.testbed.sound(cycle))
+            parts.watcher.advance()
     return Survey(_as_arrays(soundings), parts.warnings.texts(), soundings[-1])
 
 

@@ -11,6 +11,9 @@ class Watcher:
     def stage(self, text: str) -> None:
         """The run has begun a new step."""
 
+    def advance(self) -> None:
+        """One more of several soundings is complete."""
+
     def cycle(self, cycle: Cycle, outcome: Outcome) -> None:
         """A cycle is complete."""
 

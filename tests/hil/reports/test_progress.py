@@ -27,7 +27,7 @@ def test_200_cycles_leave_a_few_plain_lines_and_nothing_on_standard_output(capsy
             watcher.cycle(cycle(k), None)
     out, err = capsys.readouterr()
     assert not out
-    assert len(err.splitlines()) == 12
+    assert len(err.splitlines()) == 14
     assert err.splitlines()[-1] == "200 of 200 cycles done"
 
 
