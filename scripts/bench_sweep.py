@@ -86,7 +86,7 @@ def verdict(met: bool, target: str) -> bool:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", choices=["throughput", "memory"])
-    parser.add_argument("--trials", type=int, default=120, help="for the throughput")
+    parser.add_argument("--trials", type=int, default=200, help="for the throughput")
     options = parser.parse_args()
     if options.trials < 10 or options.trials % POINTS:
         parser.error("--trials must be even, and at least 10")

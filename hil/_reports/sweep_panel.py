@@ -66,6 +66,10 @@ def draw(axes: Axes, summary: Summary, along: Abscissa, figure: str) -> None:
             axes.plot(shifted, mean, linestyle="", **look)
             continue
         axes.fill_between(x, low, high, color=look["color"], alpha=0.13, linewidth=0)
+        # A point with no neighbour has a band of no width.
+        banded = np.pad(np.isfinite(low), 1)
+        if (alone := banded[1:-1] & ~banded[:-2] & ~banded[2:]).any():
+            axes.vlines(x[alone], low[alone], high[alone], color=look["color"], linewidth=1)
         axes.plot(x, mean, markevery=math.ceil(len(x) / 25), **look)
 
 
@@ -77,7 +81,7 @@ def guide(
     marker = "_" if along.names is not None or len(mean) == 1 else ""
     dash = "" if marker else dash
     axes.plot(
-        along.x, mean, color=style.GUIDE, linestyle=dash, marker=marker, ms=20, label=label, lw=0.9
+        along.x, mean, color=style.GUIDE, linestyle=dash, marker=marker, ms=12, label=label, lw=0.9
     )
 
 
@@ -112,7 +116,7 @@ def _scale_y(axes: Axes, curves: Real, figure: str) -> float:
     if figure.endswith("_db") or least < 0 or most <= 0:
         return -math.inf
     if most <= _LOG_ABOVE * least or figure == "rate_measured":
-        axes.set_ylim(0, 1.06 * min(highest, 1.5 * most))
+        axes.set_ylim(0, 1.06 * min(highest, 2 * most))
         return 0.0
     bottom = max(10.0 ** (math.floor(math.log10(most)) - _DECADES), lowest, least / 5)
     axes.set_yscale("log")
@@ -163,7 +167,7 @@ def _count_missing(axes: Axes, summary: Summary, along: Abscissa) -> None:
         group = counts[start : start + step]
         numbers = [sum(each[kind] for each in group) for kind in kinds]
         axes.text(
-            along.x[start + len(group) // 2],
+            float(np.median(along.x[start : start + step])),
             1.01,
             " / ".join(map(str, numbers)),
             transform=axes.get_xaxis_transform(),

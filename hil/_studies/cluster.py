@@ -95,9 +95,11 @@ class Cluster:
             answer = future.result(timeout=_CONNECT_S)
         except self._dask.KilledWorker:
             return NodeLost("its Dask workers died")
-        except (CancelledError, OSError, self._dask.client.ClosedClientError):
-            return NodeLost("Dask lost its result")
         except Exception as error:
+            if self._client.status != "running":
+                return self._lost()
+            if isinstance(error, CancelledError | OSError):
+                return NodeLost("Dask lost its result")
             return NodeFailure(f"Dask could not run a trial: {type(error).__name__}: {error}")
         finally:
             future.release()
@@ -109,7 +111,10 @@ class Cluster:
         return outcome
 
     def _ask(self, method: Callable[..., Any], *args: object, **kwargs: object) -> Any:
-        with contextlib.suppress(Exception, CancelledError):
+        with contextlib.suppress(Exception):
             if self._client.status == "running":
                 return method(*args, **kwargs)
-        raise NodeFailure(f"the Dask scheduler at {self._address} was lost")
+        raise self._lost()
+
+    def _lost(self) -> NodeFailure:
+        return NodeFailure(f"the Dask scheduler at {self._address} was lost")

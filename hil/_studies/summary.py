@@ -23,7 +23,7 @@ FIGURES = (
     "recovery_error_nuclear",
 )
 _MOST_REMARKS = 20
-_NUMBER = re.compile(r"[-+]?\b\d[\d.]*(e[-+]?\d+)?")
+_NUMBERS = re.compile(r"[-+]?\b\d[\d.]*(e[-+]?\d+)?(, \d+)*")
 
 
 @dataclass(slots=True)
@@ -91,7 +91,7 @@ class Summary:
                 if isinstance(sample, int | float):
                     self._means[trial.point, method, figure].add(sample)
         failure = [f"The trial failed: {trial.reason}"] if trial.status == "failed" else []
-        remarks = {_NUMBER.sub("#", text): text for text in [*failure, *trial.warnings]}
+        remarks = {_NUMBERS.sub("#", text): text for text in [*failure, *trial.warnings]}
         for kind, text in remarks.items():
             room = _MOST_REMARKS * (2 if failure else 1)
             if kind in self._remarks or len(self._remarks) < room:

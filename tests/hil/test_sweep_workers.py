@@ -20,7 +20,6 @@ from tests.hil.sweep_tools import (
     command,
     endless_sweep,
     logged,
-    small_grid,
     sweep,
     table,
     wait_for,
@@ -167,10 +166,10 @@ def test_dask_gives_the_same_table_and_its_losses_are_survived_or_reported(
         with pytest.raises(BadInput, match=r"install radcom-hil 0\.0\.0 on every worker"):
             sweep(tmp_path / "b", 1, scheduler=address)
 
-    monkeypatch.setattr(cluster, "_CONNECT_S", 60)
+    monkeypatch.undo()
     after_trial(monkeypatch, 3, scheduler.kill)
     with pytest.raises(NodeFailure, match=r"scheduler at .* was lost"):
-        sweep(tmp_path / "c", 1000, small_grid(), scheduler=address)
+        sweep(tmp_path / "c", 1000, scheduler=address)
     assert len(logged(tmp_path / "c")) >= 3
 
 

@@ -12,7 +12,7 @@ from hil._studies.axes import Axis
 from hil._studies.grid import Grid, build_grid
 
 QUICK_TRIALS = 2
-_PAPER_TRIALS, _TESTBED_TRIALS = 14, 5
+_PAPER_TRIALS, _TESTBED_TRIALS = 32, 12
 _RHO_0 = 2000.0
 """1000 L / tx, for paper-b."""
 _ANGLES_DEG = (30, -20, 10, -45, 55, -5, 20, -32)

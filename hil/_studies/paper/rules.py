@@ -217,7 +217,7 @@ def many_targets_defeat_all(data: Evidence) -> Finding:
 def joint_copes_with_some_targets(data: Evidence) -> Finding:
     point = data.within((1, MODERATE_TARGETS))[-1]
     error = float(data.means("joint", ERROR)[point])
-    text = f"joint's error at {data.at(point)} is {error:.2f} (allows {LARGE_ERROR})"
+    text = f"joint's error at {data.at(point)} is {error:.3f} (allows {LARGE_ERROR})"
     return Finding(error <= LARGE_ERROR, error, text)
 
 
