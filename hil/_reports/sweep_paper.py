@@ -30,7 +30,8 @@ def write_paper_report(done: "Reproduction") -> None:
     if done.verdicts:
         page.paragraph(
             f"{done.score()} Claims are checked on the paper's own methods and its nuclear-norm "
-            "recovery, over the trials that were feasible at every point of the figure."
+            "recovery, over the trials that were feasible at every point of the figure. Where "
+            "the paper has words and no number, the threshold is ours, and is in brackets."
         )
     page.note(f"{BANDS} The seed is {done.seed}.")
     for drawn in done.figures:
