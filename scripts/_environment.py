@@ -8,13 +8,15 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 VENV = ROOT / ".venv"
-PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+PYTHON = VENV / "bin" / "python"
 
 
 def prepare(extras: str = "") -> None:
     """Install the project, unless that was done since pyproject.toml last changed."""
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit(f"radcom-hil needs Python 3.11 or later; this is {sys.version.split()[0]}")
+    if os.name != "posix":
+        sys.exit("radcom-hil needs a POSIX system: on Windows, use WSL")
     wanted = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()
     stamp = VENV / f"installed{extras}"
     if stamp.exists() and stamp.read_text() == wanted and PYTHON.exists():
@@ -28,10 +30,7 @@ def prepare(extras: str = "") -> None:
 
 def become(*arguments: str) -> None:
     """Go on as the environment's Python, so that signals and the exit code are its own."""
-    command = [str(PYTHON), "-P", *arguments]
-    if os.name == "nt":
-        sys.exit(subprocess.call(command))
-    os.execv(PYTHON, command)
+    os.execv(PYTHON, [str(PYTHON), "-P", *arguments])
 
 
 def _step(command: list[str], hint: str) -> None:

@@ -9,7 +9,7 @@ import typer
 
 from hil._cli.options import DEFAULT_SCENARIO, BackendOpt, JsonOpt, ScenarioArg, SeedOpt, SetOpt
 from hil._errors import BadInput
-from hil._loop.threads import default_to_one_thread
+from hil._processes.threads import default_to_one_thread
 
 
 def command(
@@ -35,7 +35,7 @@ def command(
     scenario's emulated radios to any pyadi-iio script on this host, and prints their URIs.
     """
     default_to_one_thread()
-    from hil._loop.by_hand import serve_air, serve_radios
+    from hil._processes.by_hand import serve_air, serve_radios
     from hil._scenario.load import load, parse_assignments
 
     loaded = load(scenario, parse_assignments(assignments), backend=backend, seed=seed)

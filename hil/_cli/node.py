@@ -6,7 +6,7 @@ import typer
 
 from hil._cli.options import DEFAULT_SCENARIO, BackendOpt, ScenarioArg, SetOpt
 from hil._errors import BadInput
-from hil._loop.threads import default_to_one_thread
+from hil._processes.threads import default_to_one_thread
 
 
 def command(
@@ -22,7 +22,7 @@ def command(
     The node keeps to this scenario's gain cap and URIs, and mutes whenever it has no coordinator.
     """
     default_to_one_thread()
-    from hil._loop.by_hand import ROLES, serve_node
+    from hil._processes.by_hand import ROLES, serve_node
     from hil._scenario.load import load, parse_assignments
 
     name = role.lower().replace("-", "_")

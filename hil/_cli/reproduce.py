@@ -39,7 +39,7 @@ def command(
 
     The exit code is 0 whatever the verdicts. If it is stopped, the same command resumes it.
     """
-    from hil._loop.threads import default_to_one_thread
+    from hil._processes.threads import default_to_one_thread
 
     default_to_one_thread()
     from hil._reports.table import print_lines

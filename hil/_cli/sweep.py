@@ -41,7 +41,7 @@ def command(
     It writes results.csv, plots and report.html, by default into a folder under ./sweeps. If it is
     stopped, the same command resumes it, and a larger --trials adds to it.
     """
-    from hil._loop.threads import default_to_one_thread
+    from hil._processes.threads import default_to_one_thread
 
     default_to_one_thread()
     from hil._reports.table import print_lines

@@ -82,7 +82,7 @@ def started(
         if backend == "model" or (in_process and backend == "sim" and not by_hand):
             crew = stack.enter_context(closing(_local_crew(backend)))
         else:
-            from hil._loop.launcher import launch
+            from hil._processes.launcher import launch
 
             if backend != "sim" and not by_hand:
                 from hil._radios.iio import require_libraries

@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import pickle
 import queue
 import re
 import time
@@ -12,6 +11,7 @@ from concurrent.futures import CancelledError
 from typing import Any
 
 from hil._errors import BadInput, NodeFailure, NodeLost
+from hil._studies.envelope import pack, unpack
 from hil._studies.identity import version
 from hil._studies.trial import Job, Trial
 from hil._studies.workers import Reply
@@ -28,8 +28,8 @@ def _task() -> Callable[[bytes, str], bytes | str]:
 
     def hil_trial(request: bytes, wanted: str) -> bytes | str:
         try:
+            from hil._studies.envelope import answer
             from hil._studies.identity import version
-            from hil._studies.trial import answer
         except ImportError as error:
             return f"cannot import radcom-hil ({error})"
         return answer(request) if version() == wanted else f"has radcom-hil {version()}"
@@ -48,7 +48,8 @@ class Cluster:
             import distributed
         except ImportError:
             raise BadInput(
-                "--scheduler needs Dask, which is not installed: pip install 'radcom-hil[cluster]'"
+                "--scheduler needs Dask, which is the extra radcom-hil[cluster]: install it with "
+                "`pip install distributed`"
             ) from None
         self._dask: Any = distributed
         # Every failure that Dask would log with a traceback is reported here in a sentence.
@@ -72,7 +73,7 @@ class Cluster:
         return _JOBS_PER_THREAD * self._threads
 
     def submit(self, job: Job) -> None:
-        request = pickle.dumps(job)
+        request = pack(job)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             future = self._ask(self._client.submit, self._task, request, self._version, pure=False)
@@ -107,8 +108,7 @@ class Cluster:
             return BadInput(
                 f"a Dask worker {answer}; install radcom-hil {self._version} on every worker"
             )
-        outcome: Trial | Exception = pickle.loads(answer)
-        return outcome
+        return unpack(answer)
 
     def _ask(self, method: Callable[..., Any], *args: object, **kwargs: object) -> Any:
         with contextlib.suppress(Exception):

@@ -2,13 +2,13 @@
 
 import contextlib
 import os
-import pickle
 import subprocess
 import sys
 from multiprocessing.connection import Connection, Pipe, wait
 
 from hil._errors import NodeFailure, NodeLost
-from hil._loop.children import environment
+from hil._processes.children import environment
+from hil._studies.envelope import pack, unpack
 from hil._studies.trial import Job
 from hil._studies.workers import Reply
 
@@ -64,7 +64,7 @@ class Pool:
         self._busy[worker] = job
         # A dead worker shows when its answer is collected.
         with contextlib.suppress(OSError):
-            worker.line.send_bytes(pickle.dumps(job))
+            worker.line.send_bytes(pack(job))
 
     def collect(self, timeout_s: float) -> Reply | None:
         ready = wait([worker.line for worker in self._busy], timeout_s)
@@ -72,7 +72,7 @@ class Pool:
         if worker is None:
             return None
         try:
-            outcome = pickle.loads(worker.line.recv_bytes())
+            outcome = unpack(worker.line.recv_bytes())
         except (EOFError, OSError):
             outcome = NodeLost(f"its worker {worker.end()}")
         else:

@@ -1,7 +1,6 @@
 """One trial: every method of one point, on the draws of one seed."""
 
 import functools
-import pickle
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -84,18 +83,6 @@ def run_trial(job: Job) -> Trial:
         methods=result["methods"],
         warnings=result["warnings"],
     )
-
-
-def answer(request: bytes) -> bytes:
-    """A worker's side: a pickled `Job` in, and a pickled `Trial` or error out."""
-    reply: Trial | Exception
-    try:
-        reply = run_trial(pickle.loads(request))
-    except (BadInput, NodeLost) as error:
-        reply = error
-    except (OSError, MemoryError, ImportError) as error:
-        reply = NodeFailure(f"a worker cannot run trials: {type(error).__name__}: {error}")
-    return pickle.dumps(reply)
 
 
 @functools.cache

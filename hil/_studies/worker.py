@@ -17,7 +17,7 @@ def _end_with_the_coordinator() -> None:
 
 def main(descriptor: str) -> None:
     threading.Thread(target=_end_with_the_coordinator, daemon=True).start()
-    from hil._studies.trial import answer
+    from hil._studies.envelope import answer
 
     with contextlib.suppress(EOFError, OSError), Connection(int(descriptor)) as line:
         while True:

@@ -9,7 +9,7 @@ from scipy.io import loadmat
 import solver
 from tests.solver.fusion_scenes import PAPER_A, gaussian, relative_error, scene, white
 
-RENEW = Path(__file__).parents[2].parent / "shared" / "data" / "renew_8ant.mat"
+RENEW = Path(__file__).parents[3] / "shared" / "data" / "renew_8ant.mat"
 
 
 def scenes(count, **changes):

@@ -7,7 +7,7 @@ import scipy.sparse
 import solver
 from hil._cli import main
 from hil._records.arrays import read_arrays
-from tests.hil.matlab_writer import save
+from tests.hil.records.matlab_writer import save
 
 _rng = np.random.default_rng(0)
 PROBLEM = {

@@ -11,7 +11,7 @@ import time
 from pathlib import Path
 
 from hil._errors import NodeFailure
-from hil._loop.threads import ONE_THREAD
+from hil._processes.threads import ONE_THREAD
 
 
 def environment() -> dict[str, str]:
@@ -38,7 +38,15 @@ class Child:
         try:
             self._process = subprocess.Popen(
                 # -P keeps the working folder, and any solver.py in it, off the import path.
-                [sys.executable, "-P", "-m", "hil._loop.child", endpoint, str(timeout_s), *roles],
+                [
+                    sys.executable,
+                    "-P",
+                    "-m",
+                    "hil._processes.child",
+                    endpoint,
+                    str(timeout_s),
+                    *roles,
+                ],
                 bufsize=0,
                 stdin=subprocess.PIPE,
                 stdout=2 if loud else self._log,

@@ -6,9 +6,9 @@ import pytest
 from hil._errors import BadInput
 from hil._scenario.channel_file import load_channels
 from hil._scenario.load import load
-from tests.hil.matlab_writer import FORMS, save
+from tests.hil.records.matlab_writer import FORMS, save
 
-DATA = Path(__file__).parents[3] / "shared/data"
+DATA = Path(__file__).parents[4] / "shared/data"
 SIZES = {"radar.tx": 2, "radar.rx": 5, "comm.tx": 4, "comm.rx": 3}
 SHAPES = {"H": (3, 4), "G1": (3, 2), "G2": (5, 4)}
 THREE_BY_TWO = {"radar.tx": 2, "radar.rx": 3, "comm.tx": 2, "comm.rx": 3}

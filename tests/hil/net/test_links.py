@@ -13,7 +13,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hil._errors import NodeFailure, NodeLost
-from hil._loop.member import Member, Stop
 from hil._net import calls, wire
 from hil._net.address import Address
 from hil._net.host import in_background
@@ -21,7 +20,8 @@ from hil._net.keys import DIALER_FILE, LISTENER_FILE, read_keys, write_keys
 from hil._net.medium import AirCaller, AirLines, AirServer
 from hil._net.roster import Roster
 from hil._net.wire import Bye, Hello, Packet, Welcome
-from tests.hil.net_tools import PATIENCE_S, Cable, Transmitter, seeded, until
+from hil._processes.member import Member, Stop
+from tests.hil.processes.tools import PATIENCE_S, Cable, Transmitter, seeded, until
 
 LOOPBACK = Address()
 
@@ -262,7 +262,7 @@ BAD_MESSAGES = st.one_of(
 
 
 def test_a_live_node_refuses_bad_messages_mutes_and_carries_on(stack, monkeypatch):
-    monkeypatch.setattr("hil._loop.member._REDIAL_S", 0)
+    monkeypatch.setattr("hil._processes.member._REDIAL_S", 0)
     coordinator = bare_socket(stack, zmq.ROUTER)
     port = coordinator.bind_to_random_port("tcp://127.0.0.1")
     radar = Transmitter()

@@ -15,7 +15,7 @@ from hil._errors import BadInput, NodeFailure
 from hil._studies import cluster, dispatch, pool
 from hil._studies.store import Store
 from hil._studies.workers import Here
-from tests.hil.sweep_tools import (
+from tests.hil.studies.tools import (
     OPTIONS,
     command,
     endless_sweep,

@@ -11,7 +11,7 @@ from hil._studies.paper.figures import FIGURES, chosen_figures
 from hil._studies.paper.rules import EIP, ERROR, Evidence
 from hil._studies.summary import Summary
 from hil._studies.trial import Trial
-from tests.hil.sweep_tools import command, small_grid
+from tests.hil.studies.tools import command, small_grid
 
 RATES = [0.2, 0.4, 0.6, 1.0]
 

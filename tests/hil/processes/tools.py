@@ -71,8 +71,8 @@ def children(pid=None):
     for process in psutil.Process(pid).children():
         with contextlib.suppress(psutil.Error):
             words = process.cmdline()
-            if "hil._loop.child" in words:
-                found["+".join(words[words.index("hil._loop.child") + 3 :])] = process
+            if "hil._processes.child" in words:
+                found["+".join(words[words.index("hil._processes.child") + 3 :])] = process
     return found
 
 

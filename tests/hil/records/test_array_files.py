@@ -16,7 +16,7 @@ from hil._errors import BadInput
 from hil._records.arrays import check_writable, read_arrays, write_arrays
 from hil._records.atomic import atomic_file
 from hil._records.variables import Variables
-from tests.hil.matlab_writer import FORMS, save
+from tests.hil.records.matlab_writer import FORMS, save
 
 H = np.arange(6).reshape(2, 3) * (1 + 0.5j)
 MASK = np.array([[1, 0, 1], [0, 0, 1]], bool)

@@ -5,9 +5,9 @@ from contextlib import closing
 from typing import NoReturn
 
 from hil._errors import BadInput
-from hil._loop.member import Member, Stop, exit_now, node_services
 from hil._net.address import Address, parse_address
 from hil._net.keys import DIALER_FILE, LISTENER_FILE, read_keys
+from hil._processes.member import Member, Stop, exit_now, node_services
 from hil._scenario.schema import Network, Scenario
 from hil._scenario.wiring import RADIO_ROLES, station_of
 
@@ -27,7 +27,7 @@ def serve_node(role: str, scenario: Scenario) -> NoReturn:
 
 def serve_air(scenario: Scenario) -> NoReturn:
     """Serve the medium. Each run's coordinator says what is in it."""
-    from hil._loop.air_host import air_services
+    from hil._processes.air_host import air_services
 
     network = scenario.network
     coordinator = _coordinator(network)

@@ -5,7 +5,7 @@ import pytest
 from hil._studies.axes import parse_axes, split_values
 from hil._studies.sweep import default_folder
 from hil._studies.trial import trial_seed
-from tests.hil.sweep_tools import OPTIONS, command, small_grid
+from tests.hil.studies.tools import OPTIONS, command, small_grid
 
 
 @pytest.mark.parametrize(

@@ -6,11 +6,11 @@ import psutil
 import pytest
 
 from hil._errors import BadInput, NodeLost
-from hil._loop import launcher
 from hil._loop.air import Air
-from hil._loop.launcher import launch
+from hil._processes import launcher
+from hil._processes.launcher import launch
 from hil._scenario.load import load
-from tests.hil.net_tools import PATIENCE_S, SMALL, children, gone, reserved_port
+from tests.hil.processes.tools import PATIENCE_S, SMALL, children, gone, reserved_port
 
 
 def test_a_board_is_one_process_on_loopback_with_one_thread_from_any_folder(monkeypatch, tmp_path):

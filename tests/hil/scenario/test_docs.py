@@ -11,7 +11,7 @@ from hil._scenario.keys import leaves
 from hil._scenario.load import load, presets
 from hil._scenario.values import describe
 
-PAGE = Path(__file__).parents[2] / "docs/scenarios.md"
+PAGE = Path(__file__).parents[3] / "docs/scenarios.md"
 
 
 def literal(value):

@@ -18,7 +18,7 @@ from hil._studies.store import Store
 from hil._studies.summary import Summary
 from hil._studies.table import cell, write_table
 from hil._studies.workers import Here
-from tests.hil.sweep_tools import METHODS, SMALL, logged, rows, small_grid, sweep, table
+from tests.hil.studies.tools import METHODS, SMALL, logged, rows, small_grid, sweep, table
 
 TRIALS = 6
 

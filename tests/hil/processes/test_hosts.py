@@ -13,7 +13,7 @@ from hil._loop.experiment import run
 from hil._net.keys import DIALER_FILE, write_keys
 from hil._radios.iio import IioRadio
 from hil._scenario.load import load, to_toml
-from tests.hil.net_tools import SMALL, Command, as_options, children, gone, reserved_port
+from tests.hil.processes.tools import SMALL, Command, as_options, children, gone, reserved_port
 
 PLACES = {
     "radar": "roof",

@@ -10,8 +10,6 @@ from functools import partial
 from typing import Any, Concatenate
 
 from hil._errors import BadInput, NodeLost
-from hil._loop.children import Child
-from hil._loop.member import STOP_SIGNALS, say
 from hil._net.address import Address, parse_address
 from hil._net.calls import debugging
 from hil._net.contract import Crew, P, R, Reply
@@ -19,6 +17,8 @@ from hil._net.host import in_background
 from hil._net.keys import LISTENER_FILE, read_keys
 from hil._net.link import Ending
 from hil._net.roster import Group, Roster, named
+from hil._processes.children import Child
+from hil._processes.member import STOP_SIGNALS, say
 from hil._scenario.schema import Scenario
 from hil._scenario.wiring import stations
 

@@ -13,7 +13,15 @@ from hil._loop.world import build_medium
 from hil._scenario.load import load
 from hil._scenario.wiring import stations
 from sim_backend._iiod import Emulator
-from tests.hil.net_tools import SMALL, Command, as_options, children, gone, reserved_port, until
+from tests.hil.processes.tools import (
+    SMALL,
+    Command,
+    as_options,
+    children,
+    gone,
+    reserved_port,
+    until,
+)
 
 pytestmark = pytest.mark.iio
 

@@ -12,7 +12,7 @@ import solver
 from hil._errors import BadInput, NodeFailure, NodeLost
 from hil._net import calls, wire
 from hil._net.wire import Call, Malformed, Packet, Raise, Return
-from tests.hil.net_tools import Parcel, Transmitter, seeded
+from tests.hil.processes.tools import Parcel, Transmitter, seeded
 
 PREFIX = b"RHIL\0\1"
 PARCEL = Parcel("ü", np.array([[1 + 2j, 3]]), {"a": np.ones(3)}, np.array([True]), (3, 1j))

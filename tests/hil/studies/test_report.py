@@ -13,7 +13,7 @@ from hil._reports.sweep_figures import along, sweep_figure
 from hil._studies import progress
 from hil._studies.summary import Mean, Summary
 from hil._studies.trial import Trial
-from tests.hil.sweep_tools import METHODS, OPTIONS, command, rows, small_grid
+from tests.hil.studies.tools import METHODS, OPTIONS, command, rows, small_grid
 
 
 def mean_of(samples):
