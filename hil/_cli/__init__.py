@@ -68,5 +68,5 @@ def main(arguments: Sequence[str] | None = None) -> None:
         code = _exit_code(error)
         if code is None:
             raise
-        print(f"hil: {error}", file=sys.stderr)
+        print(*getattr(error, "__notes__", ()), f"hil: {error}", sep="\n", file=sys.stderr)
         sys.exit(code)

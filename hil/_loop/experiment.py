@@ -8,7 +8,7 @@ from pathlib import Path
 
 import solver
 from hil import _nodes
-from hil._errors import BadInput
+from hil._errors import BadInput, NodeFailure
 from hil._loop.air import Air
 from hil._loop.coordinator import Coordinator, Parts
 from hil._loop.journal import Journal, Recording
@@ -77,7 +77,7 @@ def started(
     """The nodes and the testbed. `in_process` saves start-up on `sim`, and changes no number."""
     scenario, warnings = inputs.scenario, Warnings()
     backend, by_hand = scenario.radio.backend, scenario.network.coordinator is not None
-    with ExitStack() as stack:
+    with _noted(warnings), ExitStack() as stack:
         crew: Crew
         if backend == "model" or (in_process and backend == "sim" and not by_hand):
             crew = stack.enter_context(closing(_local_crew(backend)))
@@ -99,6 +99,17 @@ def started(
             room = SimulatedRoom(scenario, crew, watcher, inputs.given, boot)
         testbed = WaveformTestbed(scenario, crew, room, journal, watcher, warnings, inputs.saved)
         yield Parts(scenario, crew, testbed, journal, watcher, warnings)
+
+
+@contextmanager
+def _noted(warnings: Warnings) -> Iterator[None]:
+    """A warning often explains the failure that follows it."""
+    try:
+        yield
+    except (NodeFailure, solver.Infeasible) as error:
+        for text in warnings.texts():
+            error.add_note(f"Warning: {text}")
+        raise
 
 
 def _local_crew(backend: str) -> LocalCrew:

@@ -107,7 +107,8 @@ class ModelTestbed:
         return echo
 
     def _jitter(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Complex:
-        return np.exp(1j * rng.normal(0, self._scenario.channels.jitter_var**0.5, shape))
+        angles = rng.normal(0, self._scenario.channels.jitter_var**0.5, shape)
+        return np.asarray(np.exp(1j * angles))
 
     def _rng(self, name: str) -> np.random.Generator:
         return stream(self._scenario.seed, "model", name, self._cycle)

@@ -30,6 +30,8 @@ from hil._scenario.wiring import RADIO_ROLES, receivers_share_a_board
 from hil._types import Complex
 
 _MOVED_DB = -20.0
+_RUINED = 0.02
+"""With more than this share of a capture clipped, nothing from it can be trusted."""
 
 
 class _Levels(Gains):
@@ -254,6 +256,11 @@ class WaveformTestbed:
                 lambda: fetch(role, RadioNode.last_capture).result(),
             )
             clipped = fetch(role, RadioNode.clipped).result()
+            if clipped > _RUINED:
+                raise NodeFailure(
+                    f"the ADC of {role} clipped {100 * clipped:.2g}% of the capture {name}: "
+                    "something grew louder after the levels were set"
+                )
             if clipped:
                 self._warnings.add(
                     f"adc {role}",

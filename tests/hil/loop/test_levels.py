@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import solver
 from hil._errors import NodeFailure
 from hil._loop.experiment import Inputs, started
 from hil._loop.journal import Journal
@@ -54,14 +55,20 @@ def test_a_receiver_that_clips_at_its_least_gain_is_named():
 
 
 def test_clipping_after_the_levels_were_set_is_named(tmp_path):
-    def warnings_after_growth(link):
+    def warnings_after_growth(factor):
         rng = np.random.default_rng(0)
         series = {name: np.tile(rng.normal(size=(2, 2)), (3, 1, 1)) for name in ("H", "G1", "G2")}
-        series[link][1:] *= 8
+        series["G2"][1:] *= factor
         np.savez(tmp_path / "louder.npz", **series)
         overrides = {"channels.file": str(tmp_path / "louder.npz"), "comm.capacity": 1}
         return outcome_of("fmcomms5", overrides, ["selfish"], cycles=2).result.warnings
 
-    assert any("The ADC of radar clipped" in text for text in warnings_after_growth("G2"))
-    with pytest.raises(NodeFailure, match=r"comm_rx did not hear .* its ADC clipped"):
-        warnings_after_growth("G1")
+    assert any("The ADC of radar clipped" in text for text in warnings_after_growth(4.5))
+    with pytest.raises(NodeFailure, match=r"the ADC of radar clipped .* pilots-G2"):
+        warnings_after_growth(12)
+
+
+def test_an_infeasible_design_carries_the_warning_that_explains_it():
+    with pytest.raises(solver.Infeasible) as raised:
+        outcome_of("pluto-2x2", {"radio.max_tx_gain_db": -35})
+    assert any("max_tx_gain_db holds its gain" in note for note in raised.value.__notes__)
