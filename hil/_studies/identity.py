@@ -11,6 +11,7 @@ import numpy as np
 
 from hil._loop.experiment import Inputs
 from hil._scenario.keys import PATH_KEYS
+from hil._scenario.schema import Scenario
 from hil._studies.axes import Label
 from hil._studies.grid import Grid
 
@@ -20,7 +21,8 @@ FORMAT = 1
 class Identity(msgspec.Struct, kw_only=True):
     """sweep.json. `scenario` is the first point's, and the two digests cover every point.
 
-    Files count by what they hold and not by their paths, so a study may be moved.
+    Files count by what they hold and not by their paths, so a study may be moved. Keys at
+    their defaults do not count, so a sweep still resumes in a release that has more keys.
     """
 
     format: int = FORMAT
@@ -45,8 +47,10 @@ def version() -> str:
 def identify(grid: Grid) -> Identity:
     scenarios, files = hashlib.sha256(), hashlib.sha256()
     digests: dict[int, bytes] = {}
+    defaults = _settings(Scenario())
     for point in grid.points:
-        scenarios.update(msgspec.json.encode(_settings(point.inputs), order="sorted"))
+        changed = {k: v for k, v in _settings(point.scenario).items() if v != defaults[k]}
+        scenarios.update(msgspec.json.encode(changed, order="sorted"))
         if id(point.inputs.given) not in digests:
             digests[id(point.inputs.given)] = _files_digest(point.inputs)
         files.update(digests[id(point.inputs.given)])
@@ -54,7 +58,7 @@ def identify(grid: Grid) -> Identity:
         version=version(),
         vary=[(key, grid.values(axis)) for axis, key in enumerate(grid.keys)],
         methods=list(max(grid.points, key=lambda point: len(point.methods)).methods),
-        scenario=_settings(grid.points[0].inputs),
+        scenario=_settings(grid.points[0].scenario),
         scenarios_sha256=scenarios.hexdigest(),
         files_sha256=files.hexdigest(),
     )
@@ -65,7 +69,7 @@ def difference(old: Identity, new: Identity) -> str | None:
     if old.vary != new.vary:
         was = " ".join(f"--vary {key}={','.join(map(str, values))}" for key, values in old.vary)
         return f"its grid was {was[:300] or 'a single point'}"
-    for key in old.scenario | new.scenario:
+    for key in old.scenario:
         before, now = (msgspec.json.encode(each.scenario.get(key)).decode() for each in (old, new))
         if before != now:
             return f"{key} was {before} and is now {now}".replace(" null", " unset")
@@ -76,8 +80,8 @@ def difference(old: Identity, new: Identity) -> str | None:
     return "its scenario has changed" if old.scenarios_sha256 != new.scenarios_sha256 else None
 
 
-def _settings(inputs: Inputs) -> dict[str, Any]:
-    pairs = _flat(msgspec.to_builtins(inputs.scenario), "")
+def _settings(scenario: Scenario) -> dict[str, Any]:
+    pairs = _flat(msgspec.to_builtins(scenario), "")
     return {key: value for key, value in pairs if key not in PATH_KEYS}
 
 

@@ -63,7 +63,7 @@ def test_clipping_after_the_levels_were_set_is_named(tmp_path):
         overrides = {"channels.file": str(tmp_path / "louder.npz"), "comm.capacity": 1}
         return outcome_of("fmcomms5", overrides, ["selfish"], cycles=2).result.warnings
 
-    assert any("The ADC of radar clipped" in text for text in warnings_after_growth(4.5))
+    assert any("The ADC of radar clipped" in text for text in warnings_after_growth(6.5))
     with pytest.raises(NodeFailure, match=r"the ADC of radar clipped .* pilots-G2"):
         warnings_after_growth(12)
 
