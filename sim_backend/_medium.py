@@ -33,7 +33,7 @@ class _Ports:
 
     @property
     def oscillator(self) -> tuple[str, str, int]:
-        return self.state.hardware.clock, self.state.spec.station, self.chip
+        return self.state.hardware.clock, self.state.spec.name, self.chip
 
 
 def _ports(state: RadioState, wired: tuple[Antenna | None, ...], node: str) -> Iterator[_Ports]:

@@ -25,16 +25,16 @@ class PhaseNoise:
         self._drawn: dict[str, Real] = {}
 
     def between(self, tx: tuple[str, str, int], rx: tuple[str, str, int]) -> Real:
-        """The phase that a link picks up. Each end is (clock, station, chip)."""
+        """The phase that a link picks up. Each end is (clock, board, chip)."""
         faults = self._faults
         total = np.zeros(self._points)
-        for sign, side, (clock, station, chip) in ((1, "tx", tx), (-1, "rx", rx)):
+        for sign, side, (clock, board, chip) in ((1, "tx", tx), (-1, "rx", rx)):
             if faults.linewidth_hz and tx[0] != rx[0]:
                 total += sign * self._once(f"walk {clock}", self._walk)
             if faults.jitter_var and tx[1:] != rx[1:]:
-                total += sign * self._once(f"jitter {station} {chip}", self._jitter)
+                total += sign * self._once(f"jitter {board} {chip}", self._jitter)
             if faults.phase_noise_deg:
-                total += sign * self._once(f"pll {station} {chip} {side}", self._pll)
+                total += sign * self._once(f"pll {board} {chip} {side}", self._pll)
         return total
 
     @staticmethod

@@ -28,7 +28,10 @@ class Reflector:
 
 @dataclass(frozen=True, kw_only=True)
 class SceneSpec:
-    """`given` holds channels to use in place of drawn ones, as (cycles, rx, tx)."""
+    """`given` holds channels to use in place of drawn ones, as (cycles, rx, tx).
+
+    A time series has its own drift, and gets no more.
+    """
 
     seed: int
     radar_shape: tuple[int, int]
@@ -71,10 +74,11 @@ class Scene:
             for angle in rng.uniform(-90, 90, _SCATTERERS)
         )
         self._series["clutter"] = amplitude(spec.clutter_db) * np.asarray(clutter)[None]
+        replayed = any(len(series) > 1 for series in spec.given.values())
         self._drifts = {
             link: _Drift(stream(spec.seed, "drift", link), series, spec.coherence_time_s)
             for link, series in self._series.items()
-            if spec.coherence_time_s is not None
+            if spec.coherence_time_s is not None and not (replayed and link in spec.given)
         }
 
     def matrix(self, link: str, time_s: float, cycle: int = 0, targets: bool = True) -> Complex:

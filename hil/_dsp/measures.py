@@ -4,7 +4,7 @@ import numpy as np
 from msgspec import Struct
 
 from hil._results import Estimates
-from hil._types import Complex, Mask
+from hil._types import Complex, Real
 
 _FLOOR_DEVIATIONS = 2
 
@@ -21,20 +21,26 @@ def radar_matrix(received: Complex, S: Complex, scheme: int) -> Complex:
     return received if scheme == 1 else received @ S.conj().T
 
 
-def measure_eip(burst: Complex, alone: Complex, mask: Mask) -> Interference:
-    """The energy that the comm signal adds to the kept entries of one block.
+def measure_eip(burst: Complex, alone: Complex, weights: Real) -> Interference:
+    """The energy that the comm signal adds to one block's entries, each with its weight.
 
-    `burst` is (blocks, repeats, *mask.shape) with comm on, and `alone` is (pulses, *mask.shape)
-    with it off. The echo is the same in every block, so the variance over blocks is interference
-    plus noise. Repeats carry the same comm data, so their mean has less noise.
+    `burst` is (blocks, repeats, *weights.shape) with comm on, and `alone` is (pulses,
+    *weights.shape) with it off. The echo is the same in every block, so the variance over blocks is
+    interference plus noise. Repeats carry the same comm data, so their mean has less noise. It also
+    hides interference that differs between repeats, which is added back where it shows.
     """
     blocks, repeats = burst.shape[:2]
-    kept = burst[..., mask].astype(np.complex128).mean(axis=1)
-    quiet = alone[..., mask].astype(np.complex128)
-    pulses = len(quiet)
-    noise = (np.abs(quiet - quiet.mean(axis=0)) ** 2).sum(axis=1) * pulses / (pulses - 1) / repeats
-    eip = kept.var(axis=0, ddof=1).sum() - noise.mean()
-    floor = _FLOOR_DEVIATIONS * noise.std(ddof=1) * np.sqrt(1 / (blocks - 1) + 1 / pulses)
+    used = weights > 0
+    kept, quiet = (part[..., used].astype(np.complex128) for part in (burst, alone))
+    pulses, weight = len(quiet), weights[used]
+    each = np.abs(quiet - quiet.mean(axis=0)) ** 2 @ weight * pulses / (pulses - 1)
+    noise, spread = each.mean(), each.std(ddof=1)
+    eip = kept.mean(axis=1).var(axis=0, ddof=1) @ weight - noise / repeats
+    if repeats > 1:
+        unrepeated = kept.var(axis=1, ddof=1).mean(axis=0) @ weight - noise
+        if unrepeated > 3 * spread * np.sqrt(1 / (blocks * (repeats - 1)) + 1 / pulses):
+            eip += unrepeated * (1 - 1 / repeats)
+    floor = _FLOOR_DEVIATIONS * spread / repeats * np.sqrt(1 / (blocks - 1) + 1 / pulses)
     return Interference(float(max(eip, floor)), float(floor))
 
 

@@ -22,12 +22,14 @@ class RadarLock:
     """Pulse n begins at `start + n * period`. `residual` is the stream without the radar.
 
     `calmed` is that again without what the radar's jitter leaves, for finding other signals in.
+    `moved` is the channel's normalised change since it was sounded.
     """
 
     start: float
     period: float
     residual: Stream
     calmed: Stream
+    moved: float
 
 
 def find_pulse(
@@ -111,15 +113,19 @@ def cancel_radar(
     drift, early = np.polyfit(numbers[sound], late[sound], 1)
     heard -= moving[:, None] * (early + drift * numbers).astype(np.float32)[:, None]
 
+    moved = 0.0
     if sounded is not None:
         change = channel - turned_onto(sounded, channel)
         rest = search.energy(heard[:, sound]) / heard[:, sound].size
         error = rest * channel.size * len(pulse) / search.energy(pulse) / distinct
         unproven = min(1.0, error / max(search.energy(change), 1e-300))
+        moved = (1 - unproven) * search.energy(change) / search.energy(sounded)
         heard += (unproven * change @ shape).astype(np.complex64)[:, None]
     calmed = _without_jitter(heard, channel @ shape, sound)
     residual, calmed = ((part * phase[:, None]).reshape(len(part), -1) for part in (heard, calmed))
-    return RadarLock(start + float(early), period + float(drift), Stream(residual), Stream(calmed))
+    return RadarLock(
+        start + float(early), period + float(drift), Stream(residual), Stream(calmed), moved
+    )
 
 
 def _without_jitter(rest: Complex, radar: Complex, sound: slice) -> Complex:

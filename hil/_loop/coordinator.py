@@ -1,5 +1,6 @@
 """The loop itself: sound, solve, transmit, fuse."""
 
+import re
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ from msgspec import Struct
 
 import solver
 from hil._errors import NodeLost
+from hil._loop.findings import warn_of_burst
 from hil._loop.journal import Journal
 from hil._loop.testbed import Setup, Testbed
 from hil._loop.watcher import Warnings, Watcher
@@ -62,6 +64,7 @@ class Coordinator:
         self._setup: Setup | None = None
         self._plans: dict[str, Plan] = {}
         self._seconds: dict[str, float] = {}
+        self._outages = 0
 
     def run(self, cycles: int) -> None:
         parts = self._parts
@@ -99,27 +102,48 @@ class Coordinator:
         parts.journal.note("estimates", estimates)
         result.channel_nmse_db, result.offsets_ppm = sounding.nmse_db, sounding.offsets_ppm
 
-        for method in self._methods:
-            if parts.scenario.design.refresh or method not in self._plans:
-                with self._stage("solve", f"{method}: designing"):
-                    self._plans[method] = self._design(method, estimates)
-        if burst.age_s:
-            testbed.wait(burst.age_s)
+        measured = self._measure_all(number, estimates) if self._designed(number, estimates) else {}
+
+        cycle = Cycle(cycle=number, time_s=sounding.time_s, methods=measured, seconds=self._seconds)
+        result.methods, result.cycles = measured or result.methods, number + 1
+        result.warnings = parts.warnings.texts()
+        parts.journal.result(result, cycle)
+        parts.watcher.cycle(cycle, outcome)
+
+    def _designed(self, number: int, estimates: Estimates) -> bool:
+        """After the first cycle, a fade that puts C out of reach costs that cycle only."""
+        parts = self._parts
+        try:
+            for method in self._methods:
+                if parts.scenario.design.refresh or method not in self._plans:
+                    with self._stage("solve", f"{method}: designing"):
+                        self._plans[method] = self._design(method, estimates)
+        except solver.Infeasible as error:
+            if not number:
+                raise
+            self._outages += 1
+            parts.journal.interrupted()
+            parts.warnings.add(
+                "outage",
+                f"Nothing was sent in {self._outages} cycle(s). In cycle {number}, {error}.",
+            )
+            return False
+        return True
+
+    def _measure_all(self, number: int, estimates: Estimates) -> dict[str, MethodResult]:
+        parts, result = self._parts, self._outcome.result
+        if parts.scenario.burst.age_s:
+            parts.testbed.wait(parts.scenario.burst.age_s)
         with self._stage("transmit", "listening to the radar alone"):
-            reference = testbed.listen_alone()
+            reference = parts.testbed.listen_alone()
         measured: dict[str, MethodResult] = {}
         for method in self._methods:
             measured[method] = self._measure(self._plans[method], estimates, reference)
-            result.warnings = parts.warnings.texts()
             if not number:
-                result.methods = measured
+                result.methods, result.warnings = measured, parts.warnings.texts()
                 parts.journal.result(result)
-
-        cycle = Cycle(cycle=number, time_s=sounding.time_s, methods=measured, seconds=self._seconds)
-        outcome.true_angles_deg = testbed.true_angles_deg()
-        result.methods, result.cycles = measured, number + 1
-        parts.journal.result(result, cycle)
-        parts.watcher.cycle(cycle, outcome)
+        self._outcome.true_angles_deg = parts.testbed.true_angles_deg()
+        return measured
 
     def _design(self, method: str, estimates: Estimates) -> Plan:
         parts, radar = self._parts, self._radar
@@ -140,8 +164,9 @@ class Coordinator:
             fused = parts.crew.ask(
                 "fusion", Fusion.fuse, parts.scenario, kept, plan, self._radar.S, estimates, array
             ).result()
+        warn_of_burst(parts.scenario, plan, radar, comm, parts.warnings)
         for text in fused.warnings:
-            parts.warnings.add(f"fusion {text[:20]}", f"Fusion, {method}: {text}")
+            parts.warnings.add(re.sub(r"[^a-z]", "", text), f"Fusion, {method}: {text}")
         receptions = {"radar": radar.reception, "comm_rx": comm.reception}
         self._outcome.details[method] = MethodDetail(
             plan.mask,

@@ -4,6 +4,7 @@ import difflib
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
+from numbers import Integral
 from pathlib import Path
 
 import solver
@@ -32,7 +33,7 @@ MAX_CYCLES = 10**7
 def chosen_methods(scenario: Scenario, names: Sequence[str] | None) -> tuple[str, ...]:
     """The methods asked for, once each. None asks for all that apply to the scheme."""
     known = solver.methods(scenario.scheme)
-    names = [names] if isinstance(names, str) else names or known
+    names = [names] if isinstance(names, str) else list(() if names is None else names) or known
     for name in names:
         if str(name).lower() not in known:
             near = difflib.get_close_matches(str(name).lower(), known, 1)
@@ -40,11 +41,15 @@ def chosen_methods(scenario: Scenario, names: Sequence[str] | None) -> tuple[str
                 f"method {name!r} is not one of scheme {scenario.scheme}'s: {', '.join(known)}"
                 + (f". Did you mean {near[0]}?" if near and name != "partial" else "")
             )
-    return tuple(dict.fromkeys(name.lower() for name in names))
+    return tuple(dict.fromkeys(str(name).lower() for name in names))
 
 
 def check_cycles(cycles: int) -> None:
-    if isinstance(cycles, bool) or not isinstance(cycles, int) or not 1 <= cycles <= MAX_CYCLES:
+    if (
+        isinstance(cycles, bool)
+        or not isinstance(cycles, Integral)
+        or not 1 <= cycles <= MAX_CYCLES
+    ):
         raise BadInput(f"cycles must be a whole number from 1 to {MAX_CYCLES}; got {cycles!r}")
 
 

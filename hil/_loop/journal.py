@@ -44,7 +44,7 @@ class Journal:
         """The result so far, and the cycle that has just ended, if one has."""
 
     def interrupted(self) -> None:
-        """The radios are about to be set up anew, so what follows cannot be replayed."""
+        """The loop is leaving its usual path, so what follows cannot be replayed."""
 
 
 class Recording(Journal):

@@ -27,13 +27,13 @@ class ModelTestbed:
 
     def __init__(self, scenario: Scenario, given: dict[str, Complex]) -> None:
         self._scenario, self._scene = scenario, build_scene(scenario, given)
-        self._sampler = Sampler(scenario.fusion.blocks)
         self._S: Complex = np.empty((0, 0), complex)
+        self._sampler = Sampler(scenario, self._S)
         self._cycle, self._time_s = 0, 0.0
 
     def prepare(self, S: Complex | None) -> Setup:
         if S is not None:
-            self._S = S
+            self._S, self._sampler = S, Sampler(self._scenario, S)
         return Setup()
 
     def sound(self, cycle: int) -> Sounding:
@@ -48,7 +48,7 @@ class ModelTestbed:
         scenario, echo = self._scenario, self._echo()
         pulses = max(64, 4 * scenario.burst.blocks)
         noise = gaussian(self._rng("alone"), (pulses, *echo.shape), scenario.radar_noise_var)
-        self._sampler.take_alone(radar_matrix(echo + noise, self._S, scenario.scheme))
+        self._sampler.take_alone(echo + noise)
         return Reference(radar_matrix(echo, self._S, scenario.scheme), 0.0)
 
     def burst(self, plan: Plan, estimates: Estimates) -> tuple[RadarReport, CommReport, Kept]:
@@ -61,8 +61,7 @@ class ModelTestbed:
         heard = arriving[:, None, :, comm_of_radar]
         heard = heard * self._jitter(rng, (blocks, repeats, 1, len(comm_of_radar)))
         heard += self._echo() + gaussian(rng, heard.shape, scenario.radar_noise_var)
-        matrices = radar_matrix(heard, self._S, scenario.scheme)
-        interference = self._sampler.take_burst(matrices, plan.mask)
+        interference = self._sampler.take_burst(heard, plan.mask)
 
         pulse = np.sqrt(scenario.radar_power) * self._S[:, radar_of_comm]
         received = self._channel("H") @ sent - estimates.G1 @ pulse

@@ -9,6 +9,9 @@ from hil._scenario.schema import Scenario
 from hil._scenario.wiring import stations
 from hil._types import Complex
 
+_OPERATOR_S = 10.0
+"""How long a person takes to move the targets on a bench, while the room drifts on."""
+
 
 class Room:
     """A real room. A person moves the targets, and nobody knows the truth."""
@@ -64,11 +67,13 @@ class SimulatedRoom(Room):
 
     def place_targets(self, present: bool) -> bool:
         self._crew.ask("air", Air.arrange, self._cycle, present).result()
+        if self._scenario.radio.model != "generic":
+            self.wait(_OPERATOR_S)
         return True
 
     def begin(self, cycle: int) -> None:
         self._cycle = cycle
-        self.place_targets(True)
+        self._crew.ask("air", Air.arrange, cycle, True).result()
 
     def wait(self, seconds: float) -> None:
         self._crew.ask("air", Air.wait, seconds).result()

@@ -29,7 +29,7 @@ from hil._scenario.schema import Scenario
 from hil._scenario.wiring import RADIO_ROLES, receivers_share_a_board
 from hil._types import Complex
 
-_MOVED_DB = -20.0
+_ROOM_CHANGED_DB = -10.0
 _RUINED = 0.02
 """With more than this share of a capture clipped, nothing from it can be trusted."""
 
@@ -75,6 +75,7 @@ class WaveformTestbed:
         self._S: Complex = np.empty((0, 0), complex)
         self._links: dict[str, LinkEstimate] = {}
         self._late: float | None = None
+        self._G2_at_background: Complex | None = None
 
     def prepare(self, S: Complex | None) -> Setup:
         crew, addresses = self._crew, self._room.open()
@@ -98,6 +99,9 @@ class WaveformTestbed:
 
     def sound(self, cycle: int) -> Sounding:
         self._room.begin(cycle)
+        every = self._scenario.radio.background_cycles
+        if self.has_background and every and cycle and cycle % every == 0:
+            self._learn_background()
         time_s = self._room.time_s()
         truths: dict[str, Complex | None] = {}
         self._quiet()
@@ -112,6 +116,7 @@ class WaveformTestbed:
                 self._links[link] = answer()
                 truths[link] = self._truth(link)
             self._crew.ask(sender, RadioNode.quiet).result()
+        self._check_background()
         nmse_db = {
             link: decibels(mismatch(self._links[link].matrix, truth))
             for link in LINKS
@@ -142,13 +147,6 @@ class WaveformTestbed:
                 'was aligned: with radio.sync = "shared" the radios must start on one trigger. '
                 'Without one, use "free"'
             )
-        for link, moved in (("G2", radar.reception.moved), ("H", comm.reception.moved)):
-            if decibels(moved) > _MOVED_DB:
-                self._warnings.add(
-                    f"moved {link}",
-                    f"Channel {link} moved between sounding and the {plan.method} burst, by "
-                    f"{decibels(moved):.0f} dB of its power, so the design no longer fits it.",
-                )
         return radar, comm, crew.ask("radar", Radar.forward).result()
 
     def wait(self, seconds: float) -> None:
@@ -173,10 +171,11 @@ class WaveformTestbed:
     def _learn_background(self) -> None:
         crew, room = self._crew, self._room
         self._watcher.stage("capturing the background")
+        self._quiet()
         clear = self._journal.fact(
             "background", _Background, lambda: _Background(room.place_targets(False))
         )
-        self.has_background = clear.taken
+        self.has_background, self._G2_at_background = clear.taken, None
         if not clear.taken:
             self._warnings.add(
                 "background",
@@ -188,6 +187,19 @@ class WaveformTestbed:
         self._hear("radar", "background", Radar.learn_background)()
         self._quiet()
         room.place_targets(True)
+
+    def _check_background(self) -> None:
+        """The radar cannot see its clutter drift, but G2 shows that the room has changed."""
+        G2 = self._links["G2"].matrix
+        if self._G2_at_background is None:
+            self._G2_at_background = G2
+        changed = decibels(mismatch(G2, self._G2_at_background)) > _ROOM_CHANGED_DB
+        if changed and self.has_background and self._scenario.radio.model != "generic":
+            self._warnings.add(
+                "background",
+                "The room has changed since the background was captured, so clutter may hide "
+                "targets or shift their angles. radio.background_cycles captures it anew.",
+            )
 
     def _measure_lateness(self) -> _Lateness:
         """Send sync words with empty blocks, and see where they fall among the radar's pulses."""

@@ -53,7 +53,10 @@ class CommRx(RadioNode):
         reception = Reception(
             blocks=len(received),
             share=found.share,
-            moved=movement(found.sync_words, sync, estimates.H, estimates.h_error_var),
+            moved={
+                "H": movement(found.sync_words, sync, estimates.H, estimates.h_error_var),
+                "G1": lock.moved,
+            },
             spectrum=power_spectrum(self.last_capture(), scenario.radio.sample_rate_hz),
         )
         return CommReport(float(rate), reception)

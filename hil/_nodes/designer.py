@@ -3,11 +3,13 @@
 import numpy as np
 
 import solver
+from firmware_configs._profiles import ADC_FULL_SCALE
 from hil._dsp.frames import ALIGNED
 from hil._dsp.pulse import ROLL_OFF
 from hil._net.contract import remote
 from hil._nodes.messages import Plan
 from hil._results import Estimates
+from hil._scenario import units
 from hil._scenario.schema import Scenario
 from hil._types import Complex, Mask, Real
 from solver._design import symbol_map
@@ -21,6 +23,12 @@ def _spill(scenario: Scenario) -> Real:
     """The share of a symbol's power that a vernier's timing error puts on each neighbour."""
     free = scenario.radio.sync == "free" and scenario.radio.backend != "model"
     return np.asarray(free * ALIGNED**2 / 3 * _SLOPES**2)
+
+
+def _rounding_var(scenario: Scenario) -> float:
+    """The comm DAC's quantisation noise in one symbol of one antenna. No design can steer it."""
+    step = units.dac_full_scale(scenario, "comm_tx") / ADC_FULL_SCALE
+    return (scenario.radio.backend != "model") * step**2 / 6 / scenario.radio.oversampling
 
 
 def _leak_var(scenario: Scenario, estimates: Estimates) -> float:
@@ -39,6 +47,7 @@ def interference(
     for lag, share in zip(_LAGS, _spill(scenario), strict=True):
         seen[lag:] += share * sent[:-lag]
         seen[:-lag] += share * sent[lag:]
+    seen += _rounding_var(scenario) * np.eye(G2.shape[1])
     leak = estimates.g2_error_var * np.trace(seen, axis1=1, axis2=2).real
     columns: Complex = G2 @ seen @ G2.conj().T + leak[:, None, None] * np.eye(len(G2))
     return columns if scenario.scheme == 1 else np.tensordot(np.abs(S) ** 2, columns, 1)

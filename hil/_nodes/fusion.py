@@ -11,6 +11,7 @@ from hil._scenario.schema import Scenario
 from hil._types import Complex
 
 _ANGLE_GRID_DEG = np.linspace(-90, 90, 721)
+_UNEXPLAINED = 0.2
 
 
 def target_response(scenario: Scenario, matrix: Complex, S: Complex) -> Complex:
@@ -62,7 +63,15 @@ class Fusion:
             response = corrected(response, gains)
         disturbance = np.diagonal(noise_cov, axis1=1, axis2=2).real.T[mask].mean()
         gathered = scenario.path_gain**2 * scenario.radar_power * mask.mean() * len(samples)
-        targets = solver.find_targets(response, noise_var=float(disturbance / gathered))
+        noise_var = float(disturbance / gathered)
+        targets = solver.find_targets(response, noise_var=noise_var)
+        warnings = [text for each in done for text in each.warnings]
+        unexplained = targets.residual * np.mean(np.abs(response) ** 2)
+        if response.size > 1 and targets.residual > _UNEXPLAINED and unexplained > 10 * noise_var:
+            warnings.append(
+                f"{100 * targets.residual:.0f}% of the echo fits no target. Leakage or clutter "
+                "is left in it, or the array needs calibrating."
+            )
         return Fused(
             matrices=matrices,
             nuclear=np.array([completion.matrix for completion in nuclear]),
@@ -70,7 +79,7 @@ class Fusion:
             reflections=targets.reflections,
             angle_grid_deg=_ANGLE_GRID_DEG,
             angle_power=solver.angle_spectrum(response, _ANGLE_GRID_DEG),
-            warnings=tuple(dict.fromkeys(text for each in done for text in each.warnings)),
+            warnings=tuple(dict.fromkeys(warnings)),
         )
 
     def close(self) -> None:

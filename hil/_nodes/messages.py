@@ -28,12 +28,12 @@ class Plan(Struct, kw_only=True):
 
 
 class Reception(Struct, kw_only=True):
-    """How a burst arrived. `moved` is the normalised change of the comm channel since sounding."""
+    """How a burst arrived. `moved` is the normalised change of each channel since sounding."""
 
     timing_error: float | None = None
     blocks: int
     share: float = 1.0
-    moved: float = 0.0
+    moved: dict[str, float] = {}
     spectrum: Spectrum | None = None
 
 

@@ -1,12 +1,12 @@
 """The radar: it sends pulses, samples their echoes, and forwards only what the mask keeps."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hil._dsp.alignment import Blocks, find_blocks, movement
 from hil._dsp.frames import BurstFrame
-from hil._dsp.measures import radar_matrix
 from hil._dsp.pulse import EDGE, INTERMEDIATE, Stream, Wideband
 from hil._dsp.radar_lock import RadarLock, cancel_radar, find_pulse
 from hil._dsp.search import NotHeard
@@ -32,8 +32,6 @@ class _Pulsing:
 
     S: Complex
     sampler: Sampler
-    background: Complex
-    background_var: float = 0.0
     fraction: float | None = None
     own_return: Complex | None = None
 
@@ -48,9 +46,7 @@ class Radar(RadioNode):
     @remote
     def load(self, S: Complex) -> None:
         """Take the waveforms, and forget what was learnt at other gains."""
-        scenario = self._scenario
-        background = np.zeros(scenario.mask_shape, np.complex64)
-        self._pulsing = _Pulsing(S, Sampler(scenario.fusion.blocks), background)
+        self._pulsing = _Pulsing(S, Sampler(self._scenario, S, few_blocks=self._frame.vernier))
 
     @remote
     def send_pulses(self) -> float:
@@ -59,21 +55,16 @@ class Radar(RadioNode):
     @remote
     def learn_background(self) -> None:
         """Capture the scene without targets: leakage and clutter, to subtract from now on."""
-        try:
-            alone = self._alone()
-        except NotHeard:
-            return
-        self._state.background = alone.mean(axis=0)
-        self._state.background_var = float(alone.var(axis=0).mean()) / len(alone)
+        with suppress(NotHeard):  # There may be none to hear.
+            self._state.sampler.take_background(self._alone())
 
     @remote
     def listen_alone(self) -> Reference:
         """Capture with comm off: the noise for measuring EIP, and the matrix for scoring."""
         try:
-            reference = self._state.sampler.take_alone(self._alone())
+            return self._state.sampler.take_alone(self._alone())
         except NotHeard:
             raise self._deaf("its own pulse") from None
-        return Reference(reference.matrix, reference.error_var + self._state.background_var)
 
     @remote
     def lateness(self) -> float:
@@ -87,13 +78,13 @@ class Radar(RadioNode):
         stream, lock, found = self._burst(frame)
         if len(found.pulses) < 2:
             raise NodeFailure("radar: fewer than two comm blocks lined up; raise burst.passes")
-        burst = self._matrices(self._received(stream, lock.start, found.pulses))
+        burst = self._received(stream, lock.start, found.pulses)
         sync = sounding_frame(scenario, "comm_tx").sync
         reception = Reception(
             timing_error=float(np.sqrt(np.mean(found.errors**2))),
             blocks=found.pulses.size,
             share=found.share,
-            moved=movement(found.sync_words, sync, estimates.G2, estimates.g2_error_var),
+            moved={"G2": movement(found.sync_words, sync, estimates.G2, estimates.g2_error_var)},
             spectrum=power_spectrum(self.last_capture(), scenario.radio.sample_rate_hz),
         )
         return RadarReport(self._state.sampler.take_burst(burst, mask), reception)
@@ -128,7 +119,7 @@ class Radar(RadioNode):
         pulses = first + np.arange(frame.quiet_pulses)
         received = self._received(stream, self._on_own_clock(start), pulses)
         self._state.own_return = received.mean(axis=0)
-        return self._matrices(received)
+        return received
 
     def _burst(self, frame: BurstFrame) -> tuple[Stream, RadarLock, Blocks]:
         """Find the comm blocks, and time them against the instants at which the radar samples."""
@@ -169,7 +160,3 @@ class Radar(RadioNode):
         received = stream.at(np.add.outer(start + frame.period * pulses, np.arange(frame.symbols)))
         received *= np.exp(2j * np.pi * INTERMEDIATE * start)
         return np.moveaxis(received, 0, -2)
-
-    def _matrices(self, received: Complex) -> Complex:
-        state = self._state
-        return radar_matrix(received, state.S, self._scenario.scheme) - state.background

@@ -2,35 +2,59 @@
 
 import numpy as np
 
-from hil._dsp.measures import Interference, measure_eip
+from hil._dsp.measures import Interference, measure_eip, radar_matrix
 from hil._errors import NodeFailure
 from hil._nodes.messages import Kept, Reference
+from hil._scenario.schema import Scenario
 from hil._types import Complex, Mask
 
 
 class Sampler:
-    """Measures what a burst adds to the kept entries, and keeps the first `pulses` for fusion."""
+    """Takes (..., rx, L) samples. Measures what a burst adds to them, and keeps some for fusion.
 
-    def __init__(self, pulses: int) -> None:
-        self._pulses = pulses
+    With `few_blocks`, Scheme II's EIP is measured on the samples and weighted by the matched
+    filters (the paper's Lemma 2). That has the same mean as their few outputs, and less scatter.
+    """
+
+    def __init__(self, scenario: Scenario, S: Complex, few_blocks: bool = False) -> None:
+        self._scheme, self._pulses, self._S = scenario.scheme, scenario.fusion.blocks, S
+        self._by_symbol = few_blocks and scenario.scheme == 2
+        self._background = Reference(np.zeros(scenario.mask_shape, np.complex64), 0.0)
         self._alone: Complex | None = None
         self._noise_var = 0.0
         self._kept: Kept | None = None
 
-    def take_alone(self, alone: Complex) -> Reference:
-        """`alone` is (pulses, *mask.shape), with comm off."""
-        self._alone, self._noise_var = alone, float(alone.var(axis=0, ddof=1).mean())
-        return Reference(alone.mean(axis=0), self._noise_var / len(alone))
+    def take_background(self, received: Complex) -> None:
+        """Pulses with comm off and no targets. Their mean is subtracted from now on."""
+        matrices = self._matrices(received)
+        error_var = float(matrices.var(axis=0, ddof=1).mean()) / len(matrices)
+        self._background = Reference(matrices.mean(axis=0), error_var)
 
-    def take_burst(self, burst: Complex, mask: Mask) -> Interference:
-        """`burst` is (blocks, repeats, *mask.shape). Fusion gets single pulses, never a mean."""
+    def take_alone(self, received: Complex) -> Reference:
+        """Pulses with comm off."""
+        matrices, background = self._matrices(received), self._background
+        self._alone = received if self._by_symbol else matrices
+        self._noise_var = float(matrices.var(axis=0, ddof=1).mean())
+        return Reference(
+            matrices.mean(axis=0) - background.matrix,
+            self._noise_var / len(matrices) + background.error_var,
+        )
+
+    def take_burst(self, received: Complex, mask: Mask) -> Interference:
+        """(blocks, repeats) pulses with comm on. Fusion gets single ones, never a mean."""
         if self._alone is None:
             raise NodeFailure("radar: a burst came before any capture with comm off")
-        values = burst[: self._pulses, 0][:, mask].astype(np.complex64)
-        self._kept = Kept(values, self._noise_var)
-        return measure_eip(burst, self._alone, mask)
+        matrices = self._matrices(received)
+        echoes = matrices[: self._pulses, 0] - self._background.matrix
+        self._kept = Kept(echoes[:, mask].astype(np.complex64), self._noise_var)
+        if self._by_symbol:
+            return measure_eip(received, self._alone, mask @ np.abs(self._S) ** 2)
+        return measure_eip(matrices, self._alone, mask.astype(float))
 
     def forward(self) -> Kept:
         if self._kept is None:
             raise NodeFailure("radar: there is no burst to forward")
         return self._kept
+
+    def _matrices(self, received: Complex) -> Complex:
+        return radar_matrix(received, self._S, self._scheme)

@@ -189,6 +189,10 @@ class Radio(Section, frozen=True):
     background: Annotated[
         bool, _doc("capture the scene without targets first, and subtract it")
     ] = True
+    background_cycles: Annotated[
+        Annotated[int, Meta(ge=1, le=10**7)] | None,
+        _doc("capture the background anew after this many cycles; default never"),
+    ] = None
     uris: Uris = Uris()
 
 

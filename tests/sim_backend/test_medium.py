@@ -144,3 +144,11 @@ def test_jitter_and_phase_noise_have_their_stated_variance_and_a_radio_cancels_i
     assert not jitter.between(one, one).any()
     pll = PhaseNoise(Faults(phase_noise_deg=0.4), 400_000, 2e6, (0,))
     assert np.degrees(pll.between(one, one).std()) == pytest.approx(0.4 * np.sqrt(2), rel=0.04)
+
+
+def test_two_boards_of_one_node_do_not_share_their_jitter():
+    medium = bench("paper-a", radio__model="ad9361", channels__jitter_var=1e-2)
+    medium.radios["comm_tx-1"].play(TONE)
+    heard = [from_counts(medium.radios[f"radar-{k}"].capture(50_000), 1)[0] for k in (1, 2)]
+    between = heard[0] * heard[1].conj()
+    assert np.angle(between / between.mean()).var() == pytest.approx(1e-2, rel=0.2)

@@ -15,7 +15,7 @@ def eip_of(rng, power, repeats):
         echo + gaussian(rng, (32, 1, *MASK.shape), power) + 1e3 * ~MASK * rng.random((32, 1, 1, 1))
     )
     burst = burst + gaussian(rng, (32, repeats, *MASK.shape))
-    return measure_eip(burst, echo + gaussian(rng, (256, *MASK.shape)), MASK)
+    return measure_eip(burst, echo + gaussian(rng, (256, *MASK.shape)), 1.0 * MASK)
 
 
 @pytest.mark.parametrize("repeats", [1, 8])
@@ -23,6 +23,16 @@ def test_eip_is_unbiased_under_echo_and_noise_and_counts_kept_entries_only(repea
     rng = np.random.default_rng(1)
     mean = np.mean([eip_of(rng, 0.5, repeats).eip for _ in range(40)])
     assert mean == pytest.approx(0.5 * MASK.sum(), rel=0.04)
+
+
+@pytest.mark.parametrize("repeats", [1, 4, 16])
+def test_interference_that_differs_between_repeats_is_not_averaged_away(repeats):
+    rng = np.random.default_rng(6)
+    burst = gaussian(rng, (64, 1, *MASK.shape), 0.3) + gaussian(
+        rng, (64, repeats, *MASK.shape), 1.7
+    )
+    found = measure_eip(burst, gaussian(rng, (2048, *MASK.shape)), 1.0 * MASK)
+    assert found.eip == pytest.approx(MASK.sum(), rel=0.1)
 
 
 def test_the_floor_is_two_standard_deviations_of_noise_alone():

@@ -69,3 +69,15 @@ def test_saved_calibrations_open_as_editors_save_them_and_a_newer_format_is_refu
     path.write_text(text[:50])
     with pytest.raises(BadInput, match="not a calibration"):
         read_all(path.parent)
+
+
+def test_a_stale_background_is_named_and_a_fresh_one_keeps_the_target(settings):
+    settings |= {"burst.pause_s": 60, "radar.symbols": 16}
+    calibrated(settings, seed=1)
+    stale, fresh = (
+        outcome_of("pluto-2x2", settings | extra, ["cooperative"], 1, cycles=3).result
+        for extra in ({}, {"radio.background_cycles": 1})
+    )
+    assert "since the background was captured" in " ".join(stale.warnings)
+    assert "since the background was captured" not in " ".join(fresh.warnings)
+    assert fresh.methods["cooperative"].angles_deg == pytest.approx([30], abs=2)

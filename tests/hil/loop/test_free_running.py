@@ -36,29 +36,33 @@ def test_the_vernier_lines_the_blocks_up_and_the_offsets_are_found():
         assert not any("moved" in text or "clipped" in text for text in result.warnings)
 
 
+def test_scheme_two_is_measured_as_predicted_from_a_few_blocks():
+    results = results_of("pluto-2x2", {"scheme": 2, "burst.passes": 4})
+    for method in BOTH:
+        assert misprediction_db(results, method) <= 1
+
+
 def test_blocks_that_are_not_lined_up_lose_the_suppression():
-    assert (
-        suppression_db(results_of("pluto-2x2", QUICK | {"comm.delay_symbols": 0.5}, seeds=[1])) < 6
-    )
+    assert suppression_db(results_of("pluto-2x2", {"comm.delay_symbols": 0.5})) < 6
 
 
 @pytest.mark.iio
 @pytest.mark.parametrize(
     ("preset", "scheme", "least_db"),
-    [("pluto-2x2", 1, 20), ("pluto-2x2", 2, 0), ("pluto-1x1", 1, 20), ("fmcomms5", 1, 20)],
+    [("pluto-2x2", 1, 20), ("pluto-2x2", 2, 4), ("pluto-1x1", 1, 20), ("fmcomms5", 1, 20)],
 )
 def test_the_real_driver_closes_the_loop_on_emulated_radios(preset, scheme, least_db):
     result = hil.run(preset, overrides={"scheme": scheme}, methods=BOTH, backend="iio-sim", seed=2)
     selfish, cooperative = (result["methods"][name] for name in BOTH)
     assert 10 * np.log10(selfish["eip_measured"] / cooperative["eip_measured"]) > least_db
-    assert selfish["eip_measured"] == pytest.approx(selfish["eip_predicted"], rel=0.5)
+    assert selfish["eip_measured"] == pytest.approx(selfish["eip_predicted"], rel=0.25)
     assert cooperative["rate_measured"] >= 0.85 * cooperative["rate_predicted"]
     assert max(result["channel_nmse_db"].values()) < -30
 
 
 def test_a_channel_that_moved_since_sounding_is_named():
     stale = outcome_of("pluto-2x2", QUICK | {"burst.age_s": 40}, ["cooperative"]).result
-    for link in ("H", "G2"):
+    for link in ("H", "G1", "G2"):
         assert any(f"Channel {link} moved" in text for text in stale.warnings)
 
 

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
+import hil
 import solver
+from hil._records.folder import read_cycles
 from tests.hil.loop.runs import median, outcome_of, results_of
 
 MODEL = {"radio.backend": "model", "burst.blocks": 256, "burst.repeats": 1, "fusion.blocks": 1}
@@ -33,3 +35,23 @@ def test_pilots_in_the_model_have_the_error_that_theory_gives():
     results = results_of("paper-a", MODEL | {"pilots.in_model": True}, ["selfish"], range(8))
     theory_db = 10 * np.log10(0.01 * 8 / 256)
     assert np.mean([r.channel_nmse_db["H"] for r in results]) == pytest.approx(theory_db, abs=1)
+
+
+def test_empty_rows_and_empty_columns_are_both_reported():
+    sparse = MODEL | {"scheme": 2, "radar.sampling": 0.07}
+    warnings = " ".join(outcome_of("paper-a", sparse, ["cooperative"]).result.warnings)
+    assert "no sample in row" in warnings
+    assert "no sample in column" in warnings
+
+
+def test_a_fade_costs_its_own_cycle_and_the_loop_goes_on(tmp_path):
+    rng = np.random.default_rng(0)
+    H = rng.normal(size=(4, 8)) * np.array([1, 1e-3, 1])[:, None, None]
+    np.savez(tmp_path / "fade.npz", H=H, G1=np.eye(4), G2=np.eye(8))
+    overrides = {"channels.file": str(tmp_path / "fade.npz"), "channels.coherence_time_s": 0.01}
+    options = {"methods": np.array(["selfish", "joint"]), "cycles": np.int64(3), "backend": "model"}
+    result = hil.run(overrides=overrides, out=tmp_path / "run", **options)
+    first, faded, last = read_cycles(tmp_path / "run")
+    assert not faded.methods
+    assert last.methods["selfish"].power == first.methods["selfish"].power
+    assert "Nothing was sent in 1 cycle(s). In cycle 1" in " ".join(result["warnings"])

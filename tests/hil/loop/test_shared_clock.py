@@ -95,6 +95,7 @@ def test_an_empty_scene_has_no_targets_and_several_are_all_found():
 def test_without_a_background_the_radar_takes_its_leakage_for_echo():
     row = outcome_of("paper-a", {"radio.background": False, "impairments.leakage_db": -20})
     assert row.result.methods["cooperative"].angles_deg != pytest.approx([30], abs=0.3)
+    assert "fits no target" in " ".join(row.result.warnings)
 
 
 def test_alignment_holds_where_comm_is_far_louder_than_the_radars_own_return():
@@ -145,3 +146,20 @@ def test_comm_rx_finds_its_blocks_under_a_radar_that_is_hard_to_cancel(overrides
     for result in results_of("paper-a", quick | overrides, ["cooperative"], [0, 2]):
         assert result.methods["cooperative"].rate_measured > 0.5 * 8
         assert not any("moved" in text for text in result.warnings)
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [{"radar.snr_db": 60, "channels.jitter_var": 0}, {"comm.power_budget": 1000}],
+    ids=str,
+)
+def test_the_prediction_holds_where_the_dac_limits_the_null(overrides):
+    assert (
+        misprediction_db(results_of("paper-a", overrides, ["cooperative"], [0]), "cooperative") <= 3
+    )
+
+
+def test_a_small_move_that_spoils_a_deep_null_is_named():
+    result = outcome_of("paper-a", {"channels.coherence_time_s": 1}, ["cooperative"]).result
+    assert "dB above what the prediction" in result.warnings[0]
+    assert "Channel G2 moved" in " ".join(result.warnings)
