@@ -86,16 +86,13 @@ def estimate(
         ((8, 8), True)
     """
     from hil._loop import surveys
-    from hil._records.arrays import check_writable, write_arrays
+    from hil._loop.watcher import Watcher
     from hil._scenario.load import load
 
     loaded = load(scenario, overrides, backend=backend, seed=seed)
-    if out is not None:
-        check_writable(Path(out))
-    survey = surveys.estimate(loaded, cycles, captures)
+    survey = surveys.estimate(
+        loaded, cycles, captures, None if out is None else Path(out), Watcher()
+    )
     for text in survey.warnings:
         warnings.warn(text, stacklevel=2)
-    arrays = survey.arrays
-    if out is not None:
-        write_arrays(Path(out), arrays)
-    return arrays
+    return survey.arrays

@@ -1,10 +1,12 @@
 """The `hil` command. Each command has a module here, which imports what it needs when it runs."""
 
+import functools
 import importlib
 import os
 import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Annotated
 
 import typer
 
@@ -37,10 +39,36 @@ def _app() -> typer.Typer:
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
-    app.callback()(lambda: None)
+    app.callback(invoke_without_command=True)(_options)
     for name in _COMMANDS:
-        app.command(name)(importlib.import_module(f"hil._cli.{name}").command)
+        command = importlib.import_module(f"hil._cli.{name}").command
+        app.command(name, short_help=command.__doc__.splitlines()[0])(_with_notes(command))
     return app
+
+
+def _options(
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    if version:
+        from importlib import metadata
+
+        print(f"radcom-hil {metadata.version('radcom-hil')}")
+        raise typer.Exit
+
+
+def _with_notes(command: Callable[..., None]) -> Callable[..., None]:
+    """Print what a failure has to add: warnings that explain it, and what was saved."""
+
+    @functools.wraps(command)
+    def noted(**arguments: object) -> None:
+        try:
+            command(**arguments)
+        except BaseException as error:
+            for note in getattr(error, "__notes__", ()):
+                print(note, file=sys.stderr)
+            raise
+
+    return noted
 
 
 def _exit_code(error: Exception) -> int | None:
@@ -68,5 +96,5 @@ def main(arguments: Sequence[str] | None = None) -> None:
         code = _exit_code(error)
         if code is None:
             raise
-        print(*getattr(error, "__notes__", ()), f"hil: {error}", sep="\n", file=sys.stderr)
+        print(f"hil: {error}", file=sys.stderr)
         sys.exit(code)

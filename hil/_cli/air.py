@@ -56,4 +56,5 @@ def command(
 def _announce(as_json: bool, uris: dict[str, str]) -> None:
     lines = "\n".join(f"{board:<12}{uri}" for board, uri in uris.items())
     print(json.dumps({"uris": uris}) if as_json else lines, flush=True)
-    print("serving emulated radios; Ctrl-C stops", file=sys.stderr, flush=True)
+    hint = "Enter takes the targets out or puts them back, and Ctrl-C stops"
+    print(f"serving emulated radios; {hint}", file=sys.stderr, flush=True)

@@ -12,7 +12,7 @@ from hil._cli.array_files import warn
 
 
 def command(
-    scenario: options.ScenarioArg = options.DEFAULT_SCENARIO,
+    scenario: options.ScenarioArg = "pluto-2x2",
     angle: Annotated[
         float | None,
         typer.Option(metavar="DEG", help="The reflector's angle. Simulated radios default to 0."),

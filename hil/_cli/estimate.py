@@ -39,15 +39,14 @@ def command(
     from hil._dsp.estimation import decibels
     from hil._loop import surveys
     from hil._loop.testbed import LINKS
-    from hil._records.arrays import FORMAT, write_arrays
+    from hil._records.arrays import FORMAT
     from hil._scenario.load import load, parse_assignments
 
     loaded = load(scenario, parse_assignments(settings), backend=backend, seed=seed)
     check_output(out, Path(loaded.channels.file or ""))
     with progress(cycles) as watcher:
-        survey = surveys.estimate(loaded, cycles, _captures(capture or []), watcher)
+        survey = surveys.estimate(loaded, cycles, _captures(capture or []), out, watcher)
     arrays, last = survey.arrays, survey.last
-    write_arrays(out, arrays)
     warn(survey.warnings)
 
     links = {}

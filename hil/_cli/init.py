@@ -10,7 +10,7 @@ from hil._errors import BadInput
 
 def command(
     preset: Annotated[
-        str, typer.Argument(metavar="[PRESET]", help="The preset to start from.")
+        str, typer.Argument(metavar="PRESET", help="The preset to start from.")
     ] = DEFAULT_SCENARIO,
 ) -> None:
     """Print a commented scenario file to start from.

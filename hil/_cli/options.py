@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 ScenarioArg = Annotated[
-    str, typer.Argument(metavar="[SCENARIO]", help="A preset's name or a TOML file.")
+    str, typer.Argument(metavar="SCENARIO", help="A preset's name or a TOML file.")
 ]
 SetOpt = Annotated[
     list[str] | None,

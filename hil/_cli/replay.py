@@ -1,5 +1,6 @@
 """hil replay"""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -26,7 +27,7 @@ def command(
     from hil._cli.progress import progress
     from hil._loop.replay import replay
     from hil._records.folder import RunWriter
-    from hil._reports.table import print_result
+    from hil._reports.table import print_lines, print_result
     from hil._scenario.load import parse_assignments
 
     if out is not None and out.resolve().is_relative_to(folder.resolve()):
@@ -46,3 +47,4 @@ def command(
         print(msgspec.json.format(msgspec.json.encode(outcome.result)).decode())
     else:
         print_result(outcome.result)
+        print_lines([f"Wrote {out} (open report.html)"] if out else [], sys.stdout)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 def command(
     figures: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[FIGURE ...]", help="Names, as above; default all."),
+        typer.Argument(metavar="FIGURE", help="Names, as above; default all."),
     ] = None,
     quick: Annotated[
         bool, typer.Option("--quick", help="Few points and trials: a test, not a result.")

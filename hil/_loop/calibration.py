@@ -48,12 +48,14 @@ def choose(
         if radio.model != "generic" and radar.tx * radar.rx > 1:
             reason = "holds no calibration"
             if saved:
-                other = "another LO or array size" if own else f"other radios than {serial}"
+                other = "another LO or array size" if own else "other radios"
                 reason = f"holds calibrations for {other} only, which do not match"
+                if not own and radio.backend != "iio":
+                    reason += " (each seed has simulated radios of its own)"
             warnings.add(
                 "calibration",
-                f"The angles are not calibrated: {radio.calibration} {reason}. "
-                "Run `hil calibrate`.",
+                f"The angles are not calibrated: the folder {radio.calibration} {reason}. "
+                "Run `hil calibrate` with the same scenario.",
             )
         return None, gains
     for saved_one in usable:

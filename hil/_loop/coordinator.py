@@ -136,6 +136,10 @@ class Coordinator:
             parts.testbed.wait(parts.scenario.burst.age_s)
         with self._stage("transmit", "listening to the radar alone"):
             reference = parts.testbed.listen_alone()
+        if parts.scenario.radio.backend == "iio" and not _has_echo(reference):
+            parts.warnings.add(
+                "echo", "No echo stands above the noise. Were the targets in the background too?"
+            )
         measured: dict[str, MethodResult] = {}
         for method in self._methods:
             measured[method] = self._measure(self._plans[method], estimates, reference)
@@ -201,9 +205,13 @@ class Coordinator:
         self._seconds[stage] += time.perf_counter() - began
 
 
+def _has_echo(reference: Reference) -> bool:
+    return bool(np.mean(np.abs(reference.matrix) ** 2) > 4 * reference.error_var)
+
+
 def _recovery_error(matrices: Complex, reference: Reference) -> float | None:
     """The median relative error over the pulses. None where there is no echo to recover."""
-    size = float(np.linalg.norm(reference.matrix))
-    if size**2 <= 4 * reference.error_var * reference.matrix.size:
+    if not _has_echo(reference):
         return None
+    size = np.linalg.norm(reference.matrix)
     return float(np.median(np.linalg.norm(matrices - reference.matrix, axis=(1, 2))) / size)

@@ -184,6 +184,8 @@ def run_into(
             Coordinator(parts, methods, outcome).run(cycles)
     except BaseException as error:
         writer.fail(str(error) or "interrupted")
+        if isinstance(error, KeyboardInterrupt) or outcome.result.methods:
+            error.add_note(f"{writer.path} keeps what was finished, and is marked incomplete.")
         raise
     writer.finish()
     return outcome, writer.path

@@ -24,6 +24,8 @@ from hil._scenario.schema import Scenario
 from hil._scenario.wiring import RADIO_ROLES, station_of
 from hil._types import Complex, Counts
 
+_UNRECORDED = "record was false, or it is the output of a replay"
+
 
 class _Playback(Journal):
     """Gives the loop its recorded facts, and the nodes their recorded captures."""
@@ -155,5 +157,5 @@ def _recorded_methods(reader: RunReader, folder: Path) -> list[str]:
     if scenario.radio.backend == "model":
         reason = "the model backend has no waveforms"
     else:
-        reason = "it ended before the first burst" if scenario.record else "record was false"
+        reason = "it ended before the first burst" if scenario.record else _UNRECORDED
     raise BadInput(f"{folder} holds no recordings to replay: {reason}")

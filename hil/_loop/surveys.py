@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from msgspec.structs import asdict, replace
 
-from hil._errors import BadInput, NodeFailure
+from hil._errors import BadInput
 from hil._loop.calibration import array_gains
 from hil._loop.coordinator import draw_radar
 from hil._loop.experiment import Inputs, check_cycles, started
@@ -20,6 +20,7 @@ from hil._loop.watcher import Watcher
 from hil._loop.waveform import WaveformTestbed
 from hil._nodes.fusion import target_response
 from hil._records import calibrations
+from hil._records.arrays import check_writable, write_arrays
 from hil._scenario.schema import Scenario, Target
 from hil._types import Complex
 
@@ -35,28 +36,48 @@ class Survey:
 
 def estimate(
     scenario: Scenario,
-    cycles: int = 1,
-    captures: Mapping[str, str | os.PathLike[str]] | None = None,
-    watcher: Watcher | None = None,
+    cycles: int,
+    captures: Mapping[str, str | os.PathLike[str]] | None,
+    out: Path | None,
+    watcher: Watcher,
 ) -> Survey:
-    """Sound `cycles` times, `burst.pause_s` apart, or else read recordings of the pilots."""
+    """Sound `cycles` times, `burst.pause_s` apart, or else read recordings of the pilots.
+
+    If it is stopped or fails, `out` still gets the soundings that were finished.
+    """
     check_cycles(cycles)
-    if captures:
-        if cycles != 1:
-            raise BadInput("a recording gives one estimate, so cycles must be 1")
-        return Survey(estimate_offline(scenario, captures), [])
-    soundings = []
-    with started(
-        Inputs.read(scenario, calibrated=False), Journal(), watcher or Watcher(), True
-    ) as parts:
+    if out is not None:
+        check_writable(out)
+    if captures and cycles != 1:
+        raise BadInput("a recording gives one estimate, so cycles must be 1")
+    soundings: list[Sounding] = []
+    try:
+        if captures:
+            survey = Survey(estimate_offline(scenario, captures), [])
+        else:
+            warnings = _sound(scenario, cycles, soundings, watcher)
+            survey = Survey(_as_arrays(soundings), warnings, soundings[-1])
+    except BaseException as error:
+        if soundings and out is not None:
+            write_arrays(out, _as_arrays(soundings))
+            error.add_note(f"{out} holds the {len(soundings)} sounding(s) that were finished.")
+        raise
+    if out is not None:
+        write_arrays(out, survey.arrays)
+    return survey
+
+
+def _sound(scenario: Scenario, cycles: int, found: list[Sounding], watcher: Watcher) -> list[str]:
+    """Add each sounding to `found` as it is made. Returns the warnings."""
+    with started(Inputs.read(scenario, calibrated=False), Journal(), watcher, True) as parts:
         parts.testbed.prepare(None)
         for cycle in range(cycles):
             if cycle:
                 parts.testbed.wait(scenario.burst.pause_s)
-            parts.watcher.stage("sounding")
-            soundings.append(parts.testbed.sound(cycle))
-            parts.watcher.advance()
-    return Survey(_as_arrays(soundings), parts.warnings.texts(), soundings[-1])
+            watcher.stage("sounding")
+            found.append(parts.testbed.sound(cycle))
+            watcher.advance()
+    return parts.warnings.texts()
 
 
 def _as_arrays(soundings: list[Sounding]) -> dict[str, Any]:
@@ -86,8 +107,13 @@ def calibrate(
     if not -80 <= angle_deg <= 80:
         raise BadInput(f"--angle must lie between -80 and 80 degrees; got {angle_deg:g}")
     folder = folder or Path(radio.calibration)
-    if folder.exists() and not folder.is_dir():
-        raise BadInput(f"{folder} is a file, and calibrations go in a folder")
+    if not radio.background:
+        raise BadInput(
+            "a calibration subtracts the scene without the reflector: set radio.background = true"
+        )
+    if radio.backend == "iio" and not watcher.has_operator():
+        raise BadInput("a calibration asks you to move the reflector, so run it in a terminal")
+    calibrations.check_folder(folder)
     scenario = replace(scenario, targets=(Target(angle_deg=angle_deg),))
     S = draw_radar(scenario).S
     with started(
@@ -97,10 +123,7 @@ def calibrate(
         assert isinstance(testbed, WaveformTestbed)
         testbed.prepare(S)
         if not testbed.has_background:
-            raise NodeFailure(
-                "radar: a calibration needs the background without the reflector. Run it in a "
-                "terminal, with radio.background = true"
-            )
+            raise BadInput("the scene was not cleared, so nothing was calibrated")
         watcher.stage("sounding")
         offsets_ppm = testbed.sound(0).offsets_ppm
         watcher.stage("listening to the reflector")

@@ -17,6 +17,9 @@ class Watcher:
     def cycle(self, cycle: Cycle, outcome: Outcome) -> None:
         """A cycle is complete."""
 
+    def has_operator(self) -> bool:
+        return False
+
     def ask_operator(self, request: str) -> bool:
         """Have someone change the scene around real radios. False if nobody is there to ask."""
         return False
@@ -25,8 +28,11 @@ class Watcher:
 class Attended(Watcher):
     """Asks the person at the terminal, if there is one."""
 
+    def has_operator(self) -> bool:
+        return sys.stdin is not None and sys.stdin.isatty()
+
     def ask_operator(self, request: str) -> bool:
-        if sys.stdin is None or not sys.stdin.isatty():
+        if not self.has_operator():
             return False
         print(f"{request}, step away, and press Enter.", file=sys.stderr, flush=True)
         return bool(sys.stdin.readline())

@@ -35,13 +35,17 @@ def write_keys(folder: Path) -> list[Path]:
         if os.path.lexists(path):
             raise BadInput(f"{path} exists, and keys are never overwritten; name another folder")
     (public, secret), (other_public, other_secret) = zmq.curve_keypair(), zmq.curve_keypair()
+    made = []
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         for path, pair in zip(paths, [(secret, other_public), (other_secret, public)], strict=True):
             own, peer = (z85.decode(key) for key in pair)
             with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
+                made.append(path)
                 file.write(msgspec.json.encode(Keys(1, own, peer)) + b"\n")
     except OSError as error:
+        for path in made:
+            path.unlink()
         raise BadInput(f"cannot write keys to {folder}: {error.strerror}") from None
     return paths
 

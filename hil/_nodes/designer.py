@@ -28,7 +28,7 @@ def _spill(scenario: Scenario) -> Real:
 def _rounding_var(scenario: Scenario) -> float:
     """The comm DAC's quantisation noise in one symbol of one antenna. No design can steer it."""
     step = units.dac_full_scale(scenario, "comm_tx") / ADC_FULL_SCALE
-    return (scenario.radio.backend != "model") * step**2 / 6 / scenario.radio.oversampling
+    return (scenario.radio.backend != "model") * units.rounding_var(scenario, step)
 
 
 def _leak_var(scenario: Scenario, estimates: Estimates) -> float:

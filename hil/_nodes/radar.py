@@ -17,6 +17,7 @@ from hil._nodes.messages import Kept, RadarReport, Reception, Reference
 from hil._nodes.radio_node import RadioNode, RadioSource, sounding_frame
 from hil._nodes.sampler import Sampler
 from hil._results import Estimates
+from hil._scenario import units
 from hil._types import Complex, Index, Mask
 
 _COMPARED_PULSES = 64
@@ -87,7 +88,9 @@ class Radar(RadioNode):
             moved={"G2": movement(found.sync_words, sync, estimates.G2, estimates.g2_error_var)},
             spectrum=power_spectrum(self.last_capture(), scenario.radio.sample_rate_hz),
         )
-        return RadarReport(self._state.sampler.take_burst(burst, mask), reception)
+        step = units.adc_count(scenario, self.ROLE, self._held.rx_gain_db)
+        rounding_var = units.rounding_var(scenario, step)
+        return RadarReport(self._state.sampler.take_burst(burst, mask, rounding_var), reception)
 
     @remote
     def forward(self) -> Kept:

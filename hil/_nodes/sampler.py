@@ -40,16 +40,23 @@ class Sampler:
             self._noise_var / len(matrices) + background.error_var,
         )
 
-    def take_burst(self, received: Complex, mask: Mask) -> Interference:
-        """(blocks, repeats) pulses with comm on. Fusion gets single ones, never a mean."""
+    def take_burst(self, received: Complex, mask: Mask, rounding_var: float = 0.0) -> Interference:
+        """(blocks, repeats) pulses with comm on. Fusion gets single ones, never a mean.
+
+        Where noise is too weak to dither the ADC, its `rounding_var` follows the comm data and
+        passes for interference, so it raises the floor.
+        """
         if self._alone is None:
             raise NodeFailure("radar: a burst came before any capture with comm off")
         matrices = self._matrices(received)
         echoes = matrices[: self._pulses, 0] - self._background.matrix
         self._kept = Kept(echoes[:, mask].astype(np.complex64), self._noise_var)
         if self._by_symbol:
-            return measure_eip(received, self._alone, mask @ np.abs(self._S) ** 2)
-        return measure_eip(matrices, self._alone, mask.astype(float))
+            found = measure_eip(received, self._alone, mask @ np.abs(self._S) ** 2)
+        else:
+            found = measure_eip(matrices, self._alone, mask.astype(float))
+        floor = max(found.floor, float((rounding_var - self._noise_var) * mask.sum()))
+        return Interference(max(found.eip, floor), floor)
 
     def forward(self) -> Kept:
         if self._kept is None:

@@ -1,5 +1,7 @@
 """Processes that the user starts: `hil node` and `hil air`. They serve until they are stopped."""
 
+import os
+import select
 from collections.abc import Callable
 from contextlib import closing
 from typing import NoReturn
@@ -7,7 +9,7 @@ from typing import NoReturn
 from hil._errors import BadInput
 from hil._net.address import Address, parse_address
 from hil._net.keys import DIALER_FILE, LISTENER_FILE, read_keys
-from hil._processes.member import Member, Stop, exit_now, node_services
+from hil._processes.member import Member, Stop, exit_now, node_services, say
 from hil._scenario.schema import Network, Scenario
 from hil._scenario.wiring import RADIO_ROLES, station_of
 
@@ -62,9 +64,23 @@ def serve_radios(
     with closing(emulator):
         stop = Stop().on_signals()
         announce(emulator.uris)
+        present = True
         while not stop.requested:
             stop.wait(0.2)
+            if _enter_pressed():
+                present = not present
+                medium.arrange(0, present)
+                say("the targets are " + ("in place" if present else "out of the scene"))
     exit_now(_INTERRUPTED)
+
+
+def _enter_pressed() -> bool:
+    """Only in a terminal's foreground: reading from its background would suspend the process."""
+    try:
+        ours = os.tcgetpgrp(0) == os.getpgrp()
+        return ours and bool(select.select([0], [], [], 0)[0]) and bool(os.read(0, 4096))
+    except OSError:
+        return False
 
 
 def _coordinator(network: Network) -> Address:

@@ -66,12 +66,16 @@ def write(folder: Path, units: list[Unit]) -> list[Path]:
     for path in files:
         if os.path.lexists(path):
             raise BadInput(f"{path} exists and is never overwritten; choose another --out")
+    made = []
     for path, text in files.items():
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             with open(path, "xb") as file:
+                made.append(path)
                 file.write(text.encode("ascii"))
         except OSError as error:
+            for partial in made:
+                partial.unlink()
             raise unwritable(path, error) from None
     return list(files)
 

@@ -1,13 +1,14 @@
 """Calibrations on disk: one JSON file for each radar radio, LO and pair of gains."""
 
 import re
+import tempfile
 from pathlib import Path
 
 import msgspec
 from msgspec import Struct
 
 from hil._errors import BadInput
-from hil._records.atomic import write_bytes
+from hil._records.atomic import unwritable, write_bytes
 
 FORMAT = 1
 _MOST_BYTES = 2**20
@@ -34,12 +35,22 @@ class _Version(Struct):
     format: int
 
 
+def check_folder(folder: Path) -> None:
+    """Make the folder, and see that it takes a file, before anything is measured."""
+    if folder.exists() and not folder.is_dir():
+        raise BadInput(f"{folder} is a file, and calibrations go in a folder")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise unwritable(folder, error) from None
+
+
 def save(calibration: Calibration, folder: Path) -> Path:
     """A new calibration replaces the one for the same radio, LO and gains."""
     serial = re.sub(r"[^0-9A-Za-z+]", "_", calibration.serials["radar"])[:120]
     gains = f"tx{calibration.tx_gain_db:+g}dB_rx{calibration.rx_gain_db:+g}dB"
     path = folder / f"{serial}_{calibration.carrier_hz}Hz_{gains}.json"
-    folder.mkdir(parents=True, exist_ok=True)
     write_bytes(path, msgspec.json.format(msgspec.json.encode(calibration)) + b"\n")
     return path
 

@@ -118,7 +118,9 @@ def _scale_y(axes: Axes, curves: Real, figure: str) -> float:
     if most <= _LOG_ABOVE * least or figure == "rate_measured":
         axes.set_ylim(0, 1.06 * min(highest, 2 * most))
         return 0.0
-    bottom = max(10.0 ** (math.floor(math.log10(most)) - _DECADES), lowest, least / 5)
+    bottom = max(lowest, least / 5)
+    if figure != "eip_measured":  # That one ends at its floor.
+        bottom = max(bottom, 10.0 ** (math.floor(math.log10(most)) - _DECADES))
     axes.set_yscale("log")
     axes.set_ylim(bottom / 1.6, 1.4 * min(highest, 5 * most))
     axes.yaxis.set_minor_locator(NullLocator())

@@ -49,3 +49,8 @@ def adc_count(scenario: Scenario, role: str, gain_db: float) -> float:
     """The amplitude of one ADC count."""
     full_scale = math.pow(10, (profiles.RX_FULL_SCALE_DBM - gain_db) / 20)
     return full_scale / profiles.ADC_FULL_SCALE / rx_unit(scenario, role)
+
+
+def rounding_var(scenario: Scenario, step: float) -> float:
+    """The quantisation noise that a converter with this step leaves in one symbol."""
+    return step**2 / 6 / scenario.radio.oversampling

@@ -69,6 +69,11 @@ def _station(scenario: Scenario, roles: tuple[RadioRole, ...]) -> Station:
     count = -(-needed // channels)
     uris = list(dict.fromkeys(uri for role in roles for uri in _uris(scenario, role)))
     if uris and len(uris) != count:
+        if len(roles) > 1 and not scenario.radio.one_board:
+            raise BadInput(
+                f"radio.uris.{roles[-1]}: {' and '.join(roles)} have the same URI, and one "
+                f"{scenario.radio.model} radio cannot host them: give each its own"
+            )
         raise BadInput(
             f"radio.uris.{roles[0]}: {' and '.join(roles)} need {needed} channel(s), which is "
             f"{count} {scenario.radio.model} radio(s), but {len(uris)} URI(s) are given"

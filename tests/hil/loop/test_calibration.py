@@ -81,3 +81,15 @@ def test_a_stale_background_is_named_and_a_fresh_one_keeps_the_target(settings):
     assert "since the background was captured" in " ".join(stale.warnings)
     assert "since the background was captured" not in " ".join(fresh.warnings)
     assert fresh.methods["cooperative"].angles_deg == pytest.approx([30], abs=2)
+
+
+def test_what_would_spoil_a_calibration_is_refused_before_any_radio_is_opened(settings, tmp_path):
+    (tmp_path / "file").touch()
+    for extra, cause in (
+        ({"radio.background": False}, "radio.background"),
+        ({"radio.calibration": str(tmp_path / "file" / "below")}, "below"),
+    ):
+        with pytest.raises(BadInput, match=cause):
+            calibrated(settings | extra)
+    with pytest.raises(BadInput, match="comm_rx have the same URI"):
+        load("pluto-2x2", {f"radio.uris.{role}": "ip:127.0.0.1:1" for role in ("radar", "comm_rx")})

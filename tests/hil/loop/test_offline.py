@@ -6,7 +6,9 @@ from scipy.io import loadmat
 
 import hil
 from hil._dsp.estimation import mismatch
+from hil._loop import surveys
 from hil._loop.offline import pilot_samples
+from hil._loop.watcher import Watcher
 from hil._records.iq import write_iq
 from hil._scenario.load import load
 from sim_backend._draws import gaussian
@@ -66,3 +68,18 @@ def test_estimates_open_elsewhere_and_work_as_a_channel_file(tmp_path, name, rea
     again = hil.estimate(overrides={"channels.file": str(tmp_path / name)}, seed=6)
     for link in ("H", "G1", "G2"):
         assert mismatch(again[link], first[link][0] if cycles > 1 else first[link]) < 2e-3
+
+
+def test_an_interrupted_series_keeps_its_finished_soundings(tmp_path):
+    class Impatient(Watcher):
+        done = 0
+
+        def advance(self):
+            self.done += 1
+            if self.done == 3:
+                raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as raised:
+        surveys.estimate(load(backend="model"), 9, None, tmp_path / "e.npz", Impatient())
+    assert np.load(tmp_path / "e.npz")["H"].shape == (3, 4, 8)
+    assert "holds the 3 sounding(s)" in raised.value.__notes__[0]

@@ -148,15 +148,14 @@ def test_comm_rx_finds_its_blocks_under_a_radar_that_is_hard_to_cancel(overrides
         assert not any("moved" in text for text in result.warnings)
 
 
-@pytest.mark.parametrize(
-    "overrides",
-    [{"radar.snr_db": 60, "channels.jitter_var": 0}, {"comm.power_budget": 1000}],
-    ids=str,
-)
-def test_the_prediction_holds_where_the_dac_limits_the_null(overrides):
-    assert (
-        misprediction_db(results_of("paper-a", overrides, ["cooperative"], [0]), "cooperative") <= 3
-    )
+def test_the_prediction_holds_where_the_dac_limits_the_null():
+    results = results_of("paper-a", {"comm.power_budget": 1000}, ["cooperative"], [0])
+    assert misprediction_db(results, "cooperative") <= 3
+
+
+def test_the_floor_takes_in_an_adc_that_noise_does_not_dither():
+    row = outcome_of("paper-a", {"radar.snr_db": 60}, ["cooperative"]).result.methods["cooperative"]
+    assert row.eip_measured == pytest.approx(row.eip_predicted + row.eip_floor, rel=0.4)
 
 
 def test_a_small_move_that_spoils_a_deep_null_is_named():
