@@ -3,20 +3,31 @@
 `methods.solve` builds a `model.Model` of the `problem.Problem`. Every convex method is
 `convex.minimise` with different weights: a search for the price of power, around the closed form
 in `subproblem`. `joint` alternates that with the mask searches in `permute` and `swap`.
+`spacetime` gives `convex` whole segments of the block in place of symbols, and `scoring` takes
+designs from elsewhere.
 """
 
 from solver._design.masks import random_mask, random_waveforms
-from solver._design.methods import methods, solve
+from solver._design.methods import FURTHER_METHODS, methods, solve
 from solver._design.problem import Design, Infeasible, Problem
 from solver._design.rates import symbol_map
+from solver._design.scoring import InvalidDesign, block_roots, column_covariances, evaluate, rescore
+from solver._design.spacetime import space_time
 
 __all__ = [
+    "FURTHER_METHODS",
     "Design",
     "Infeasible",
+    "InvalidDesign",
     "Problem",
+    "block_roots",
+    "column_covariances",
+    "evaluate",
     "methods",
     "random_mask",
     "random_waveforms",
+    "rescore",
     "solve",
+    "space_time",
     "symbol_map",
 ]

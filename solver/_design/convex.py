@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from solver._design.arrays import EPS, Complex, Real, abs2, adjoint
+from solver._design.coupled import CoupledResponse, least_silent_power
 from solver._design.limits import LimitedResponse
 from solver._design.model import Link
 from solver._design.roots import ROUNDING, Bracket, settled
+from solver._design.segments import block_diagonal
 from solver._design.subproblem import Basis, Response, diagonalise
 from solver._design.waterfill import Solution, least_budget, least_power, selfish
 
@@ -17,6 +19,8 @@ _GAP = 5e-8
 
 # At this multiple of the highest cost, a price gives the selfish design to rounding error.
 _HIGHEST_PRICE = 3e7
+
+_AnyResponse = Response | LimitedResponse | CoupledResponse
 
 
 def minimise(link: Link, G2: Complex, weights: Real, error_var: float) -> Solution:
@@ -29,11 +33,16 @@ def minimise(link: Link, G2: Complex, weights: Real, error_var: float) -> Soluti
     """
     if link.nats == 0:
         return selfish(link)
-    basis = diagonalise(link, G2, weights, error_var)
+    return minimise_in(link, diagonalise(link, G2, weights, error_var))
+
+
+def minimise_in(link: Link, basis: Basis) -> Solution:
+    """`minimise`, given the diagonalised weights of each symbol or segment."""
     if link.limit is not None:
         selfish(link)  # so that an Infeasible accounts for the limit
         relaxed = _minimise(replace(link, limit=None), basis)
-        if abs2(relaxed.factors).sum(axis=(1, 2)).max() <= link.limit:
+        by_symbol = relaxed.factors.reshape(len(basis.costs) * basis.span, 1, -1)
+        if abs2(by_symbol).sum(axis=(1, 2)).max() <= link.limit:
             return relaxed
     return _minimise(link, basis)
 
@@ -41,13 +50,31 @@ def minimise(link: Link, G2: Complex, weights: Real, error_var: float) -> Soluti
 def _minimise(link: Link, basis: Basis) -> Solution:
     if basis.costs.all():
         return _search(link, basis, 0.0)
-    free = basis.costs == 0
-    silent = least_power(link, basis.channels * free[:, None, :])
-    if silent is not None and silent.power <= link.budget * (1 + ROUNDING):
-        factors = basis.vectors @ (silent.factors * free[:, :, None])
-        return Solution(factors, silent.nats, silent.power, 0.0)
+    silent = _silent(link, basis)
+    if silent is not None:
+        return silent
     # A direction that costs nothing would take unlimited power at a price of 0.
     return _search(link, basis, 0.1 * float(basis.costs.mean()) or 1.0)
+
+
+def _silent(link: Link, basis: Basis) -> Solution | None:
+    """The design of least power that the radar does not hear, if the limits allow one."""
+    free = basis.costs == 0
+    coupled = link.limit if basis.span > 1 else None
+    silent = least_power(
+        replace(link, limit=None) if coupled else link, basis.channels * free[:, None, :]
+    )
+    if silent is None or silent.power > link.budget * (1 + ROUNDING):
+        return None
+    if coupled:
+        return least_silent_power(link, coupled, basis)
+    factors = basis.vectors @ (silent.factors * free[:, :, None])
+    return Solution(factors, silent.nats, silent.power, 0.0)
+
+
+def _selfish(link: Link, basis: Basis) -> Solution:
+    cheapest = selfish(link)
+    return replace(cheapest, factors=block_diagonal(cheapest.factors, basis.span))
 
 
 def _search(link: Link, basis: Basis, price: float) -> Solution:
@@ -59,7 +86,7 @@ def _search(link: Link, basis: Basis, price: float) -> Solution:
     floor = least_budget(link)
     budget, room = link.budget, link.budget - floor
     if room <= 4 * EPS * budget:
-        return _only_design(basis, selfish(link))
+        return _only_design(basis, _selfish(link, basis))
 
     scale = float(basis.costs.max())
     highest = _HIGHEST_PRICE * scale
@@ -77,7 +104,7 @@ def _search(link: Link, basis: Basis, price: float) -> Solution:
                 dual_value = _dual_value(link, response, price)
                 return Solution(trimmed.factors(), trimmed.nats(), trimmed.power, dual_value)
         if spare < 0 and price >= highest:
-            return replace(selfish(link), dual_value=_dual_value(link, response, price))
+            return replace(_selfish(link, basis), dual_value=_dual_value(link, response, price))
         wanted = room - min(max(window, 0), room) / 2
         guess = curve.guess(price, response.power - floor, response.slope(), wanted)
         following = bracket.step(price, too_low=spare < 0, guess=guess)
@@ -130,20 +157,21 @@ class _PowerCurve:
         return price + step
 
 
-def _respond(
-    link: Link, basis: Basis, price: float, previous: Response | LimitedResponse | None
-) -> Response | LimitedResponse:
+def _respond(link: Link, basis: Basis, price: float, previous: _AnyResponse | None) -> _AnyResponse:
+    if link.limit is not None and basis.span > 1:
+        last = previous if isinstance(previous, CoupledResponse) else None
+        return CoupledResponse(basis, price, link.nats, link.limit, last)
     if link.limit is not None:
         start = previous if isinstance(previous, LimitedResponse) else None
         return LimitedResponse(basis, price, link.nats, link.limit, start)
     return Response(basis, price, link.nats)
 
 
-def _solution(link: Link, response: Response | LimitedResponse, price: float) -> Solution:
+def _solution(link: Link, response: _AnyResponse, price: float) -> Solution:
     dual_value = _dual_value(link, response, price)
     return Solution(response.factors(), response.nats(), response.power, dual_value)
 
 
-def _dual_value(link: Link, response: Response | LimitedResponse, price: float) -> float:
+def _dual_value(link: Link, response: _AnyResponse, price: float) -> float:
     """g(lambda_1, lambda_2): the Lagrangian at its minimiser."""
     return response.cost() + response.level * (link.nats - response.nats()) - price * link.budget

@@ -7,14 +7,20 @@ from solver._design.arrays import adjoint
 from solver._design.convex import minimise
 from solver._design.joint import cooperative, joint
 from solver._design.model import Model
-from solver._design.problem import Design, Problem
+from solver._design.problem import Design, Problem, check_problem
+from solver._design.spacetime import space_time
 from solver._design.waterfill import selfish
 
 _METHODS = ("selfish", "noncooperative", "partial", "cooperative", "joint", "joint-swap")
 
+FURTHER_METHODS = ("space-time",)
+"""What `solve` also takes, in either scheme. Scripts loop over `methods`, so that stays as is."""
+
 
 def methods(scheme: int) -> tuple[str, ...]:
     """The methods that `solve` offers for a scheme, from least to most cooperation.
+
+    These design each symbol on its own. `solve` also takes "space-time".
 
     Args:
         scheme: 1 or 2. Only Scheme II has `partial`.
@@ -43,13 +49,15 @@ def solve(
     - `joint` (P2, P5): the EIP, also over permutations of the rows and columns of Omega.
     - `joint-swap`: the EIP, also over masks with the same number of samples and a spectral gap
       no smaller than that of the problem's mask. It is never worse than `joint`.
+    - `space-time`: the EIP, over one covariance for the whole block, or for each segment of a long
+      one. The result has a `precoder`. It is never worse than `cooperative`.
 
-    The first four are convex and are solved to optimality. Where several designs cause no
-    interference at all, the result is the one with the least power.
+    All but the joint methods are convex and are solved to optimality. Where several designs cause
+    no interference at all, the result is the one with the least power.
 
     Args:
         problem: The channels, the mask and the constraints.
-        method: One of `methods(problem.scheme)`.
+        method: One of `methods(problem.scheme)`, or "space-time".
         starts: How many masks a joint method starts from: the problem's, then random ones with
             as many samples and no smaller a spectral gap. Other methods do not use it.
         rng: The source of those masks. With None the result is the same every time.
@@ -80,6 +88,8 @@ def solve(
     if rng is not None:
         _checks.generator("rng", rng)
 
+    if method == "space-time":
+        return space_time(problem)
     model = Model(problem)
     mask = problem.mask
     if method in ("cooperative", "joint", "joint-swap"):
@@ -113,10 +123,9 @@ def solve(
     )
 
 
-def _check_method(problem: object, method: object) -> None:
-    if not isinstance(problem, Problem):
-        raise ValueError(f"problem must be a solver.Problem, got {type(problem).__name__}")
-    offered = methods(problem.scheme)
+def _check_method(problem: Problem, method: object) -> None:
+    check_problem(problem)
+    offered = methods(problem.scheme) + FURTHER_METHODS
     if not isinstance(method, str) or method not in offered:
         why = ", which needs scheme 2" if isinstance(method, str) and method in _METHODS else ""
         raise ValueError(f"method must be one of {', '.join(offered)}, got {method!r}{why}")

@@ -2,12 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from solver._design.arrays import Complex, Mask, Real, abs2
+from solver._design.hearing import Hearing
 from solver._design.problem import Problem
 from solver._design.rates import symbol_map
+from solver._design.segments import Segments
 
 
 @dataclass(frozen=True)
@@ -38,10 +41,10 @@ class Model:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         S = problem.S
-        self._comm_of_radar = None
+        # Whether each radar sample sees the comm symbol of its own index, and no other.
+        self._in_step = problem.rate_ratio == 1 and not problem.timing_window
         if problem.rate_ratio != 1:
-            self._comm_of_radar, radar_of_comm = symbol_map(S.shape[1], problem.rate_ratio)
-            S = S[:, radar_of_comm]
+            S = S[:, symbol_map(S.shape[1], problem.rate_ratio)[1]]
         self.symbols: int = S.shape[1]
         self.link = Link(
             _whitened_channels(problem, S),
@@ -50,16 +53,17 @@ class Model:
             problem.symbol_power,
         )
 
+    @cached_property
+    def hearing(self) -> Hearing:
+        problem = self.problem
+        return Hearing(problem.S, problem.scheme, problem.rate_ratio, problem.timing_window)
+
     def weights(self, mask: Mask) -> Real:
         """The diagonals of Delta_l, shape (L_C, radar rx), for the problem's scheme."""
         kept = mask.T.astype(np.float64)
-        if self.problem.scheme == 2:
-            kept = abs2(self.problem.S).T @ kept
-        if self._comm_of_radar is None:
-            return kept
-        summed = np.zeros((self.symbols, kept.shape[1]))
-        np.add.at(summed, self._comm_of_radar, kept)
-        return summed
+        if not self._in_step:
+            return self.hearing.gather(kept)
+        return kept if self.problem.scheme == 1 else abs2(self.problem.S).T @ kept
 
     def interference(self, factors: Complex) -> Real:
         """Q transposed: the expected power at each radar antenna, shape (L_C, radar rx)."""
@@ -72,12 +76,17 @@ class Model:
 
     def entry_costs(self, factors: Complex) -> Real:
         """The EIP that each entry of a mask adds if it is kept: Q, or Q |S|^2^T (Lemma 3)."""
-        costs = self.interference(factors)
-        if self._comm_of_radar is not None:
-            costs = costs[self._comm_of_radar]
-        if self.problem.scheme == 2:
-            costs = abs2(self.problem.S) @ costs
-        return costs.T
+        return self.hearing.spread(self.interference(factors)).T
+
+    def eip(self, segments: Segments, mask: Mask) -> float:
+        """The EIP of a design whose symbols may be correlated."""
+        if segments.span == 1:
+            return float(np.vdot(self.weights(mask), self.interference(segments.factors)))
+        G2 = self.problem.G2
+        sent = self.hearing.covariances(segments.factors, segments.antennas)
+        powers = np.maximum(np.vecdot(G2, G2 @ sent).real, 0)
+        powers += self.problem.g2_error_var * np.trace(sent, axis1=1, axis2=2).real[:, None]
+        return float(powers[mask.T].sum())
 
 
 def _whitened_channels(problem: Problem, S: Complex) -> Complex:

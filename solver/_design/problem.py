@@ -1,7 +1,7 @@
 """What a design starts from, what it returns, and how it fails."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
 
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from solver import _checks
 from solver._design.arrays import Complex, Mask
+from solver._design.segments import Segments
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -42,6 +43,9 @@ class Problem:
         rate_ratio: f_C / f_R, the comm symbol rate over the radar's. The block holds
             ceil(L rate_ratio) comm symbols.
         symbol_power: A limit on tr R_xl in every symbol, or None for no limit.
+        timing_window: How early or late the block may reach the radar, in comm symbols. Designs
+            minimise, and report, the mean interference over that window, for a raised-cosine
+            pulse of roll-off 0.35 and blocks that follow each other after 4 empty symbols.
 
     Raises:
         ValueError: An argument has the wrong shape, type or range, or is not finite.
@@ -75,6 +79,7 @@ class Problem:
     g2_error_var: float = 0.0
     rate_ratio: float | Fraction = 1
     symbol_power: float | None = None
+    timing_window: float = 0.0
 
     def __post_init__(self) -> None:
         scheme = _checks.scheme(self.scheme)
@@ -89,6 +94,7 @@ class Problem:
         clean = {"scheme": scheme, "H": H, "G1": G1, "G2": G2, "S": S, "mask": mask}
         for name in ("capacity", "power_budget", "radar_power", "jitter_var", "g2_error_var"):
             clean[name] = _checks.number(name, getattr(self, name))
+        clean["timing_window"] = _checks.number("timing_window", self.timing_window)
         clean["noise_var"] = _checks.number("noise_var", self.noise_var, positive=True)
         ratio = _checks.number("rate_ratio", self.rate_ratio, positive=True)
         if not isinstance(self.rate_ratio, int | Fraction):
@@ -98,12 +104,44 @@ class Problem:
         vars(self).update(clean)
 
 
+def check_problem(problem: object) -> None:
+    if not isinstance(problem, Problem):
+        raise ValueError(f"problem must be a solver.Problem, got {type(problem).__name__}")
+
+
+class _Precoder:
+    """A field that may be given as segments, and is then built when it is first read.
+
+    The array grows with the square of the block's length, and the segments only linearly.
+    """
+
+    def __get__(self, design: "Design | None", owner: object = None) -> Complex | None:
+        if design is None:
+            return None
+        held = held_precoder(design)
+        return held.precoder if isinstance(held, Segments) else held
+
+    def __set__(self, design: "Design", value: Complex | Segments | None) -> None:
+        vars(design)["precoder"] = None if isinstance(value, _Precoder) else value
+
+
+def held_precoder(design: "Design") -> Complex | Segments | None:
+    """A design's precoder as it was given."""
+    held: Complex | Segments | None = vars(design).get("precoder")
+    return held
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Design:
-    """Transmit covariances and a sampling mask, with what they achieve. `solve` returns it.
+    """Transmit covariances and a sampling mask, with what they achieve.
+
+    `solve` and `evaluate` return it.
 
     Attributes:
         covariances: R_xl, shape (comm symbols, comm tx, comm tx).
+        precoder: F, shape (comm symbols, comm tx, streams), if the design correlates its symbols:
+            x(l) = F[l] @ z, with one z ~ CN(0, I) for the block. `covariances` then holds the
+            diagonal blocks of the block's covariance. Otherwise None.
         mask: Omega, boolean. Only the joint methods change it from the problem's.
         eip: The effective interference power over the block, for the problem's scheme and this
             mask, expected over the error in G2, whichever objective the method minimised.
@@ -112,7 +150,7 @@ class Design:
         duality_gap: The distance from the objective to the dual function at the multipliers
             found, so a bound on how far the objective is from its optimum. It has the units of
             the method's own objective. For the joint methods it certifies the covariances for
-            the final mask, not the choice of mask.
+            the final mask, not the choice of mask. None from `evaluate`.
         method: The name of the method.
     """
 
@@ -121,8 +159,9 @@ class Design:
     eip: float
     capacity: float
     power: float
-    duality_gap: float
+    duality_gap: float | None
     method: str
+    precoder: _Precoder = field(default=_Precoder(), repr=False)
 
 
 class Infeasible(Exception):

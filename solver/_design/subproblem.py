@@ -23,11 +23,15 @@ _GRAM_FLOOR = 1e-6
 
 @dataclass(frozen=True)
 class Basis:
-    """The eigenvalues `costs` and eigenvectors `vectors` of each W_l, and A_l in that basis."""
+    """The eigenvalues `costs` and eigenvectors `vectors` of each W_l, and A_l in that basis.
+
+    With a `span` above 1, each l stands for a segment of that many symbols.
+    """
 
     costs: Real
     vectors: Complex
     channels: Complex
+    span: int = 1
 
 
 def diagonalise(link: Link, G2: Complex, weights: Real, error_var: float) -> Basis:
@@ -52,14 +56,17 @@ def diagonalise(link: Link, G2: Complex, weights: Real, error_var: float) -> Bas
     channels = link.channels @ vectors
     if len(costs) < len(channels):
         costs = costs.repeat(len(channels), axis=0)
+    mark_useless(costs, channels)
+    return Basis(costs, vectors, channels)
 
+
+def mark_useless(costs: Real, channels: Complex) -> None:
+    """Give a positive cost to each direction that neither receiver hears, to keep it unused."""
     if not costs.all():
-        # A direction that neither receiver hears is useless. Any positive cost keeps it unused.
         strengths = abs2(channels).sum(axis=1)
         useless = (costs == 0) & (strengths <= 1e-24 * strengths.max())
         if useless.any():
             costs[useless] = costs.max() or 1.0
-    return Basis(costs, vectors, channels)
 
 
 def _by_svd(G2: Complex, weights: Real) -> tuple[Real, Complex]:
@@ -157,10 +164,16 @@ class Response:
         )
 
     def _by_price(self, active: Mask) -> Real:
-        """d power / d mu, by the Daleckii-Krein formula for a function of A (W + mu I)^-1 A^H.
+        """d power / d mu, by the Daleckii-Krein formula for a function of A (W + mu I)^-1 A^H."""
+        coupling = np.vecdot(_flat(self._kernel(active) * self._overlaps), _flat(self._overlaps))
+        scaled = self._beams * (self._inverse[:, :, None] * self._depths[:, None, :])
+        slopes: Real = (coupling - 2 * np.vecdot(_flat(scaled), _flat(self._beams))).real
+        return slopes
 
-        The formula weighs each pair of modes by a divided difference. Here that is proportional
-        to the share of the interval between their floors that lies under water.
+    def _kernel(self, active: Mask) -> Real:
+        """The divided difference by which that formula weighs each pair of modes.
+
+        It is proportional to the share of the interval between their floors that lies under water.
         """
         depths, floors = self._depths, self._floors
         wet = np.minimum(floors, self.level)
@@ -169,11 +182,8 @@ class Response:
         share = (wet[:, :, None] - wet[:, None, :] + (level_pair & active[:, :, None])) / (
             width + level_pair
         )
-        kernel = share * (depths[:, :, None] - wet[:, None, :])
-        coupling = np.vecdot(_flat(kernel * self._overlaps), _flat(self._overlaps))
-        scaled = self._beams * (self._inverse[:, :, None] * depths[:, None, :])
-        slopes: Real = (coupling - 2 * np.vecdot(_flat(scaled), _flat(self._beams))).real
-        return slopes
+        kernel: Real = share * (depths[:, :, None] - wet[:, None, :])
+        return kernel
 
 
 def _flat(matrices: Complex) -> Complex:

@@ -1,0 +1,226 @@
+"""Designs from anywhere: checked, scored, and put in the one form that a transmitter needs."""
+
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from solver import _checks
+from solver._design.arrays import Complex, Mask, abs2, adjoint
+from solver._design.hearing import Hearing
+from solver._design.model import Model
+from solver._design.problem import Design, Problem, check_problem, held_precoder
+from solver._design.segments import Segments, hermitian_roots
+
+# What rounding may leave of a fault, as a share. Single precision and a convex solver pass.
+_ROUNDING = 1e-6
+_LARGEST_ENTRY = 1e100
+
+
+class InvalidDesign(ValueError):
+    """A design that cannot be sent, as opposed to a fault in the code that made it."""
+
+
+def evaluate(
+    problem: Problem,
+    *,
+    covariances: ArrayLike | None = None,
+    precoder: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+) -> Design:
+    """Score a design of your own by the equations that score those of `solve`.
+
+    Give either `covariances` or `precoder`. A design that misses C or exceeds a power limit is
+    scored like any other, so compare its `capacity` and `power` with the problem's.
+
+    Args:
+        problem: The channels and the radar.
+        covariances: R_xl of independent symbols, shape (comm symbols, comm tx, comm tx).
+        precoder: F of correlated ones, shape (comm symbols, comm tx, streams). Symbol l is
+            F[l] @ z, with one z ~ CN(0, I) for the whole block.
+        mask: Omega, with the shape and the number of samples of the problem's, which is the
+            default.
+
+    Returns:
+        A design whose `method` is "custom" and whose `duality_gap` is None.
+
+    Raises:
+        ValueError: An array has the wrong shape or is not finite, a covariance is not Hermitian
+            and positive semidefinite, or the mask keeps another number of samples.
+
+    Examples:
+        >>> import numpy as np, solver
+        >>> problem = solver.Problem(
+        ...     H=[[1]], G1=[[0]], G2=[[1]], S=[[0.6, 0.8]], mask=[[1]], scheme=2, capacity=1,
+        ...     power_budget=3, radar_power=0, jitter_var=0, noise_var=1,
+        ... )
+        >>> white = solver.evaluate(problem, covariances=np.ones((2, 1, 1)))
+        >>> round(white.eip, 6), round(white.capacity, 6), round(white.power, 6)
+        (1.0, 1.0, 2.0)
+        >>> null = solver.evaluate(problem, precoder=np.sqrt(3) * np.array([[[0.8]], [[-0.6]]]))
+        >>> round(null.eip, 6), round(null.capacity, 6), round(null.power, 6)
+        (0.0, 1.0, 3.0)
+    """
+    check_problem(problem)
+    return _evaluate(Model(problem), covariances, precoder, mask)
+
+
+def rescore(problem: Problem, design: object, method: str = "custom") -> Design:
+    """What a function of the user's returned, with every figure computed again.
+
+    Raises:
+        InvalidDesign: It is no design, fails a check of `evaluate`, or exceeds a power limit.
+    """
+    if not isinstance(design, Design):
+        raise InvalidDesign(
+            "a design must be a solver.Design, such as solver.evaluate(problem, covariances=R) "
+            f"returns, got {type(design).__name__}"
+        )
+    precoder = held_precoder(design)
+    covariances = design.covariances if precoder is None else None
+    scored = _evaluate(Model(problem), covariances, precoder, design.mask)
+    if precoder is not None and not _same(design.covariances, scored.covariances):
+        raise InvalidDesign(
+            "covariances must be the diagonal blocks of the precoder's covariance; "
+            "give solver.evaluate one of the two"
+        )
+    if scored.power > problem.power_budget * (1 + _ROUNDING):
+        raise InvalidDesign(
+            f"the design's power is {scored.power:.7g}, over the power budget of "
+            f"{problem.power_budget:.7g}"
+        )
+    powers = np.trace(scored.covariances, axis1=1, axis2=2).real
+    if problem.symbol_power is not None and powers.max() > problem.symbol_power * (1 + _ROUNDING):
+        raise InvalidDesign(
+            f"the design's power in symbol {powers.argmax()} is {powers.max():.7g}, over the "
+            f"symbol_power of {problem.symbol_power:.7g}"
+        )
+    return replace(scored, method=method, precoder=held_precoder(scored))
+
+
+def block_roots(design: Design) -> Complex:
+    """Hermitian roots of the diagonal segments of the block's covariance.
+
+    The shape is (segments, n * comm tx, n * comm tx), with index l * comm tx + t in a segment. The
+    last segment is padded with zeros. For independent symbols n is 1.
+    """
+    precoder = held_precoder(design)
+    if precoder is None:
+        return hermitian_roots(design.covariances)
+    return (precoder if isinstance(precoder, Segments) else Segments.of(precoder)).roots()
+
+
+def column_covariances(
+    roots: Complex,
+    G2: Complex,
+    S: Complex,
+    scheme: int,
+    *,
+    g2_error_var: float = 0.0,
+    rate_ratio: float | Fraction = 1,
+    timing_window: float = 0.0,
+    incoherent: float = 0.0,
+) -> Complex:
+    """The covariance of the comm signal in each column of the radar's matrix: (columns, rx, rx).
+
+    `roots` are those of `block_roots`, `incoherent` is as for `space_time`, and the rest are the
+    fields of a `Problem`. The diagonals, summed over the mask, are the EIP.
+    """
+    hearing, antennas = Hearing(S, scheme, rate_ratio, timing_window), G2.shape[1]
+    sent = hearing.covariances(roots, antennas)
+    if incoherent:
+        rows = Segments(roots, hearing.symbols, antennas).by_symbol()
+        sent += incoherent * (hearing.covariances(rows, antennas) - sent)
+    leak = g2_error_var * np.trace(sent, axis1=1, axis2=2).real
+    return np.asarray(G2 @ sent @ adjoint(G2) + leak[:, None, None] * np.eye(len(G2)))
+
+
+def _evaluate(model: Model, covariances: object, precoder: object, mask: object) -> Design:
+    try:
+        if (covariances is None) == (precoder is None):
+            raise ValueError("give either covariances or precoder, and not both")
+        kept = _mask(model.problem, mask)
+        if precoder is None:
+            clean, factors = _covariances(model, covariances)
+            segments = Segments(factors, *factors.shape[:2])
+        else:
+            segments = _segments(model, precoder)
+            clean = segments.covariances()
+    except ValueError as error:
+        raise InvalidDesign(str(error)) from None
+
+    rows = segments.by_symbol()
+    padding = ((0, -len(rows) % segments.span), (0, 0), (0, 0))
+    received = np.pad(model.link.channels @ rows, padding)
+    received = received.reshape(len(segments.factors), -1, rows.shape[2])
+    nats = float(np.log1p(np.linalg.svd(received, compute_uv=False) ** 2).sum())
+    return Design(
+        covariances=clean,
+        precoder=None if precoder is None else segments,
+        mask=kept,
+        eip=model.eip(segments, kept),
+        capacity=model.link.bits(nats),
+        power=float(abs2(rows).sum()),
+        duality_gap=None,
+        method="custom",
+    )
+
+
+def _mask(problem: Problem, mask: object) -> Mask:
+    if mask is None:
+        return problem.mask.copy()
+    rows, columns = problem.mask.shape
+    axes = (("radar rx", rows), ("L" if problem.scheme == 1 else "radar tx", columns))
+    kept = _checks.binary_array("mask", mask, axes)
+    if kept.sum() != problem.mask.sum():
+        raise ValueError(
+            f"mask must keep as many samples as the problem's, {problem.mask.sum()}, "
+            f"got {kept.sum()}"
+        )
+    return kept.copy()
+
+
+def _array(model: Model, name: str, value: object, last: str | tuple[str, int]) -> Complex:
+    axes = (("comm symbols", model.symbols), ("comm tx", model.problem.H.shape[1]), last)
+    array = _checks.complex_array(name, value, axes)
+    if abs(array).max() > _LARGEST_ENTRY:
+        raise ValueError(f"{name} must have entries of at most {_LARGEST_ENTRY:g} in magnitude")
+    return array
+
+
+def _covariances(model: Model, value: object) -> tuple[Complex, Complex]:
+    """R_xl without what rounding left of a fault, and its factors."""
+    given = _array(model, "covariances", value, ("comm tx", model.problem.H.shape[1]))
+    rounding = _ROUNDING * abs(given).max()
+    skew = abs(given - adjoint(given)).max(axis=(1, 2))
+    if skew.max() > rounding:
+        raise ValueError(
+            f"covariances must be Hermitian, but that of symbol {skew.argmax()} differs from its "
+            f"conjugate transpose by {skew.max():.3g}"
+        )
+    values, vectors = np.linalg.eigh((given + adjoint(given)) / 2)
+    if values.min() < -rounding:
+        raise ValueError(
+            f"covariances must be positive semidefinite, but that of symbol "
+            f"{values[:, 0].argmin()} has an eigenvalue of {values.min():.3g}"
+        )
+    factors = vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
+    return factors @ adjoint(factors), factors
+
+
+def _segments(model: Model, value: object) -> Segments:
+    if not isinstance(value, Segments):
+        return Segments.of(_array(model, "precoder", value, "streams"))
+    # It may have been made for another problem.
+    _array(model, "precoder", value.by_symbol(), "streams")
+    return value
+
+
+def _same(claimed: object, covariances: Complex) -> bool:
+    try:
+        array = _checks.complex_array("covariances", claimed, ("symbols", "rows", "columns"))
+    except ValueError:
+        return False
+    rounding = _ROUNDING * abs(covariances).max()
+    return array.shape == covariances.shape and bool(abs(array - covariances).max() <= rounding)
