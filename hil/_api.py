@@ -46,15 +46,15 @@ def run(
     """
     import msgspec
 
-    from hil._loop import experiment
+    from hil._jobs import run as job
     from hil._loop.watcher import Attended
     from hil._scenario.load import load
 
     loaded, watcher = load(scenario, overrides, backend=backend, seed=seed), Attended()
     if out is None:
-        outcome = experiment.run(loaded, methods, cycles=cycles, watcher=watcher)
+        outcome = job.run(loaded, methods, cycles=cycles, watcher=watcher)
     else:
-        outcome, _ = experiment.run_into(Path(out), loaded, methods, cycles=cycles, watcher=watcher)
+        outcome, _ = job.run_into(Path(out), loaded, methods, cycles=cycles, watcher=watcher)
     return msgspec.json.decode(msgspec.json.encode(outcome.result), type=dict[str, Any])
 
 
@@ -85,14 +85,12 @@ def estimate(
         >>> found["G2"].shape, found["g2_error_var"] < 1e-4
         ((8, 8), True)
     """
-    from hil._loop import surveys
+    from hil._jobs import estimate as job
     from hil._loop.watcher import Watcher
     from hil._scenario.load import load
 
     loaded = load(scenario, overrides, backend=backend, seed=seed)
-    survey = surveys.estimate(
-        loaded, cycles, captures, None if out is None else Path(out), Watcher()
-    )
+    survey = job.estimate(loaded, cycles, captures, None if out is None else Path(out), Watcher())
     for text in survey.warnings:
         warnings.warn(text, stacklevel=2)
     return survey.arrays

@@ -15,3 +15,7 @@ class NodeLost(NodeFailure):
     def __init__(self, message: str, role: str = "") -> None:
         super().__init__(message)
         self.role = role
+
+
+def printable(text: str) -> str:
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

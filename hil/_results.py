@@ -4,8 +4,10 @@ from dataclasses import dataclass, field
 
 from msgspec import Struct
 
+from hil._dsp.estimation import Estimates
+from hil._dsp.spectrum import Spectrum
 from hil._scenario.schema import Scenario
-from hil._types import Complex, Mask, Real
+from hil._types import Mask, Real
 
 FORMAT = 1
 
@@ -56,27 +58,6 @@ class Result(Struct, kw_only=True):
     methods: dict[str, MethodResult] = {}
     cycles: int = 0
     warnings: list[str] = []
-
-
-class Estimates(Struct, kw_only=True):
-    """What sounding tells the solver, in the paper's units. Error variances are for one entry."""
-
-    H: Complex
-    G1: Complex
-    G2: Complex
-    h_error_var: float
-    g1_error_var: float
-    g2_error_var: float
-    noise_var: float
-    radar_noise_var: float
-    jitter_var: float
-
-
-class Spectrum(Struct):
-    """Power spectral density of a capture, averaged over channels, around the carrier."""
-
-    frequency_hz: Real
-    dbfs_per_hz: Real
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The simulated world: channels, targets, imperfect radios and an emulated iiod.
+"""The simulator: a scene, a rig of imperfect radios, the medium between them, and an iiod.
 
 It is used through `hil run` and `hil air`, and offers no Python names of its own.
 """

@@ -1,4 +1,4 @@
-"""The air between simulated radios, on virtual time.
+"""What carries samples between simulated radios, on virtual time.
 
 Each radio's captures follow one another on its own cursor. The common time catches up with the
 latest cursor whenever a transmitter or the scene changes. So captures that run side by side give

@@ -1,10 +1,9 @@
 """One simulated board: its settings, its converters, and when its buffers start."""
 
-from __future__ import annotations
-
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,11 +11,8 @@ from numpy.typing import NDArray
 from firmware_configs import _profiles as profiles
 from sim_backend._draws import Complex, amplitude, stream
 from sim_backend._hardware import Hardware
-from sim_backend._rig import RadioSpec
+from sim_backend._rig import RadioSpec, Rig
 from sim_backend._waveform import Waveform
-
-if TYPE_CHECKING:
-    from sim_backend._medium import Medium
 
 Counts = NDArray[np.int16]
 
@@ -63,10 +59,23 @@ class RadioState:
         return self.hardware.rx_response(channel, retunes, self.rx_gain_db[channel])
 
 
+class Surroundings(Protocol):
+    """What a board needs of the medium."""
+
+    rig: Rig
+    lock: threading.RLock
+    now_s: float
+
+    def settle(self) -> None: ...
+    def arrivals(
+        self, state: RadioState, first: int, count: int, number: int
+    ) -> Callable[[], Complex]: ...
+
+
 class SimulatedRadio:
     """A board on the medium. It checks no ranges: that is for the driver or the emulated iiod."""
 
-    def __init__(self, spec: RadioSpec, medium: Medium) -> None:
+    def __init__(self, spec: RadioSpec, medium: Surroundings) -> None:
         self.spec, self._medium = spec, medium
         hardware = Hardware(spec, medium.rig)
         self.serial, self.channels = hardware.serial, len(spec.tx)

@@ -1,4 +1,4 @@
-"""What stands on the simulated bench: the radios, their wiring and their faults."""
+"""The simulated rig: the radios, their wiring and their faults."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

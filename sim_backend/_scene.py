@@ -1,4 +1,4 @@
-"""The room, in the paper's units: three channels, the targets, and the radar's own return."""
+"""The scene, in the paper's units: three channels, the targets, and the radar's own return."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

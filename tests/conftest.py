@@ -31,7 +31,7 @@ def pytest_configure(config):
 
 @functools.cache
 def _missing_libraries():
-    from hil._radios.iio import require_libraries
+    from hil._radios.ad9361.libraries import require_libraries
 
     try:
         require_libraries("fmcomms5")

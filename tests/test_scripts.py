@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import hil
-from hil._records.iq import read_iq
+from hil._formats.iq import read_iq
 
 SCRIPTS = Path(__file__).parents[1] / "scripts"
 

@@ -9,7 +9,7 @@ import typer
 
 from hil._cli.options import DEFAULT_SCENARIO, BackendOpt, JsonOpt, ScenarioArg, SeedOpt, SetOpt
 from hil._errors import BadInput
-from hil._processes.threads import default_to_one_thread
+from hil._processes.children import default_to_one_thread
 
 
 def command(

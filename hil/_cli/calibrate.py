@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from hil._cli import options
-from hil._cli.array_files import warn
+from hil._cli.options import warn
 
 
 def command(
@@ -31,12 +31,12 @@ def command(
     import msgspec
 
     from hil._cli.progress import progress
-    from hil._loop import surveys
+    from hil._jobs.calibrate import calibrate
     from hil._scenario.load import load, parse_assignments
 
     loaded = load(scenario, parse_assignments(settings), backend=backend, seed=seed)
     with progress() as watcher:
-        calibration, path, warnings = surveys.calibrate(loaded, angle, out, watcher)
+        calibration, path, warnings = calibrate(loaded, angle, out, watcher)
     warn(warnings)
     if as_json:
         document = msgspec.to_builtins(calibration) | {"out": str(path), "warnings": warnings}

@@ -6,8 +6,7 @@ from typing import Annotated
 
 import typer
 
-from hil._cli.array_files import OutFileOpt, check_output, warn
-from hil._cli.options import JsonOpt
+from hil._cli.options import JsonOpt, OutFileOpt, check_output, warn
 from hil._errors import BadInput
 
 _METHODS = ("auto", "nuclear")
@@ -27,9 +26,9 @@ def command(
     missing. It may hold noise_cov, waveforms and rank. The result holds `matrix` and `rank`.
     """
     import solver
-    from hil._records.arrays import FORMAT, write_arrays
-    from hil._records.samples_file import read_samples
-    from hil._records.variables import Variables
+    from hil._formats.arrays import FORMAT, write_arrays
+    from hil._formats.samples_file import read_samples
+    from hil._formats.variables import Variables
 
     method = method.strip().lower()
     if method not in _METHODS:

@@ -18,7 +18,7 @@ def command(
     With --backend iio it checks the radios at radio.uris, and with iio-sim emulated ones. They stay
     at their least TX gain.
     """
-    from hil._loop.doctor import diagnose
+    from hil._jobs.doctor import diagnose
     from hil._scenario.load import load, parse_assignments
 
     loaded = load(scenario, parse_assignments(assignments), backend=backend)

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from hil._cli import options
-from hil._cli.array_files import OutFileOpt, check_output, warn
+from hil._cli.options import OutFileOpt, check_output, warn
 from hil._errors import BadInput
 
 
@@ -37,15 +37,15 @@ def command(
 
     from hil._cli.progress import progress
     from hil._dsp.estimation import decibels
-    from hil._loop import surveys
-    from hil._loop.testbed import LINKS
-    from hil._records.arrays import FORMAT
+    from hil._formats.arrays import FORMAT
+    from hil._jobs.estimate import estimate
+    from hil._loop.steps import LINKS
     from hil._scenario.load import load, parse_assignments
 
     loaded = load(scenario, parse_assignments(settings), backend=backend, seed=seed)
     check_output(out, Path(loaded.channels.file or ""))
     with progress(cycles) as watcher:
-        survey = surveys.estimate(loaded, cycles, _captures(capture or []), out, watcher)
+        survey = estimate(loaded, cycles, _captures(capture or []), out, watcher)
     arrays, last = survey.arrays, survey.last
     warn(survey.warnings)
 

@@ -16,7 +16,7 @@ def command(
 
     No radio is contacted, and no file is overwritten.
     """
-    from hil._radios import firmware
+    from hil._radios.ad9361 import firmware
     from hil._scenario.load import load, parse_assignments
 
     loaded = load(scenario, parse_assignments(assignments), backend="model")

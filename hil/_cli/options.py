@@ -1,9 +1,14 @@
 """Arguments and options that several commands share."""
 
+import os
+import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from hil._errors import BadInput
 
 ScenarioArg = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A preset's name or a TOML file.")
@@ -26,3 +31,21 @@ OutFolderOpt = Annotated[
 JsonOpt = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
 
 DEFAULT_SCENARIO = "paper-a"
+
+
+OutFileOpt = Annotated[
+    Path, typer.Option("--out", metavar="FILE", help="The file to write, .npz or .mat.")
+]
+
+
+def check_output(out: Path, source: Path) -> None:
+    from hil._formats.arrays import check_writable
+
+    check_writable(out)
+    if os.path.exists(out) and os.path.exists(source) and os.path.samefile(out, source):
+        raise BadInput(f"--out {out}: this is the input file, which would be lost; name another")
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print(f"Warning: {warning}", file=sys.stderr)

@@ -20,8 +20,8 @@ def command(
 
     Record it at the same sample rate, and give the recording to `hil estimate --capture`.
     """
-    from hil._loop.offline import pilot_samples
-    from hil._records.iq import write_iq
+    from hil._formats.iq import write_iq
+    from hil._jobs.offline import pilot_samples
     from hil._scenario.load import load, parse_assignments
 
     loaded = load(scenario, parse_assignments(settings))

@@ -5,8 +5,9 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 
+from hil._errors import printable
 from hil._loop.watcher import Attended
-from hil._reports.table import print_lines, printable
+from hil._reports.table import print_lines
 from hil._results import Cycle, Outcome
 
 OnCycle = Callable[[Cycle, Outcome], None]

@@ -25,8 +25,8 @@ def command(
     import msgspec
 
     from hil._cli.progress import progress
-    from hil._loop.replay import replay
-    from hil._records.folder import RunWriter
+    from hil._jobs.replay import replay
+    from hil._records.run_writer import RunWriter
     from hil._reports.table import print_lines, print_result
     from hil._scenario.load import parse_assignments
 

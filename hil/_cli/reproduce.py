@@ -12,7 +12,7 @@ from hil._cli import options
 from hil._cli.sweep import SchedulerOpt, WorkersOpt
 
 if TYPE_CHECKING:
-    from hil._studies.paper.reproduce import Reproduction
+    from hil._studies.paper.reproduction import Reproduction
 
 
 def command(
@@ -39,12 +39,12 @@ def command(
 
     The exit code is 0 whatever the verdicts. If it is stopped, the same command resumes it.
     """
-    from hil._processes.threads import default_to_one_thread
+    from hil._processes.children import default_to_one_thread
 
     default_to_one_thread()
+    from hil._jobs.reproduce import default_folder, reproduce
     from hil._reports.table import print_lines
     from hil._studies.paper.figures import chosen_figures
-    from hil._studies.paper.reproduce import default_folder, reproduce
 
     done = reproduce(
         chosen_figures(figures),

@@ -28,8 +28,9 @@ def command(
 ) -> None:
     """Sound, solve, transmit, sub-sample, fuse and report."""
     from hil._cli.progress import progress
-    from hil._loop.experiment import check_cycles, chosen_methods, run_into
+    from hil._jobs.run import check_cycles, run_into
     from hil._records import layout
+    from hil._records.inputs import chosen_methods
     from hil._reports.table import print_lines, print_result
     from hil._scenario.load import load, parse_assignments
 

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hil._cli.array_files import OutFileOpt, check_output, warn
-from hil._cli.options import JsonOpt, MethodOpt
+from hil._cli.options import JsonOpt, MethodOpt, OutFileOpt, check_output, warn
 from hil._errors import BadInput
 
 if TYPE_CHECKING:
@@ -31,9 +30,9 @@ def command(
     the least interference, and each method's are there too, as in `covariances_selfish`.
     """
     import solver
-    from hil._records.arrays import FORMAT, write_arrays
-    from hil._records.problem_file import read_problem
-    from hil._records.variables import Variables
+    from hil._formats.arrays import FORMAT, write_arrays
+    from hil._formats.variables import Variables
+    from hil._scenario.problem_file import read_problem
 
     check_output(out, file)
     variables = Variables(file)

@@ -41,16 +41,17 @@ def command(
     It writes results.csv, plots and report.html, by default into a folder under ./sweeps. If it is
     stopped, the same command resumes it, and a larger --trials adds to it.
     """
-    from hil._processes.threads import default_to_one_thread
+    from hil._processes.children import default_to_one_thread
 
     default_to_one_thread()
+    from hil._jobs.sweep import default_folder, run_sweep
+    from hil._reports import sweep as digest
     from hil._reports.table import print_lines
     from hil._scenario.load import parse_assignments
-    from hil._studies import digest
     from hil._studies.axes import parse_axes
     from hil._studies.dispatch import Sweep
     from hil._studies.grid import build_grid
-    from hil._studies.sweep import default_folder, run_sweep
+    from hil._studies.summary import STATUSES, points_document
     from hil._studies.trial import FORMAT
 
     given = {"radio.backend": backend, "seed": seed}
@@ -66,8 +67,8 @@ def command(
             "out": str(folder),
             "trials": trials,
             "ran": finished.ran,
-            **{status: summary.count(status) for status in digest.STATUSES},
-            "points": digest.points_document(summary),
+            **{status: summary.count(status) for status in STATUSES},
+            "points": points_document(summary),
             "warnings": finished.warnings,
         }
         print(json.dumps(document, indent=2))

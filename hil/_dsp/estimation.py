@@ -4,7 +4,6 @@ import numpy as np
 from msgspec import Struct
 
 from hil._dsp.search import energy
-from hil._results import Estimates
 from hil._types import Complex
 
 
@@ -20,6 +19,20 @@ class LinkEstimate(Struct, kw_only=True):
     jitter_var: float
     residual_var: float = 0.0
     offset: float = 0.0
+
+
+class Estimates(Struct, kw_only=True):
+    """What sounding tells the solver, in the paper's units. Error variances are for one entry."""
+
+    H: Complex
+    G1: Complex
+    G2: Complex
+    h_error_var: float
+    g1_error_var: float
+    g2_error_var: float
+    noise_var: float
+    radar_noise_var: float
+    jitter_var: float
 
 
 def least_squares(received: Complex, known: Complex) -> Complex:

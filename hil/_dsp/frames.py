@@ -13,11 +13,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.fft import next_fast_len
 
-from firmware_configs._profiles import PROFILES
 from hil._dsp import sequences
 from hil._dsp.pulse import EDGE
-from hil._errors import BadInput
-from hil._scenario.schema import Scenario
 from hil._types import Complex, Real
 
 GUARD = 4
@@ -25,8 +22,6 @@ SILENCE = 1024
 VERNIER_STEPS = 20
 ALIGNED = 1 / 32
 """A block counts as lined up when it is within this many symbols of the radar's pulse."""
-MAX_CAPTURE_VALUES = 2**26
-"""Samples times channels in one capture: 256 MiB."""
 
 _STAGGER = 5
 """Symbols added to a vernier buffer, so that another block lines up in each pass."""
@@ -81,14 +76,6 @@ class BurstFrame:
     blocks: int
     rounds: int
     vernier: bool
-
-    @classmethod
-    def of(cls, scenario: Scenario) -> "BurstFrame":
-        symbols, burst = scenario.radar.symbols, scenario.burst
-        sync = sequences.sync_length(scenario.comm.tx)
-        if scenario.radio.sync == "free":
-            return cls(symbols, sync, VERNIER_STEPS * (symbols + GUARD), burst.passes, True)
-        return cls(symbols, sync, burst.blocks, burst.repeats, False)
 
     @property
     def brief(self) -> "BurstFrame":
@@ -145,27 +132,3 @@ class BurstFrame:
     @property
     def _head(self) -> int:
         return -(-(self.sync + 2 * GUARD) // self.period)
-
-
-def check_size(scenario: Scenario) -> None:
-    """Refuse a scenario whose buffers would not fit a radio, or memory."""
-    frame, radio = BurstFrame.of(scenario), scenario.radio
-    radar, comm = scenario.radar, scenario.comm
-    antennas = max(radar.tx, radar.rx, comm.tx, comm.rx)
-    most = min(PROFILES[radio.model].max_samples(), MAX_CAPTURE_VALUES // antennas)
-    sounding = 2 * (scenario.pilots.length + SILENCE + sequences.sync_length(antennas))
-    keys = "burst.passes" if frame.vernier else "burst.blocks, burst.repeats"
-    burst = frame.rounds * frame.length + frame.quiet_pulses * frame.period
-    if radio.backend == "model":
-        keys, most = "burst.blocks, burst.repeats", MAX_CAPTURE_VALUES // antennas
-        blocks = scenario.burst.blocks * max(scenario.burst.repeats, 4)
-        needs = {keys: int(blocks * radar.symbols * max(comm.rate_ratio, 1))}
-    else:
-        burst = max(frame.capture, frame.quiet_capture) if burst < most else burst
-        needs = {keys: burst * radio.oversampling, "pilots.length": sounding * radio.oversampling}
-    for key, samples in needs.items():
-        if samples > most:
-            raise BadInput(
-                f"a capture would hold {samples:,} samples a channel, and the limit for this rig "
-                f"is {most:,}: lower {key} or radar.symbols"
-            )

@@ -3,7 +3,7 @@
 import numpy as np
 from msgspec import Struct
 
-from hil._results import Estimates
+from hil._dsp.estimation import Estimates
 from hil._types import Complex, Real
 
 _FLOOR_DEVIATIONS = 2

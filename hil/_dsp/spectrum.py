@@ -1,14 +1,21 @@
 """What a capture looks like as a whole: its spectrum, and how near it came to clipping."""
 
 import numpy as np
+from msgspec import Struct
 from scipy import fft
 
 from firmware_configs._profiles import ADC_FULL_SCALE
 from hil._dsp.pulse import from_counts
-from hil._results import Spectrum
-from hil._types import Counts
+from hil._types import Counts, Real
 
 _BINS, _SEGMENTS = 256, 64
+
+
+class Spectrum(Struct):
+    """Power spectral density of a capture, averaged over channels, around the carrier."""
+
+    frequency_hz: Real
+    dbfs_per_hz: Real
 
 
 def power_spectrum(counts: Counts, sample_rate_hz: float) -> Spectrum:

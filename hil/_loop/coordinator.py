@@ -10,16 +10,17 @@ import numpy as np
 from msgspec import Struct
 
 import solver
+from hil._dsp.estimation import Estimates
 from hil._errors import NodeLost
 from hil._loop.findings import warn_of_burst
 from hil._loop.journal import Journal
-from hil._loop.testbed import Setup, Testbed
+from hil._loop.steps import Setup, Steps
 from hil._loop.watcher import Warnings, Watcher
-from hil._net.contract import Crew
+from hil._net.crew import Crew
 from hil._nodes.designer import Designer
 from hil._nodes.fusion import Fusion
 from hil._nodes.messages import Plan, Reference
-from hil._results import Cycle, Estimates, MethodDetail, MethodResult, Outcome
+from hil._results import Cycle, MethodDetail, MethodResult, Outcome
 from hil._scenario.schema import Scenario
 from hil._types import Complex, Mask
 
@@ -49,7 +50,7 @@ class Parts:
 
     scenario: Scenario
     crew: Crew
-    testbed: Testbed
+    steps: Steps
     journal: Journal
     watcher: Watcher
     warnings: Warnings
@@ -88,16 +89,16 @@ class Coordinator:
 
     def _cycle(self, number: int) -> None:
         parts, outcome, result = self._parts, self._outcome, self._outcome.result
-        testbed, burst = parts.testbed, parts.scenario.burst
+        steps, burst = parts.steps, parts.scenario.burst
         if self._setup is None:
-            self._setup = testbed.prepare(self._radar.S)
+            self._setup = steps.prepare(self._radar.S)
             result.gains_db = self._setup.gains_db
         if number and burst.pause_s:
-            testbed.wait(burst.pause_s)
+            steps.wait(burst.pause_s)
         parts.journal.begin(number)
         self._seconds = dict.fromkeys(STAGES, 0.0)
         with self._stage("sound", "sounding"):
-            sounding = testbed.sound(number)
+            sounding = steps.sound(number)
         estimates = outcome.estimates = sounding.estimates
         parts.journal.note("estimates", estimates)
         result.channel_nmse_db, result.offsets_ppm = sounding.nmse_db, sounding.offsets_ppm
@@ -133,9 +134,9 @@ class Coordinator:
     def _measure_all(self, number: int, estimates: Estimates) -> dict[str, MethodResult]:
         parts, result = self._parts, self._outcome.result
         if parts.scenario.burst.age_s:
-            parts.testbed.wait(parts.scenario.burst.age_s)
+            parts.steps.wait(parts.scenario.burst.age_s)
         with self._stage("transmit", "listening to the radar alone"):
-            reference = parts.testbed.listen_alone()
+            reference = parts.steps.listen_alone()
         if parts.scenario.radio.backend == "iio" and not _has_echo(reference):
             parts.warnings.add(
                 "echo", "No echo stands above the noise. Were the targets in the background too?"
@@ -146,7 +147,7 @@ class Coordinator:
             if not number:
                 result.methods, result.warnings = measured, parts.warnings.texts()
                 parts.journal.result(result)
-        self._outcome.true_angles_deg = parts.testbed.true_angles_deg()
+        self._outcome.true_angles_deg = parts.steps.true_angles_deg()
         return measured
 
     def _design(self, method: str, estimates: Estimates) -> Plan:
@@ -162,7 +163,7 @@ class Coordinator:
     def _measure(self, plan: Plan, estimates: Estimates, reference: Reference) -> MethodResult:
         parts, method = self._parts, plan.method
         with self._stage("transmit", f"{method}: transmitting"):
-            radar, comm, kept = parts.testbed.burst(plan, estimates)
+            radar, comm, kept = parts.steps.burst(plan, estimates)
         with self._stage("fuse", f"{method}: fusing"):
             array = self._setup.array if self._setup else None
             fused = parts.crew.ask(

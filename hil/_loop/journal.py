@@ -6,7 +6,7 @@ from typing import TypeVar
 from msgspec import Struct
 from msgspec.structs import asdict
 
-from hil._records.folder import RunWriter
+from hil._records.run_writer import RunWriter
 from hil._results import Cycle, Result
 from hil._scenario.schema import Scenario
 from hil._types import Counts
@@ -47,7 +47,7 @@ class Journal:
         """The loop is leaving its usual path, so what follows cannot be replayed."""
 
 
-class Recording(Journal):
+class FolderJournal(Journal):
     """Writes a run folder. Past `record_limit_mb`, further cycles leave only their figures."""
 
     def __init__(self, writer: RunWriter, scenario: Scenario) -> None:

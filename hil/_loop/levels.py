@@ -7,7 +7,7 @@ from msgspec import Struct
 from firmware_configs._profiles import MIN_TX_GAIN_DB, TX_GAIN_STEP_DB, rx_gain_range_db
 from hil._errors import NodeFailure
 from hil._loop.watcher import Warnings
-from hil._net.contract import Crew
+from hil._net.crew import Crew
 from hil._nodes.messages import Level
 from hil._nodes.radio_node import RadioNode
 from hil._scenario.schema import Scenario

@@ -1,4 +1,4 @@
-"""The testbed on IQ waveforms: the same steps for simulated, emulated and real radios."""
+"""The steps on IQ waveforms: the same for simulated, emulated and real radios."""
 
 from collections.abc import Callable
 from typing import Any, Concatenate
@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import asdict
 
-from hil._dsp.estimation import LinkEstimate, as_estimates, decibels, mismatch
+from hil._dsp.estimation import Estimates, LinkEstimate, as_estimates, decibels, mismatch
 from hil._dsp.frames import ALIGNED
 from hil._dsp.sounding import clock_error
 from hil._errors import NodeFailure
@@ -15,16 +15,16 @@ from hil._loop import calibration
 from hil._loop.journal import Journal
 from hil._loop.levels import SENDERS, Gains, apply_gains, find_levels
 from hil._loop.room import Room
-from hil._loop.testbed import LINKS, Setup, Sounding
+from hil._loop.steps import LINKS, Setup, Sounding
 from hil._loop.watcher import Warnings, Watcher
-from hil._net.contract import Crew, P, R, Reply
+from hil._net.crew import Crew, P, R, Reply
 from hil._nodes.comm_rx import CommRx
 from hil._nodes.comm_tx import CommTx
 from hil._nodes.messages import ArrayGains, CommReport, Kept, Plan, RadarReport, Reference
 from hil._nodes.radar import Radar
-from hil._nodes.radio_node import RadioNode, free_carrier
+from hil._nodes.radio_node import RadioNode
 from hil._records.calibrations import Calibration
-from hil._results import Estimates
+from hil._scenario.frames import free_carrier
 from hil._scenario.schema import Scenario
 from hil._scenario.wiring import RADIO_ROLES, receivers_share_a_board
 from hil._types import Complex
@@ -53,7 +53,7 @@ class _Truth(Struct):
     channel: Complex | None = None
 
 
-class WaveformTestbed:
+class WaveformSteps:
     """`saved` holds the calibrations to choose from, or is None to use and ask for none."""
 
     def __init__(

@@ -4,7 +4,7 @@ import numpy as np
 
 from hil._dsp import sequences
 from hil._dsp.alignment import find_blocks, movement
-from hil._dsp.frames import BurstFrame
+from hil._dsp.estimation import Estimates
 from hil._dsp.measures import measure_rate
 from hil._dsp.pulse import RATE, Stream, Wideband
 from hil._dsp.radar_lock import cancel_radar, pulse_at
@@ -12,10 +12,10 @@ from hil._dsp.search import NotHeard
 from hil._dsp.sounding import clock_error
 from hil._dsp.spectrum import power_spectrum
 from hil._errors import NodeFailure
-from hil._net.contract import remote
+from hil._net.crew import remote
 from hil._nodes.messages import CommReport, Reception
-from hil._nodes.radio_node import RadioNode, free_carrier, sounding_frame
-from hil._results import Estimates
+from hil._nodes.radio_node import RadioNode
+from hil._scenario.frames import burst_frame, free_carrier, sounding_frame
 from hil._types import Complex
 
 
@@ -28,7 +28,7 @@ class CommRx(RadioNode):
     ) -> CommReport:
         """Measure a burst. The data is a test sequence, which this end draws too."""
         scenario = self._scenario
-        frame, sync = BurstFrame.of(scenario), sounding_frame(scenario, "comm_tx").sync
+        frame, sync = burst_frame(scenario), sounding_frame(scenario, "comm_tx").sync
         pulse = np.sqrt(scenario.radar_power) * S
         stream = self._on_radar_clock(self._capture(frame.capture), radar_offset)
         distinct = frame.blocks * (frame.rounds if frame.vernier else 1)

@@ -1,9 +1,9 @@
 """The comm transmitter: Gaussian symbols, precoded, on the radar's carrier and in its time."""
 
 from hil._dsp import sequences
-from hil._dsp.frames import BurstFrame
-from hil._net.contract import remote
-from hil._nodes.radio_node import RadioNode, sounding_frame
+from hil._net.crew import remote
+from hil._nodes.radio_node import RadioNode
+from hil._scenario.frames import burst_frame, sounding_frame
 from hil._types import Complex
 
 
@@ -17,7 +17,7 @@ class CommTx(RadioNode):
         `late` is counted from `comm.delay_symbols`, so what remains is the delay asked for.
         """
         scenario = self._scenario
-        frame = BurstFrame.of(scenario)
+        frame = burst_frame(scenario)
         blocks = sequences.precoded(covariances, scenario.seed, frame.blocks)
         train = frame.comm_train(sounding_frame(scenario, self.ROLE).sync, blocks)
         return self._send(train, frame.ticks, -late, -offset)

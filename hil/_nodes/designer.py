@@ -4,11 +4,11 @@ import numpy as np
 
 import solver
 from firmware_configs._profiles import ADC_FULL_SCALE
+from hil._dsp.estimation import Estimates
 from hil._dsp.frames import ALIGNED
 from hil._dsp.pulse import ROLL_OFF
-from hil._net.contract import remote
+from hil._net.crew import remote
 from hil._nodes.messages import Plan
-from hil._results import Estimates
 from hil._scenario import units
 from hil._scenario.schema import Scenario
 from hil._types import Complex, Mask, Real

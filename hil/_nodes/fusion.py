@@ -3,10 +3,10 @@
 import numpy as np
 
 import solver
-from hil._net.contract import remote
+from hil._dsp.estimation import Estimates
+from hil._net.crew import remote
 from hil._nodes.designer import interference
 from hil._nodes.messages import ArrayGains, Fused, Kept, Plan
-from hil._results import Estimates
 from hil._scenario.schema import Scenario
 from hil._types import Complex
 

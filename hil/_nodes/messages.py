@@ -3,7 +3,7 @@
 from msgspec import Struct
 
 from hil._dsp.measures import Interference
-from hil._results import Spectrum
+from hil._dsp.spectrum import Spectrum
 from hil._types import Complex, Mask, Real
 
 

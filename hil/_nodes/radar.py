@@ -6,18 +6,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hil._dsp.alignment import Blocks, find_blocks, movement
+from hil._dsp.estimation import Estimates
 from hil._dsp.frames import BurstFrame
 from hil._dsp.pulse import EDGE, INTERMEDIATE, Stream, Wideband
 from hil._dsp.radar_lock import RadarLock, cancel_radar, find_pulse
 from hil._dsp.search import NotHeard
 from hil._dsp.spectrum import power_spectrum
 from hil._errors import NodeFailure
-from hil._net.contract import remote
+from hil._net.crew import remote
 from hil._nodes.messages import Kept, RadarReport, Reception, Reference
-from hil._nodes.radio_node import RadioNode, RadioSource, sounding_frame
+from hil._nodes.radio_node import RadioNode, RadioSource
 from hil._nodes.sampler import Sampler
-from hil._results import Estimates
 from hil._scenario import units
+from hil._scenario.frames import burst_frame, sounding_frame
 from hil._types import Complex, Index, Mask
 
 _COMPARED_PULSES = 64
@@ -104,7 +105,7 @@ class Radar(RadioNode):
 
     @property
     def _frame(self) -> BurstFrame:
-        return BurstFrame.of(self._scenario)
+        return burst_frame(self._scenario)
 
     @property
     def _pulse(self) -> Complex:

@@ -8,14 +8,14 @@ import numpy as np
 from firmware_configs._profiles import MIN_TX_GAIN_DB, PROFILES
 from hil._dsp import sounding, spectrum
 from hil._dsp.estimation import LinkEstimate
-from hil._dsp.frames import SoundingFrame
 from hil._dsp.pulse import Wideband, from_counts, modulate
 from hil._dsp.search import NotHeard
 from hil._errors import NodeFailure
-from hil._net.contract import remote
+from hil._net.crew import remote
 from hil._nodes.messages import Level
 from hil._radios.protocol import Radio, RadioInfo, RadioSettings
 from hil._scenario import units
+from hil._scenario.frames import free_carrier, sounding_frame
 from hil._scenario.schema import Scenario
 from hil._types import Complex, Counts
 
@@ -27,18 +27,6 @@ class RadioSource(Protocol):
     def acquire(self, scenario: Scenario, role: str, addresses: dict[str, str]) -> Radio: ...
 
     def release(self, role: str) -> None: ...
-
-
-def sounding_frame(scenario: Scenario, sender: str) -> SoundingFrame:
-    antennas = scenario.radar.tx if sender == "radar" else scenario.comm.tx
-    power = units.pilot_power(scenario, sender)
-    return SoundingFrame.of(sender, antennas, scenario.pilots.length, power)
-
-
-def free_carrier(scenario: Scenario) -> float | None:
-    """The carrier in symbol rates where the radios run free, and else None."""
-    free = scenario.radio.sync == "free"
-    return scenario.radio.carrier_hz / units.symbol_rate_hz(scenario) if free else None
 
 
 @dataclass

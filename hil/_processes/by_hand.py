@@ -9,7 +9,7 @@ from typing import NoReturn
 from hil._errors import BadInput
 from hil._net.address import Address, parse_address
 from hil._net.keys import DIALER_FILE, LISTENER_FILE, read_keys
-from hil._processes.member import Member, Stop, exit_now, node_services, say
+from hil._processes.server import Server, Stop, exit_now, node_services, say
 from hil._scenario.schema import Network, Scenario
 from hil._scenario.wiring import RADIO_ROLES, station_of
 
@@ -23,13 +23,13 @@ def serve_node(role: str, scenario: Scenario) -> NoReturn:
     coordinator = _coordinator(network)
     roles = station_of(scenario, role).roles if role in RADIO_ROLES else (role,)
     with node_services(roles, coordinator.keys, network.timeout_s, scenario) as services:
-        Member(services, coordinator, Stop().on_signals()).serve_until_stopped(network.timeout_s)
+        Server(services, coordinator, Stop().on_signals()).serve_until_stopped(network.timeout_s)
         exit_now(_INTERRUPTED)
 
 
 def serve_air(scenario: Scenario) -> NoReturn:
     """Serve the medium. Each run's coordinator says what is in it."""
-    from hil._processes.air_host import air_services
+    from hil._simulation.air import air_services
 
     network = scenario.network
     coordinator = _coordinator(network)
@@ -41,7 +41,7 @@ def serve_air(scenario: Scenario) -> NoReturn:
     else:
         raise BadInput("network.air: give this host's tcp://HOST:PORT, for the nodes to dial")
     with air_services(address, network.timeout_s) as services:
-        Member(services, coordinator, Stop().on_signals()).serve_until_stopped(network.timeout_s)
+        Server(services, coordinator, Stop().on_signals()).serve_until_stopped(network.timeout_s)
         exit_now(_INTERRUPTED)
 
 
@@ -49,18 +49,9 @@ def serve_radios(
     scenario: Scenario, first_port: int, announce: Callable[[dict[str, str]], None]
 ) -> NoReturn:
     """Serve the scenario's boards as emulated radios, to any libiio client on this host."""
-    from hil._loop.world import build_medium
-    from hil._scenario.channel_file import load_channels
-    from sim_backend._iiod import Emulator
+    from hil._simulation.air import emulate
 
-    medium = build_medium(scenario, load_channels(scenario))
-    last_port = first_port + len(medium.radios) - 1
-    if last_port > 65535:
-        raise BadInput(f"--port {first_port}: {len(medium.radios)} radios need a port each")
-    try:
-        emulator = Emulator(medium, first_port)
-    except OSError as error:
-        raise BadInput(f"cannot listen on ports {first_port} to {last_port}: {error}") from None
+    medium, emulator = emulate(scenario, first_port)
     with closing(emulator):
         stop = Stop().on_signals()
         announce(emulator.uris)

@@ -10,9 +10,9 @@ from collections.abc import Mapping
 from contextlib import AbstractContextManager
 
 from hil._net.address import Address, parse_address
-from hil._net.contract import Service
-from hil._net.host import in_background
-from hil._processes.member import Member, Stop, exit_now, node_services
+from hil._net.crew import Service
+from hil._net.services import in_background
+from hil._processes.server import Server, Stop, exit_now, node_services
 
 _WELCOME_S = 60.0
 
@@ -20,7 +20,7 @@ _WELCOME_S = 60.0
 def _services(roles: list[str], timeout_s: float) -> AbstractContextManager[Mapping[str, Service]]:
     if roles != ["air"]:
         return node_services(roles, None, timeout_s)
-    from hil._processes.air_host import air_services
+    from hil._simulation.air import air_services
 
     return air_services(Address(), timeout_s)
 
@@ -32,7 +32,7 @@ def main(endpoint: str, timeout_s: str, *roles: str) -> None:
     with _services(list(roles), float(timeout_s)) as services:
         if not stop.requested:
             address = parse_address(endpoint, None, "the coordinator's address")
-            Member(services, address, stop).serve_once(_WELCOME_S, ticket)
+            Server(services, address, stop).serve_once(_WELCOME_S, ticket)
         exit_now(0)
 
 

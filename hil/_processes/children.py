@@ -11,7 +11,12 @@ import time
 from pathlib import Path
 
 from hil._errors import NodeFailure
-from hil._processes.threads import ONE_THREAD
+
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+
+"""The processes of a run are what works in parallel."""
 
 
 def environment() -> dict[str, str]:
@@ -100,3 +105,9 @@ class Child:
         self._log.seek(max(self._log.seek(0, os.SEEK_END) - 1000, 0))
         lines = self._log.read().decode(errors="replace").strip().splitlines()
         return f": {lines[-1]}" if lines else ""
+
+
+def default_to_one_thread() -> None:
+    """Unless the user has chosen otherwise. It must come before NumPy is imported."""
+    if not any(name in os.environ for name in ONE_THREAD):
+        os.environ.update(ONE_THREAD)

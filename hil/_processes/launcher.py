@@ -12,13 +12,14 @@ from typing import Any, Concatenate
 from hil._errors import BadInput, NodeLost
 from hil._net.address import Address, parse_address
 from hil._net.calls import debugging
-from hil._net.contract import Crew, P, R, Reply
-from hil._net.host import in_background
+from hil._net.crew import Crew, P, R, Reply
+from hil._net.crew_links import CrewLinks, Group, named
 from hil._net.keys import LISTENER_FILE, read_keys
 from hil._net.link import Ending
-from hil._net.roster import Group, Roster, named
+from hil._net.services import in_background
 from hil._processes.children import Child
-from hil._processes.member import STOP_SIGNALS, say
+from hil._processes.server import STOP_SIGNALS, say
+from hil._radios.ad9361.driver import mute_uri
 from hil._scenario.schema import Scenario
 from hil._scenario.wiring import stations
 
@@ -34,7 +35,7 @@ _RESCUE_S = 15.0
 @contextmanager
 def launch(scenario: Scenario) -> Iterator[Crew]:
     """The nodes of a run. Leaving, in any way, mutes them and ends those that were started here."""
-    crew = _Processes(scenario)
+    crew = _ProcessCrew(scenario)
     try:
         crew.assemble()
         yield crew
@@ -76,7 +77,7 @@ def _address(scenario: Scenario) -> Address:
     return parse_address(network.coordinator, keys, "network.coordinator")
 
 
-class _Processes:
+class _ProcessCrew:
     def __init__(self, scenario: Scenario) -> None:
         self._network, self._radio = scenario.network, scenario.radio
         self._by_hand = scenario.network.coordinator is not None
@@ -86,7 +87,7 @@ class _Processes:
         self._children: dict[Group, Child] = {}
         self._starts: Counter[Group] = Counter()
         self._used: set[str] = set()
-        self._roster = Roster(
+        self._links = CrewLinks(
             self._air + self._nodes,
             _address(scenario),
             self._network.timeout_s,
@@ -98,10 +99,10 @@ class _Processes:
         self, role: str, method: Callable[Concatenate[Any, P], R], *args: P.args, **kwargs: P.kwargs
     ) -> Reply[R]:
         self._used.add(role)
-        return self._roster.ask(role, method, *args, **kwargs)
+        return self._links.ask(role, method, *args, **kwargs)
 
     def pause(self, seconds: float) -> None:
-        self._roster.pause(seconds)
+        self._links.pause(seconds)
 
     def recover(self) -> None:
         with _signals_held():
@@ -113,8 +114,8 @@ class _Processes:
         deadline = time.monotonic() + self._network.join_s
         started: set[Group] = set()
         announced = ""
-        while not self._roster.forgive():
-            absent = self._roster.absent()
+        while not self._links.forgive():
+            absent = self._links.absent()
             if not absent:
                 continue
             names = named("+".join(group) for group in absent)
@@ -124,7 +125,7 @@ class _Processes:
                     next(iter(absent))[0],
                 )
             if self._by_hand and names != announced:
-                say(f"waiting at {self._roster.address} for {names}")
+                say(f"waiting at {self._links.address} for {names}")
                 announced = names
             for group in () if self._by_hand else absent:
                 if group in started:
@@ -132,14 +133,14 @@ class _Processes:
                 else:
                     self._start(group)
                     started.add(group)
-            self._roster.wait_for(lambda: not self._roster.absent(), 0.1)
+            self._links.wait_for(lambda: not self._links.absent(), 0.1)
 
     def disband(self) -> None:
         try:
             self._close_services()
         finally:
-            absent = self._roster.absent()
-            self._roster.close()
+            absent = self._links.absent()
+            self._links.close()
             for child in self._children.values():
                 child.dismiss()
             deadline = time.monotonic() + _GRACE_S
@@ -154,7 +155,7 @@ class _Processes:
         self._starts[group] += 1
         with _signals_held():
             self._remove(group)
-            endpoint = str(self._roster.address)
+            endpoint = str(self._links.address)
             self._children[group] = Child(group, endpoint, self._network.timeout_s, debugging())
 
     def _check_start(self, group: Group, ending: Ending | None) -> None:
@@ -167,7 +168,7 @@ class _Processes:
 
     def _remove(self, group: Group) -> None:
         if group in self._children:
-            self._roster.dismiss(group)
+            self._links.dismiss(group)
             self._children[group].end(0)
 
     def _admits(self, group: Group, ticket: str) -> bool:
@@ -180,20 +181,20 @@ class _Processes:
 
     def _close_services(self) -> None:
         """Mute the nodes, then the radios of those that cannot do it themselves, then the air."""
-        roster = self._roster
-        answers = roster.close_services(self._nodes)
+        links = self._links
+        answers = links.close_services(self._nodes)
         self._end_the_lost()
         # Without the air nothing radiates, and a node can only time out trying to mute.
-        wait_s = 0.5 if _AIR in roster.absent() else _CLOSE_S
-        muted = roster.confirmed(answers, wait_s)
+        wait_s = 0.5 if _AIR in links.absent() else _CLOSE_S
+        muted = links.confirmed(answers, wait_s)
         self._end_the_lost()
         self._rescue([g for g in self._stations if g not in muted and self._used.intersection(g)])
         self._used.clear()
-        roster.confirmed(roster.close_services(self._air), wait_s)
+        links.confirmed(links.close_services(self._air), wait_s)
 
     def _end_the_lost(self) -> None:
         """A frozen child must not wake up later and transmit."""
-        for group, ending in self._roster.absent().items():
+        for group, ending in self._links.absent().items():
             if group in self._children:
                 self._children[group].end(_GRACE_S if ending and not ending.silent else 0)
 
@@ -201,8 +202,6 @@ class _Processes:
         """Mute real radios from here. The air mutes its own when it is closed."""
         if self._air or not groups:
             return
-        from hil._radios.iio import mute_uri
-
         for group in groups:
             self._remove(group)
         uris = [b.uri for group in groups for b in self._stations[group].boards if b.uri]

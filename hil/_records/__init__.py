@@ -1,1 +1,1 @@
-"""What is read from and written to disk."""
+"""Run folders and calibrations."""

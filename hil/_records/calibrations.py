@@ -8,7 +8,7 @@ import msgspec
 from msgspec import Struct
 
 from hil._errors import BadInput
-from hil._records.atomic import unwritable, write_bytes
+from hil._formats.atomic import unwritable, write_bytes
 
 FORMAT = 1
 _MOST_BYTES = 2**20

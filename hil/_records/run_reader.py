@@ -11,11 +11,11 @@ import msgspec
 
 from hil import _results
 from hil._errors import BadInput
+from hil._formats.arrays import read_arrays
+from hil._formats.budget import Arrays
+from hil._formats.files import check_version, open_input
+from hil._formats.sigmf_pair import META, read_counts
 from hil._records import layout
-from hil._records.arrays import read_arrays
-from hil._records.budget import Arrays
-from hil._records.files import check_version, open_input
-from hil._records.sigmf_pair import META, read_counts
 from hil._results import Cycle, MethodResult, Result
 from hil._scenario.document import read_document
 from hil._scenario.draft import Draft, Source

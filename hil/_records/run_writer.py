@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hil._errors import BadInput
+from hil._formats.arrays import write_arrays
+from hil._formats.atomic import unwritable, write_bytes, write_text
+from hil._formats.sigmf_pair import write_pair
 from hil._records import layout
-from hil._records.arrays import write_arrays
-from hil._records.atomic import unwritable, write_bytes, write_text
-from hil._records.sigmf_pair import write_pair
 from hil._results import Cycle, Result
 from hil._scenario.printing import derived, to_toml
 from hil._scenario.schema import Scenario

@@ -11,9 +11,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from hil._dsp.estimation import Estimates
 from hil._reports import style
 from hil._reports.sheet import BOTTOM_IN, Sheet, decibels
-from hil._results import Estimates, MethodDetail
+from hil._results import MethodDetail
 from hil._types import Complex, Mask, Real
 
 _LEFT_IN, _BAR_IN, _TITLE_IN, _GAP_IN, _KEY_IN = 0.48, 0.8, 0.22, 0.12, 0.2

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from hil._records.folder import read_cycles
+from hil._records.run_reader import read_cycles
 from hil._reports import style, wording
 from hil._reports.cycle_figure import cycle_figure
 from hil._reports.eip_figure import eip_figure

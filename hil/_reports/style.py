@@ -16,7 +16,7 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hil._records.atomic import write_bytes
+from hil._formats.atomic import write_bytes
 
 COLUMN_IN, PAGE_IN = 3.5, 7.0
 """The widths of one column and of a whole page in a two-column journal."""

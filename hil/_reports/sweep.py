@@ -1,15 +1,14 @@
 """A sweep's plots and its report.html."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from hil._reports import style, wording
 from hil._reports.page import Page
 from hil._reports.sweep_figures import MOST_ROWS, rows_of, sweep_figure
 from hil._scenario.printing import to_toml
-from hil._studies import digest
-from hil._studies.summary import Summary
+from hil._studies.summary import STATUSES, Summary
 
 REPORT = "report.html"
 BANDS = (
@@ -17,6 +16,15 @@ BANDS = (
     "intervals of those means. The methods at a point share their draws, so the differences "
     "between them are surer than the bands suggest."
 )
+ZERO = 1e-12
+"""Of the measurement's floor. A predicted EIP below this is zero but for rounding."""
+_COLUMNS = {
+    "eip_predicted": "EIP predicted",
+    "eip_measured": "EIP measured",
+    "rate_measured": "rate",
+    "recovery_error": "error",
+    "recovery_error_nuclear": "nuclear",
+}
 _MOST_TABLE_ROWS = 600
 _PLOTS = {
     "eip": (
@@ -45,7 +53,7 @@ def write_sweep_report(folder: Path, summary: Summary, warnings: Sequence[str]) 
     page.notice(" ".join(map(wording.origin, backends)))
     page.paragraph(
         f"Points: {len(grid.points)}. Trials at each: {summary.counts[0].total()}. "
-        f"In all: {digest.tally(summary)}. results.csv has every one."
+        f"In all: {tally(summary)}. results.csv has every one."
     )
     page.warnings(warnings)
     for name, (figures, heading, caption) in _PLOTS.items():
@@ -53,12 +61,12 @@ def write_sweep_report(folder: Path, summary: Summary, warnings: Sequence[str]) 
         png = style.save(sweep_figure(summary, figures), folder / name)
         page.figure(png, f"{caption} ({name}.png, {name}.pdf)")
     page.note(BANDS)
-    if (rows := len(rows_of(grid))) > MOST_ROWS:
-        page.note(f"The figures show the first {MOST_ROWS} of {rows} combinations of values.")
+    if (count := len(rows_of(grid))) > MOST_ROWS:
+        page.note(f"The figures show the first {MOST_ROWS} of {count} combinations of values.")
 
     page.heading("Means")
-    table = list(itertools.islice(digest.rows(summary), _MOST_TABLE_ROWS + 1))
-    page.table(digest.header(summary), table[:_MOST_TABLE_ROWS], len(grid.keys) + 1)
+    table = list(itertools.islice(rows(summary), _MOST_TABLE_ROWS + 1))
+    page.table(header(summary), table[:_MOST_TABLE_ROWS], len(grid.keys) + 1)
     page.note(
         "EIP is the link's power in the samples that the radar keeps, summed over a block. The "
         "rate is the measured one, in bits per symbol. The last two columns are the relative "
@@ -71,3 +79,31 @@ def write_sweep_report(folder: Path, summary: Summary, warnings: Sequence[str]) 
     page.table((), [*varied, ("Methods", ", ".join(grid.methods))], text_columns=2)
     page.settings(to_toml(grid.points[0].scenario), "Every setting of the first point")
     page.write(folder / REPORT)
+
+
+def header(summary: Summary) -> list[str]:
+    return [*summary.grid.keys, "method", "ok", *_COLUMNS.values()]
+
+
+def rows(summary: Summary) -> Iterator[list[str]]:
+    for number, point in enumerate(summary.grid.points):
+        counts = summary.counts[number]
+        for method in point.methods:
+            means = {figure: summary.mean(number, method, figure).value for figure in _COLUMNS}
+            if means["eip_predicted"] <= ZERO * summary.mean(number, method, "eip_floor").value:
+                means["eip_predicted"] = 0.0
+            ok = f"{counts['ok']}/{counts.total()}"
+            yield [*map(str, point.labels), method, ok, *map(wording.number, means.values())]
+
+
+def aligned(table: Sequence[Sequence[str]], text_columns: int) -> Iterator[str]:
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    for row in table:
+        yield "  ".join(
+            text.ljust(width) if k < text_columns else text.rjust(width)
+            for k, (text, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+
+
+def tally(summary: Summary) -> str:
+    return ", ".join(f"{summary.count(status)} {status}" for status in STATUSES)

@@ -1,18 +1,15 @@
 """The figures, verdicts.json and report.html of `hil reproduce`."""
 
 import json
-from typing import TYPE_CHECKING
 
 from matplotlib.figure import Figure
 
-from hil._records.atomic import write_text
+from hil._formats.atomic import write_text
 from hil._reports import style, wording
 from hil._reports.page import Page
 from hil._reports.sweep import BANDS, REPORT
 from hil._reports.sweep_panel import Abscissa, draw, finish, guide
-
-if TYPE_CHECKING:
-    from hil._studies.paper.reproduce import Drawn, Reproduction
+from hil._studies.paper.reproduction import Drawn, Reproduction
 
 VERDICTS = "verdicts.json"
 QUICK = "This is a quick run. It has too few points and trials for its verdicts to be trusted."

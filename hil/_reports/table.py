@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TextIO
 
+from hil._errors import printable
 from hil._reports import wording
 from hil._results import Result
 
@@ -40,10 +41,6 @@ def print_lines(lines: Iterable[str], file: TextIO) -> None:
     for line in lines:
         print(printable(line).encode(encoding, "backslashreplace").decode(encoding), file=file)
     file.flush()
-
-
-def printable(text: str) -> str:
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def result_lines(result: Result, width: int = WIDTH) -> Iterator[str]:

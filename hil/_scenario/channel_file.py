@@ -3,8 +3,8 @@
 import numpy as np
 
 from hil._errors import BadInput
-from hil._records.arrays import BARE
-from hil._records.variables import Variables
+from hil._formats.arrays import BARE
+from hil._formats.variables import Variables
 from hil._scenario.checks import MAX_ENTRIES
 from hil._scenario.schema import Scenario
 from hil._types import Complex

@@ -6,6 +6,7 @@ import re
 from firmware_configs._profiles import PROFILES
 from hil._errors import BadInput
 from hil._scenario import wiring
+from hil._scenario.frames import check_size
 from hil._scenario.schema import Scenario
 
 TX_PEAK_DBM = 8.0
@@ -27,7 +28,7 @@ def check(scenario: Scenario) -> None:
     _check_profile(scenario)
     _check_wiring(scenario)
     _check_cables(scenario)
-    _check_captures(scenario)
+    check_size(scenario)
 
 
 def _check_sizes(scenario: Scenario) -> None:
@@ -78,12 +79,6 @@ def _check_memory(scenario: Scenario) -> None:
             f"burst.blocks: {scenario.burst.blocks} blocks of {symbols} symbols on "
             f"{antennas[key]} antennas are past the limit of {MAX_ENTRIES} entries"
         )
-
-
-def _check_captures(scenario: Scenario) -> None:
-    from hil._dsp.frames import check_size
-
-    check_size(scenario)
 
 
 def _check_backend(scenario: Scenario) -> None:

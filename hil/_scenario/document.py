@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hil._errors import BadInput
-from hil._records.files import open_input
+from hil._formats.files import open_input
 
 MAX_BYTES = 2**20
 

@@ -11,15 +11,13 @@ import msgspec
 import firmware_configs
 from hil._errors import BadInput
 from hil._scenario import paths
-from hil._scenario.assignments import parse_assignments, parse_value
 from hil._scenario.checks import check
 from hil._scenario.document import read_document
 from hil._scenario.draft import Draft, Source, check_format
-from hil._scenario.printing import to_toml
 from hil._scenario.schema import Scenario
-from hil._scenario.values import shown
+from hil._scenario.values import parse_assignments, shown
 
-__all__ = ["load", "parse_assignments", "parse_value", "preset_file", "presets", "to_toml"]
+__all__ = ["load", "parse_assignments", "preset_file", "presets"]
 
 MAX_BASES = 16
 _PRESETS = Path(firmware_configs.__file__).parent / "presets"

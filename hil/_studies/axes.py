@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from hil._errors import BadInput
-from hil._scenario.assignments import parse_assignments
+from hil._scenario.values import parse_assignments
 
 Label = int | float | str
 """A value as results.csv and the plots show it."""

@@ -11,10 +11,9 @@ from concurrent.futures import CancelledError
 from typing import Any
 
 from hil._errors import BadInput, NodeFailure, NodeLost
-from hil._studies.envelope import pack, unpack
 from hil._studies.identity import version
 from hil._studies.trial import Job, Trial
-from hil._studies.workers import Reply
+from hil._studies.workers import Reply, pack, unpack
 
 _CONNECT_S = 10
 _RECOUNT_S = 2.0
@@ -23,16 +22,16 @@ _JOBS_PER_THREAD = 3
 _ADDRESS = re.compile(r"((tcp|tls|wss?)://)?(\[[0-9a-fA-F:.]+\]|[\w.-]+):(?P<port>\d{1,5})")
 
 
-def _task() -> Callable[[bytes, str], bytes | str]:
+def _task(runner: str) -> Callable[[bytes, str], bytes | str]:
     """A nested function travels by value, so the scheduler needs no radcom-hil of its own."""
 
     def hil_trial(request: bytes, wanted: str) -> bytes | str:
         try:
-            from hil._studies.envelope import answer
             from hil._studies.identity import version
+            from hil._studies.workers import answer
         except ImportError as error:
             return f"cannot import radcom-hil ({error})"
-        return answer(request) if version() == wanted else f"has radcom-hil {version()}"
+        return answer(runner, request) if version() == wanted else f"has radcom-hil {version()}"
 
     return hil_trial
 
@@ -40,7 +39,7 @@ def _task() -> Callable[[bytes, str], bytes | str]:
 class Cluster:
     """The scheduler itself moves a job off a worker that dies."""
 
-    def __init__(self, address: str) -> None:
+    def __init__(self, address: str, runner: str) -> None:
         match = _ADDRESS.fullmatch(address)
         if not match or not 0 < int(match["port"]) < 2**16:
             raise BadInput(f"--scheduler {address!r}: expected tcp://HOST:PORT")
@@ -54,7 +53,7 @@ class Cluster:
         self._dask: Any = distributed
         # Every failure that Dask would log with a traceback is reported here in a sentence.
         logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
-        self._address, self._version, self._task = address, version(), _task()
+        self._address, self._version, self._task = address, version(), _task(runner)
         try:
             self._client = self._dask.Client(address, timeout=_CONNECT_S, set_as_default=False)
         except Exception as error:

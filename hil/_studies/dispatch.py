@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hil._errors import BadInput, NodeFailure, NodeLost
+from hil._studies.cluster import Cluster
 from hil._studies.grid import Grid, describe
 from hil._studies.pool import Pool, usable_cores
 from hil._studies.progress import Progress
 from hil._studies.store import MAX_TRIALS, Store
-from hil._studies.trial import Job, Trial, needs_the_rig
+from hil._studies.trial import Job, Runner, Trial, needs_the_rig
 from hil._studies.workers import Here, Workers
 
 MAX_WORKERS = 1024
@@ -32,7 +33,7 @@ class Sweep:
 
 @contextmanager
 def completed(
-    sweeps: Sequence[Sweep], workers: int | None = None, scheduler: str | None = None
+    sweeps: Sequence[Sweep], run: Runner, workers: int | None = None, scheduler: str | None = None
 ) -> Iterator[tuple[list[Store], int]]:
     """The sweeps' folders, locked and with every trial in them, and how many had to be run."""
     for sweep in sweeps:
@@ -40,7 +41,7 @@ def completed(
         if not 1 <= sweep.trials <= most:
             raise BadInput(f"--trials must be from 1 to {most} on this grid, got {sweep.trials}")
     with ExitStack() as folders:
-        with closing(_hire(sweeps, workers, scheduler)) as crew:
+        with closing(_hire(sweeps, run, workers, scheduler)) as hired:
             stores = [folders.enter_context(closing(Store(s.folder, s.grid))) for s in sweeps]
             total, missing = sum(s.size for s in sweeps), sum(1 for _ in _jobs(sweeps, stores))
             progress = Progress(total - missing, total)
@@ -49,7 +50,7 @@ def completed(
             else:
                 progress.say(f"Running {total} trial{'s' * (total > 1)}.")
             try:
-                _run(_jobs(sweeps, stores), stores, crew, progress)
+                _run(_jobs(sweeps, stores), stores, hired, progress)
             except (KeyboardInterrupt, BadInput, NodeFailure):
                 progress.say(
                     f"Stopped with {progress.done} of {total} trials done. "
@@ -61,7 +62,9 @@ def completed(
         yield stores, missing
 
 
-def _hire(sweeps: Sequence[Sweep], workers: int | None, scheduler: str | None) -> Workers:
+def _hire(
+    sweeps: Sequence[Sweep], run: Runner, workers: int | None, scheduler: str | None
+) -> Workers:
     if workers is not None and not 1 <= workers <= MAX_WORKERS:
         raise BadInput(f"--workers must be from 1 to {MAX_WORKERS}, got {workers}")
     if any(needs_the_rig(point.scenario) for sweep in sweeps for point in sweep.grid.points):
@@ -70,14 +73,13 @@ def _hire(sweeps: Sequence[Sweep], workers: int | None, scheduler: str | None) -
                 "real radios, and nodes that are started by hand, run one trial at a time; "
                 "leave out --workers and --scheduler"
             )
-        return Here()
+        return Here(run)
+    runner = f"{run.__module__}:{run.__name__}"
     if scheduler is None:
-        return Pool(workers or usable_cores())
+        return Pool(workers or usable_cores(), runner)
     if workers is not None:
         raise BadInput("--workers counts local processes; leave it out with --scheduler")
-    from hil._studies.cluster import Cluster
-
-    return Cluster(scheduler)
+    return Cluster(scheduler, runner)
 
 
 def _jobs(sweeps: Sequence[Sweep], stores: Sequence[Store]) -> Iterator[Job]:
@@ -89,18 +91,18 @@ def _jobs(sweeps: Sequence[Sweep], stores: Sequence[Store]) -> Iterator[Job]:
                     yield Job(index, number, point, trial)
 
 
-def _run(jobs: Iterator[Job], stores: Sequence[Store], crew: Workers, progress: Progress) -> None:
+def _run(jobs: Iterator[Job], stores: Sequence[Store], hired: Workers, progress: Progress) -> None:
     losses: Counter[tuple[int, int, int]] = Counter()
     under_way, waiting = 0, False
     while progress.done < progress.total:
-        room = crew.room()
+        room = hired.room()
         if not room and not waiting:
             progress.say("The scheduler has no workers. Waiting for one to join.")
         waiting = not room
         while under_way < room and (job := next(jobs, None)):
-            crew.submit(job)
+            hired.submit(job)
             under_way += 1
-        reply = crew.collect(_POLL_S)
+        reply = hired.collect(_POLL_S)
         if reply is None:
             continue
         job, outcome = reply.job, reply.outcome
@@ -118,5 +120,5 @@ def _run(jobs: Iterator[Job], stores: Sequence[Store], crew: Workers, progress: 
         name = f"trial {job.trial}" + (f" at {where}" if where else "")
         if losses[key] == MAX_TRIES:
             raise NodeFailure(f"{name} was lost {MAX_TRIES} times; the last time, {outcome}")
-        crew.submit(job)
+        hired.submit(job)
         progress.say(f"Running {name} again: {outcome}.")

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import solver
 from hil._errors import BadInput
-from hil._loop.experiment import Inputs, chosen_methods
+from hil._records.inputs import Inputs, chosen_methods
 from hil._scenario.keys import PATH_KEYS
 from hil._scenario.load import load
 from hil._scenario.schema import Scenario

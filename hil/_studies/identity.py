@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from hil._loop.experiment import Inputs
+from hil._records.inputs import Inputs
 from hil._scenario.keys import PATH_KEYS
 from hil._scenario.schema import Scenario
 from hil._studies.axes import Label

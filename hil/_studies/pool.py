@@ -8,9 +8,8 @@ from multiprocessing.connection import Connection, Pipe, wait
 
 from hil._errors import NodeFailure, NodeLost
 from hil._processes.children import environment
-from hil._studies.envelope import pack, unpack
 from hil._studies.trial import Job
-from hil._studies.workers import Reply
+from hil._studies.workers import Reply, pack, unpack
 
 
 def usable_cores() -> int:
@@ -22,13 +21,13 @@ def usable_cores() -> int:
 class _Worker:
     """It has a session of its own, so Ctrl-C reaches only the coordinator."""
 
-    def __init__(self) -> None:
+    def __init__(self, runner: str) -> None:
         self.line: Connection
         self.line, far = Pipe()
         with far:
             try:
                 self._process = subprocess.Popen(
-                    [sys.executable, "-P", "-m", "hil._studies.worker", str(far.fileno())],
+                    [sys.executable, "-P", "-m", "hil._studies.worker", str(far.fileno()), runner],
                     stdin=subprocess.PIPE,
                     stdout=subprocess.DEVNULL,
                     pass_fds=[far.fileno()],
@@ -51,8 +50,8 @@ class _Worker:
 class Pool:
     """Starts workers as jobs need them, and so replaces one that dies."""
 
-    def __init__(self, size: int) -> None:
-        self._size = size
+    def __init__(self, size: int, runner: str) -> None:
+        self._size, self._runner = size, runner
         self._idle: list[_Worker] = []
         self._busy: dict[_Worker, Job] = {}
 
@@ -60,7 +59,7 @@ class Pool:
         return self._size
 
     def submit(self, job: Job) -> None:
-        worker = self._idle.pop() if self._idle else _Worker()
+        worker = self._idle.pop() if self._idle else _Worker(self._runner)
         self._busy[worker] = job
         # A dead worker shows when its answer is collected.
         with contextlib.suppress(OSError):

@@ -4,7 +4,7 @@ import contextlib
 import sys
 import time
 
-from hil._reports.table import printable
+from hil._errors import printable
 
 _TERMINAL_EVERY_S, _LOG_EVERY_S = 0.2, 15.0
 

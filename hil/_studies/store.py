@@ -1,7 +1,10 @@
 """A sweep's folder: which sweep it holds, and each trial as soon as it is done."""
 
 import contextlib
+import csv
 import fcntl
+import io
+import json
 import os
 import time
 from array import array
@@ -11,7 +14,8 @@ from pathlib import Path
 import msgspec
 
 from hil._errors import BadInput
-from hil._records.atomic import unwritable, write_bytes
+from hil._formats.atomic import atomic_file, unwritable, write_bytes
+from hil._results import MethodResult
 from hil._studies import identity
 from hil._studies.grid import Grid
 from hil._studies.trial import FORMAT, Trial
@@ -21,6 +25,9 @@ TRIALS = "trials.jsonl"
 MAX_TRIALS = 10**7
 """At all the points together."""
 
+RESULTS = "results.csv"
+_FIGURES = MethodResult.__struct_fields__
+_LINKS = ("H", "G1", "G2")
 _MISSING = -1
 _SYNC_EVERY_S = 2.0
 _DECODER = msgspec.json.Decoder(Trial)
@@ -176,3 +183,34 @@ def _read_identity(path: Path) -> identity.Identity:
             )
         return msgspec.json.decode(content, type=identity.Identity)
     raise BadInput(f"{path} is damaged, so the sweep cannot be resumed; choose another --out")
+
+
+def write_table(store: Store, trials: int) -> None:
+    grid = store.grid
+    seed = "trial_seed" if "seed" in grid.keys else "seed"
+    nmse = [f"channel_nmse_db.{link}" for link in _LINKS]
+    header = [*grid.keys, "trial", "method", "status", *_FIGURES, *nmse, seed, "reason"]
+    header.append("results_format" if "format" in grid.keys else "format")
+    with (
+        atomic_file(store.folder / RESULTS) as file,
+        io.TextIOWrapper(file, "utf-8", "backslashreplace", newline="") as text,
+    ):
+        table = csv.writer(text)
+        table.writerow(map(cell, header))
+        for trial in store.in_order(trials):
+            point = grid.points[trial.point]
+            errors = [trial.channel_nmse_db.get(link) for link in _LINKS]
+            for method in point.methods:
+                figures = map(trial.methods.get(method, {}).get, _FIGURES)
+                row = [*point.labels, trial.trial, method, trial.status, *figures, *errors]
+                table.writerow(map(cell, [*row, trial.seed, trial.reason, FORMAT]))
+
+
+def cell(value: object) -> str:
+    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+    if value is None:
+        return ""
+    if not isinstance(value, str):
+        return json.dumps(value)
+    risky = value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
+    return f"'{value}" if risky else value

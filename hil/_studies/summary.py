@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,7 @@ from scipy.special import stdtrit
 from hil._studies.grid import Grid
 from hil._studies.trial import Trial
 
+STATUSES = ("ok", "infeasible", "failed")
 FIGURES = (
     "eip_predicted",
     "eip_measured",
@@ -114,3 +115,26 @@ def _against_selfish(row: dict[str, Any], selfish: dict[str, Any]) -> Iterator[t
             yield figure, value / reference
         elif value > 0:
             yield figure, 10 * (math.log10(reference) - math.log10(value))
+
+
+def points_document(summary: Summary, figures: Sequence[str] = FIGURES) -> list[dict[str, Any]]:
+    grid = summary.grid
+    return [
+        {
+            "values": dict(zip(grid.keys, point.labels, strict=True)),
+            **{status: summary.counts[number][status] for status in STATUSES},
+            "methods": {
+                method: {
+                    name: _estimate(summary.mean(number, method, name), name) for name in figures
+                }
+                for method in point.methods
+            },
+        }
+        for number, point in enumerate(grid.points)
+    ]
+
+
+def _estimate(mean: Mean, figure: str) -> dict[str, float | None]:
+    numbers = (mean.value, *mean.interval(positive=not figure.endswith("_db")))
+    pairs = zip(("mean", "low", "high"), numbers, strict=True)
+    return {name: number if math.isfinite(number) else None for name, number in pairs}

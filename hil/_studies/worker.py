@@ -1,4 +1,4 @@
-"""A local worker. Its argument is the descriptor on which it takes jobs and answers them.
+"""A local worker. Its arguments are the descriptor that brings jobs, and the function for them.
 
 Its standard input closes when the coordinator is gone, however that came about.
 """
@@ -15,14 +15,14 @@ def _end_with_the_coordinator() -> None:
     os._exit(0)
 
 
-def main(descriptor: str) -> None:
+def main(descriptor: str, runner: str) -> None:
     threading.Thread(target=_end_with_the_coordinator, daemon=True).start()
-    from hil._studies.envelope import answer
+    from hil._studies.workers import answer
 
     with contextlib.suppress(EOFError, OSError), Connection(int(descriptor)) as line:
         while True:
-            line.send_bytes(answer(line.recv_bytes()))
+            line.send_bytes(answer(runner, line.recv_bytes()))
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(*sys.argv[1:])

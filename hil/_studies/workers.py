@@ -1,9 +1,15 @@
-"""Where trials run: what a sweep asks of its workers, and the plainest of them."""
+"""What a sweep asks of its workers, and jobs as bytes for them. Nothing is pickled."""
 
+import io
 from dataclasses import dataclass
-from typing import Protocol
+from pkgutil import resolve_name
+from typing import Any, Protocol
 
-from hil._studies.trial import Job, Trial, run_trial
+import msgspec
+import numpy as np
+
+from hil._errors import BadInput, NodeFailure, NodeLost
+from hil._studies.trial import Job, Runner, Trial
 
 
 @dataclass(frozen=True)
@@ -30,7 +36,8 @@ class Workers(Protocol):
 class Here:
     """One trial at a time, in this process. For real radios, so any failure ends the sweep."""
 
-    def __init__(self) -> None:
+    def __init__(self, run: Runner) -> None:
+        self._run = run
         self._jobs: list[Job] = []
 
     def room(self) -> int:
@@ -41,7 +48,43 @@ class Here:
 
     def collect(self, timeout_s: float) -> Reply:
         job = self._jobs.pop()
-        return Reply(job, run_trial(job))
+        return Reply(job, self._run(job))
 
     def close(self) -> None:
         self._jobs.clear()
+
+
+_ERRORS: dict[str, type[Exception]] = {e.__name__: e for e in (BadInput, NodeLost, NodeFailure)}
+
+
+def pack(job: Job) -> bytes:
+    return msgspec.msgpack.encode(job, enc_hook=_array_bytes)
+
+
+def answer(runner: str, request: bytes) -> bytes:
+    """A worker's side: a packed job in, and its trial or the name and text of an error out."""
+    reply: Trial | tuple[str, str]
+    try:
+        reply = resolve_name(runner)(msgspec.msgpack.decode(request, type=Job, dec_hook=_array))
+    except BadInput as error:
+        reply = "BadInput", str(error)
+    except NodeLost as error:
+        reply = "NodeLost", str(error)
+    except (OSError, MemoryError, ImportError) as error:
+        reply = "NodeFailure", f"a worker cannot run trials: {type(error).__name__}: {error}"
+    return msgspec.msgpack.encode(reply)
+
+
+def unpack(reply: bytes) -> Trial | Exception:
+    outcome: Trial | tuple[str, str] = msgspec.msgpack.decode(reply, type=Trial | tuple[str, str])
+    return outcome if isinstance(outcome, Trial) else _ERRORS[outcome[0]](outcome[1])
+
+
+def _array_bytes(array: Any) -> bytes:
+    file = io.BytesIO()
+    np.save(file, array, allow_pickle=False)
+    return file.getvalue()
+
+
+def _array(kind: type, data: bytes) -> Any:
+    return np.load(io.BytesIO(data), allow_pickle=False)

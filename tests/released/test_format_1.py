@@ -8,8 +8,8 @@ import pytest
 
 import hil
 from hil._cli import main
-from hil._loop.replay import replay
-from hil._records.folder import RunReader, read_cycles
+from hil._jobs.replay import replay
+from hil._records.run_reader import RunReader, read_cycles
 
 KEPT = Path(__file__).parent / "format-1"
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from hil._dsp.pulse import from_counts
-from hil._loop.world import build_medium
 from hil._scenario.load import load
+from hil._simulation.build import build_medium
 from sim_backend._draws import gaussian
 from sim_backend._phase_noise import PhaseNoise
 from sim_backend._rig import Faults

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from hil._dsp import sequences
+from hil._dsp.estimation import Estimates
 from hil._dsp.measures import measure_eip, measure_rate
-from hil._results import Estimates
 from sim_backend._draws import gaussian
 
 MASK = np.random.default_rng(0).random((4, 16)) < 0.5

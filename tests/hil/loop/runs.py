@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hil._loop import experiment
+from hil._jobs import run as experiment
 from hil._scenario.load import load
 
 BOTH = ("selfish", "cooperative")

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from hil._errors import BadInput, NodeFailure
+from hil._jobs.calibrate import calibrate
 from hil._loop.calibration import array_gains
-from hil._loop.surveys import calibrate
 from hil._loop.watcher import Watcher
 from hil._nodes.fusion import corrected
 from hil._records.calibrations import read_all

@@ -5,8 +5,8 @@ import pytest
 
 import hil
 from hil._errors import NodeFailure
-from hil._loop.world import build_medium
 from hil._scenario.load import load
+from hil._simulation.build import build_medium
 from tests.hil.loop.runs import (
     BOTH,
     median,

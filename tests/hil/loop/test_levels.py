@@ -3,18 +3,19 @@ import pytest
 
 import solver
 from hil._errors import NodeFailure
-from hil._loop.experiment import Inputs, started
+from hil._jobs.start import started
 from hil._loop.journal import Journal
 from hil._loop.watcher import Watcher
-from hil._radios.sim import Antennas
+from hil._records.inputs import Inputs
 from hil._scenario.load import load
+from hil._simulation.antennas import Antennas
 from tests.hil.loop.runs import outcome_of
 
 
 def sounded(overrides):
     with started(Inputs.read(load("pluto-2x2", overrides)), Journal(), Watcher(), True) as parts:
-        gains = parts.testbed.prepare(None).gains_db
-        return gains, parts.testbed.sound(0).estimates, parts.warnings.texts()
+        gains = parts.steps.prepare(None).gains_db
+        return gains, parts.steps.sound(0).estimates, parts.warnings.texts()
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@ import pytest
 
 import hil
 import solver
-from hil._records.folder import read_cycles
+from hil._records.run_reader import read_cycles
 from tests.hil.loop.runs import median, outcome_of, results_of
 
 MODEL = {"radio.backend": "model", "burst.blocks": 256, "burst.repeats": 1, "fusion.blocks": 1}

@@ -6,10 +6,10 @@ from scipy.io import loadmat
 
 import hil
 from hil._dsp.estimation import mismatch
-from hil._loop import surveys
-from hil._loop.offline import pilot_samples
+from hil._formats.iq import write_iq
+from hil._jobs import estimate as surveys
+from hil._jobs.offline import pilot_samples
 from hil._loop.watcher import Watcher
-from hil._records.iq import write_iq
 from hil._scenario.load import load
 from sim_backend._draws import gaussian
 

@@ -9,10 +9,10 @@ import hil
 from hil._cli import main
 from hil._dsp.estimation import mismatch
 from hil._errors import BadInput
-from hil._loop.replay import replay
-from hil._loop.surveys import calibrate
+from hil._jobs.calibrate import calibrate
+from hil._jobs.replay import replay
 from hil._loop.watcher import Watcher
-from hil._records.folder import RunReader, read_cycles
+from hil._records.run_reader import RunReader, read_cycles
 from hil._scenario.load import load
 from tests.hil.loop.runs import BOTH
 

@@ -15,12 +15,12 @@ from hypothesis import strategies as st
 from hil._errors import NodeFailure, NodeLost
 from hil._net import calls, wire
 from hil._net.address import Address
-from hil._net.host import in_background
+from hil._net.air import AirCaller, AirLines, AirServer
+from hil._net.crew_links import CrewLinks
 from hil._net.keys import DIALER_FILE, LISTENER_FILE, read_keys, write_keys
-from hil._net.medium import AirCaller, AirLines, AirServer
-from hil._net.roster import Roster
+from hil._net.services import in_background
 from hil._net.wire import Bye, Hello, Packet, Welcome
-from hil._processes.member import Member, Stop
+from hil._processes.server import Server, Stop
 from tests.hil.processes.tools import PATIENCE_S, Cable, Transmitter, seeded, until
 
 LOOPBACK = Address()
@@ -34,7 +34,7 @@ def stack():
 
 def start_member(stack, address, **services):
     stop = Stop()
-    thread = threading.Thread(target=Member(services, address, stop).serve_until_stopped, args=[30])
+    thread = threading.Thread(target=Server(services, address, stop).serve_until_stopped, args=[30])
     thread.start()
     stack.callback(thread.join)
     stack.callback(stop.request)
@@ -48,7 +48,7 @@ class Pair:
 
     def __init__(self, stack, timeout_s=30):
         groups = [("radar",), ("solver",)]
-        self.roster = stack.enter_context(closing(Roster(groups, LOOPBACK, timeout_s)))
+        self.roster = stack.enter_context(closing(CrewLinks(groups, LOOPBACK, timeout_s)))
         self.cable = stack.enter_context(closing(Cable(self.roster.address.port)))
         self.radar, self.solver = Transmitter(), Transmitter()
         self.stop_radar = start_member(stack, Address(port=self.cable.port), radar=self.radar)
@@ -177,7 +177,7 @@ def test_a_failure_is_blamed_on_the_node_that_fell_silent_before_it(stack):
 )
 def test_a_process_that_is_not_wanted_is_told_why_and_disturbs_nobody(stack, role, reason):
     pair = Pair(stack)
-    ending = Member({role: Transmitter()}, pair.roster.address, Stop()).serve_once(PATIENCE_S)
+    ending = Server({role: Transmitter()}, pair.roster.address, Stop()).serve_once(PATIENCE_S)
     assert reason in ending.reason
     pair.ask("radar", Transmitter.key).result()
     assert pair.radar.keyed
@@ -240,9 +240,9 @@ def test_a_node_does_not_serve_a_coordinator_without_the_key(stack, tmp_path):
     write_keys(tmp_path / "ours")
     write_keys(tmp_path / "other")
     for keys in (None, read_keys(tmp_path / "other", LISTENER_FILE)):
-        roster = stack.enter_context(closing(Roster([("radar",)], Address(keys=keys), 30)))
+        roster = stack.enter_context(closing(CrewLinks([("radar",)], Address(keys=keys), 30)))
         address = replace(roster.address, keys=read_keys(tmp_path / "ours", DIALER_FILE))
-        ending = Member({"radar": Transmitter()}, address, Stop()).serve_once(PATIENCE_S)
+        ending = Server({"radar": Transmitter()}, address, Stop()).serve_once(PATIENCE_S)
         assert "refused the connection" in ending.reason
         assert roster.absent() == {("radar",): None}
 
@@ -262,7 +262,7 @@ BAD_MESSAGES = st.one_of(
 
 
 def test_a_live_node_refuses_bad_messages_mutes_and_carries_on(stack, monkeypatch):
-    monkeypatch.setattr("hil._processes.member._REDIAL_S", 0)
+    monkeypatch.setattr("hil._processes.server._REDIAL_S", 0)
     coordinator = bare_socket(stack, zmq.ROUTER)
     port = coordinator.bind_to_random_port("tcp://127.0.0.1")
     radar = Transmitter()

@@ -14,13 +14,13 @@ import psutil
 import pytest
 
 from hil._errors import NodeLost
-from hil._loop.air import Air
-from hil._loop.experiment import run, run_into
+from hil._jobs.run import run, run_into
 from hil._loop.watcher import Watcher
-from hil._net.medium import AirLines
+from hil._net.air import AirLines
 from hil._processes import launcher
-from hil._radios.sim import Antennas
 from hil._scenario.load import load
+from hil._simulation.air import Air
+from hil._simulation.antennas import Antennas
 from tests.hil.processes.tools import (
     PATIENCE_S,
     SMALL,

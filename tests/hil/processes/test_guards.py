@@ -11,8 +11,8 @@ import pytest
 from hil._cli import main
 from hil._errors import BadInput
 from hil._net.address import Address, parse_address
+from hil._net.air import AirLines
 from hil._net.keys import DIALER_FILE, read_keys, write_keys
-from hil._net.medium import AirLines
 
 FAR = "tcp://192.0.2.1:5555"
 NEAR = "network.coordinator=tcp://127.0.0.1:5555"

@@ -9,10 +9,11 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from hil._loop.experiment import run
+from hil._jobs.run import run
 from hil._net.keys import DIALER_FILE, write_keys
-from hil._radios.iio import IioRadio
-from hil._scenario.load import load, to_toml
+from hil._radios.ad9361.driver import IioRadio
+from hil._scenario.load import load
+from hil._scenario.printing import to_toml
 from tests.hil.processes.tools import SMALL, Command, as_options, children, gone, reserved_port
 
 PLACES = {

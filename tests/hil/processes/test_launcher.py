@@ -6,10 +6,10 @@ import psutil
 import pytest
 
 from hil._errors import BadInput, NodeLost
-from hil._loop.air import Air
 from hil._processes import launcher
 from hil._processes.launcher import launch
 from hil._scenario.load import load
+from hil._simulation.air import Air
 from tests.hil.processes.tools import PATIENCE_S, SMALL, children, gone, reserved_port
 
 

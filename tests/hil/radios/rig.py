@@ -48,7 +48,7 @@ def medium_of(model, seed=0, boards=1):
 
 
 @dataclass
-class Bench:
+class LocalRig:
     model: str
     medium: Medium
     emulator: Emulator
@@ -88,7 +88,7 @@ def emulated(model, seed=0, boards=1):
     medium = medium_of(model, seed, boards)
     emulator = Emulator(medium)
     try:
-        yield Bench(model, medium, emulator)
+        yield LocalRig(model, medium, emulator)
     finally:
         emulator.close()
 

@@ -12,9 +12,10 @@ import pytest
 
 from firmware_configs._profiles import PROFILES
 from hil._errors import NodeFailure
-from hil._net.local import Direct
-from hil._radios.iio import IioRadio
-from hil._radios.sim import Antennas, SimRadio
+from hil._net.crew import Direct
+from hil._radios.ad9361.driver import IioRadio
+from hil._radios.sim import SimRadio
+from hil._simulation.antennas import Antennas
 from tests.hil.radios import rig
 from tests.hil.radios.rig import PERIOD, SAFE_TX_GAIN_DB, decibels, line, settings_for, tone
 

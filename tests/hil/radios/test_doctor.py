@@ -10,7 +10,7 @@ import pytest
 from firmware_configs._profiles import MIN_TX_GAIN_DB
 from hil._cli import main
 from hil._errors import NodeFailure
-from hil._radios.checkup import Checkup
+from hil._radios.ad9361.checkup import Checkup
 from hil._scenario.schema import Radio
 from sim_backend._iiod.dac import Dac
 from tests.hil.radios.rig import NAME, emulated
@@ -21,8 +21,8 @@ needs_iio = pytest.mark.iio
 @pytest.fixture
 def hil(capsys, monkeypatch):
     monkeypatch.setattr("signal.signal", lambda *arguments: None)
-    monkeypatch.setattr("hil._radios.checkup._TIMED_SAMPLES", 1024)
-    monkeypatch.setattr("hil._radios.checkup._LEAST_MB_S", 1e-9)
+    monkeypatch.setattr("hil._radios.ad9361.checkup._TIMED_SAMPLES", 1024)
+    monkeypatch.setattr("hil._radios.ad9361.checkup._LEAST_MB_S", 1e-9)
 
     def run(*arguments):
         with pytest.raises(SystemExit) as ended:
@@ -110,7 +110,7 @@ def test_missing_libraries_exit_4_with_their_command(hil, monkeypatch):
     def missing(model):
         raise NodeFailure("libiio is missing. Run: sudo apt install libiio0")
 
-    monkeypatch.setattr("hil._loop.doctor.require_libraries", missing)
+    monkeypatch.setattr("hil._jobs.doctor.require_libraries", missing)
     code, out, _ = hil("--backend", "iio-sim", "--json")
     (check,) = json.loads(out)["checks"]
     assert (code, check["detail"]) == (4, "libiio is missing")

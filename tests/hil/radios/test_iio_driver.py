@@ -14,7 +14,7 @@ import pytest
 
 from firmware_configs._profiles import MIN_TX_GAIN_DB
 from hil._errors import NodeFailure
-from hil._radios.iio import IioRadio, mute_uri
+from hil._radios.ad9361.driver import IioRadio, mute_uri
 from sim_backend._iiod.adc import Adc
 from sim_backend._iiod.chip import Chip
 from sim_backend._iiod.dac import skew
@@ -427,7 +427,7 @@ def test_ctrl_c_while_transmitting_stays_ctrl_c_and_mutes(bench, sending, monkey
 
 
 def test_ctrl_c_while_closing_still_mutes(bench, sending, monkeypatch):
-    from hil._radios import iio
+    from hil._radios.ad9361 import driver as iio
 
     def once(*arguments, **keywords):
         monkeypatch.undo()
@@ -452,7 +452,8 @@ def test_a_radio_collected_in_a_cycle_is_muted(bench):
 def test_a_process_that_ends_without_closing_mutes_and_does_not_crash(bench):
     script = f"""
 import numpy as np
-from hil._radios.iio import IioRadio, RadioSettings
+from hil._radios.ad9361.driver import IioRadio
+from hil._radios.protocol import RadioSettings
 radio = IioRadio({bench.uri!r}, {bench.model!r})
 radio.configure(RadioSettings(2450000000, 2500000, 2000000, (-40, -40), (0, 0)))
 radio.transmit(np.ones((2, 1024), complex))

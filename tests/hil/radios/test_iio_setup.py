@@ -10,8 +10,10 @@ from types import SimpleNamespace
 import pytest
 
 from hil._errors import NodeFailure
-from hil._radios import iio_libraries, iio_link
-from hil._radios.iio import IioRadio, mute_uri, require_libraries
+from hil._radios.ad9361 import libraries as iio_libraries
+from hil._radios.ad9361 import link as iio_link
+from hil._radios.ad9361.driver import IioRadio, mute_uri
+from hil._radios.ad9361.libraries import require_libraries
 from tests.hil.radios.rig import emulated
 
 CONTRACT = os.path.join(os.path.dirname(__file__), "test_contract.py")
@@ -117,7 +119,7 @@ def test_ctrl_c_while_loading_the_libraries_stays_ctrl_c(host):
 
 
 def test_importing_the_driver_loads_neither_libiio_nor_pyadi_iio():
-    script = "import sys, hil._radios.iio; print({'iio', 'adi'} & set(sys.modules))"
+    script = "import sys, hil._radios.ad9361.driver; print({'iio', 'adi'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
 
 

@@ -13,7 +13,8 @@ import pytest
 import sigmf
 
 from hil._errors import BadInput
-from hil._records.folder import RunReader, RunWriter, read_cycles
+from hil._records.run_reader import RunReader, read_cycles
+from hil._records.run_writer import RunWriter
 from hil._results import Cycle, MethodResult, Result
 from hil._scenario.load import load
 from hil._scenario.schema import Scenario
@@ -124,7 +125,7 @@ def test_runs_that_start_together_never_share_a_folder(name, winners, tmp_path, 
 def test_a_kill_in_the_middle_of_a_write_leaves_an_incomplete_run_that_opens(tmp_path):
     script = f"""
 import os, sys, numpy as np
-from hil._records.folder import RunWriter
+from hil._records.run_writer import RunWriter
 from hil._scenario.schema import Scenario
 writer = RunWriter(sys.argv[1], Scenario())
 writer.capture("first", np.ones((2, 9, 2), np.int16), **{LABELS})

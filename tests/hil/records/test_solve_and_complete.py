@@ -6,8 +6,8 @@ import scipy.sparse
 
 import solver
 from hil._cli import main
-from hil._records.arrays import read_arrays
-from tests.hil.records.matlab_writer import save
+from hil._formats.arrays import read_arrays
+from tests.hil.formats.matlab_writer import save
 
 _rng = np.random.default_rng(0)
 PROBLEM = {

@@ -4,7 +4,7 @@ import copy
 
 import pytest
 
-from hil._loop import experiment
+from hil._jobs import run as experiment
 from hil._results import Cycle, MethodResult
 from hil._scenario.load import load
 

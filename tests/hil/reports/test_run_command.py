@@ -6,9 +6,9 @@ import sys
 
 import pytest
 
-from hil._loop import experiment
+from hil._jobs import run as experiment
 from hil._loop.watcher import Watcher
-from hil._records.folder import RunReader
+from hil._records.run_reader import RunReader
 from hil._scenario.load import load
 
 QUICK = ["--backend=model", "--method=selfish", "--set=fusion.blocks=1"]

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-from hil._loop import experiment
-from hil._records.folder import RunWriter
+from hil._jobs import run as experiment
+from hil._records.run_writer import RunWriter
 from hil._reports import style
 from hil._reports.cycle_figure import cycle_figure
 from hil._reports.eip_figure import eip_figure

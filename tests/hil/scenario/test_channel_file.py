@@ -6,7 +6,7 @@ import pytest
 from hil._errors import BadInput
 from hil._scenario.channel_file import load_channels
 from hil._scenario.load import load
-from tests.hil.records.matlab_writer import FORMS, save
+from tests.hil.formats.matlab_writer import FORMS, save
 
 DATA = Path(__file__).parents[4] / "shared/data"
 SIZES = {"radar.tx": 2, "radar.rx": 5, "comm.tx": 4, "comm.rx": 3}

@@ -7,7 +7,8 @@ import pytest
 from hil._cli import main
 from hil._errors import BadInput
 from hil._scenario.keys import leaves
-from hil._scenario.load import load, parse_assignments, presets, to_toml
+from hil._scenario.load import load, parse_assignments, presets
+from hil._scenario.printing import to_toml
 
 
 def with_set(*texts, source="paper-a"):

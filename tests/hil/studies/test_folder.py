@@ -11,12 +11,13 @@ import numpy as np
 import pytest
 
 from hil._errors import BadInput, NodeFailure
-from hil._loop import experiment
+from hil._jobs import run as experiment
+from hil._jobs import trial
+from hil._jobs.trial import run_trial
 from hil._scenario.load import load
-from hil._studies import dispatch, trial
-from hil._studies.store import Store
+from hil._studies import dispatch
+from hil._studies.store import Store, cell, write_table
 from hil._studies.summary import Summary
-from hil._studies.table import cell, write_table
 from hil._studies.workers import Here
 from tests.hil.studies.tools import METHODS, SMALL, logged, rows, small_grid, sweep, table
 
@@ -25,7 +26,7 @@ TRIALS = 6
 
 @pytest.fixture(autouse=True)
 def _trials_in_this_process(monkeypatch):
-    monkeypatch.setattr(dispatch, "Pool", lambda size: Here())
+    monkeypatch.setattr(dispatch, "Pool", lambda size, runner: Here(run_trial))
 
 
 @pytest.fixture

@@ -2,8 +2,8 @@
 
 import pytest
 
+from hil._jobs.sweep import default_folder
 from hil._studies.axes import parse_axes, split_values
-from hil._studies.sweep import default_folder
 from hil._studies.trial import trial_seed
 from tests.hil.studies.tools import OPTIONS, command, small_grid
 

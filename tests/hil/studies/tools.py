@@ -10,10 +10,11 @@ import time
 import pytest
 
 from hil._cli import main
+from hil._jobs.trial import run_trial
 from hil._studies.axes import parse_axes
 from hil._studies.dispatch import Sweep, completed
 from hil._studies.grid import build_grid
-from hil._studies.table import write_table
+from hil._studies.store import write_table
 
 SMALL = {
     "radio.backend": "model",
@@ -41,7 +42,7 @@ def small_grid(*vary, methods=METHODS, settings=None):
 def sweep(folder, trials, grid=None, workers=None, scheduler=None):
     """All but the plots. Returns how many trials were run."""
     job = Sweep(folder, grid or small_grid(), trials)
-    with completed([job], workers, scheduler) as ([store], ran):
+    with completed([job], run_trial, workers, scheduler) as ([store], ran):
         write_table(store, trials)
     return ran
 

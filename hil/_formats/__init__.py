@@ -1,0 +1,1 @@
+"""MATLAB, NumPy and IQ files. Nothing here knows a scenario."""

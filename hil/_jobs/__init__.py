@@ -1,0 +1,1 @@
+"""What users ask for. A job checks its input, starts what it needs, works, reports and stops."""

@@ -1,0 +1,75 @@
+"""The job of `hil calibrate`."""
+
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from hil._errors import BadInput
+from hil._jobs.start import started
+from hil._loop.calibration import array_gains
+from hil._loop.coordinator import draw_radar
+from hil._loop.journal import Journal
+from hil._loop.watcher import Watcher
+from hil._loop.waveform import WaveformSteps
+from hil._nodes.fusion import target_response
+from hil._records import calibrations
+from hil._records.inputs import Inputs
+from hil._scenario.schema import Scenario, Target
+from hil._types import Complex
+
+
+def calibrate(
+    scenario: Scenario, angle_deg: float | None, folder: Path | None, watcher: Watcher
+) -> tuple[calibrations.Calibration, Path, list[str]]:
+    """Measure the oscillators, and the array against one reflector at a known angle.
+
+    A simulated room gets that reflector in place of its targets, and the simulated radios a power
+    cycle of their own, so that a later run meets new phases as it would on the bench.
+    """
+    radio = scenario.radio
+    if radio.backend == "model":
+        raise BadInput("the model backend has no radios to calibrate")
+    if angle_deg is None and radio.backend == "iio":
+        raise BadInput("give the reflector's angle from broadside with --angle")
+    angle_deg = angle_deg or 0.0
+    if not -80 <= angle_deg <= 80:
+        raise BadInput(f"--angle must lie between -80 and 80 degrees; got {angle_deg:g}")
+    folder = folder or Path(radio.calibration)
+    if not radio.background:
+        raise BadInput(
+            "a calibration subtracts the scene without the reflector: set radio.background = true"
+        )
+    if radio.backend == "iio" and not watcher.has_operator():
+        raise BadInput("a calibration asks you to move the reflector, so run it in a terminal")
+    calibrations.check_folder(folder)
+    scenario = replace(scenario, targets=(Target(angle_deg=angle_deg),))
+    S = draw_radar(scenario).S
+    with started(
+        Inputs.read(scenario, calibrated=False), Journal(), watcher, True, boot=1
+    ) as parts:
+        steps = parts.steps
+        assert isinstance(steps, WaveformSteps)
+        steps.prepare(S)
+        if not steps.has_background:
+            raise BadInput("the scene was not cleared, so nothing was calibrated")
+        watcher.stage("sounding")
+        offsets_ppm = steps.sound(0).offsets_ppm
+        watcher.stage("listening to the reflector")
+        reference = steps.listen_alone()
+    error_var = reference.error_var / (scenario.path_gain**2 * scenario.radar_power)
+    gains = array_gains(target_response(scenario, reference.matrix, S), error_var, angle_deg)
+    calibration = calibrations.Calibration(
+        serials=steps.serials,
+        carrier_hz=round(radio.carrier_hz),
+        tx_gain_db=steps.gains.radar_tx,
+        rx_gain_db=steps.gains.radar_rx,
+        angle_deg=angle_deg,
+        rx=_pairs(gains.rx),
+        tx=_pairs(gains.tx),
+        offsets_ppm=offsets_ppm,
+    )
+    return calibration, calibrations.save(calibration, folder), parts.warnings.texts()
+
+
+def _pairs(values: Complex) -> list[tuple[float, float]]:
+    return [(float(value.real), float(value.imag)) for value in values]

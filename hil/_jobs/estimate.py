@@ -1,0 +1,86 @@
+"""The job of `hil estimate`: pilots, and no design."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from msgspec.structs import asdict
+
+from hil._errors import BadInput
+from hil._formats.arrays import check_writable, write_arrays
+from hil._jobs.offline import estimate_offline
+from hil._jobs.run import check_cycles
+from hil._jobs.start import started
+from hil._loop.journal import Journal
+from hil._loop.steps import Sounding
+from hil._loop.watcher import Watcher
+from hil._records.inputs import Inputs
+from hil._scenario.schema import Scenario
+
+
+@dataclass(frozen=True)
+class Survey:
+    """`arrays` is what `hil estimate` writes. `last` is None for recordings."""
+
+    arrays: dict[str, Any]
+    warnings: list[str]
+    last: Sounding | None = None
+
+
+def estimate(
+    scenario: Scenario,
+    cycles: int,
+    captures: Mapping[str, str | os.PathLike[str]] | None,
+    out: Path | None,
+    watcher: Watcher,
+) -> Survey:
+    """Sound `cycles` times, `burst.pause_s` apart, or else read recordings of the pilots.
+
+    If it is stopped or fails, `out` still gets the soundings that were finished.
+    """
+    check_cycles(cycles)
+    if out is not None:
+        check_writable(out)
+    if captures and cycles != 1:
+        raise BadInput("a recording gives one estimate, so cycles must be 1")
+    soundings: list[Sounding] = []
+    try:
+        if captures:
+            survey = Survey(estimate_offline(scenario, captures), [])
+        else:
+            warnings = _sound(scenario, cycles, soundings, watcher)
+            survey = Survey(_as_arrays(soundings), warnings, soundings[-1])
+    except BaseException as error:
+        if soundings and out is not None:
+            write_arrays(out, _as_arrays(soundings))
+            error.add_note(f"{out} holds the {len(soundings)} sounding(s) that were finished.")
+        raise
+    if out is not None:
+        write_arrays(out, survey.arrays)
+    return survey
+
+
+def _sound(scenario: Scenario, cycles: int, found: list[Sounding], watcher: Watcher) -> list[str]:
+    """Add each sounding to `found` as it is made. Returns the warnings."""
+    with started(Inputs.read(scenario, calibrated=False), Journal(), watcher, True) as parts:
+        parts.steps.prepare(None)
+        for cycle in range(cycles):
+            if cycle:
+                parts.steps.wait(scenario.burst.pause_s)
+            watcher.stage("sounding")
+            found.append(parts.steps.sound(cycle))
+            watcher.advance()
+    return parts.warnings.texts()
+
+
+def _as_arrays(soundings: list[Sounding]) -> dict[str, Any]:
+    """The estimates by name. Several soundings gain a leading axis of time, and `time_s`."""
+    rows = [asdict(sounding.estimates) for sounding in soundings]
+    if len(rows) == 1:
+        return rows[0]
+    series = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    times = np.array([sounding.time_s for sounding in soundings])
+    return series | {"time_s": times - times[0]}

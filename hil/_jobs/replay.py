@@ -1,0 +1,160 @@
+"""A recorded run, taken through the same nodes again with its captures in place of radios."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+from msgspec.structs import replace
+
+from hil._errors import BadInput
+from hil._jobs.run import empty_outcome
+from hil._loop.coordinator import Coordinator, Parts
+from hil._loop.journal import Journal, S, entry_name
+from hil._loop.room import Room
+from hil._loop.watcher import Warnings, Watcher
+from hil._loop.waveform import WaveformSteps
+from hil._net.crew import LocalCrew
+from hil._nodes.roles import with_radios
+from hil._radios.protocol import Radio, RadioInfo, RadioSettings
+from hil._records.inputs import chosen_methods
+from hil._records.run_reader import RunReader
+from hil._results import Cycle, Outcome, Result
+from hil._scenario.load import load
+from hil._scenario.schema import Scenario
+from hil._scenario.wiring import RADIO_ROLES, station_of
+from hil._types import Complex, Counts
+
+_UNRECORDED = "record was false, or it is the output of a replay"
+
+
+class _Playback(Journal):
+    """Gives the loop its recorded facts, and the nodes their recorded captures."""
+
+    def __init__(self, reader: RunReader) -> None:
+        super().__init__()
+        self._reader = reader
+        self._cued: dict[str, str] = {}
+        self.cycles: list[Cycle] = []
+
+    def fact(self, name: str, kind: type[S], find: Callable[[], S]) -> S:
+        entry = entry_name(self.cycle, name)
+        fields = {
+            key: value if np.ndim(value) else np.asarray(value).item()
+            for key, value in self._reader.get(entry).items()
+            if key in kind.__struct_fields__
+        }
+        try:
+            return kind(**fields)
+        except TypeError as error:
+            raise BadInput(f"the run's {entry}.npz is damaged: {error}") from None
+
+    def cue(self, role: str, name: str) -> None:
+        self._cued[role] = entry_name(self.cycle, f"{name}-{role}")
+
+    def result(self, result: Result, cycle: Cycle | None = None) -> None:
+        if cycle is not None:
+            self.cycles.append(cycle)
+
+    def cued_capture(self, role: str) -> Counts:
+        return self._reader.capture(self._cued[role])
+
+    def acquire(self, scenario: Scenario, role: str, addresses: dict[str, str]) -> Radio:
+        station = station_of(scenario, role)
+        info = RadioInfo(scenario.radio.model, "", len(station.tx[role]), len(station.rx[role]))
+        return _RecordedRadio(info, lambda: self.cued_capture(role))
+
+    def release(self, role: str) -> None:
+        """There is no radio to let go of."""
+
+
+class _RecordedRadio:
+    """It sends nothing, and hears what was recorded."""
+
+    def __init__(self, info: RadioInfo, recorded: Callable[[], Counts]) -> None:
+        self.info, self._recorded = info, recorded
+
+    def capture(self, count: int) -> Counts:
+        counts = self._recorded()
+        if len(counts) != self.info.rx_channels or counts.shape[1] < 0.9 * count:
+            raise BadInput(
+                f"a recording has {len(counts)} channel(s) of {counts.shape[1]} samples, but the "
+                f"run's scenario.toml calls for {self.info.rx_channels} of {count}: was it edited?"
+            )
+        return counts
+
+    def configure(self, settings: RadioSettings) -> None: ...
+
+    def transmit(self, samples: Complex) -> None: ...
+
+    def mute(self) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class _PastRoom(Room):
+    def wait(self, seconds: float) -> None:
+        """That time has passed already."""
+
+
+def replay(
+    folder: Path,
+    overrides: Mapping[str, object],
+    methods: Sequence[str] | None = None,
+    watcher: Watcher | None = None,
+) -> tuple[Outcome, list[Cycle]]:
+    """Measure again all that the folder has captures for. It is only read."""
+    reader, watcher, warnings = RunReader(folder), watcher or Watcher(), Warnings()
+    scenario = _with_fusion(reader.scenario, overrides)
+    recorded = _recorded_methods(reader, folder)
+    wanted = chosen_methods(scenario, methods or recorded)
+    for method in set(wanted) - set(recorded):
+        raise BadInput(f"{folder} has no burst of {method}, only of {', '.join(recorded)}")
+    cycles = 0
+    while reader.has(entry_name(cycles, "done")):
+        cycles += 1
+    original = reader.result()
+    if not reader.complete:
+        warnings.add("incomplete", "The run did not finish. What it had captured is replayed.")
+    if original is not None and original.cycles > max(cycles, 1):
+        warnings.add(
+            "cycles", f"Only the first {cycles} of {original.cycles} cycles were recorded."
+        )
+
+    playback, outcome = _Playback(reader), empty_outcome(scenario)
+    with closing(LocalCrew(with_radios((*RADIO_ROLES, "solver", "fusion"), playback))) as crew:
+        room = _PastRoom(scenario, crew, watcher)
+        steps = WaveformSteps(scenario, crew, room, playback, watcher, warnings, None)
+        parts = Parts(scenario, crew, steps, playback, watcher, warnings)
+        Coordinator(parts, wanted, outcome).run(max(cycles, 1))
+    return outcome, playback.cycles
+
+
+def _with_fusion(scenario: Scenario, overrides: Mapping[str, object]) -> Scenario:
+    for key in overrides:
+        if key.split(".")[0] != "fusion":
+            raise BadInput(f"{key}: the captures are made, so a replay can change fusion keys only")
+    if not overrides:
+        return scenario
+    shape = replace(
+        Scenario(), scheme=scenario.scheme, radar=scenario.radar, fusion=scenario.fusion
+    )
+    return replace(scenario, fusion=load(shape, overrides, backend="model").fusion)
+
+
+def _recorded_methods(reader: RunReader, folder: Path) -> list[str]:
+    scenario = reader.scenario
+    methods = [
+        method
+        for method in chosen_methods(scenario, None)
+        if all(
+            reader.has_capture(entry_name(0, f"burst-{method}-{r}")) for r in ("radar", "comm_rx")
+        )
+    ]
+    if methods:
+        return methods
+    if scenario.radio.backend == "model":
+        reason = "the model backend has no waveforms"
+    else:
+        reason = "it ended before the first burst" if scenario.record else _UNRECORDED
+    raise BadInput(f"{folder} holds no recordings to replay: {reason}")

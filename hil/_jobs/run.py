@@ -1,0 +1,99 @@
+"""The job of `hil run`."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from numbers import Integral
+from pathlib import Path
+
+from hil._errors import BadInput
+from hil._jobs.start import started
+from hil._loop.coordinator import Coordinator
+from hil._loop.journal import FolderJournal, Journal
+from hil._loop.watcher import Watcher
+from hil._records.inputs import Inputs, chosen_methods
+from hil._records.run_writer import RunWriter
+from hil._results import Outcome, Result
+from hil._scenario.schema import Scenario
+
+MAX_CYCLES = 10**7
+
+
+def check_cycles(cycles: int) -> None:
+    if (
+        isinstance(cycles, bool)
+        or not isinstance(cycles, Integral)
+        or not 1 <= cycles <= MAX_CYCLES
+    ):
+        raise BadInput(f"cycles must be a whole number from 1 to {MAX_CYCLES}; got {cycles!r}")
+
+
+def empty_outcome(scenario: Scenario) -> Outcome:
+    result = Result(seed=scenario.seed, backend=scenario.radio.backend, scheme=scenario.scheme)
+    return Outcome(scenario, result)
+
+
+def run(
+    scenario: Scenario,
+    methods: Sequence[str] | None = None,
+    *,
+    cycles: int = 1,
+    watcher: Watcher | None = None,
+    in_process: bool = False,
+) -> Outcome:
+    """Run the loop and write nothing."""
+    methods = chosen_methods(scenario, methods)
+    check_cycles(cycles)
+    outcome = empty_outcome(scenario)
+    with started(Inputs.read(scenario), Journal(), watcher or Watcher(), in_process) as parts:
+        Coordinator(parts, methods, outcome).run(cycles)
+    return outcome
+
+
+@contextmanager
+def _reported(folder: Path, outcome: Outcome, watcher: Watcher) -> Iterator[None]:
+    """Draw the report afterwards, also for the cycles of a run that is stopped or fails."""
+
+    def draw() -> None:
+        watcher.stage("drawing the report")
+        from hil._reports.run import write_run_report
+
+        write_run_report(folder, outcome)
+
+    try:
+        yield
+    except BaseException as error:
+        if done := outcome.result.cycles:
+            reason = str(error) or "interrupted"
+            outcome.result.warnings.append(f"The run ended early, in cycle {done}: {reason}")
+            with suppress(BadInput):
+                draw()
+        raise
+    draw()
+
+
+def run_into(
+    folder: Path | None,
+    scenario: Scenario,
+    methods: Sequence[str] | None = None,
+    *,
+    cycles: int = 1,
+    watcher: Watcher | None = None,
+) -> tuple[Outcome, Path]:
+    """Run the loop into a new folder, by default one under ./runs."""
+    methods = chosen_methods(scenario, methods)
+    check_cycles(cycles)
+    inputs, outcome, watcher = Inputs.read(scenario), empty_outcome(scenario), watcher or Watcher()
+    writer = RunWriter(folder, scenario)
+    try:
+        with (
+            _reported(writer.path, outcome, watcher),
+            started(inputs, FolderJournal(writer, scenario), watcher) as parts,
+        ):
+            Coordinator(parts, methods, outcome).run(cycles)
+    except BaseException as error:
+        writer.fail(str(error) or "interrupted")
+        if isinstance(error, KeyboardInterrupt) or outcome.result.methods:
+            error.add_note(f"{writer.path} keeps what was finished, and is marked incomplete.")
+        raise
+    writer.finish()
+    return outcome, writer.path

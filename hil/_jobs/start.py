@@ -1,0 +1,65 @@
+"""Starting what a backend needs, and stopping all of it again."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+
+import solver
+from hil._errors import NodeFailure
+from hil._loop.coordinator import Parts
+from hil._loop.journal import Journal
+from hil._loop.room import Room
+from hil._loop.watcher import Warnings, Watcher
+from hil._loop.waveform import WaveformSteps
+from hil._net.crew import Crew, Direct, LocalCrew, Service
+from hil._nodes.roles import build
+from hil._processes.launcher import launch
+from hil._radios.ad9361.libraries import require_libraries
+from hil._records.inputs import Inputs
+from hil._scenario.wiring import RADIO_ROLES
+from hil._simulation.air import Air, SimulatedRoom
+from hil._simulation.model import ModelSteps
+
+
+@contextmanager
+def started(
+    inputs: Inputs, journal: Journal, watcher: Watcher, in_process: bool = False, boot: int = 0
+) -> Iterator[Parts]:
+    """The nodes and the steps. `in_process` saves start-up on `sim`, and changes no number."""
+    scenario, warnings = inputs.scenario, Warnings()
+    backend, by_hand = scenario.radio.backend, scenario.network.coordinator is not None
+    with _noted(warnings), ExitStack() as stack:
+        crew: Crew
+        if backend == "model" or (in_process and backend == "sim" and not by_hand):
+            crew = stack.enter_context(closing(_local_crew(backend)))
+        else:
+            if backend != "sim" and not by_hand:
+                require_libraries(scenario.radio.model)
+            watcher.stage("starting the nodes")
+            crew = stack.enter_context(launch(scenario))
+        if backend == "model":
+            model = ModelSteps(scenario, inputs.given)
+            yield Parts(scenario, crew, model, journal, watcher, warnings)
+            return
+        room = Room(scenario, crew, watcher)
+        if backend != "iio":
+            room = SimulatedRoom(scenario, crew, watcher, inputs.given, boot)
+        steps = WaveformSteps(scenario, crew, room, journal, watcher, warnings, inputs.saved)
+        yield Parts(scenario, crew, steps, journal, watcher, warnings)
+
+
+@contextmanager
+def _noted(warnings: Warnings) -> Iterator[None]:
+    """A warning often explains the failure that follows it."""
+    try:
+        yield
+    except (NodeFailure, solver.Infeasible) as error:
+        for text in warnings.texts():
+            error.add_note(f"Warning: {text}")
+        raise
+
+
+def _local_crew(backend: str) -> LocalCrew:
+    air = Air()
+    roles = ("solver", "fusion", *(RADIO_ROLES if backend == "sim" else ()))
+    services: dict[str, Service] = build(roles, lambda _: Direct(air.antennas))
+    return LocalCrew(services | {"air": air})

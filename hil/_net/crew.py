@@ -1,0 +1,80 @@
+"""How the coordinator calls nodes, and the crew that runs inside its own process."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Concatenate, Generic, ParamSpec, Protocol, TypeVar
+
+P = ParamSpec("P")
+R = TypeVar("R")
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def remote(method: F) -> F:
+    """Let other processes call this method. Its annotations are the types of its messages."""
+    method.is_remote = True  # type: ignore[attr-defined]
+    return method
+
+
+class Service(Protocol):
+    """What a process hosts for a role."""
+
+    def close(self) -> None:
+        """Mute and forget the run. Called from any thread, at any time, any number of times."""
+
+
+@dataclass(frozen=True)
+class Reply(Generic[R]):
+    """`result` waits for the answer. It raises what the node did, or `NodeLost` for any node."""
+
+    result: Callable[[], R]
+
+
+class Crew(Protocol):
+    """The nodes of one run. Calls to one role run in order; roles work side by side."""
+
+    def ask(
+        self, role: str, method: Callable[Concatenate[Any, P], R], *args: P.args, **kwargs: P.kwargs
+    ) -> Reply[R]: ...
+
+    def pause(self, seconds: float) -> None:
+        """Let real time pass, raising `NodeLost` as soon as a node is."""
+
+    def recover(self) -> None:
+        """After `NodeLost`: close every service, and wait until all roles are back or raise."""
+
+
+@dataclass(frozen=True)
+class Direct:
+    """Calls one object's methods, with no message in between."""
+
+    target: object
+
+    def call(
+        self, method: Callable[Concatenate[Any, P], R], *args: P.args, **kwargs: P.kwargs
+    ) -> R:
+        value: R = getattr(self.target, method.__name__)(*args, **kwargs)
+        return value
+
+
+class LocalCrew:
+    """For replay and for sweeps. It gives the same numbers as any other crew."""
+
+    def __init__(self, services: Mapping[str, Service]) -> None:
+        self._services = services
+
+    def ask(
+        self, role: str, method: Callable[Concatenate[Any, P], R], *args: P.args, **kwargs: P.kwargs
+    ) -> Reply[R]:
+        value = Direct(self._services[role]).call(method, *args, **kwargs)
+        return Reply(lambda: value)
+
+    def pause(self, seconds: float) -> None:
+        time.sleep(seconds)
+
+    def recover(self) -> None:
+        self.close()
+
+    def close(self) -> None:
+        for service in self._services.values():
+            service.close()

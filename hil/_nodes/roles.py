@@ -1,0 +1,34 @@
+"""The service for each role."""
+
+from collections.abc import Callable, Sequence
+from pkgutil import resolve_name
+
+from hil._net.crew import Service
+from hil._nodes.radio_node import RadioSource
+from hil._radios.rig import LocalRig
+from hil._radios.sim import Caller
+from hil._scenario.schema import Scenario
+from hil._scenario.wiring import RADIO_ROLES
+
+_CLASSES = {"radar": "radar:Radar", "comm_tx": "comm_tx:CommTx", "comm_rx": "comm_rx:CommRx"}
+_CLASSES |= {"solver": "designer:Designer", "fusion": "fusion:Fusion"}
+
+
+def build(
+    roles: Sequence[str], connect: Callable[[str], Caller], own: Scenario | None = None
+) -> dict[str, Service]:
+    """The services of one process. `connect` reaches the simulated air at an address.
+
+    `own` is the scenario that a node was started with by hand. It keeps to that one's limits.
+    """
+    return with_radios(roles, LocalRig(connect, own))
+
+
+def with_radios(roles: Sequence[str], radios: RadioSource) -> dict[str, Service]:
+    return {role: _service(role, radios) for role in roles}
+
+
+def _service(role: str, radios: RadioSource) -> Service:
+    """Import only what this role uses: a run starts six processes."""
+    kind: Callable[..., Service] = resolve_name(f"hil._nodes.{_CLASSES[role]}")
+    return kind(radios) if role in RADIO_ROLES else kind()

@@ -1,0 +1,55 @@
+"""The frames that a scenario calls for, and whether they fit its radios."""
+
+from firmware_configs._profiles import PROFILES
+from hil._dsp import sequences
+from hil._dsp.frames import GUARD, SILENCE, VERNIER_STEPS, BurstFrame, SoundingFrame
+from hil._errors import BadInput
+from hil._scenario import units
+from hil._scenario.schema import Scenario
+
+MAX_CAPTURE_VALUES = 2**26
+"""Samples times channels in one capture: 256 MiB."""
+
+
+def burst_frame(scenario: Scenario) -> BurstFrame:
+    symbols, burst = scenario.radar.symbols, scenario.burst
+    sync = sequences.sync_length(scenario.comm.tx)
+    if scenario.radio.sync == "free":
+        return BurstFrame(symbols, sync, VERNIER_STEPS * (symbols + GUARD), burst.passes, True)
+    return BurstFrame(symbols, sync, burst.blocks, burst.repeats, False)
+
+
+def sounding_frame(scenario: Scenario, sender: str) -> SoundingFrame:
+    antennas = scenario.radar.tx if sender == "radar" else scenario.comm.tx
+    power = units.pilot_power(scenario, sender)
+    return SoundingFrame.of(sender, antennas, scenario.pilots.length, power)
+
+
+def free_carrier(scenario: Scenario) -> float | None:
+    """The carrier in symbol rates where the radios run free, and else None."""
+    free = scenario.radio.sync == "free"
+    return scenario.radio.carrier_hz / units.symbol_rate_hz(scenario) if free else None
+
+
+def check_size(scenario: Scenario) -> None:
+    """Refuse a scenario whose buffers would not fit a radio, or memory."""
+    frame, radio = burst_frame(scenario), scenario.radio
+    radar, comm = scenario.radar, scenario.comm
+    antennas = max(radar.tx, radar.rx, comm.tx, comm.rx)
+    most = min(PROFILES[radio.model].max_samples(), MAX_CAPTURE_VALUES // antennas)
+    sounding = 2 * (scenario.pilots.length + SILENCE + sequences.sync_length(antennas))
+    keys = "burst.passes" if frame.vernier else "burst.blocks, burst.repeats"
+    burst = frame.rounds * frame.length + frame.quiet_pulses * frame.period
+    if radio.backend == "model":
+        keys, most = "burst.blocks, burst.repeats", MAX_CAPTURE_VALUES // antennas
+        blocks = scenario.burst.blocks * max(scenario.burst.repeats, 4)
+        needs = {keys: int(blocks * radar.symbols * max(comm.rate_ratio, 1))}
+    else:
+        burst = max(frame.capture, frame.quiet_capture) if burst < most else burst
+        needs = {keys: burst * radio.oversampling, "pilots.length": sounding * radio.oversampling}
+    for key, samples in needs.items():
+        if samples > most:
+            raise BadInput(
+                f"a capture would hold {samples:,} samples a channel, and the limit for this rig "
+                f"is {most:,}: lower {key} or radar.symbols"
+            )

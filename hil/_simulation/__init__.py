@@ -1,0 +1,1 @@
+"""All of `hil` that knows `sim_backend`."""

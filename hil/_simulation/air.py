@@ -1,0 +1,157 @@
+"""The air: the node that serves the medium, sets its scene and keeps the truth."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
+
+from hil._errors import BadInput, NodeFailure
+from hil._loop.room import Room
+from hil._loop.watcher import Watcher
+from hil._net.address import Address
+from hil._net.air import AirServer
+from hil._net.crew import Crew, Service, remote
+from hil._scenario import units
+from hil._scenario.channel_file import load_channels
+from hil._scenario.schema import Scenario
+from hil._simulation.antennas import Antennas
+from hil._simulation.build import build_medium
+from hil._types import Complex
+from sim_backend._iiod import Emulator
+from sim_backend._medium import Medium
+from sim_backend._scene import LINKS
+
+_OPERATOR_S = 10.0
+"""How long a person takes to move the targets on a bench, while the room drifts on."""
+
+
+class Air:
+    """The coordinator's door to the medium. Radios use `antennas`, which has no truth in it.
+
+    Whoever runs this serves `antennas` and sets `endpoint` to where. It stays empty when the
+    nodes are in the same process.
+    """
+
+    def __init__(self) -> None:
+        self.antennas = Antennas()
+        self.endpoint = ""
+        self._scenario: Scenario | None = None
+        self._emulator: Emulator | None = None
+
+    @remote
+    def open(self, scenario: Scenario, given: dict[str, Complex], boot: int) -> dict[str, str]:
+        """Build the medium anew. Returns the address of each board."""
+        self.shut_down()
+        self._scenario = scenario
+        medium = self.antennas.medium = build_medium(scenario, given, boot)
+        if scenario.radio.backend == "sim":
+            return dict.fromkeys(medium.radios, self.endpoint)
+        self._emulator = Emulator(medium)
+        return self._emulator.uris
+
+    @remote
+    def arrange(self, cycle: int, targets: bool) -> None:
+        self._medium().arrange(cycle, targets)
+
+    @remote
+    def wait(self, seconds: float) -> None:
+        self._medium().settle(seconds)
+
+    @remote
+    def time_s(self) -> float:
+        return self._medium().now_s
+
+    @remote
+    def true_channel(self, link: str) -> Complex:
+        """For scoring only: H, G1 or G2 at its receiver's last capture, in the nodes' units."""
+        assert self._scenario is not None
+        full_scale = units.dac_full_scale(self._scenario, LINKS[link][1])
+        return self._medium().true_channel(link) / full_scale
+
+    @remote
+    def true_angles_deg(self) -> list[float]:
+        """For scoring only: where the targets were at the radar's last capture."""
+        medium = self._medium()
+        return medium.scene.angles_deg(medium.heard_at_s("radar"))
+
+    def close(self) -> None:
+        """Mute every board, for nodes that are gone. The others can still reach theirs."""
+        medium, emulator = self.antennas.medium, self._emulator
+        for board, radio in medium.radios.items() if medium else ():
+            if emulator is None:
+                radio.power_tx(False)
+            else:
+                emulator.mute(board)
+
+    def shut_down(self) -> None:
+        if self._emulator is not None:
+            self._emulator.close()
+            self._emulator = None
+
+    def _medium(self) -> Medium:
+        if self.antennas.medium is None:
+            raise NodeFailure("air: no scenario has been opened")
+        return self.antennas.medium
+
+
+@contextmanager
+def air_services(address: Address, timeout_s: float) -> Iterator[Mapping[str, Service]]:
+    air = Air()
+    with closing(AirServer(air.antennas, address, timeout_s)) as server:
+        air.endpoint = server.endpoint
+        try:
+            yield {"air": air}
+        finally:
+            air.shut_down()
+
+
+def emulate(scenario: Scenario, first_port: int) -> tuple[Medium, Emulator]:
+    medium = build_medium(scenario, load_channels(scenario))
+    last_port = first_port + len(medium.radios) - 1
+    if last_port > 65535:
+        raise BadInput(f"--port {first_port}: {len(medium.radios)} radios need a port each")
+    try:
+        return medium, Emulator(medium, first_port)
+    except OSError as error:
+        raise BadInput(f"cannot listen on ports {first_port} to {last_port}: {error}") from None
+
+
+class SimulatedRoom(Room):
+    """`given` holds the channels of `channels.file`. `boot` tells power cycles apart."""
+
+    def __init__(
+        self, scenario: Scenario, crew: Crew, watcher: Watcher, given: dict[str, Complex], boot: int
+    ) -> None:
+        super().__init__(scenario, crew, watcher)
+        self._given, self._boot = given, boot
+        self._cycle, self._time_s = 0, 0.0
+
+    def open(self) -> dict[str, str]:
+        """After a lost node, the scene goes on from the time of the last sounding."""
+        addresses = self._crew.ask(
+            "air", Air.open, self._scenario, self._given, self._boot
+        ).result()
+        self.wait(self._time_s)
+        self.begin(self._cycle)
+        return addresses
+
+    def place_targets(self, present: bool) -> bool:
+        self._crew.ask("air", Air.arrange, self._cycle, present).result()
+        if self._scenario.radio.model != "generic":
+            self.wait(_OPERATOR_S)
+        return True
+
+    def begin(self, cycle: int) -> None:
+        self._cycle = cycle
+        self._crew.ask("air", Air.arrange, cycle, True).result()
+
+    def wait(self, seconds: float) -> None:
+        self._crew.ask("air", Air.wait, seconds).result()
+
+    def time_s(self) -> float:
+        self._time_s = self._crew.ask("air", Air.time_s).result()
+        return self._time_s
+
+    def true_channel(self, link: str) -> Complex:
+        return self._crew.ask("air", Air.true_channel, link).result()
+
+    def true_angles_deg(self) -> list[float]:
+        return self._crew.ask("air", Air.true_angles_deg).result()

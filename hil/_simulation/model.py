@@ -1,0 +1,133 @@
+"""The loop's steps on the paper's matrix equations, in one process. They measure too."""
+
+import numpy as np
+
+from hil._dsp import sequences
+from hil._dsp.estimation import (
+    Estimates,
+    LinkEstimate,
+    as_estimates,
+    decibels,
+    estimate_link,
+    mismatch,
+)
+from hil._dsp.frames import SILENCE
+from hil._dsp.measures import measure_rate, radar_matrix
+from hil._dsp.pulse import band
+from hil._loop.steps import LINKS, Setup, Sounding
+from hil._nodes.messages import CommReport, Kept, Plan, RadarReport, Reception, Reference
+from hil._nodes.sampler import Sampler
+from hil._scenario.frames import sounding_frame
+from hil._scenario.schema import Scenario
+from hil._simulation.build import build_scene
+from hil._types import Complex
+from sim_backend._draws import gaussian, stream
+from solver._design import symbol_map
+
+CYCLE_S = 0.1
+"""The time that one cycle stands for."""
+
+
+class ModelSteps:
+    """Every method of a cycle meets the same data, noise and jitter."""
+
+    def __init__(self, scenario: Scenario, given: dict[str, Complex]) -> None:
+        self._scenario, self._scene = scenario, build_scene(scenario, given)
+        self._S: Complex = np.empty((0, 0), complex)
+        self._sampler = Sampler(scenario, self._S)
+        self._cycle, self._time_s = 0, 0.0
+
+    def prepare(self, S: Complex | None) -> Setup:
+        if S is not None:
+            self._S, self._sampler = S, Sampler(self._scenario, S)
+        return Setup()
+
+    def sound(self, cycle: int) -> Sounding:
+        self._time_s += CYCLE_S * (cycle - self._cycle)
+        self._cycle = cycle
+        links = {link: self._estimate(link) for link in LINKS}
+        nmse_db = {k: decibels(mismatch(v.matrix, self._channel(k))) for k, v in links.items()}
+        return Sounding(as_estimates(links), self._time_s, nmse_db)
+
+    def listen_alone(self) -> Reference:
+        """Here the reference is the true echo, as in the paper."""
+        scenario, echo = self._scenario, self._echo()
+        pulses = max(64, 4 * scenario.burst.blocks)
+        noise = gaussian(self._rng("alone"), (pulses, *echo.shape), scenario.radar_noise_var)
+        self._sampler.take_alone(echo + noise)
+        return Reference(radar_matrix(echo, self._S, scenario.scheme), 0.0)
+
+    def burst(self, plan: Plan, estimates: Estimates) -> tuple[RadarReport, CommReport, Kept]:
+        scenario, rng = self._scenario, self._rng("burst")
+        blocks, repeats = scenario.burst.blocks, scenario.burst.repeats
+        comm_of_radar, radar_of_comm = symbol_map(scenario.radar.symbols, scenario.comm.rate_ratio)
+        sent = sequences.precoded(plan.covariances, scenario.seed, blocks)
+
+        arriving = self._channel("G2") @ _delayed(sent, scenario.comm.delay_symbols)
+        heard = arriving[:, None, :, comm_of_radar]
+        heard = heard * self._jitter(rng, (blocks, repeats, 1, len(comm_of_radar)))
+        heard += self._echo() + gaussian(rng, heard.shape, scenario.radar_noise_var)
+        interference = self._sampler.take_burst(heard, plan.mask)
+
+        pulse = np.sqrt(scenario.radar_power) * self._S[:, radar_of_comm]
+        received = self._channel("H") @ sent - estimates.G1 @ pulse
+        received += self._channel("G1") @ pulse * self._jitter(rng, (blocks, 1, pulse.shape[1]))
+        received += gaussian(rng, received.shape, scenario.comm.noise_var)
+        rate = measure_rate(received, sent, plan.covariances, pulse, estimates)
+        return (
+            RadarReport(interference, Reception(blocks=blocks * repeats)),
+            CommReport(rate, Reception(blocks=blocks)),
+            self._sampler.forward(),
+        )
+
+    def wait(self, seconds: float) -> None:
+        self._time_s += seconds
+
+    def true_angles_deg(self) -> list[float]:
+        return self._scene.angles_deg(self._time_s)
+
+    def _estimate(self, link: str) -> LinkEstimate:
+        scenario, matrix = self._scenario, self._channel(link)
+        noise_var = scenario.radar_noise_var if link == "G2" else scenario.comm.noise_var
+        if not scenario.pilots.in_model:
+            jitter_var = scenario.channels.jitter_var
+            return LinkEstimate(
+                matrix=matrix, error_var=0.0, noise_var=noise_var, jitter_var=jitter_var
+            )
+        rng = self._rng(f"pilots {link}")
+        known = sounding_frame(scenario, "radar" if link == "G1" else "comm_tx").known
+        received = matrix @ known
+        if link != "H":
+            received *= self._jitter(rng, (known.shape[1],))
+        received += gaussian(rng, received.shape, noise_var)
+        silence = gaussian(rng, (len(matrix), SILENCE), noise_var)
+        return estimate_link(received, known, scenario.pilots.length, float(silence.var()))
+
+    def _channel(self, link: str) -> Complex:
+        return self._scene.matrix(link, self._time_s, self._cycle)
+
+    def _echo(self) -> Complex:
+        scale = self._scenario.path_gain * np.sqrt(self._scenario.radar_power)
+        echo: Complex = scale * self._scene.response(self._time_s) @ self._S
+        return echo
+
+    def _jitter(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Complex:
+        angles = rng.normal(0, self._scenario.channels.jitter_var**0.5, shape)
+        return np.asarray(np.exp(1j * angles))
+
+    def _rng(self, name: str) -> np.random.Generator:
+        return stream(self._scenario.seed, "model", name, self._cycle)
+
+
+def _delayed(sent: Complex, delay: float) -> Complex:
+    """What a raised-cosine pulse makes of blocks that are sampled `delay` symbols early."""
+    if not delay:
+        return sent
+    bins, response = band(1024)
+    lags = np.arange(sent.shape[-1])
+    spread = np.arange(-lags[-1], lags[-1] + 1)
+    near = np.abs(spread) < 256
+    pulse = np.zeros(len(spread))
+    pulse[near] = np.cos(2 * np.pi / 1024 * np.outer(spread[near] - delay, bins)) @ response**2
+    late: Complex = sent @ pulse[lags[None, :] - lags[:, None] + lags[-1]] / 1024
+    return late
