@@ -9,6 +9,8 @@ RX_FULL_SCALE_DBM = -5.0
 """Input that fills the ADC at 0 dB of gain. Nominal: it fixes units, and no result rests on it."""
 NOISE_DBM_HZ = -169.0
 """Thermal noise with a 5 dB noise figure."""
+TX_BYTES_S, RX_BYTES_S = 17e6, 20e6
+"""What a Pluto's USB link sustains in each direction. A sample of one channel is four bytes."""
 
 
 @dataclass(frozen=True)

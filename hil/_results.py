@@ -30,6 +30,43 @@ class MethodResult(Struct, kw_only=True):
     timing_error_symbols: float | None = None
     blocks_used: int = 0
     share_of_blocks_used: float = 1.0
+    eip_all_pulses: float | None = None
+    eip_all_pulses_floor: float | None = None
+    share_of_pulses_set_aside: float = 0.0
+    lock_s: float | None = None
+    relocks: int = 0
+    speeds_m_s: list[float] | None = None
+    goodput_bits_s: float | None = None
+    share_of_words_in_error: float | None = None
+
+
+class Sighting(Struct):
+    """A target as the fusion center saw it around `time_s`. Without an array it has no angle."""
+
+    time_s: float
+    speed_m_s: float
+    angle_deg: float | None
+    snr_db: float
+
+
+class Moment(Struct, kw_only=True):
+    """A stretch of a tracked burst, which ends `time_s` after lock.
+
+    `rate` is in bits a symbol. `delivered` is the share of the file that has arrived so far.
+    `constellations` has some of the stretch's equalised symbols, by their bits a symbol.
+    """
+
+    method: str
+    time_s: float
+    eip: float
+    eip_predicted: float
+    share_set_aside: float
+    rate: float
+    locked: bool
+    sightings: list[Sighting] = []
+    goodput_bits_s: float | None = None
+    delivered: float | None = None
+    constellations: dict[int, list[tuple[float, float]]] = {}
 
 
 class Cycle(Struct, kw_only=True):
@@ -62,13 +99,17 @@ class Result(Struct, kw_only=True):
 
 @dataclass(frozen=True)
 class MethodDetail:
-    """`interference` is the predicted power in each entry of the radar's matrix, kept or not."""
+    """`interference` is the predicted power in each entry of the radar's matrix, kept or not.
+
+    `moments` cover a tracked burst. In a long one they are merged, so there are at most 512.
+    """
 
     mask: Mask
     interference: Real
     angle_grid_deg: Real
     angle_power: Real
     spectra: dict[str, Spectrum] = field(default_factory=dict)
+    moments: list[Moment] = field(default_factory=list)
 
 
 @dataclass

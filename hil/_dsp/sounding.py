@@ -16,7 +16,6 @@ _MOST_PPM = 100
 _MOST_OFFSET = 0.8
 """Beyond this many symbol rates the signal would leave the captured band."""
 _SETTLE = 8 * GUARD
-_LEAST_SILENCE = 256
 
 
 def clock_error(offset: float, carrier: float) -> float:
@@ -67,25 +66,6 @@ def sound(
     return replace(estimate, offset=offset)
 
 
-def sound_recording(
-    samples: Complex, oversampling: int, frame: SoundingFrame, carrier: float
-) -> LinkEstimate:
-    """Like `sound`, for a recording that holds the frame once or more, anywhere.
-
-    Raises `NotHeard`, also where no frame in it is followed by enough silence.
-    """
-    known, margin = frame.known.shape[1], 2 * EDGE
-    length = samples.shape[1] // oversampling
-    if length < known + _LEAST_SILENCE:
-        raise search.NotHeard
-    loudness = _window_means(_powers(Wideband(samples, oversampling).filtered()), known)
-    first = int(loudness[: length - known - _LEAST_SILENCE + 1].argmax())
-    silence = min(SILENCE, length - first - known)
-    padded = np.pad(samples, ((0, 0), (margin * oversampling,) * 2))
-    part = padded[:, first * oversampling : (first + known + silence + 2 * margin) * oversampling]
-    return sound(part, oversampling, frame, carrier, silence)
-
-
 def _remaining_offset(received: Complex, frame: SoundingFrame) -> float:
     """Sharpen the offset over ever longer stretches, each unambiguous thanks to the last."""
     known, offset, length = frame.known, 0.0, frame.sync.shape[1]
@@ -104,18 +84,18 @@ def _explained(received: Complex, basis: Complex, offset: float) -> float:
 
 def signal_to_noise(stream: Stream, frame: SoundingFrame) -> float:
     """The power while the frame is on over that in its silence, less 1. It needs no search."""
-    power = np.tile(_powers(stream)[EDGE : EDGE + frame.length], 2)
-    loud = _window_means(power, frame.known.shape[1]).max()
-    quiet = _window_means(power, SILENCE - 2 * _SETTLE).min()
+    power = np.tile(symbol_powers(stream)[EDGE : EDGE + frame.length], 2)
+    loud = window_means(power, frame.known.shape[1]).max()
+    quiet = window_means(power, SILENCE - 2 * _SETTLE).min()
     return float(loud / max(quiet, 1e-30) - 1)
 
 
-def _powers(stream: Stream) -> Real:
+def symbol_powers(stream: Stream) -> Real:
     powers: Real = (np.abs(stream.points[:, ::RATE]) ** 2).sum(axis=0)
     return powers
 
 
-def _window_means(values: Real, width: int) -> Real:
+def window_means(values: Real, width: int) -> Real:
     running = np.concatenate([[0], np.cumsum(values, dtype=np.float64)])
     means: Real = (running[width:] - running[:-width]) / width
     return means

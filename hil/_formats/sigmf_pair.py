@@ -30,13 +30,25 @@ def write_pair(
 ) -> None:
     """`frames` is (samples, channels, ...). The metadata is written last, and marks it whole."""
     data = np.ascontiguousarray(frames).reshape(-1).view(np.uint8).data
+    write_bytes(f"{stem}{DATA}", data)
+    fields = {"core:sha512": hashlib.sha512(data).hexdigest(), **fields}
+    write_meta(stem, frames.shape[1], datatype, sample_rate_hz, carrier_hz, fields)
+
+
+def write_meta(
+    stem: Path,
+    channels: int,
+    datatype: str,
+    sample_rate_hz: float,
+    carrier_hz: float,
+    fields: Mapping[str, object],
+) -> None:
     meta = {
         "global": {
             "core:datatype": datatype,
             "core:version": "1.2.0",
             "core:sample_rate": float(sample_rate_hz),
-            "core:num_channels": frames.shape[1],
-            "core:sha512": hashlib.sha512(data).hexdigest(),
+            "core:num_channels": channels,
             "core:recorder": "radcom-hil",
             "core:extensions": [{"name": "radcom", "version": "1.0.0", "optional": True}],
             "radcom:format": FORMAT,
@@ -45,7 +57,6 @@ def write_pair(
         "captures": [{"core:sample_start": 0, "core:frequency": float(carrier_hz)}],
         "annotations": [],
     }
-    write_bytes(f"{stem}{DATA}", data)
     write_text(f"{stem}{META}", json.dumps(meta, indent=2) + "\n")
 
 

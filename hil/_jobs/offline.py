@@ -10,8 +10,8 @@ import numpy as np
 from hil._dsp.estimation import LinkEstimate
 from hil._dsp.frames import SoundingFrame
 from hil._dsp.pulse import EDGE, modulate
+from hil._dsp.recordings import sound_recording
 from hil._dsp.search import NotHeard
-from hil._dsp.sounding import sound_recording
 from hil._errors import BadInput
 from hil._formats.iq import read_iq
 from hil._formats.sigmf_pair import DATA, META, read_meta

@@ -33,7 +33,7 @@ class _Playback(Journal):
 
     def __init__(self, reader: RunReader) -> None:
         super().__init__()
-        self._reader = reader
+        self._reader, self.format = reader, reader.format
         self._cued: dict[str, str] = {}
         self.cycles: list[Cycle] = []
 

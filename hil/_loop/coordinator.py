@@ -196,6 +196,10 @@ class Coordinator:
             timing_error_symbols=radar.reception.timing_error,
             blocks_used=radar.reception.blocks,
             share_of_blocks_used=radar.reception.share,
+            eip_all_pulses=radar.all_pulses.eip if radar.all_pulses else None,
+            eip_all_pulses_floor=radar.all_pulses.floor if radar.all_pulses else None,
+            share_of_pulses_set_aside=radar.set_aside,
+            lock_s=radar.lock_s,
         )
 
     @contextmanager

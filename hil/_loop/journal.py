@@ -6,6 +6,7 @@ from typing import TypeVar
 from msgspec import Struct
 from msgspec.structs import asdict
 
+from hil._records.layout import FORMAT
 from hil._records.run_writer import RunWriter
 from hil._results import Cycle, Result
 from hil._scenario.schema import Scenario
@@ -19,10 +20,14 @@ def entry_name(cycle: int | None, name: str) -> str:
 
 
 class Journal:
-    """Keeps nothing. Names are within the current cycle; before the first there is none."""
+    """Keeps nothing. Names are within the current cycle; before the first there is none.
+
+    `format` is the run's. A replay of an older one lays its frames out as they were then.
+    """
 
     def __init__(self) -> None:
         self.cycle: int | None = None
+        self.format = FORMAT
 
     def begin(self, cycle: int) -> None:
         self.cycle = cycle

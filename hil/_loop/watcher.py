@@ -2,7 +2,7 @@
 
 import sys
 
-from hil._results import Cycle, Outcome
+from hil._results import Cycle, Moment, Outcome
 
 
 class Watcher:
@@ -16,6 +16,9 @@ class Watcher:
 
     def cycle(self, cycle: Cycle, outcome: Outcome) -> None:
         """A cycle is complete."""
+
+    def moment(self, moment: Moment) -> None:
+        """A tracked burst has gone on for about a quarter of a second."""
 
     def has_operator(self) -> bool:
         return False

@@ -15,7 +15,11 @@ class Level(Struct):
 
 
 class Plan(Struct, kw_only=True):
-    """A design. `interference` is its predicted power in each entry of the radar's matrix."""
+    """A design. `interference` is its predicted power in each entry of the radar's matrix.
+
+    Where symbols are drawn together, `roots` holds the Hermitian square roots of the segments of
+    the block's covariance: (segments, n * tx, n * tx), indexed l * tx + t, the last padded.
+    """
 
     method: str
     covariances: Complex
@@ -25,6 +29,7 @@ class Plan(Struct, kw_only=True):
     capacity: float
     power: float
     duality_gap: float | None = None
+    roots: Complex | None = None
 
 
 class Reception(Struct, kw_only=True):
@@ -38,8 +43,13 @@ class Reception(Struct, kw_only=True):
 
 
 class RadarReport(Struct):
+    """`all_pulses` covers all the time on the air, but for the share that was `set_aside`."""
+
     interference: Interference
     reception: Reception
+    all_pulses: Interference | None = None
+    set_aside: float = 0.0
+    lock_s: float | None = None
 
 
 class CommReport(Struct):

@@ -42,8 +42,34 @@ class Radio(Protocol):
     def capture(self, count: int) -> Counts:
         """Return `count` contiguous samples of every channel, all taken after this call began."""
 
+    def start_sending(self, length: int, depth: int) -> None:
+        """Queue up to `depth` blocks of `length` samples, in place of whatever was being sent.
+
+        The first block plays from an unknown start, and `transmit` or `mute` ends the stream.
+        """
+
+    def send(self, samples: Complex) -> bool:
+        """Queue (tx_channels, length) samples behind the last, waiting while the queue is full.
+
+        Returns whether the queue has run dry since the last call, and so left a gap of unknown
+        length.
+        """
+
+    def start_receiving(self, length: int, depth: int) -> None:
+        """Queue up to `depth` blocks of `length` samples from now on. `capture` ends the stream."""
+
+    def receive(self) -> tuple[Counts, bool]:
+        """The oldest block, and whether samples have been dropped since the last call.
+
+        Blocks are contiguous, and so is the stream but for such gaps. A gap is of unknown length,
+        and may lie behind blocks that are still queued.
+        """
+
+    def stop_receiving(self) -> None:
+        """Drop the queue. Safe to call with no stream."""
+
     def mute(self) -> None:
-        """Stop radiating, until the next `transmit`. Safe to call from another thread."""
+        """Stop radiating, until the next `transmit` or stream. Safe to call from another thread."""
 
     def close(self) -> None:
         """Mute and let go of the radio. Safe to call twice."""

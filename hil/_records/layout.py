@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from msgspec import Struct
 
-FORMAT = 1
+FORMAT = 2
 MANIFEST = "manifest.json"
 SCENARIO = "scenario.toml"
 RESULT = "result.json"

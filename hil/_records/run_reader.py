@@ -37,7 +37,7 @@ class RunReader:
         self.path = Path(path)
         manifest = self._manifest()
         self.complete = manifest.status == "complete"
-        self.reason = manifest.reason
+        self.reason, self.format = manifest.reason, manifest.format
         self.scenario = _recorded_scenario(self.path / layout.SCENARIO, manifest.derived)
 
     def result(self) -> Result | None:
@@ -88,7 +88,7 @@ def read_cycles(path: str | os.PathLike[str]) -> Iterator[Cycle]:
             if not line.endswith(b"\n") and len(line) < MAX_JSON_BYTES:
                 return
             if line.strip():
-                yield _decode(line, Cycle, Path(f"{path}, line {number}"), layout.FORMAT)
+                yield _decode(line, Cycle, Path(f"{path}, line {number}"), _results.FORMAT)
 
 
 def _read(path: Path) -> bytes:

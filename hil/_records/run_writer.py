@@ -13,6 +13,7 @@ import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hil import _results
 from hil._errors import BadInput
 from hil._formats.arrays import write_arrays
 from hil._formats.atomic import unwritable, write_bytes, write_text
@@ -72,7 +73,7 @@ class RunWriter:
     def cycle(self, cycle: Cycle) -> None:
         """Append one line to cycles.jsonl."""
         path = self.path / layout.CYCLES
-        line = _ENCODER.encode({"format": layout.FORMAT, **msgspec.structs.asdict(cycle)}) + b"\n"
+        line = _ENCODER.encode({"format": _results.FORMAT, **msgspec.structs.asdict(cycle)}) + b"\n"
         size = path.stat().st_size if path.exists() else 0
         try:
             with open(path, "ab") as file:

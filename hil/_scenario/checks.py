@@ -3,7 +3,7 @@
 import math
 import re
 
-from firmware_configs._profiles import PROFILES
+from firmware_configs._profiles import PROFILES, TX_BYTES_S
 from hil._errors import BadInput
 from hil._scenario import wiring
 from hil._scenario.frames import check_size
@@ -16,6 +16,8 @@ MAX_ENTRIES = 2**26
 """The most complex numbers, 1 GiB of them, in one array of a design, a burst or a completion."""
 MAX_REFLECTION = 1e6
 
+_STREAM_LOAD = 0.75
+"""Of the link to a radio. The rest fills the queue at the start, and after a delay."""
 _HOST = r"\w[\w.:%-]*|\[[\w:][\w.:%-]+\](:\d+)?"
 _EXPLICIT_URI = re.compile(rf"ip:({_HOST})|usb:\d+\.\d+(\.\d+)?|serial:[\w/]\S*|local:")
 
@@ -28,6 +30,7 @@ def check(scenario: Scenario) -> None:
     _check_profile(scenario)
     _check_wiring(scenario)
     _check_cables(scenario)
+    _check_streams(scenario)
     check_size(scenario)
 
 
@@ -148,6 +151,20 @@ def _check_wiring(scenario: Scenario) -> None:
                 f"{scenario.radio.model} radios, which need a common clock and trigger; "
                 'set radio.sync = "shared", or use fewer antennas'
             )
+
+
+def _check_streams(scenario: Scenario) -> None:
+    radio = scenario.radio
+    channels = PROFILES[radio.model].channels
+    if radio.sync != "tracked" or radio.backend == "model" or channels is None:
+        return
+    most_hz = _STREAM_LOAD * TX_BYTES_S / (4 * channels)
+    if radio.sample_rate_hz > most_hz:
+        raise BadInput(
+            f"radio.sample_rate_hz: the link to a {radio.model} cannot sustain a stream of "
+            f"{radio.sample_rate_hz / 1e6:g} MS/s on {channels} channel(s). Set it to "
+            f'{math.floor(most_hz / 1e4) / 100:g}e6 or less, or use radio.sync = "free"'
+        )
 
 
 def _check_cables(scenario: Scenario) -> None:

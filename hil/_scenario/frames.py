@@ -5,15 +5,18 @@ from hil._dsp import sequences
 from hil._dsp.frames import GUARD, SILENCE, VERNIER_STEPS, BurstFrame, SoundingFrame
 from hil._errors import BadInput
 from hil._scenario import units
-from hil._scenario.schema import Scenario
+from hil._scenario.schema import MAX_SPEED_M_S, Scenario
 
 MAX_CAPTURE_VALUES = 2**26
 """Samples times channels in one capture: 256 MiB."""
 
 
 def burst_frame(scenario: Scenario) -> BurstFrame:
+    """With "tracked", only the radar's buffer is cyclic."""
     symbols, burst = scenario.radar.symbols, scenario.burst
     sync = sequences.sync_length(scenario.comm.tx)
+    if scenario.radio.sync == "tracked":
+        return BurstFrame(symbols, sync, 0, 0, True)
     if scenario.radio.sync == "free":
         return BurstFrame(symbols, sync, VERNIER_STEPS * (symbols + GUARD), burst.passes, True)
     return BurstFrame(symbols, sync, burst.blocks, burst.repeats, False)
@@ -27,7 +30,7 @@ def sounding_frame(scenario: Scenario, sender: str) -> SoundingFrame:
 
 def free_carrier(scenario: Scenario) -> float | None:
     """The carrier in symbol rates where the radios run free, and else None."""
-    free = scenario.radio.sync == "free"
+    free = scenario.radio.sync != "shared"
     return scenario.radio.carrier_hz / units.symbol_rate_hz(scenario) if free else None
 
 
@@ -53,3 +56,9 @@ def check_size(scenario: Scenario) -> None:
                 f"a capture would hold {samples:,} samples a channel, and the limit for this rig "
                 f"is {most:,}: lower {key} or radar.symbols"
             )
+
+
+def echo_band(scenario: Scenario) -> float:
+    """The Doppler shift of the fastest echo, in cycles a pulse."""
+    pulses_s = units.symbol_rate_hz(scenario) / (scenario.radar.symbols + GUARD)
+    return min(0.25, MAX_SPEED_M_S * units.hz_per_m_s(scenario) / pulses_s)

@@ -11,6 +11,8 @@ from msgspec import Meta, Struct
 FORMAT = 1
 MAX_ANTENNAS = 256
 MAX_SYMBOLS = 4096
+MAX_SPEED_M_S = 20
+"""The radar takes whatever is slower than this for an echo."""
 
 Backend = Literal["model", "sim", "iio-sim", "iio"]
 RadioModel = Literal["generic", "pluto", "pluto-2r2t", "ad9361", "fmcomms5"]
@@ -79,6 +81,9 @@ class Target(Section, frozen=True):
         _doc("[real, imaginary]; by default the targets share the power of one 0.2+0.1j"),
     ] = None
     speed_deg_s: Annotated[float, Meta(ge=-90, le=90), _doc("how fast the angle moves")] = 0.0
+    speed_m_s: Annotated[
+        float, Meta(ge=-MAX_SPEED_M_S, le=MAX_SPEED_M_S), _doc("towards the radar")
+    ] = 0.0
 
 
 class Channels(Section, frozen=True):
@@ -100,6 +105,9 @@ class Channels(Section, frozen=True):
     coherence_time_s: Annotated[
         Positive | None, _doc("channels drift to a correlation of 0.5 in this time; default still")
     ] = None
+    delay_spread_ns: Annotated[
+        float, Meta(ge=0, le=1000), _doc("rms, of each link and the clutter; exponential profile")
+    ] = 0.0
 
 
 class Pilots(Section, frozen=True):
@@ -116,7 +124,11 @@ class Design(Section, frozen=True):
 
     robust: Annotated[bool, _doc("design for the error of the G2 estimate")] = True
     starts: Annotated[int, Meta(ge=1, le=1000), _doc("masks that a joint design starts from")] = 1
-    refresh: Annotated[bool, _doc("with --cycles, design anew in every cycle")] = True
+    refresh: Annotated[bool, _doc("design anew in each cycle, and during a tracked burst")] = True
+    timing_window_symbols: Annotated[
+        Annotated[float, Meta(ge=0, le=4)] | None,
+        _doc("space-time protects against timing errors this large; default by radio.sync"),
+    ] = None
 
 
 class Burst(Section, frozen=True):
@@ -131,6 +143,9 @@ class Burst(Section, frozen=True):
     passes: Annotated[
         int, Meta(ge=3, le=256), _doc("vernier passes, about one aligned block each (free sync)")
     ] = 6
+    seconds: Annotated[
+        float, Meta(ge=0.1, le=1e5), _doc("each method's time on the air after lock (tracked sync)")
+    ] = 2.0
     age_s: Annotated[float, Meta(ge=0, le=1e5), _doc("wait between sounding and burst")] = 0.0
     pause_s: Annotated[float, Meta(ge=0, le=1e5), _doc("wait between cycles")] = 0.0
 
@@ -160,7 +175,8 @@ class Radio(Section, frozen=True):
 
     backend: Annotated[Backend, _doc("model, sim, iio-sim or iio")] = "sim"
     sync: Annotated[
-        Literal["shared", "free"], _doc("shared: one clock and trigger; free: neither")
+        Literal["shared", "free", "tracked"],
+        _doc("shared: one clock and trigger; free: neither; tracked: free, streaming and steered"),
     ] = "shared"
     model: Annotated[
         RadioModel, _doc("generic (sim only), pluto, pluto-2r2t, ad9361, fmcomms5")
@@ -222,6 +238,34 @@ class Impairments(Section, frozen=True):
         float, Meta(ge=0, le=32), _doc("each node's TX and RX delay, up to this")
     ] = 6.0
     path_delay_ns: Annotated[float, Meta(ge=0, le=1000), _doc("each link's, up to this")] = 40.0
+    wifi_duty: Annotated[
+        float, Meta(ge=0, le=0.9), _doc("share of time with a 20 MHz wide burst of 0.2 to 2 ms")
+    ] = 0.0
+    wifi_db: Annotated[float, Meta(ge=-20, le=70), _doc("its density over the noise's")] = 25.0
+    tone_db: Annotated[
+        float,
+        Meta(ge=-300, le=70),
+        _doc("a steady tone in the band, over the noise in it"),
+    ] = -300.0
+    drift_ppm_s: Annotated[float, Meta(ge=0, le=5), _doc("each crystal ramps by up to this")] = 0.0
+    lo_drift_deg_s: Annotated[
+        float, Meta(ge=0, le=90), _doc("a radio's TX LO against its own RX LO")
+    ] = 0.0
+    ripple_db: Annotated[
+        float, Meta(ge=0, le=3), _doc("peak to peak in each channel, one cycle in 2.5 MHz")
+    ] = 0.0
+    skew_ns: Annotated[float, Meta(ge=0, le=100), _doc("between a radio's channels")] = 0.0
+    compression_dbc: Annotated[
+        float,
+        Meta(ge=-300, le=-15),
+        _doc("third-order distortion at the pilots' power"),
+    ] = -300.0
+    host_delay_s: Annotated[
+        float, Meta(ge=0, le=2), _doc("virtual time that a host takes to act on a capture")
+    ] = 0.0
+    dropouts_per_s: Annotated[
+        float, Meta(ge=0, le=10), _doc("underflows and overflows of each stream")
+    ] = 0.0
 
 
 class Network(Section, frozen=True):

@@ -13,6 +13,11 @@ def symbol_rate_hz(scenario: Scenario) -> float:
     return round(scenario.radio.sample_rate_hz) / scenario.radio.oversampling
 
 
+def hz_per_m_s(scenario: Scenario) -> float:
+    """The Doppler shift of an echo, for each m/s towards the radar."""
+    return 2 * scenario.radio.carrier_hz / 299_792_458
+
+
 def pilot_power(scenario: Scenario, role: str) -> float:
     """A node's mean power in one symbol, over all its antennas, when it spends all it may."""
     if role == "radar":
