@@ -1,7 +1,5 @@
 """The job of `hil estimate`: pilots, and no design."""
 
-import os
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +9,7 @@ from msgspec.structs import asdict
 
 from hil._errors import BadInput
 from hil._formats.arrays import check_writable, write_arrays
-from hil._jobs.offline import estimate_offline
+from hil._jobs.offline import Captures, estimate_offline
 from hil._jobs.run import check_cycles
 from hil._jobs.start import started
 from hil._loop.journal import Journal
@@ -33,9 +31,10 @@ class Survey:
 def estimate(
     scenario: Scenario,
     cycles: int,
-    captures: Mapping[str, str | os.PathLike[str]] | None,
+    captures: Captures | None,
     out: Path | None,
     watcher: Watcher,
+    datatype: str | None = None,
 ) -> Survey:
     """Sound `cycles` times, `burst.pause_s` apart, or else read recordings of the pilots.
 
@@ -49,7 +48,7 @@ def estimate(
     soundings: list[Sounding] = []
     try:
         if captures:
-            survey = Survey(estimate_offline(scenario, captures), [])
+            survey = Survey(estimate_offline(scenario, captures, datatype), [])
         else:
             warnings = _sound(scenario, cycles, soundings, watcher)
             survey = Survey(_as_arrays(soundings), warnings, soundings[-1])

@@ -1,7 +1,7 @@
 """Sounding with other tools: the pilots as a file, and estimates from recordings of them."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,9 @@ from hil._scenario import units
 from hil._scenario.frames import sounding_frame
 from hil._scenario.schema import Scenario
 from hil._types import Complex
+
+Captures = Mapping[str, str | os.PathLike[str] | Sequence[str | os.PathLike[str]]]
+"""For each link its recording, or one for each antenna."""
 
 _INT16_FULL_SCALE = 2**15
 _ENDS = {"H": ("comm_tx", "comm_rx"), "G1": ("radar", "comm_rx"), "G2": ("comm_tx", "radar")}
@@ -39,12 +42,14 @@ def pilot_samples(scenario: Scenario, link: str) -> Complex:
 
 
 def estimate_offline(
-    scenario: Scenario, captures: Mapping[str, str | os.PathLike[str]]
+    scenario: Scenario, captures: Captures, datatype: str | None = None
 ) -> dict[str, Any]:
     """The estimates that these recordings give, under the names that sounding uses."""
     arrays: dict[str, Any] = {}
     for name, path in captures.items():
         link = link_named(name)
+        if datatype is not None or not isinstance(path, str | os.PathLike):
+            raise BadInput(f"{link} takes one recording, of SigMF or raw complex64")
         found = _estimate(scenario, link, Path(path))
         arrays |= {
             link: found.matrix,
