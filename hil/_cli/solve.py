@@ -32,12 +32,17 @@ def command(
     import solver
     from hil._formats.arrays import FORMAT, write_arrays
     from hil._formats.variables import Variables
+    from hil._records.inputs import offered_methods
     from hil._scenario.problem_file import read_problem
 
     check_output(out, file)
     variables = Variables(file)
     problem = read_problem(variables)
-    names = _chosen(method, solver.methods(problem.scheme), problem.scheme)
+    names = _chosen(
+        method or list(solver.methods(problem.scheme)),
+        offered_methods(problem.scheme),
+        problem.scheme,
+    )
     warnings = variables.unused()
     warn(warnings)
     try:
@@ -62,8 +67,8 @@ def command(
     print(f"Wrote {out}: `covariances` and `mask` are those of {best.method}.")
 
 
-def _chosen(asked: list[str] | None, offered: tuple[str, ...], scheme: int) -> list[str]:
-    names = [name.strip().lower().replace("_", "-") for name in asked or offered]
+def _chosen(asked: list[str], offered: tuple[str, ...], scheme: int) -> list[str]:
+    names = [name.strip().lower().replace("_", "-") for name in asked]
     for name in names:
         if name not in offered:
             raise BadInput(f"--method {name}: Scheme {'I' * scheme} has {', '.join(offered)}")

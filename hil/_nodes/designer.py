@@ -1,5 +1,7 @@
 """The solver node. It sees estimates only."""
 
+from dataclasses import replace
+
 import numpy as np
 
 import solver
@@ -12,11 +14,14 @@ from hil._nodes.messages import Plan
 from hil._scenario import units
 from hil._scenario.schema import Scenario
 from hil._types import Complex, Mask, Real
-from solver._design import symbol_map
+from solver._design import block_roots, column_covariances, space_time, symbol_map
+from solver._design.problem import held_precoder
 
 _LAGS = np.arange(1, 6)
 _SLOPES = np.cos(np.pi * ROLL_OFF * _LAGS) / (1 - (2 * ROLL_OFF * _LAGS) ** 2) / _LAGS
 """The size of the raised cosine's slope at each neighbouring symbol."""
+_TIMING_SYMBOLS = {"shared": 0.01, "tracked": 0.02, "free": ALIGNED}
+"""How early or late each `radio.sync` lets a block reach the radar."""
 
 
 def _spill(scenario: Scenario) -> Real:
@@ -37,20 +42,81 @@ def _leak_var(scenario: Scenario, estimates: Estimates) -> float:
     return estimates.g2_error_var + float(spilt)
 
 
+def _timing_achieved(scenario: Scenario) -> float:
+    return 0.0 if scenario.radio.backend == "model" else _TIMING_SYMBOLS[scenario.radio.sync]
+
+
+def _incoherent(estimates: Estimates) -> float:
+    """The share of a signal's power that phase jitter scatters, so that no sum cancels it."""
+    return float(-np.expm1(-estimates.jitter_var))
+
+
 def interference(
-    scenario: Scenario, estimates: Estimates, covariances: Complex, S: Complex
+    scenario: Scenario,
+    estimates: Estimates,
+    covariances: Complex,
+    S: Complex,
+    roots: Complex | None = None,
 ) -> Complex:
-    """The covariance of the comm signal in each column of the radar's matrix: (columns, rx, rx)."""
+    """The covariance of the comm signal in each column of the radar's matrix: (columns, rx, rx).
+
+    `covariances` and `roots` are a `Plan`'s.
+    """
     G2 = estimates.G2
     sent = covariances[symbol_map(scenario.radar.symbols, scenario.comm.rate_ratio)[0]]
-    seen = sent.astype(complex)
-    for lag, share in zip(_LAGS, _spill(scenario), strict=True):
-        seen[lag:] += share * sent[:-lag]
-        seen[:-lag] += share * sent[lag:]
+    seen = np.zeros(sent.shape, complex)
+    if roots is None:
+        seen += sent
+        for lag, share in zip(_LAGS, _spill(scenario), strict=True):
+            seen[lag:] += share * sent[:-lag]
+            seen[:-lag] += share * sent[lag:]
     seen += _rounding_var(scenario) * np.eye(G2.shape[1])
     leak = estimates.g2_error_var * np.trace(seen, axis1=1, axis2=2).real
     columns: Complex = G2 @ seen @ G2.conj().T + leak[:, None, None] * np.eye(len(G2))
-    return columns if scenario.scheme == 1 else np.tensordot(np.abs(S) ** 2, columns, 1)
+    if scenario.scheme == 2:
+        columns = np.tensordot(np.abs(S) ** 2, columns, 1)
+    if roots is None:
+        return columns
+    return columns + column_covariances(
+        roots,
+        G2,
+        S,
+        scenario.scheme,
+        g2_error_var=estimates.g2_error_var,
+        rate_ratio=scenario.comm.rate_ratio,
+        timing_window=_timing_achieved(scenario),
+        incoherent=_incoherent(estimates),
+    )
+
+
+def _problem(scenario: Scenario, estimates: Estimates, S: Complex, mask: Mask) -> solver.Problem:
+    return solver.Problem(
+        H=estimates.H,
+        G1=estimates.G1,
+        G2=estimates.G2,
+        S=S,
+        mask=mask,
+        scheme=scenario.scheme,
+        capacity=scenario.comm.capacity,
+        power_budget=scenario.power_budget,
+        radar_power=scenario.radar_power,
+        jitter_var=estimates.jitter_var,
+        noise_var=estimates.noise_var,
+        g2_error_var=_leak_var(scenario, estimates) if scenario.design.robust else 0.0,
+        rate_ratio=scenario.comm.rate_ratio,
+        symbol_power=scenario.comm.symbol_power,
+    )
+
+
+def _space_time(scenario: Scenario, estimates: Estimates, problem: solver.Problem) -> solver.Design:
+    """Its window takes the place of the allowance for timing in `_leak_var`."""
+    robust, window = scenario.design.robust, scenario.design.timing_window_symbols
+    problem = replace(
+        problem,
+        g2_error_var=robust * estimates.g2_error_var,
+        timing_window=_timing_achieved(scenario) if window is None else window,
+    )
+    return space_time(problem, incoherent=robust * _incoherent(estimates))
 
 
 class Designer:
@@ -58,26 +124,15 @@ class Designer:
     def design(
         self, scenario: Scenario, estimates: Estimates, S: Complex, mask: Mask, method: str
     ) -> Plan:
-        problem = solver.Problem(
-            H=estimates.H,
-            G1=estimates.G1,
-            G2=estimates.G2,
-            S=S,
-            mask=mask,
-            scheme=scenario.scheme,
-            capacity=scenario.comm.capacity,
-            power_budget=scenario.power_budget,
-            radar_power=scenario.radar_power,
-            jitter_var=estimates.jitter_var,
-            noise_var=estimates.noise_var,
-            g2_error_var=_leak_var(scenario, estimates) if scenario.design.robust else 0.0,
-            rate_ratio=scenario.comm.rate_ratio,
-            symbol_power=scenario.comm.symbol_power,
-        )
+        problem = _problem(scenario, estimates, S, mask)
         starts = scenario.design.starts if method.startswith("joint") else 1
         rng = np.random.default_rng([scenario.seed, starts])
-        design = solver.solve(problem, method, starts=starts, rng=rng)
-        columns = interference(scenario, estimates, design.covariances, S)
+        if method == "space-time":
+            design = _space_time(scenario, estimates, problem)
+        else:
+            design = solver.solve(problem, method, starts=starts, rng=rng)
+        roots = joint_roots(design)
+        columns = interference(scenario, estimates, design.covariances, S, roots)
         powers: Real = np.maximum(np.diagonal(columns, axis1=1, axis2=2).real.T, 0)
         return Plan(
             method=method,
@@ -88,7 +143,16 @@ class Designer:
             capacity=float(design.capacity),
             power=float(design.power),
             duality_gap=None if design.duality_gap is None else float(design.duality_gap),
+            roots=roots,
         )
 
     def close(self) -> None:
         """It keeps nothing between calls."""
+
+
+def joint_roots(design: solver.Design) -> Complex | None:
+    """`Plan.roots`: None where each symbol is drawn on its own."""
+    if held_precoder(design) is None:
+        return None
+    roots = block_roots(design)
+    return roots if roots.shape[1] > design.covariances.shape[1] else None

@@ -49,7 +49,7 @@ class Fusion:
         mask, settings = plan.mask, scenario.fusion
         samples = np.zeros((len(kept.values), *mask.shape), complex)
         samples[:, mask] = kept.values
-        noise_cov = interference(scenario, estimates, plan.covariances, S)
+        noise_cov = interference(scenario, estimates, plan.covariances, S, plan.roots)
         noise_cov = noise_cov + kept.noise_var * np.eye(len(mask))
         waveforms = S if scenario.scheme == 1 else None
         nuclear = [solver.complete(pulse, mask, noise_cov, method="nuclear") for pulse in samples]

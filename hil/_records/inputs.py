@@ -11,6 +11,7 @@ from hil._records import calibrations
 from hil._scenario.channel_file import load_channels
 from hil._scenario.schema import Scenario
 from hil._types import Complex
+from solver._design import FURTHER_METHODS
 
 
 @dataclass(frozen=True)
@@ -30,10 +31,15 @@ class Inputs:
         return cls(scenario, given, saved)
 
 
+def offered_methods(scheme: int) -> tuple[str, ...]:
+    """Ours. Those past `solver.methods` run only when they are asked for."""
+    return solver.methods(scheme) + FURTHER_METHODS
+
+
 def chosen_methods(scenario: Scenario, names: Sequence[str] | None) -> tuple[str, ...]:
-    """The methods asked for, once each. None asks for all that apply to the scheme."""
-    known = solver.methods(scenario.scheme)
-    names = [names] if isinstance(names, str) else list(() if names is None else names) or known
+    """The methods asked for, once each. None asks for the scheme's defaults."""
+    known, defaults = offered_methods(scenario.scheme), solver.methods(scenario.scheme)
+    names = [names] if isinstance(names, str) else list(() if names is None else names) or defaults
     for name in names:
         if str(name).lower() not in known:
             near = difflib.get_close_matches(str(name).lower(), known, 1)

@@ -39,8 +39,9 @@ METHODS = {
     "cooperative": Look("#0072B2", "^"),
     "joint": Look("#009E73", "D"),
     "joint-swap": Look("#D55E00", "X"),
+    "space-time": Look("#56B4E9", "v"),
 }
-_UNLISTED = Look("#56B4E9", "h")
+_UNLISTED = Look("#882255", "h")
 
 _SETTINGS: dict[str, Any] = {
     "font.size": 8,
@@ -65,7 +66,8 @@ _SETTINGS: dict[str, Any] = {
     "lines.markersize": 4.5,
     "legend.fontsize": 7,
     "legend.frameon": False,
-    "legend.columnspacing": 1.2,
+    "legend.columnspacing": 1.0,
+    "legend.handlelength": 1.6,
     "legend.handletextpad": 0.5,
     # Journals refuse the Type 3 fonts that are the default.
     "pdf.fonttype": 42,

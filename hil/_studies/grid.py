@@ -5,9 +5,8 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-import solver
 from hil._errors import BadInput
-from hil._records.inputs import Inputs, chosen_methods
+from hil._records.inputs import Inputs, chosen_methods, offered_methods
 from hil._scenario.keys import PATH_KEYS
 from hil._scenario.load import load
 from hil._scenario.schema import Scenario
@@ -38,7 +37,7 @@ class Grid:
     def methods(self) -> list[str]:
         """Those of any point, from least to most cooperation."""
         used = {method for point in self.points for method in point.methods}
-        return [method for method in solver.methods(2) if method in used]
+        return [method for method in offered_methods(2) if method in used]
 
     def values(self, axis: int) -> list[Label]:
         return list(dict.fromkeys(point.labels[axis] for point in self.points))
@@ -76,7 +75,7 @@ def build_grid(
     wanted = chosen_methods(widest, methods)
     points = []
     for scenario, point in found.items():
-        apply = [method for method in wanted if method in solver.methods(scenario.scheme)]
+        apply = [method for method in wanted if method in offered_methods(scenario.scheme)]
         points.append(replace(point, methods=chosen_methods(scenario, apply or wanted)))
     return Grid(keys, tuple(points))
 
