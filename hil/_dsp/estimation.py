@@ -7,10 +7,21 @@ from hil._dsp.search import energy
 from hil._types import Complex
 
 
+class Tone(Struct):
+    """`frequency` is from the middle of the signal's band, and `ratio` its power over the noise."""
+
+    frequency: float
+    ratio: float
+
+
 class LinkEstimate(Struct, kw_only=True):
     """`error_var` is for one entry. `offset` is the sender's carrier above the receiver's.
 
     `residual_var` is what stays in a sample once the pilots and their jitter are subtracted.
+    `distortion` is the share of the power received that repeats but fits no flat channel. In one
+    symbol the offset grows by `ramp`, and the channel moves by `change` of its own size; each is
+    zero unless it stands out. Outside bursts took `hit_share` of the time. Neither they nor the
+    `tone` count as noise.
     """
 
     matrix: Complex
@@ -19,6 +30,11 @@ class LinkEstimate(Struct, kw_only=True):
     jitter_var: float
     residual_var: float = 0.0
     offset: float = 0.0
+    ramp: float = 0.0
+    distortion: float = 0.0
+    change: float = 0.0
+    hit_share: float = 0.0
+    tone: Tone | None = None
 
 
 class Estimates(Struct, kw_only=True):

@@ -4,7 +4,8 @@ import numpy as np
 from msgspec import Struct
 
 from hil._dsp.estimation import Estimates
-from hil._types import Complex, Real
+from hil._dsp.slow_time import fast_power
+from hil._types import Complex, Mask, Real
 
 _FLOOR_DEVIATIONS = 2
 
@@ -14,6 +15,13 @@ class Interference(Struct):
 
     eip: float
     floor: float
+
+
+class Power(Struct):
+    """A power summed over some entries of one pulse, and its standard `error`."""
+
+    power: float
+    error: float
 
 
 def radar_matrix(received: Complex, S: Complex, scheme: int) -> Complex:
@@ -42,6 +50,28 @@ def measure_eip(burst: Complex, alone: Complex, weights: Real) -> Interference:
             eip += unrepeated * (1 - 1 / repeats)
     floor = _FLOOR_DEVIATIONS * spread / repeats * np.sqrt(1 / (blocks - 1) + 1 / pulses)
     return Interference(float(max(eip, floor)), float(floor))
+
+
+def summed_power(pulses: Complex, used: Mask, band: float) -> Power:
+    """What varies along the `used` ones of (n, entries) pulses, beyond echoes within `band`.
+
+    Entries may vary together, so the error is taken from the scatter between pulses, unless moving
+    echoes are in that.
+    """
+    about_mean = pulses - pulses[used].mean(axis=0)
+    each = (np.abs(about_mean[used]) ** 2).sum(axis=1, dtype=np.float64)
+    powers, freedom = fast_power(about_mean, used, band)
+    if not freedom:
+        return Power(float(each.sum()) / (len(each) - 1), float(each.std()) / len(each) ** 0.5)
+    scatter = each.var() if each.mean() < 1.1 * powers.sum() else 0.0
+    return Power(float(powers.sum()), float(np.sqrt(max(scatter, powers @ powers) / freedom)))
+
+
+def excess(burst: Power, noise: Power) -> Interference:
+    """The floor is what noise alone could make of the difference, in both captures."""
+    in_burst = burst.error * min(1.0, noise.power / max(burst.power, 1e-300))
+    floor = _FLOOR_DEVIATIONS * float(np.hypot(in_burst, noise.error))
+    return Interference(max(burst.power - noise.power, floor), floor)
 
 
 def measure_rate(

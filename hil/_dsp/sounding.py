@@ -1,21 +1,28 @@
 """From a capture of one sender's sounding frame to its channel."""
 
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 from msgspec.structs import replace
 
 from hil._dsp import search
-from hil._dsp.estimation import LinkEstimate, estimate_link
+from hil._dsp.estimation import LinkEstimate, Tone, estimate_link
 from hil._dsp.frames import GUARD, SILENCE, SoundingFrame
+from hil._dsp.hearing import Hearing
 from hil._dsp.pulse import EDGE, INTERMEDIATE, RATE, Stream, Wideband
-from hil._types import Complex, Real
+from hil._dsp.repeats import Repeats
+from hil._dsp.tones import WINDOW, find_tones, without_tones
+from hil._types import Complex, Mask, Real
 
 _MOST_PPM = 100
 """How far apart two free-running oscillators are searched for."""
 _MOST_OFFSET = 0.8
 """Beyond this many symbol rates the signal would leave the captured band."""
 _SETTLE = 8 * GUARD
+_LEAST_SILENCE = 128
+_MOST_TRIES = 6
+_OFFSET_STEP = 0.25
 
 
 def clock_error(offset: float, carrier: float) -> float:
@@ -40,22 +47,15 @@ def sound(
     `free_carrier` is the carrier over the symbol rate if the two ends run free, and else None.
     The noise is measured in the `silence` symbols that follow the pilots.
     """
-    capture, offset, spacing = Wideband(samples, oversampling), 0.0, 1.0
-    known, sync = frame.known, frame.sync
-    if free_carrier is not None:
-        head = samples[:, : (frame.length + sync.shape[1] + 2 * EDGE) * oversampling]
-        reach = 1e-6 * reach_ppm(free_carrier) * free_carrier
-        offset = search.find_offset(Wideband(head, oversampling), sync, reach)
+    capture, spacing = Wideband(samples, oversampling), 1.0
+    known, whole = frame.known, frame.known.shape[1] + silence
+    offset = _coarse_offset(samples, oversampling, frame, free_carrier)
     stream = capture.filtered(offset)
-    whole = known.shape[1] + silence
-    span = min(frame.length, stream.length - whole - EDGE)
-    start = search.refine_time(stream, sync, search.find_time(stream, sync, EDGE, span))
-    if not search.is_heard(stream.at(start + np.arange(sync.shape[1])), sync):
-        raise search.NotHeard
+    start = _sync_time(stream, frame, min(frame.length, stream.length - whole - EDGE))
     if free_carrier is not None:
-        spacing = 1 / (1 + clock_error(offset, free_carrier))
+        spacing = _spacing(offset, free_carrier)
         offset += _remaining_offset(stream.at(start + spacing * np.arange(known.shape[1])), frame)
-        spacing = 1 / (1 + clock_error(offset, free_carrier))
+        spacing = _spacing(offset, free_carrier)
         stream = capture.filtered(offset)
     start = search.refine_time(stream, known, start, spacing)
 
@@ -64,6 +64,129 @@ def sound(
     noise_var = search.energy(quiet) / quiet.size
     estimate = estimate_link(received[:, : known.shape[1]], known, frame.pilots.shape[1], noise_var)
     return replace(estimate, offset=offset)
+
+
+def sound_repeats(
+    hearing: Hearing, frame: SoundingFrame, free_carrier: float | None
+) -> LinkEstimate:
+    """Like `sound`, from all that outside bursts spared of a frame that repeats without a gap."""
+    start, offset = _locate(hearing, frame, free_carrier)
+    stream, count = hearing.wide.filtered(offset), frame.known.shape[1]
+    spacing = _spacing(offset, free_carrier)
+    start = (start - EDGE) % (spacing * frame.length) + EDGE - spacing * frame.length
+    frames = int((stream.length - start) / spacing / frame.length) + 1
+    steps = spacing * np.arange(frames * frame.length).reshape(frames, -1)
+    times = start + steps
+    used = hearing.clear(times) & (times > EDGE) & (times < stream.length - EDGE)
+    silent = np.zeros_like(used)
+    silent[:, count + _SETTLE : -_SETTLE] = used[:, count + _SETTLE : -_SETTLE]
+    if silent.sum() < _LEAST_SILENCE:
+        raise search.NotHeard
+
+    tones, rough = _tones_in(stream, times, silent), stream
+    if tones:
+        clean, slower = np.repeat(~hearing.hit, RATE), [tone / RATE for tone in tones]
+        rough = Stream(without_tones(stream.points, clean, slower, WINDOW * RATE))
+    best = used[:, :count].sum(axis=1).argmax()
+    chosen = used[best, :count]
+    times += _lateness(rough, times[best, :count][chosen], frame.known[:, chosen])
+
+    def repeats(symbols: Complex) -> Repeats:
+        pilots = symbols[..., :count].swapaxes(0, 1).astype(np.complex128)
+        return Repeats(pilots, used[:, :count], frame.known, frame.length)
+
+    heard, tone = stream.at(times), None
+    noise_var = float(np.mean(np.abs(heard[:, silent]) ** 2))
+    if tones:
+        matrix, _, slow = repeats(rough.at(times)).phases()
+        pilots = np.zeros_like(heard)
+        pilots[..., :count] = (matrix @ frame.known)[:, None] * slow
+        rest = (heard - pilots).reshape(len(heard), -1)
+        heard = without_tones(rest, used.ravel(), tones).reshape(heard.shape) + pilots
+        noise = without_tones(rest, silent.ravel(), tones)[:, silent.ravel()]
+        loud, noise_var = noise_var, search.energy(noise) / noise.size
+        tone = Tone(tones[0] + offset, loud / noise_var - 1)
+    found = repeats(heard).estimate(frame.pilots.shape[1], noise_var)
+    return replace(found, offset=offset + found.offset, hit_share=hearing.share, tone=tone)
+
+
+def _lateness(stream: Stream, times: Real, known: Complex) -> float:
+    """How much later than `times` the `known` symbols came. Their rows need not be orthogonal."""
+    basis = np.linalg.qr(known.conj().T)[0]
+
+    def likeness(late: float) -> float:
+        heard = stream.at(times + late)
+        return search.energy(heard @ basis) / (search.energy(heard) + 1e-300)
+
+    return search.climb(likeness, 0.0, 1 / RATE)
+
+
+def _locate(
+    hearing: Hearing, frame: SoundingFrame, free_carrier: float | None
+) -> tuple[float, float]:
+    """The start of a frame and the carrier offset, from a sync word that can be heard."""
+    oversampling, count = hearing.oversampling, frame.known.shape[1]
+    samples, clean = hearing.blanked, np.repeat(~hearing.hit, oversampling)
+    samples = samples[:, : len(clean)]
+    tones = find_tones(samples, clean, oversampling)
+    samples = without_tones(samples, clean, tones, WINDOW * oversampling) * clean
+    capture, head = Wideband(samples, oversampling), _head(frame)
+    firsts = range(0, capture.length - head + 1, frame.length)
+    for first in sorted(firsts, key=lambda k: hearing.hit[k : k + head].sum())[:_MOST_TRIES]:
+        part = samples[:, first * oversampling : (first + head) * oversampling]
+        offset = _coarse_offset(part, oversampling, frame, free_carrier)
+        with suppress(search.NotHeard):
+            stream = Wideband(part, oversampling).filtered(offset)
+            start = first + _sync_time(stream, frame, frame.length)
+            break
+    else:
+        raise search.NotHeard
+    if free_carrier is not None:
+        spacing = _spacing(offset, free_carrier)
+        starts = np.arange(start % (spacing * frame.length), capture.length, spacing * frame.length)
+        times = np.add.outer(starts, spacing * np.arange(count))
+        clear = hearing.clear(times) & (times < capture.length - EDGE)
+        best = (clear.mean(axis=1) + clear[:, : frame.sync.shape[1]].mean(axis=1)).argmax()
+        start = float(starts[best])
+        received = capture.filtered(offset).at(times[best]) * clear[best]
+        offset += _remaining_offset(received, frame)
+    return start, offset
+
+
+def _tones_in(stream: Stream, times: Real, silent: Mask) -> list[float]:
+    """In cycles a symbol. Two points a symbol tell the band's two edges apart."""
+    halves = stream.at(np.add.outer(times.ravel(), [0, 0.5])).reshape(len(stream.points), -1)
+    return [2 * tone for tone in find_tones(halves, np.repeat(silent.ravel(), 2), 2)]
+
+
+def _head(frame: SoundingFrame) -> int:
+    """So many symbols hold a whole sync word, wherever they start."""
+    return frame.length + int(frame.sync.shape[1]) + 2 * EDGE
+
+
+def _spacing(offset: float, free_carrier: float | None) -> float:
+    return 1.0 if free_carrier is None else 1 / (1 + clock_error(offset, free_carrier))
+
+
+def _reach(free_carrier: float | None) -> float:
+    return 0.0 if free_carrier is None else 1e-6 * reach_ppm(free_carrier) * free_carrier
+
+
+def _coarse_offset(
+    samples: Complex, oversampling: int, frame: SoundingFrame, free_carrier: float | None
+) -> float:
+    if free_carrier is None:
+        return 0.0
+    head = Wideband(samples[:, : _head(frame) * oversampling], oversampling)
+    return search.find_offset(head, frame.sync, _reach(free_carrier))
+
+
+def _sync_time(stream: Stream, frame: SoundingFrame, span: float) -> float:
+    sync = frame.sync
+    start = search.refine_time(stream, sync, search.find_time(stream, sync, EDGE, span))
+    if not search.is_heard(stream.at(start + np.arange(sync.shape[1])), sync):
+        raise search.NotHeard
+    return start
 
 
 def _remaining_offset(received: Complex, frame: SoundingFrame) -> float:
@@ -82,12 +205,39 @@ def _explained(received: Complex, basis: Complex, offset: float) -> float:
     return search.energy(turned @ basis)
 
 
-def signal_to_noise(stream: Stream, frame: SoundingFrame) -> float:
-    """The power while the frame is on over that in its silence, less 1. It needs no search."""
-    power = np.tile(symbol_powers(stream)[EDGE : EDGE + frame.length], 2)
-    loud = window_means(power, frame.known.shape[1]).max()
-    quiet = window_means(power, SILENCE - 2 * _SETTLE).min()
-    return float(loud / max(quiet, 1e-30) - 1)
+def signal_to_noise(hearing: Hearing, frame: SoundingFrame, free_carrier: float | None) -> float:
+    """What the frame adds to the power of its silence, over the noise. It needs no search.
+
+    It is the best of a few carrier offsets. Hit symbols and tones are left out.
+    """
+    steps = int(min(_reach(free_carrier), 0.5) / _OFFSET_STEP)
+    used = ~hearing.hit
+    used[:EDGE] = used[-EDGE:] = False
+    place = np.arange(len(used)) % frame.length
+    counts = np.tile(np.bincount(place, used), 2)
+
+    def windows(power: Real, width: int) -> Real:
+        """The mean power from each place in the frame on, where enough of it was spared."""
+        sums = window_means(np.tile(np.bincount(place, power * used), 2), width)
+        shares = window_means(counts, width)
+        means: Real = sums / np.where(shares > shares.max() / 4, shares, np.nan)
+        return means
+
+    def measured(offset: float) -> tuple[float, int, Stream]:
+        stream = hearing.wide.filtered(offset)
+        power = symbol_powers(stream)
+        quiet = windows(power, SILENCE - 2 * _SETTLE)
+        added = np.nanmax(windows(power, frame.known.shape[1])) - np.nanmin(quiet)
+        return float(added), int(np.nanargmin(quiet)), stream
+
+    if used.sum() < _LEAST_SILENCE:
+        return 0.0
+    tries = (measured(_OFFSET_STEP * k) for k in range(-steps, steps + 1))
+    added, first, stream = max(tries, key=lambda found: found[0])
+    silent = used & ((place - first) % frame.length < SILENCE - 2 * _SETTLE)
+    values = stream.points[:, ::RATE]
+    noise = without_tones(values, silent, find_tones(values, silent))[:, silent]
+    return added / max(search.energy(noise) / noise.shape[1], 1e-30)
 
 
 def symbol_powers(stream: Stream) -> Real:

@@ -1,14 +1,76 @@
-"""What a burst's figures say is wrong, in plain words."""
+"""What the figures of a sounding or a burst say is wrong, in plain words."""
 
-from hil._dsp.estimation import decibels
+from collections.abc import Mapping
+
+import numpy as np
+
+from hil._dsp.estimation import LinkEstimate, decibels
+from hil._dsp.sounding import clock_error
 from hil._loop.watcher import Warnings
+from hil._nodes import causes
 from hil._nodes.messages import CommReport, Plan, RadarReport
+from hil._scenario import units
+from hil._scenario.frames import free_carrier
 from hil._scenario.schema import Scenario
 
 _MOVED_DB = -20.0
 _MOVED_UNDER_A_NULL_DB = -40.0
 """Where a null has failed, far less movement of G2 is worth naming."""
 _EXCESS_DB = 6.0
+_COLD_PPM_S = 0.25
+_DISTORTED_DB = -25.0
+_SHORT_COHERENCE_S = 4.0
+_CHANGE_IN_COHERENCE = 1.18
+"""At the rate at which it starts, a channel moves by this much of its size in a coherence time."""
+_NOISIER = 2.0
+_ENDS = {"H": "comm_tx and comm_rx", "G1": "the radar and comm_rx", "G2": "comm_tx and the radar"}
+
+
+def warn_of_sounding(
+    scenario: Scenario, links: Mapping[str, LinkEstimate], warnings: Warnings
+) -> None:
+    """Name what makes this room hard, whether or not the run then holds."""
+    rate_hz, carrier = units.symbol_rate_hz(scenario), free_carrier(scenario)
+    share = float(np.mean([link.hit_share for link in links.values()]))
+    if share > causes.HEAVY:
+        warnings.add("outside", causes.outside(share) + " What it hits is left out.")
+    tones = [link.tone for link in links.values() if link.tone is not None]
+    loudest = max(tones, key=lambda tone: tone.ratio, default=None)
+    if loudest is not None and loudest.ratio > causes.LOUD_TONE:
+        warnings.add(
+            "tone",
+            f"{causes.tone(scenario, loudest.frequency)} It is {decibels(loudest.ratio):.0f} dB "
+            "above the noise, and the radar counts it as noise.",
+        )
+    name = max(links, key=lambda name: abs(links[name].ramp))
+    ppm_s = 1e6 * clock_error(links[name].ramp, carrier) * rate_hz if carrier else 0.0
+    if abs(ppm_s) > _COLD_PPM_S:
+        warnings.add("crystal", causes.cold_crystal(_ENDS[name], ppm_s))
+    distortion_db = decibels(links["G2"].distortion)
+    if distortion_db > _DISTORTED_DB:
+        warnings.add(
+            "distortion",
+            f"Multipath (delay spread), ripple or compression put {distortion_db:.0f} dB of G2's "
+            "power outside a flat channel, and no null is deeper than that: lower "
+            "radio.sample_rate_hz, or radio.max_tx_gain_db if it is compression.",
+        )
+    change_s = float(np.median([link.change for link in links.values()])) * rate_hz
+    if change_s * _SHORT_COHERENCE_S > _CHANGE_IN_COHERENCE:
+        warnings.add(
+            "coherence",
+            f"The room changes fast, with a coherence time near "
+            f"{_CHANGE_IN_COHERENCE / change_s:.1g} s, so a design is soon out of date: keep "
+            "people and fans away from the antennas.",
+        )
+    G1 = links["G1"]
+    if G1.residual_var > _NOISIER * G1.noise_var:
+        warnings.add(
+            "residual",
+            f"What cannot be cancelled of the radar lies "
+            f"{decibels(G1.residual_var / G1.noise_var):.0f} dB above comm_rx's noise, and the "
+            "link needs that much more power than its channel alone would: lower the radar's "
+            "level, or move comm_rx away from it.",
+        )
 
 
 def warn_of_burst(

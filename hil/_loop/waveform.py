@@ -12,6 +12,7 @@ from hil._dsp.frames import ALIGNED
 from hil._dsp.sounding import clock_error
 from hil._errors import NodeFailure
 from hil._loop import calibration
+from hil._loop.findings import warn_of_sounding
 from hil._loop.journal import Journal
 from hil._loop.levels import SENDERS, Gains, apply_gains, find_levels
 from hil._loop.room import Room
@@ -80,7 +81,10 @@ class WaveformSteps:
     def prepare(self, S: Complex | None) -> Setup:
         crew, addresses = self._crew, self._room.open()
         self._watcher.stage("opening the radios")
-        opening = {r: crew.ask(r, RadioNode.open, self._scenario, addresses) for r in RADIO_ROLES}
+        opening = {
+            role: crew.ask(role, RadioNode.open, self._scenario, addresses, self._journal.format)
+            for role in RADIO_ROLES
+        }
         self.serials = {role: reply.result().serial for role, reply in opening.items()}
         self._watcher.stage("setting levels")
         levels = self._journal.fact("levels", _Levels, self._find_levels)
@@ -117,6 +121,7 @@ class WaveformSteps:
                 truths[link] = self._truth(link)
             self._crew.ask(sender, RadioNode.quiet).result()
         self._check_background()
+        warn_of_sounding(self._scenario, self._links, self._warnings)
         nmse_db = {
             link: decibels(mismatch(self._links[link].matrix, truth))
             for link in LINKS

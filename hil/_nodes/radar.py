@@ -22,6 +22,7 @@ from hil._scenario.frames import burst_frame, sounding_frame
 from hil._types import Complex, Index, Mask
 
 _COMPARED_PULSES = 64
+_LEAST_PULSES = 32
 
 
 @dataclass
@@ -48,7 +49,8 @@ class Radar(RadioNode):
     @remote
     def load(self, S: Complex) -> None:
         """Take the waveforms, and forget what was learnt at other gains."""
-        self._pulsing = _Pulsing(S, Sampler(self._scenario, S, few_blocks=self._frame.vernier))
+        sampler = Sampler(self._scenario, S, self._frame.vernier, still=self._format_1)
+        self._pulsing = _Pulsing(S, sampler)
 
     @remote
     def send_pulses(self) -> float:
@@ -58,13 +60,13 @@ class Radar(RadioNode):
     def learn_background(self) -> None:
         """Capture the scene without targets: leakage and clutter, to subtract from now on."""
         with suppress(NotHeard):  # There may be none to hear.
-            self._state.sampler.take_background(self._alone())
+            self._state.sampler.take_background(*self._alone())
 
     @remote
     def listen_alone(self) -> Reference:
         """Capture with comm off: the noise for measuring EIP, and the matrix for scoring."""
         try:
-            return self._state.sampler.take_alone(self._alone())
+            return self._state.sampler.take_alone(*self._alone())
         except NotHeard:
             raise self._deaf("its own pulse") from None
 
@@ -89,8 +91,7 @@ class Radar(RadioNode):
             moved={"G2": movement(found.sync_words, sync, estimates.G2, estimates.g2_error_var)},
             spectrum=power_spectrum(self.last_capture(), scenario.radio.sample_rate_hz),
         )
-        step = units.adc_count(scenario, self.ROLE, self._held.rx_gain_db)
-        rounding_var = units.rounding_var(scenario, step)
+        rounding_var = units.rounding_var(scenario, self._step)
         return RadarReport(self._state.sampler.take_burst(burst, mask, rounding_var), reception)
 
     @remote
@@ -115,15 +116,25 @@ class Radar(RadioNode):
     def _stream(self, symbols: int) -> Stream:
         return Wideband(self._capture(symbols), self._oversampling).filtered()
 
-    def _alone(self) -> Complex:
-        frame = self._frame
-        stream = self._stream(frame.quiet_capture)
-        start, _ = find_pulse(stream, self._pulse, frame.period, frame.quiet_pulses)
-        first = 1 + EDGE // frame.period
-        pulses = first + np.arange(frame.quiet_pulses)
-        received = self._received(stream, self._on_own_clock(start), pulses)
-        self._state.own_return = received.mean(axis=0)
-        return received
+    def _alone(self) -> tuple[Complex, Mask]:
+        """Every pulse of a capture, and which of them outside bursts spared."""
+        frame, hearing = self._frame, self._listen(self._frame.quiet_capture)
+        stream = hearing.wide.filtered()
+        searched = hearing.searchable().filtered() if hearing.share else stream
+        start, _ = find_pulse(searched, self._pulse, frame.period, frame.quiet_pulses)
+        start, pulses = self._on_own_clock(start), self._pulses_in(stream)
+        if self._format_1:
+            pulses = pulses[: frame.quiet_pulses]
+        used = hearing.clear(start + frame.period * pulses, frame.symbols)
+        if used.sum() < _LEAST_PULSES:
+            raise NotHeard
+        received = self._received(stream, start, pulses)
+        self._state.own_return = received[used].mean(axis=0)
+        return received, used
+
+    def _pulses_in(self, stream: Stream) -> Index:
+        period = self._frame.period
+        return np.arange(1 + EDGE // period, int(stream.length - EDGE) // period - 1)
 
     def _burst(self, frame: BurstFrame) -> tuple[Stream, RadarLock, Blocks]:
         """Find the comm blocks, and time them against the instants at which the radar samples."""
@@ -147,9 +158,8 @@ class Radar(RadioNode):
 
         Unlike a search by energy, this holds where the comm signal is far the louder.
         """
-        known, period = self._state.own_return, self._frame.period
+        known, pulses = self._state.own_return, self._pulses_in(stream)
         assert known is not None
-        pulses = np.arange(1 + EDGE // period, int(stream.length - EDGE) // period - 1)
 
         def likeness(start: float) -> float:
             mean = self._received(stream, start, pulses[:_COMPARED_PULSES]).mean(axis=0)

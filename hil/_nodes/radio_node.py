@@ -8,19 +8,24 @@ import numpy as np
 from firmware_configs._profiles import MIN_TX_GAIN_DB, PROFILES
 from hil._dsp import sounding, spectrum
 from hil._dsp.estimation import LinkEstimate
-from hil._dsp.pulse import Wideband, from_counts, modulate
+from hil._dsp.hearing import Hearing
+from hil._dsp.pulse import from_counts, modulate
 from hil._dsp.search import NotHeard
 from hil._errors import NodeFailure
 from hil._net.crew import remote
+from hil._nodes import causes
 from hil._nodes.messages import Level
 from hil._radios.protocol import Radio, RadioInfo, RadioSettings
+from hil._records.layout import FORMAT
 from hil._scenario import units
-from hil._scenario.frames import free_carrier, sounding_frame
+from hil._scenario.frames import free_carrier, long_capture, sounding_frame
 from hil._scenario.schema import Scenario
 from hil._types import Complex, Counts
 
 _QUIET_SAMPLES = 1024
 _USUAL_PPM = 50
+_BANDWIDTH = 16
+"""Of the analogue filters, in symbol rates. Narrower ones would tilt the off-centre signal."""
 
 
 class RadioSource(Protocol):
@@ -33,8 +38,11 @@ class RadioSource(Protocol):
 class _Open:
     scenario: Scenario
     radio: Radio
+    format: int = FORMAT
     rx_gain_db: float = 0.0
     captured: Counts | None = None
+    busy: bool = False
+    """Whether outside bursts have been heard."""
 
 
 class RadioNode:
@@ -47,10 +55,12 @@ class RadioNode:
         self._open: _Open | None = None
 
     @remote
-    def open(self, scenario: Scenario, addresses: dict[str, str]) -> RadioInfo:
-        """Take the radio and tune it, at the least TX gain."""
+    def open(
+        self, scenario: Scenario, addresses: dict[str, str], format: int = FORMAT
+    ) -> RadioInfo:
+        """Take the radio and tune it, at the least TX gain. `format` is the run's."""
         radio = self._radios.acquire(scenario, self.ROLE, addresses)
-        self._open = _Open(scenario, radio)
+        self._open = _Open(scenario, radio, format)
         self.set_gains(MIN_TX_GAIN_DB, 20.0)
         return radio.info
 
@@ -64,11 +74,12 @@ class RadioNode:
         if not tx_gain_db <= settings.max_tx_gain_db:
             raise NodeFailure(f"{self.ROLE}: {tx_gain_db:g} dB is above radio.max_tx_gain_db")
         rate_hz = round(settings.sample_rate_hz)
+        wide_hz = max(rate_hz, _BANDWIDTH * units.symbol_rate_hz(self._scenario))
         held.radio.configure(
             RadioSettings(
                 carrier_hz=round(settings.carrier_hz),
                 sample_rate_hz=rate_hz,
-                bandwidth_hz=min(rate_hz, round(PROFILES[settings.model].max_bandwidth_hz)),
+                bandwidth_hz=round(min(wide_hz, PROFILES[settings.model].max_bandwidth_hz)),
                 tx_gain_db=(tx_gain_db,) * held.radio.info.tx_channels,
                 rx_gain_db=(rx_gain_db,) * held.radio.info.rx_channels,
             )
@@ -88,22 +99,32 @@ class RadioNode:
 
     @remote
     def level(self, sender: str) -> Level:
-        frame, oversampling = sounding_frame(self._scenario, sender), self._oversampling
-        stream = Wideband(self._capture(frame.capture), oversampling).filtered()
-        return Level(spectrum.peak(self.last_capture()), sounding.signal_to_noise(stream, frame))
+        frame, carrier = sounding_frame(self._scenario, sender), free_carrier(self._scenario)
+        hearing = self._listen(frame.capture)
+        counts = self.last_capture()
+        if hearing.share < 1 and not self.clipped():
+            counts = hearing.spared(counts)
+        return Level(spectrum.peak(counts), sounding.signal_to_noise(hearing, frame, carrier))
 
     @remote
     def sound(self, sender: str) -> LinkEstimate:
         frame, carrier = sounding_frame(self._scenario, sender), free_carrier(self._scenario)
         try:
-            return sounding.sound(self._capture(frame.capture), self._oversampling, frame, carrier)
+            if self._format_1:
+                samples = self._capture(frame.capture)
+                return sounding.sound(samples, self._oversampling, frame, carrier)
+            hearing = self._listen(frame.capture, long=carrier is not None)
+            return sounding.sound_repeats(hearing, frame, carrier)
         except NotHeard:
             raise self._deaf(f"the pilots of {sender}") from None
 
     @remote
     def clipped(self) -> float:
-        """The share of the last capture that the ADC clipped."""
-        return spectrum.clipped_share(self.last_capture())
+        """The share of the last capture that the ADC clipped, outside other people's bursts."""
+        counts = self.last_capture()
+        if not spectrum.clipped_share(counts):
+            return 0.0
+        return self._hearing(from_counts(counts, self._step)).own_clipping(counts)
 
     @remote
     def last_capture(self) -> Counts:
@@ -124,6 +145,15 @@ class RadioNode:
         return self._held.scenario
 
     @property
+    def _format_1(self) -> bool:
+        """A run of that format took every sample for clean, and every channel for flat."""
+        return self._held.format == 1
+
+    @property
+    def _step(self) -> float:
+        return units.adc_count(self._scenario, self.ROLE, self._held.rx_gain_db)
+
+    @property
     def _oversampling(self) -> int:
         return self._scenario.radio.oversampling
 
@@ -137,8 +167,19 @@ class RadioNode:
         """(antennas, n) samples in the paper's units."""
         held = self._held
         held.captured = held.radio.capture(symbols * self._oversampling)
-        scale = units.adc_count(held.scenario, self.ROLE, held.rx_gain_db)
-        return from_counts(held.captured, scale)
+        return from_counts(held.captured, self._step)
+
+    def _hearing(self, samples: Complex) -> Hearing:
+        return Hearing(samples, self._oversampling, self._step, trusting=self._format_1)
+
+    def _listen(self, symbols: int, long: bool = False) -> Hearing:
+        """Capture `symbols`, or several times as many once outside bursts have been heard."""
+        held, more = self._held, long_capture(self._scenario, symbols)
+        hearing = self._hearing(self._capture(more if long or held.busy else symbols))
+        held.busy = held.busy or (hearing.share > 0 and not self.clipped())
+        if held.busy and hearing.wide.length < more:
+            return self._hearing(self._capture(more))
+        return hearing
 
     def _deaf(self, what: str) -> NodeFailure:
         if clipped := self.clipped():
@@ -152,6 +193,9 @@ class RadioNode:
                 f". Also, oscillators more than {sounding.reach_ppm(carrier):.0f} ppm apart are "
                 "out of reach at this carrier: raise radio.sample_rate_hz"
             )
+        hearing = self._hearing(from_counts(self.last_capture(), self._step))
+        if cause := causes.in_capture(self._scenario, hearing):
+            return NodeFailure(f"{self.ROLE} could not make out {what}. {cause[:-1]}{hint}")
         return NodeFailure(
             f"{self.ROLE} did not hear {what}: check the antennas and cables, and whether "
             f"radio.max_tx_gain_db ({self._scenario.radio.max_tx_gain_db:g} dB) allows enough power"

@@ -1,44 +1,87 @@
 """The radar receiver's back end, which the waveform backends and the model share."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from hil._dsp.measures import Interference, measure_eip, radar_matrix
+from hil._dsp.leakage import leakage_turn
+from hil._dsp.measures import Interference, Power, excess, measure_eip, radar_matrix, summed_power
+from hil._dsp.slow_time import fast_power
 from hil._errors import NodeFailure
 from hil._nodes.messages import Kept, Reference
+from hil._scenario.frames import echo_band
 from hil._scenario.schema import Scenario
 from hil._types import Complex, Mask
+
+_MOVING = 1.5
+"""Echoes count as moving where they raise the variance along the pulses by this factor."""
+
+
+@dataclass(frozen=True)
+class _Alone:
+    """Pulses with comm off, which of them were spared, and their mean matrix."""
+
+    received: Complex
+    used: Mask
+    mean: Complex
+    moving: bool
 
 
 class Sampler:
     """Takes (..., rx, L) samples. Measures what a burst adds to them, and keeps some for fusion.
 
+    Pulses follow one another without a gap, and `used` marks those that outside bursts spared.
+    `noise_var` is the noise in one entry of the matrix, without those bursts and without echoes.
+
     With `few_blocks`, Scheme II's EIP is measured on the samples and weighted by the matched
     filters (the paper's Lemma 2). That has the same mean as their few outputs, and less scatter.
+    A `still` sampler takes the echoes and its own phase for fixed, as runs of format 1 did.
     """
 
-    def __init__(self, scenario: Scenario, S: Complex, few_blocks: bool = False) -> None:
+    def __init__(
+        self, scenario: Scenario, S: Complex, few_blocks: bool = False, still: bool = False
+    ) -> None:
         self._scheme, self._pulses, self._S = scenario.scheme, scenario.fusion.blocks, S
         self._by_symbol = few_blocks and scenario.scheme == 2
+        self._still, self._band = still, echo_band(scenario)
         self._background = Reference(np.zeros(scenario.mask_shape, np.complex64), 0.0)
-        self._alone: Complex | None = None
-        self._noise_var = 0.0
+        self._turn = 0.0
+        self._alone: _Alone | None = None
         self._kept: Kept | None = None
+        self.noise_var = 0.0
 
-    def take_background(self, received: Complex) -> None:
+    @property
+    def background(self) -> Complex:
+        """Leakage and clutter, at the phase of the last capture with comm off. Zeros if none."""
+        turned: Complex = self._background.matrix * complex(np.exp(1j * self._turn))
+        return turned
+
+    def take_background(self, received: Complex, used: Mask | None = None) -> None:
         """Pulses with comm off and no targets. Their mean is subtracted from now on."""
-        matrices = self._matrices(received)
+        matrices = self._matrices(received if used is None else received[used])
         error_var = float(matrices.var(axis=0, ddof=1).mean()) / len(matrices)
         self._background = Reference(matrices.mean(axis=0), error_var)
+        self._turn, self._alone = 0.0, None
 
-    def take_alone(self, received: Complex) -> Reference:
+    def take_alone(self, received: Complex, used: Mask | None = None) -> Reference:
         """Pulses with comm off."""
-        matrices, background = self._matrices(received), self._background
-        self._alone = received if self._by_symbol else matrices
-        self._noise_var = float(matrices.var(axis=0, ddof=1).mean())
-        return Reference(
-            matrices.mean(axis=0) - background.matrix,
-            self._noise_var / len(matrices) + background.error_var,
-        )
+        used = np.ones(len(received), bool) if used is None else used
+        matrices = self._matrices(received)
+        mean = matrices[used].mean(axis=0)
+        self.noise_var = spread = float(matrices[used].var(axis=0, ddof=1).mean())
+        if not self._still:
+            fast, freedom = fast_power((matrices - mean).reshape(len(used), -1), used, self._band)
+            self.noise_var = float(fast.mean()) if freedom else spread
+        error_var = self.noise_var / int(used.sum()) + self._background.error_var
+        if not self._still and self._background.error_var:
+            self._follow(mean, error_var)
+        self._alone = _Alone(received, used, mean, spread > _MOVING * self.noise_var)
+        return Reference(mean - self.background, error_var)
+
+    def noise_in(self, mask: Mask) -> Power:
+        """The noise summed over the kept entries of one pulse, and its standard error."""
+        alone = self._last_alone
+        return summed_power(self._matrices(alone.received)[:, mask], alone.used, self._band)
 
     def take_burst(self, received: Complex, mask: Mask, rounding_var: float = 0.0) -> Interference:
         """(blocks, repeats) pulses with comm on. Fusion gets single ones, never a mean.
@@ -46,22 +89,46 @@ class Sampler:
         Where noise is too weak to dither the ADC, its `rounding_var` follows the comm data and
         passes for interference, so it raises the floor.
         """
-        if self._alone is None:
-            raise NodeFailure("radar: a burst came before any capture with comm off")
-        matrices = self._matrices(received)
-        echoes = matrices[: self._pulses, 0] - self._background.matrix
-        self._kept = Kept(echoes[:, mask].astype(np.complex64), self._noise_var)
+        alone, matrices = self._last_alone, self._matrices(received)
+        echoes = matrices[: self._pulses, 0] - self.background
+        self._kept = Kept(echoes[:, mask].astype(np.complex64), self.noise_var)
+        quiet = alone.received[alone.used]
         if self._by_symbol:
-            found = measure_eip(received, self._alone, mask @ np.abs(self._S) ** 2)
+            found = measure_eip(received, quiet, mask @ np.abs(self._S) ** 2)
         else:
-            found = measure_eip(matrices, self._alone, mask.astype(float))
-        floor = max(found.floor, float((rounding_var - self._noise_var) * mask.sum()))
-        return Interference(max(found.eip, floor), floor)
+            found = measure_eip(matrices, self._matrices(quiet), mask.astype(float))
+        return self._above_rounding(found, mask, rounding_var)
+
+    def over_all_pulses(
+        self, received: Complex, used: Mask, mask: Mask, rounding_var: float = 0.0
+    ) -> Interference:
+        """What the kept entries of all these pulses hold beyond echoes and noise."""
+        burst = summed_power(self._matrices(received)[:, mask], used, self._band)
+        return self._above_rounding(excess(burst, self.noise_in(mask)), mask, rounding_var)
 
     def forward(self) -> Kept:
         if self._kept is None:
             raise NodeFailure("radar: there is no burst to forward")
         return self._kept
+
+    @property
+    def _last_alone(self) -> _Alone:
+        if self._alone is None:
+            raise NodeFailure("radar: a burst came before any capture with comm off")
+        return self._alone
+
+    def _above_rounding(self, found: Interference, mask: Mask, rounding_var: float) -> Interference:
+        floor = max(found.floor, float((rounding_var - self.noise_var) * mask.sum()))
+        return Interference(max(found.eip, floor), floor)
+
+    def _follow(self, mean: Complex, error_var: float) -> None:
+        """Since the last capture of the same scene, all of the return has turned alike."""
+        if self._alone is not None and not self._alone.moving:
+            self._turn += float(np.angle(np.vdot(self._alone.mean, mean)))
+        now, then = mean, self._background.matrix
+        if self._scheme == 1:
+            now, then = now @ self._S.conj().T, then @ self._S.conj().T
+        self._turn = leakage_turn(now, then, error_var, self._turn)
 
     def _matrices(self, received: Complex) -> Complex:
         return radar_matrix(received, self._S, self._scheme)

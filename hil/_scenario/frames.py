@@ -2,13 +2,21 @@
 
 from firmware_configs._profiles import PROFILES
 from hil._dsp import sequences
-from hil._dsp.frames import GUARD, SILENCE, VERNIER_STEPS, BurstFrame, SoundingFrame
+from hil._dsp.frames import (
+    GUARD,
+    SILENCE,
+    VERNIER_STEPS,
+    BurstFrame,
+    SoundingFrame,
+    capture_symbols,
+)
 from hil._errors import BadInput
 from hil._scenario import units
 from hil._scenario.schema import MAX_SPEED_M_S, Scenario
 
 MAX_CAPTURE_VALUES = 2**26
 """Samples times channels in one capture: 256 MiB."""
+_LONGER, _LONG_S = 4, 0.04
 
 
 def burst_frame(scenario: Scenario) -> BurstFrame:
@@ -34,12 +42,25 @@ def free_carrier(scenario: Scenario) -> float | None:
     return scenario.radio.carrier_hz / units.symbol_rate_hz(scenario) if free else None
 
 
+def long_capture(scenario: Scenario, symbols: int) -> int:
+    """What to capture in place of `symbols` where outside bursts take some of the time."""
+    wanted = max(_LONGER * symbols, _LONG_S * units.symbol_rate_hz(scenario))
+    most = 0.8 * _most_samples(scenario) / scenario.radio.oversampling
+    return max(symbols, capture_symbols(min(wanted, most)))
+
+
+def _most_samples(scenario: Scenario) -> int:
+    radar, comm = scenario.radar, scenario.comm
+    antennas = max(radar.tx, radar.rx, comm.tx, comm.rx)
+    return min(PROFILES[scenario.radio.model].max_samples(), MAX_CAPTURE_VALUES // antennas)
+
+
 def check_size(scenario: Scenario) -> None:
     """Refuse a scenario whose buffers would not fit a radio, or memory."""
     frame, radio = burst_frame(scenario), scenario.radio
     radar, comm = scenario.radar, scenario.comm
     antennas = max(radar.tx, radar.rx, comm.tx, comm.rx)
-    most = min(PROFILES[radio.model].max_samples(), MAX_CAPTURE_VALUES // antennas)
+    most = _most_samples(scenario)
     sounding = 2 * (scenario.pilots.length + SILENCE + sequences.sync_length(antennas))
     keys = "burst.passes" if frame.vernier else "burst.blocks, burst.repeats"
     burst = frame.rounds * frame.length + frame.quiet_pulses * frame.period

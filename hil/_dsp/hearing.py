@@ -1,0 +1,95 @@
+"""A capture, with what other people's bursts did to it."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from firmware_configs._profiles import ADC_FULL_SCALE
+from hil._dsp.outside import hit_symbols
+from hil._dsp.pulse import EDGE, INTERMEDIATE, RATE, Wideband
+from hil._types import Complex, Counts, Mask, Real
+
+_TAIL = 3
+"""Symbols by which the matched filter lengthens a burst."""
+_WINDOW = 32
+_AS_LOUD = 0.25
+"""Outside interference is as loud on the empty side as on ours. What we spill there is not."""
+_CROWDED, _LULL, _SPILT = 10.0, 0.02, 0.003
+_OVER_ROUNDING = 4.0
+
+
+class Hearing:
+    """`hit` says for each symbol time whether outside interference was there.
+
+    `step` is the size of one ADC count. Where noise is too weak to dither the ADC, its rounding
+    comes and goes with our own signals. A `trusting` hearing takes every sample for clean.
+    """
+
+    def __init__(
+        self, samples: Complex, oversampling: int, step: float = 0.0, trusting: bool = False
+    ) -> None:
+        self.samples, self.oversampling = samples, oversampling
+        self.wide = Wideband(samples, oversampling)
+        self.hit: Mask = np.zeros(self.wide.length, bool)
+        if not trusting:
+            found = hit_symbols(self.wide) | self._crowded()
+            ours, empty = self._sides
+            found &= (empty > _OVER_ROUNDING * step**2 / 6 / oversampling) & (ours > 0.1 * empty)
+            self.hit = ndimage.maximum_filter1d(found, 2 * _TAIL + 1)
+
+    @property
+    def share(self) -> float:
+        return float(self.hit[EDGE:-EDGE].mean())
+
+    @cached_property
+    def blanked(self) -> Complex:
+        """The samples with silence where they were hit. For searching, not for measuring."""
+        if not self.hit.any() or self.hit.all():
+            return self.samples
+        clean = np.repeat(~self.hit, self.oversampling)
+        samples = self.samples[:, : len(clean)]
+        blanked: Complex = (samples - samples[:, clean].mean(axis=1, keepdims=True)) * clean
+        return blanked
+
+    def searchable(self) -> Wideband:
+        return Wideband(self.blanked, self.oversampling) if self.hit.any() else self.wide
+
+    def clear(self, starts: Real, symbols: int = 1) -> Mask:
+        """Whether each span of `symbols` was spared."""
+        before = np.concatenate([[0], np.cumsum(self.hit)])
+        first = np.clip(np.rint(starts).astype(int), 0, len(self.hit))
+        spared: Mask = before[np.minimum(first + symbols, len(self.hit))] == before[first]
+        return spared
+
+    def own_clipping(self, counts: Counts) -> float:
+        """The share of the samples that the ADC clipped with no outside burst to blame."""
+        ours, empty = self._sides
+        blamed = ndimage.maximum_filter1d(self.hit & (empty > _AS_LOUD * ours), _WINDOW)
+        clipped = (counts >= ADC_FULL_SCALE - 1) | (counts <= -ADC_FULL_SCALE)
+        return float(clipped[:, self._of_samples(~blamed)].sum() / counts.size)
+
+    def spared(self, counts: Counts) -> Counts:
+        return counts[:, self._of_samples(~self.hit)]
+
+    def _of_samples(self, symbols: Mask) -> Mask:
+        rest = self.samples.shape[1] - len(symbols) * self.oversampling
+        return np.pad(np.repeat(symbols, self.oversampling), (0, rest))
+
+    def _crowded(self) -> Mask:
+        """Strong bursts, also where they leave too little quiet time for `hit_symbols`."""
+        ours, empty = self._sides
+        crowded: Mask = empty > _CROWDED * np.quantile(empty, _LULL) + _SPILT * ours
+        return crowded
+
+    @cached_property
+    def _sides(self) -> tuple[Real, Real]:
+        """The smoothed power in our band, and in its mirror image, on one antenna."""
+        first = Wideband(self.samples[:1], self.oversampling)
+        ours, empty = (
+            ndimage.uniform_filter1d(
+                np.abs(first.filtered(offset).points[0, ::RATE]).astype(float) ** 2, _WINDOW
+            )
+            for offset in (0.0, -2.1 * INTERMEDIATE)
+        )
+        return ours, empty

@@ -1,0 +1,122 @@
+"""A channel from several repeats of the pilots, some of them hit.
+
+Multipath, ripple and compression do the same to every repeat. So what differs between one repeat
+and the next is noise and jitter, and what a flat channel leaves of their mean is distortion.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from hil._dsp import search
+from hil._dsp.estimation import LinkEstimate
+from hil._dsp.tones import smoothed
+from hil._types import Complex, Mask, Real
+
+_FOLLOWED = 256
+"""Symbols over which a receiver follows a sender's phase. What is faster is jitter."""
+_LEAST = 32
+_SURE = 4.0
+"""Standard errors by which a ramp must stand out."""
+
+
+@dataclass(frozen=True)
+class Repeats:
+    """(repeats, rx, n) symbols as `received`, which of (repeats, n) are `used`, and what was sent.
+
+    `period` symbols lie between the starts of two repeats.
+    """
+
+    received: Complex
+    used: Mask
+    known: Complex
+    period: int
+
+    def fit(self, received: Complex, chosen: Mask) -> tuple[Complex, float]:
+        """The least-squares channel, and the error of one entry for noise of variance 1."""
+        gram = (self.known * chosen.sum(axis=0)) @ self.known.conj().T
+        if np.linalg.cond(gram) > 1e6:
+            raise search.NotHeard
+        inverse = np.linalg.inv(gram)
+        matrix = (received * chosen[:, None]).sum(axis=0) @ self.known.conj().T @ inverse
+        return matrix, float(np.trace(inverse).real) / len(gram)
+
+    def phases(self) -> tuple[Complex, Real, Complex]:
+        """The channel, each repeat's carrier offset, and the slow phase of every symbol."""
+        best = np.arange(len(self.used)) == self.used.sum(axis=1).argmax()
+        matrix, _ = self.fit(self.received, self.used & best[:, None])
+        count = self.known.shape[1]
+        match = ((matrix @ self.known).conj() * self.received).sum(axis=1) * self.used
+        offsets = np.array([search.climb(partial(_line, row), 0.0, 0.25 / count) for row in match])
+        turning = np.exp(2j * np.pi * np.outer(offsets, np.arange(count)))
+        slow = turning * np.exp(1j * np.angle(smoothed(match * turning.conj(), _FOLLOWED)))
+        return self.fit(self.received * slow.conj()[:, None], self.used)[0], offsets, slow
+
+    def estimate(self, pilots: int, noise_var: float) -> LinkEstimate:
+        """The channel is from the last `pilots` symbols of each repeat. Raises `NotHeard`."""
+        matrix, offsets, slow = self.phases()
+        expected, received = matrix @ self.known, self.received * slow.conj()[:, None]
+        strength = np.maximum((np.abs(expected) ** 2).sum(axis=0), 1e-300)
+        match = (expected.conj() * received).sum(axis=1)
+        pairs = self.used[1:] & self.used[:-1]
+        if pairs.sum() < _LEAST:
+            raise search.NotHeard
+        step = np.diff(match / strength, axis=0)
+        jitter_var = np.average(step.imag**2 - step.real**2, weights=pairs * strength) / 2
+        trust = max(0.0, jitter_var) * strength
+        share = trust / (trust + noise_var / 2 + 1e-300)
+        steady = received * np.exp(-1j * np.angle(match) * share)[:, None]
+
+        changing = _mean_power(np.diff(steady, axis=0), pairs) / 2
+        matrix, gain = self.fit(steady, self.used & (np.arange(len(share)) >= len(share) - pilots))
+        rest = steady - self.fit(steady, self.used)[0] @ self.known
+        repeating = (rest[1:] * rest[:-1].conj()).real.mean(axis=1)[pairs].mean()
+        distortion_var = max(0.0, float(repeating))
+        unaveraged = distortion_var * len(self.known) / search.energy(self.known[:, -pilots:])
+        offset, ramp = self._trend(offsets)
+        return LinkEstimate(
+            matrix=matrix,
+            error_var=max(changing, noise_var) * gain + unaveraged,
+            noise_var=noise_var,
+            jitter_var=max(0.0, float(jitter_var)),
+            residual_var=changing,
+            offset=offset,
+            ramp=ramp,
+            distortion=distortion_var * len(matrix) / float(strength.mean()),
+            change=self._change(steady, max(changing, noise_var) + distortion_var),
+        )
+
+    def _trend(self, offsets: Real) -> tuple[float, float]:
+        """The mean offset, and its change in a symbol if that stands out."""
+        weights = self.used.mean(axis=1) ** 3
+        mean, good = float(np.average(offsets, weights=weights)), weights > 0.2 * weights.max()
+        if good.sum() < 5:
+            return mean, 0.0
+        times = self.period * np.flatnonzero(good)
+        (ramp, _), errors = np.polyfit(times, offsets[good], 1, w=weights[good] ** 0.5, cov=True)
+        return mean, float(ramp) if ramp**2 > _SURE**2 * errors[0, 0] else 0.0
+
+    def _change(self, steady: Complex, noise_var: float) -> float:
+        """How fast the channel moves, from the earlier repeats to the later."""
+        counts = self.used.sum(axis=1)
+        later = np.cumsum(counts) - counts / 2 > counts.sum() / 2
+        times = self.period * np.arange(len(counts))
+        try:
+            (then, a), (now, b) = (
+                self.fit(steady, self.used & half[:, None]) for half in (~later, later)
+            )
+        except search.NotHeard:
+            return 0.0
+        apart = np.average(times, weights=counts * later)
+        apart -= np.average(times, weights=counts * ~later)
+        moved = search.energy(now - then) - _SURE * now.size * noise_var * (a + b)
+        return float(np.sqrt(max(0.0, moved) / search.energy(now)) / apart)
+
+
+def _line(values: Complex, frequency: float) -> float:
+    return abs(complex(values @ np.exp(-2j * np.pi * frequency * np.arange(len(values)))))
+
+
+def _mean_power(values: Complex, used: Mask) -> float:
+    return float((np.abs(values) ** 2).mean(axis=1)[used].mean())

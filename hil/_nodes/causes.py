@@ -1,0 +1,49 @@
+"""What can be wrong with a room, each with its remedy, in the words of errors and warnings."""
+
+import numpy as np
+
+from hil._dsp.hearing import Hearing
+from hil._dsp.pulse import INTERMEDIATE
+from hil._dsp.tones import find_tones, without_tones
+from hil._scenario import units
+from hil._scenario.schema import Scenario
+
+HEAVY = 0.2
+"""Outside interference that takes this share of the time is named."""
+LOUD_TONE = 10.0
+"""So is a tone with this power over all else in the band."""
+
+
+def outside(share: float) -> str:
+    return (
+        f"Outside interference, such as Wi-Fi, takes {100 * share:.0f}% of the time: move "
+        "radio.carrier_hz to a quieter channel, or switch its source off."
+    )
+
+
+def tone(scenario: Scenario, frequency: float) -> str:
+    """`frequency` is in symbol rates, from the middle of the signal's band."""
+    hz = scenario.radio.carrier_hz + (INTERMEDIATE + frequency) * units.symbol_rate_hz(scenario)
+    return (
+        f"A steady tone lies in the signal's band, near {hz / 1e6:.3f} MHz: move radio.carrier_hz "
+        "away from it, or switch its source off."
+    )
+
+
+def cold_crystal(between: str, ppm_s: float) -> str:
+    return (
+        f"The crystals of {between} drift apart by {abs(ppm_s):.2g} ppm a second, as a cold "
+        "crystal does: let the radios warm up for some minutes, out of any draught."
+    )
+
+
+def in_capture(scenario: Scenario, hearing: Hearing) -> str | None:
+    """What else was on the air, if it was enough to drown a sender."""
+    if hearing.share > HEAVY:
+        return outside(hearing.share)
+    values, used = hearing.wide.filtered().points[:, ::2], np.repeat(~hearing.hit, 2)
+    tones = find_tones(values, used, 2)[:1]
+    rest = without_tones(values, used, tones)
+    if np.linalg.norm(values[:, used]) ** 2 > LOUD_TONE * np.linalg.norm(rest[:, used]) ** 2:
+        return tone(scenario, 2 * tones[0])
+    return None
