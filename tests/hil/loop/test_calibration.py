@@ -5,13 +5,15 @@ import pytest
 
 from hil._errors import BadInput, NodeFailure
 from hil._jobs.calibrate import calibrate
-from hil._loop.calibration import array_gains
+from hil._loop.calibration import array_gains, moving_response
 from hil._loop.watcher import Watcher
+from hil._nodes.echo_model import EchoModel
 from hil._nodes.fusion import corrected
 from hil._records.calibrations import read_all
 from hil._scenario.load import load
 from sim_backend._draws import gaussian
 from sim_backend._scene import array_response
+from tests.hil.loop.echoes import Echoes
 from tests.hil.loop.runs import outcome_of
 
 
@@ -93,3 +95,27 @@ def test_what_would_spoil_a_calibration_is_refused_before_any_radio_is_opened(se
             calibrated(settings | extra)
     with pytest.raises(BadInput, match="comm_rx have the same URI"):
         load("pluto-2x2", {f"radio.uris.{role}": "ip:127.0.0.1:1" for role in ("radar", "comm_rx")})
+
+
+def gains_from(targets, scheme=1):
+    settings = {"scheme": scheme, "radar.sampling": 1.0, "channels.coherence_time_s": 3}
+    room = Echoes(targets, settings=settings)
+    model = EchoModel(room.scenario, room.mask, room.S)
+    return array_gains(*moving_response(model, room.pieces()), -12.0), room.gains
+
+
+@pytest.mark.parametrize("scheme", [1, 2])
+def test_someone_who_walks_to_and_fro_calibrates_the_array_in_a_drifting_room(scheme):
+    def speed(t):
+        return np.sin(2.5 * t) * (1 + 0.3 * np.sin(11 * t))
+
+    found, true = gains_from([(-12, speed, -10), (40, 0, 10)], scheme)
+    np.testing.assert_allclose(found.rx, true.rx, atol=0.01)
+    np.testing.assert_allclose(found.tx**2, true.tx**2, atol=0.02)
+
+
+def test_a_moving_calibration_needs_one_thing_that_moves():
+    with pytest.raises(NodeFailure, match="nothing moved"):
+        gains_from([(-12, 0, 0)])
+    with pytest.raises(NodeFailure, match="reflector stands only"):
+        gains_from([(-12, 1, 0), (35, -0.6, -6)])
