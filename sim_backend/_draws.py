@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 Complex = NDArray[np.complexfloating[Any, Any]]
 Real = NDArray[np.floating[Any]]
+Counts = NDArray[np.int16]
 
 
 def stream(seed: int, *name: str | int) -> np.random.Generator:
@@ -24,3 +25,11 @@ def gaussian(rng: np.random.Generator, shape: tuple[int, ...], variance: float =
 def amplitude(level_db: float) -> float:
     """Decibels to an amplitude, with -300 dB and below as exactly zero."""
     return 0.0 if level_db <= -300 else float(10 ** (level_db / 20))
+
+
+def phasors(phase: Real) -> Complex:
+    """exp(j phase) in single precision, many times faster than the complex exponential."""
+    phase = phase.astype(np.float32, copy=False)
+    result = np.empty(phase.shape, np.complex64)
+    result.real, result.imag = np.cos(phase), np.sin(phase)
+    return result

@@ -2,11 +2,14 @@
 
 import numpy as np
 
-from sim_backend._draws import Complex, amplitude, stream
+from sim_backend._crystal import Crystal
+from sim_backend._draws import Complex, Real, amplitude, phasors, stream
 from sim_backend._rig import RadioSpec, Rig
 
 _GAIN_STEPS_DB = np.array([3, 15, 25, 32, 50])
 """RX gains at which the phase between a chip's two channels steps."""
+_RIPPLE_ECHO_S = 400e-9
+"""Ripple is the mark of an echo. This one gives a cycle in 2.5 MHz."""
 
 
 class Hardware:
@@ -20,6 +23,7 @@ class Hardware:
         clock = stream(rig.seed, "clock", self.clock)
         self.clock_error = 1e-6 * faults.oscillator_ppm * clock.uniform(-1, 1)
         self.clock_phase_s = 1e-6 * clock.random()
+        self.crystal = Crystal(self.clock_error, 1e-6 * faults.drift_ppm_s * clock.uniform(-1, 1))
         delays = stream(rig.seed, "delays", spec.station)
         self.tx_delay_s, self.rx_delay_s = faults.delay_s * delays.random(2)
 
@@ -44,6 +48,25 @@ class Hardware:
         self._steps_deg = np.append(
             rng.uniform(2.5, 4.4, 4) * rng.choice([-1, 1], 4), rng.uniform(-17, -14)
         )
+
+        self.lo_drift_hz = faults.lo_drift_deg_s / 360 * float(rng.choice([-1, 1]))
+        self.uneven = bool(faults.ripple_db or faults.skew_s)
+        self.memory_s = faults.skew_s + (4 * _RIPPLE_ECHO_S if faults.ripple_db else 0.0)
+        self._ripple_rad = {side: 2 * np.pi * rng.random((channels, 1)) for side in ("tx", "rx")}
+        lags_s = faults.skew_s * np.linspace(0, 1, channels)[:, None]
+        self._lags_s = {side: rng.permutation(lags_s) for side in ("tx", "rx")}
+
+        distortion = amplitude(faults.compression_dbc) / 2**0.5
+        self.compression = distortion / (1 + 2 * distortion)
+        powers = [[rig.pilot_power.get(antenna[0], 1.0) if antenna else 1.0] for antenna in spec.tx]
+        self.per_pilot_power = 1 / np.array(powers, np.float32)
+
+    def unevenness(self, side: str, channels: list[int], baseband_hz: Real) -> Complex:
+        """(channels, frequencies): ripple, with the phase that goes with it, and skew."""
+        nepers = self._rig.faults.ripple_db / 2 * float(np.log(10)) / 20
+        rad_s = 2 * np.pi * baseband_hz
+        echo = nepers * phasors(self._ripple_rad[side][channels] - _RIPPLE_ECHO_S * rad_s)
+        return np.exp(echo.real) * phasors(echo.imag - self._lags_s[side][channels] * rad_s)
 
     def tx_response(self, channel: int, retunes: int) -> complex:
         """The gain and phase of a TX channel after its chip's LO has been set `retunes` times."""

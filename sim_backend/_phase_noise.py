@@ -1,6 +1,8 @@
-"""The wandering phases of oscillators during one capture."""
+"""The wandering phases of oscillators: during one capture, or on a timeline for streams."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -8,33 +10,68 @@ from scipy import fft
 from sim_backend._draws import Real, gaussian, stream
 from sim_backend._rig import Faults
 
+Oscillator = tuple[str, str, int]
+"""Its clock, board and chip."""
+Key = tuple[int, *tuple[str | int, ...]]
+
 _SPACING = 4
 """Samples between the points at which a phase is drawn. Straight lines join them."""
 _PLL_BANDWIDTH_HZ = 50e3
+_STRETCH, _FADE = 16128, 256
+"""Points of the timeline that are drawn at once, and over how many more they fade into the next."""
+
+
+def _processes(faults: Faults, tx: Oscillator, rx: Oscillator) -> Iterator[tuple[int, str]]:
+    """The sign and name of every phase that a link picks up."""
+    for sign, side, (clock, board, chip) in ((1, "tx", tx), (-1, "rx", rx)):
+        if faults.linewidth_hz and tx[0] != rx[0]:
+            yield sign, f"walk {clock}"
+        if faults.jitter_var and tx[1:] != rx[1:]:
+            yield sign, f"jitter {board} {chip}"
+        if faults.phase_noise_deg:
+            yield sign, f"pll {board} {chip} {side}"
+
+
+def _drawn(
+    faults: Faults, name: str, rng: np.random.Generator, points: int, interval_s: float
+) -> Real:
+    if name.startswith("walk"):
+        return np.cumsum(rng.normal(scale=_walked(faults, interval_s), size=points))
+    frequencies_hz = fft.rfftfreq(points, interval_s)
+    if name.startswith("jitter"):
+        # Half of sigma_alpha squared at each end, flat up to its bandwidth.
+        density = np.ones(max((frequencies_hz <= faults.jitter_bandwidth_hz).sum(), 2))
+        variance = faults.jitter_var / 2
+    else:
+        # Flat inside the loop's bandwidth, then falling by 20 dB a decade.
+        density = 1 / (1 + (frequencies_hz / _PLL_BANDWIDTH_HZ) ** 2)
+        variance = float(np.radians(faults.phase_noise_deg)) ** 2
+    bins = gaussian(rng, density.shape) * np.sqrt(variance * density / (2 * density.sum()))
+    return fft.irfft(bins, points, norm="forward")
+
+
+def _walked(faults: Faults, time_s: float) -> float:
+    """The standard deviation of a walk after this time."""
+    return math.sqrt(2 * np.pi * faults.linewidth_hz * time_s)
 
 
 class PhaseNoise:
     """Phases in radians, by name. Two links that share an oscillator see the same one."""
 
-    def __init__(
-        self, faults: Faults, count: int, rate_hz: float, key: tuple[int, *tuple[str | int, ...]]
-    ) -> None:
+    def __init__(self, faults: Faults, count: int, rate_hz: float, key: Key) -> None:
         self._faults, self._key = faults, key
         self._points = fft.next_fast_len(max(count // _SPACING + 2, 1024), real=True)
         self._interval_s = _SPACING / rate_hz
         self._drawn: dict[str, Real] = {}
 
-    def between(self, tx: tuple[str, str, int], rx: tuple[str, str, int]) -> Real:
-        """The phase that a link picks up. Each end is (clock, board, chip)."""
-        faults = self._faults
+    def between(self, tx: Oscillator, rx: Oscillator) -> Real:
+        """The phase that a link picks up."""
         total = np.zeros(self._points)
-        for sign, side, (clock, board, chip) in ((1, "tx", tx), (-1, "rx", rx)):
-            if faults.linewidth_hz and tx[0] != rx[0]:
-                total += sign * self._once(f"walk {clock}", self._walk)
-            if faults.jitter_var and tx[1:] != rx[1:]:
-                total += sign * self._once(f"jitter {board} {chip}", self._jitter)
-            if faults.phase_noise_deg:
-                total += sign * self._once(f"pll {board} {chip} {side}", self._pll)
+        for sign, name in _processes(self._faults, tx, rx):
+            if name not in self._drawn:
+                rng = stream(*self._key, name)
+                self._drawn[name] = _drawn(self._faults, name, rng, self._points, self._interval_s)
+            total += sign * self._drawn[name]
         return total
 
     @staticmethod
@@ -43,28 +80,57 @@ class PhaseNoise:
         knots = np.arange(start // _SPACING, stop // _SPACING + 2)
         return np.interp(np.arange(start, stop), knots * _SPACING, points[knots])
 
-    def _once(self, name: str, draw: Callable[[np.random.Generator], Real]) -> Real:
-        if name not in self._drawn:
-            self._drawn[name] = draw(stream(*self._key, name))
-        return self._drawn[name]
 
-    def _walk(self, rng: np.random.Generator) -> Real:
-        step = np.sqrt(2 * np.pi * self._faults.linewidth_hz * self._interval_s)
-        return np.cumsum(rng.normal(scale=step, size=self._points))
+class PhaseTimeline:
+    """The same phases as functions of time, alike for every receiver of one sample rate.
 
-    def _jitter(self, rng: np.random.Generator) -> Real:
-        """Half of sigma_alpha squared at each end, flat up to its bandwidth."""
-        inside = self._frequencies_hz() <= self._faults.jitter_bandwidth_hz
-        return self._coloured(rng, np.ones(max(inside.sum(), 2)), self._faults.jitter_var / 2)
+    Any stretch can be drawn without those before it, so nothing has to be kept.
+    """
 
-    def _pll(self, rng: np.random.Generator) -> Real:
-        """Flat inside the loop's bandwidth, then falling by 20 dB a decade."""
-        density = 1 / (1 + (self._frequencies_hz() / _PLL_BANDWIDTH_HZ) ** 2)
-        return self._coloured(rng, density, float(np.radians(self._faults.phase_noise_deg)) ** 2)
+    def __init__(self, faults: Faults, key: Key) -> None:
+        self._faults, self._key = faults, key
+        self._stretch = lru_cache(64)(self._draw_stretch)
+        self._milestone = lru_cache(512)(self._draw_milestone)
 
-    def _frequencies_hz(self) -> Real:
-        return fft.rfftfreq(self._points, self._interval_s)
+    def between(
+        self, tx: Oscillator, rx: Oscillator, rate_hz: float, from_s: float, to_s: float, count: int
+    ) -> Real:
+        """The phase that a link picks up, at `count` even steps that stop one short of `to_s`."""
+        interval_s = _SPACING / rate_hz
+        low, high = int(from_s / interval_s), int(to_s / interval_s) + 2
+        points = np.zeros(high - low)
+        for sign, name in _processes(self._faults, tx, rx):
+            for number in range(max(low - _FADE, 0) // _STRETCH, (high - 1) // _STRETCH + 1):
+                stretch, began = self._stretch(name, interval_s, number), number * _STRETCH - low
+                part = points[max(began, 0) : max(began + len(stretch), 0)]
+                part += sign * stretch[max(-began, 0) :][: len(part)]
+        if not points.any():
+            return np.zeros(count, np.float32)
+        points -= 2 * np.pi * round(points[0] / (2 * np.pi))
+        at = np.linspace(from_s / interval_s - low, to_s / interval_s - low, count, endpoint=False)
+        return np.interp(at, np.arange(len(points)), points).astype(np.float32)
 
-    def _coloured(self, rng: np.random.Generator, density: Real, variance: float) -> Real:
-        bins = gaussian(rng, density.shape) * np.sqrt(variance * density / (2 * density.sum()))
-        return fft.irfft(bins, self._points, norm="forward")
+    def _draw_stretch(self, name: str, interval_s: float, number: int) -> Real:
+        """A walk is tied to its milestones. The others overlap, and fade at constant power."""
+        rng = stream(*self._key, name, number)
+        if name.startswith("walk"):
+            walk = _drawn(self._faults, name, rng, _STRETCH, interval_s)
+            scale = _walked(self._faults, _STRETCH * interval_s)
+            start, end = (scale * self._milestone(name, k) for k in (number, number + 1))
+            return walk + np.linspace(start, end - walk[-1], _STRETCH + 1)[1:]
+        points = _drawn(self._faults, name, rng, _STRETCH + _FADE, interval_s)
+        fade = np.sin(np.pi / 2 * (np.arange(_FADE) + 0.5) / _FADE)
+        points[:_FADE] *= fade
+        points[-_FADE:] *= fade[::-1]
+        return points
+
+    def _draw_milestone(self, name: str, number: int) -> float:
+        """A walk of unit steps, by Levy's construction: each point from two coarser ones."""
+        if not number:
+            return 0.0
+        draw = float(stream(*self._key, name, "milestone", number).normal())
+        reach = number & -number
+        if reach == number:
+            return self._milestone(name, number // 2) + draw * math.sqrt(number - number // 2)
+        around = self._milestone(name, number - reach) + self._milestone(name, number + reach)
+        return around / 2 + draw * math.sqrt(reach / 2)

@@ -1,62 +1,29 @@
-"""One simulated board: its settings, its converters, and when its buffers start."""
+"""One simulated board: its settings, and when its buffers and streams start and stop."""
 
+import math
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Protocol
+from dataclasses import replace
+from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
 from firmware_configs import _profiles as profiles
-from sim_backend._draws import Complex, amplitude, stream
+from sim_backend._converters import digitised, emitted
+from sim_backend._draws import Complex, Counts, stream
 from sim_backend._hardware import Hardware
+from sim_backend._queues import Dropout, Latch, RxQueue, TxQueue
 from sim_backend._rig import RadioSpec, Rig
-from sim_backend._waveform import Waveform
+from sim_backend._state import RadioState, Synthesiser
+from sim_backend._waveform import Blocks, Waveform
 
-Counts = NDArray[np.int16]
+__all__ = ["Counts", "SimulatedRadio"]
 
-_USB_BYTES_S = 20e6
 _LATENCY_S = (2e-3, 12e-3)
-
-
-@dataclass(frozen=True)
-class Synthesiser:
-    """An LO, and how often it has had to lock anew."""
-
-    frequency_hz: float = 2.4e9
-    retunes: int = 0
-
-
-@dataclass(frozen=True)
-class RadioState:
-    """A board at one moment. Sample number `tx_start` of its clock plays the buffer's first."""
-
-    spec: RadioSpec
-    hardware: Hardware
-    sample_rate_hz: float
-    tx_lo: tuple[Synthesiser, ...]
-    rx_lo: tuple[Synthesiser, ...]
-    tx_gain_db: tuple[float, ...]
-    rx_gain_db: tuple[float, ...]
-    waveform: Waveform
-    tx_start: int = 0
-    powered: bool = True
-
-    @property
-    def true_rate_hz(self) -> float:
-        return self.sample_rate_hz * (1 + self.hardware.clock_error)
-
-    def tx_response(self, channel: int) -> complex:
-        """From DAC full scale to sqrt(mW) at the antenna."""
-        level_dbm = profiles.tx_full_scale_dbm(self.sample_rate_hz) + self.tx_gain_db[channel]
-        retunes = self.tx_lo[self.hardware.chip_of[channel]].retunes
-        return amplitude(level_dbm) * self.hardware.tx_response(channel, retunes)
-
-    def rx_response(self, channel: int) -> complex:
-        """The error of an RX channel, apart from the gain that it is set to."""
-        retunes = self.rx_lo[self.hardware.chip_of[channel]].retunes
-        return self.hardware.rx_response(channel, retunes, self.rx_gain_db[channel])
+_DROPOUT_S = (1e-3, 100e-3)
+_BOOT_BANDWIDTH_HZ = 18e6
+_ECHO_S = 2e-3
+"""No filter or delay keeps a sample audible for longer than this."""
 
 
 class Surroundings(Protocol):
@@ -66,48 +33,80 @@ class Surroundings(Protocol):
     lock: threading.RLock
     now_s: float
 
-    def settle(self) -> None: ...
+    @property
+    def uploaded_s(self) -> float: ...
+    @property
+    def latest_s(self) -> float: ...
+    def advance(self, time_s: float) -> None: ...
+    def before_change(self) -> None: ...
+    def fill_queues(self) -> float: ...
     def arrivals(
-        self, state: RadioState, first: int, count: int, number: int
+        self, state: RadioState, first: int, count: int, number: int | None
     ) -> Callable[[], Complex]: ...
 
 
 class SimulatedRadio:
-    """A board on the medium. It checks no ranges: that is for the driver or the emulated iiod."""
+    """A board on the medium. It checks no ranges: that is for the driver or the emulated iiod.
+
+    Its host can act on what it last heard at `busy_until_s`, and ends its upload at `uploaded_s`.
+    """
 
     def __init__(self, spec: RadioSpec, medium: Surroundings) -> None:
         self.spec, self._medium = spec, medium
         hardware = Hardware(spec, medium.rig)
         self.serial, self.channels = hardware.serial, len(spec.tx)
         chips = hardware.chip_of[-1] + 1
+        self._idle = emitted(np.zeros((self.channels, 1), np.complex64), hardware)
         self.state = RadioState(
             spec,
             hardware,
             sample_rate_hz=30.72e6,
             tx_lo=(Synthesiser(),) * chips,
             rx_lo=(Synthesiser(),) * chips,
+            tx_bandwidth_hz=(_BOOT_BANDWIDTH_HZ,) * chips,
+            rx_bandwidth_hz=(_BOOT_BANDWIDTH_HZ,) * chips,
             tx_gain_db=(profiles.MIN_TX_GAIN_DB,) * self.channels,
             rx_gain_db=(40.0,) * self.channels,
-            waveform=Waveform(hardware.lo_leakage[:, None]),
+            waveform=Waveform(self._idle),
         )
-        self.busy_until_s = self.heard_at_s = 0.0
+        self.busy_until_s = self.uploaded_s = self.heard_at_s = 0.0
+        self.heard_a_stream = False
         self._plays = self._captures = 0
+        self._tx: TxQueue | None = None
+        self._rx: RxQueue | None = None
+        self._rx_depth = 0
+        self._underflow, self._overflow = Latch(), Latch()
 
     def set_sample_rate(self, rate_hz: float) -> None:
-        """Every write makes all the LOs lock anew, even one of the same rate."""
+        """Every write makes all the LOs lock anew. Another rate starts the streams anew too."""
         with self._medium.lock:
             state = self.state
+            sending, receiving = self._tx, self._rx
+            if other := rate_hz != state.sample_rate_hz:
+                self.stop_sending()
+                self.stop_receiving()
             tx, rx = (
                 tuple(replace(lo, retunes=lo.retunes + 1) for lo in side)
                 for side in (state.tx_lo, state.rx_lo)
             )
-            self.state = replace(state, sample_rate_hz=rate_hz, tx_lo=tx, rx_lo=rx)
+            self._change(sample_rate_hz=rate_hz, tx_lo=tx, rx_lo=rx)
+            if other and sending:
+                self.start_sending(sending.length, sending.depth)
+                self.underflowed = True
+            if other and receiving:
+                self.start_receiving(receiving.length, self._rx_depth)
+                self.overflowed = True
 
     def set_lo(self, side: str, chip: int, frequency_hz: float) -> None:
         """Tune the "tx" or "rx" LO of one chip."""
         with self._medium.lock:
             old = getattr(self.state, f"{side}_lo")
             self._put(f"{side}_lo", chip, Synthesiser(frequency_hz, old[chip].retunes + 1))
+
+    def set_bandwidth(self, side: str, chip: int, bandwidth_hz: float) -> None:
+        """The RF bandwidth, which places the corners of a chip's analogue filters."""
+        with self._medium.lock:
+            self._put(f"{side}_bandwidth_hz", chip, bandwidth_hz)
 
     def set_gain(self, side: str, channel: int, gain_db: float) -> None:
         with self._medium.lock:
@@ -116,66 +115,207 @@ class SimulatedRadio:
     def power_tx(self, on: bool) -> None:
         """With its LO powered down a board radiates nothing, not even leakage."""
         with self._medium.lock:
-            self.state = replace(self.state, powered=on)
+            if on != self.state.powered:
+                self._change(powered=on)
 
     def play(self, samples: Complex | None) -> None:
         """Repeat (channels, n) samples of full scale 1 through the 12-bit DAC. None is zeros."""
-        if samples is None:
-            samples = np.zeros((self.channels, 1), np.complex64)
-        hardware, rig = self.state.hardware, self._medium.rig
-        counts = _converted(samples.astype(np.complex64))
-        sent = counts.astype(np.float32).view(np.complex64)[..., 0] / profiles.ADC_FULL_SCALE
-        sent = sent + hardware.tx_image[:, None] * sent.conj() + hardware.lo_leakage[:, None]
-        waveform = Waveform(sent)
+        sent = self._idle if samples is None else emitted(samples, self.state.hardware)
+        waveform, rig = Waveform(sent), self._medium.rig
         with self._medium.lock:
+            self.stop_sending()
             self._plays += 1
-            self._medium.settle()
+            self._upload(sent.shape[1])
             triggered = rig.shared and len(rig.radios) > 1
-            start = 0 if triggered else self._start("play", self._plays, self._medium.now_s)
-            self.state = replace(self.state, waveform=waveform, tx_start=start)
+            start = 0 if triggered else self._start("play", self._plays, self.uploaded_s)
+            self._change(waveform=waveform, tx_start=start, uploaded_s=self.uploaded_s)
+
+    def start_sending(self, length: int, depth: int) -> None:
+        """Send zeros, and then what `send` queues, in place of any buffer or earlier queue."""
+        with self._medium.lock:
+            self.stop_sending()
+            self._plays += 1
+            self._medium.advance(0.0)
+            number = self._plays
+            self._tx = TxQueue(
+                length,
+                depth,
+                self._underflow,
+                self._dropouts("underflow", number, length),
+                lambda: self._start("play", number, self.uploaded_s),
+            )
+            self._change(waveform=Waveform(self._idle), blocks=Blocks(self._idle))
+
+    @property
+    def sending(self) -> int | None:
+        """The length of the TX stream's blocks, if there is a stream."""
+        return self._tx.length if self._tx else None
+
+    def send(self, samples: Complex) -> None:
+        """Queue (channels, n) samples of full scale 1. Time passes while the queue is full."""
+        sent = emitted(samples, self.state.hardware)
+        with self._medium.lock:
+            if self._tx is None or self.state.blocks is None:
+                raise RuntimeError(f"{self.spec.name} has no TX stream")
+            self._medium.advance(max(self.uploaded_s, self._time_s(self._tx.room_at)))
+            self._upload(sent.shape[1])
+            start = self._tx.put(sent.shape[1], self._sample(self.uploaded_s))
+            needed = self._sample(self._medium.fill_queues() - _ECHO_S)
+            self.state = replace(self.state, blocks=self.state.blocks.extended(start, sent, needed))
+
+    def stop_sending(self) -> None:
+        """Drop the queue, and send zeros. Without a stream nothing changes."""
+        with self._medium.lock:
+            if self._tx is not None:
+                self._medium.advance(self.uploaded_s)
+                self.underflowed = self.underflowed
+                self._underflow.forget_the_future()
+                self._tx = None
+                self._change(blocks=None)
+
+    @property
+    def underflowed(self) -> bool:
+        """Whether the TX stream has had a gap since this was last set to False, or is in one."""
+        with self._medium.lock:
+            now = self._tx_now()
+            return self._underflow.read(now) or (self._tx is not None and self._tx.dry(now))
+
+    @underflowed.setter
+    def underflowed(self, raised: bool) -> None:
+        with self._medium.lock:
+            self._underflow.write(self._tx_now(), raised)
 
     def reserve(self, count: int) -> Callable[[], Counts]:
         """Start a capture now. The result computes it, as the air was, if it is ever wanted."""
         with self._medium.lock:
-            self._captures += 1
-            state, number = self.state, self._captures
-            first = self._start("capture", number, max(self._medium.now_s, self.busy_until_s))
-            self.heard_at_s = (first + count / 2) / state.true_rate_hz
-            transfer_s = 0 if self.spec.model == "generic" else 4 * self.channels / _USB_BYTES_S
-            self.busy_until_s = (first + count) / state.true_rate_hz + count * transfer_s
-            arrivals = self._medium.arrivals(state, first, count, number)
-        return lambda: self._digitise(state, arrivals(), number)
+            first = self._start_listening()
+            self._download(first + count, count, streamed=False)
+            return self._hear(first, count, self._captures, streamed=False)
 
     def capture(self, count: int) -> Counts:
         """(channels, count, 2) ADC counts."""
         return self.reserve(count)()
 
-    def _digitise(self, state: RadioState, arriving: Complex, number: int) -> Counts:
-        rig, hardware = self._medium.rig, state.hardware
-        rng = stream(rig.seed, "noise", self.spec.name, rig.boot, number)
-        noise_rms = amplitude(profiles.NOISE_DBM_HZ) * (state.sample_rate_hz / 2) ** 0.5
-        for channel, row in enumerate(arriving):
-            row += rng.standard_normal(2 * len(row), np.float32).view(np.complex64) * noise_rms
-            row *= amplitude(state.rx_gain_db[channel] - profiles.RX_FULL_SCALE_DBM)
-            if hardware.rx_image[channel]:
-                row += complex(hardware.rx_image[channel]) * row.conj()
-            row += complex(hardware.dc_offset[channel])
-        return _converted(arriving)
+    def start_receiving(self, length: int, depth: int) -> None:
+        """Queue blocks from now on, in place of any earlier queue."""
+        with self._medium.lock:
+            self.stop_receiving()
+            first, number = self._start_listening(), self._captures
+            # The host holds the blocks that it is still acting on, so they take no place here.
+            delay = self._medium.rig.faults.host_delay_s * self.state.sample_rate_hz
+            self._rx_depth = depth
+            self._rx = RxQueue(
+                length,
+                depth + math.ceil(delay / length),
+                self._overflow,
+                self._dropouts("overflow", number, length),
+                first,
+                lambda first, count: self._hear(first, count, number, streamed=True),
+            )
+
+    @property
+    def receiving(self) -> int | None:
+        """The length of the RX stream's blocks, if there is a stream."""
+        return self._rx.length if self._rx else None
+
+    def receive(self) -> Callable[[], Counts]:
+        """Take the oldest block, waiting for it if need be. The result computes it."""
+        with self._medium.lock:
+            if self._rx is None:
+                raise RuntimeError(f"{self.spec.name} has no RX stream")
+            end, block = self._rx.take(self._rx_now())
+            self._download(end, self._rx.length, streamed=True)
+            return block
+
+    def stop_receiving(self) -> None:
+        with self._medium.lock:
+            if self._rx is not None:
+                self.overflowed = self.overflowed
+                self._overflow.forget_the_future()
+                self._rx = None
+
+    @property
+    def overflowed(self) -> bool:
+        """Whether the RX stream has had a gap since this was last set to False, or is in one."""
+        with self._medium.lock:
+            now = self._rx_now()
+            if self._rx is not None:
+                self._rx.fill(now)
+            return self._overflow.read(now) or (self._rx is not None and self._rx.stalled)
+
+    @overflowed.setter
+    def overflowed(self, raised: bool) -> None:
+        with self._medium.lock:
+            now = self._rx_now()
+            if self._rx is not None:
+                self._rx.fill(now)
+            self._overflow.write(now, raised)
+
+    def listen_until(self, time_s: float, cut: bool) -> float:
+        """For the medium: fill the RX queue. Returns the earliest time that it has yet to hear."""
+        if self._rx is None:
+            return time_s
+        self._rx.fill(self._sample(time_s), cut)
+        return time_s if self._rx.stalled else min(time_s, self._time_s(self._rx.next))
+
+    def _hear(self, first: int, count: int, number: int, streamed: bool) -> Callable[[], Counts]:
+        state, rig = self.state, self._medium.rig
+        arrivals = self._medium.arrivals(state, first, count, None if streamed else number)
+        name = (self.spec.name, rig.boot, number, *([first] if streamed else []))
+        return lambda: digitised(arrivals(), state, stream(rig.seed, "noise", *name))
+
+    def _start_listening(self) -> int:
+        self._captures += 1
+        after_s = max(self._medium.now_s, self._medium.uploaded_s, self.busy_until_s)
+        return self._start("capture", self._captures, after_s)
+
+    def _upload(self, count: int) -> None:
+        """Uploads to different boards run side by side, so none waits for another's."""
+        self._medium.advance(0.0)
+        began_s = max(self._medium.now_s, self.uploaded_s)
+        self.uploaded_s = began_s + count * self._sample_cost_s(profiles.TX_BYTES_S)
+
+    def _download(self, end: int, count: int, streamed: bool) -> None:
+        """The host's delay overlaps with later downloads, so it does not add up."""
+        self.heard_at_s, self.heard_a_stream = self._time_s(end - count / 2), streamed
+        due_s = self._time_s(end) + self._medium.rig.faults.host_delay_s
+        began_s = max(due_s, self._medium.now_s, self.busy_until_s)
+        self.busy_until_s = began_s + count * self._sample_cost_s(profiles.RX_BYTES_S)
+
+    def _sample_cost_s(self, bytes_s: float) -> float:
+        return 0.0 if self.spec.model == "generic" else 4 * self.channels / bytes_s
+
+    def _tx_now(self) -> int:
+        return self._sample(max(self._medium.latest_s, self.uploaded_s))
+
+    def _rx_now(self) -> int:
+        """Without the other receivers' cursors, or it would matter which of them asked first."""
+        return self._sample(max(self._medium.now_s, self.busy_until_s))
+
+    def _sample(self, time_s: float) -> int:
+        return round(float(self.state.samples_at(time_s)))
+
+    def _time_s(self, sample: float) -> float:
+        return float(self.state.times_s(sample))
 
     def _start(self, what: str, number: int, after_s: float) -> int:
         """The sample of this board's clock at which a buffer starts, some milliseconds late."""
         rig = self._medium.rig
         late_s = stream(rig.seed, what, self.spec.station, rig.boot, number).uniform(*_LATENCY_S)
-        return int((after_s + late_s) * self.state.true_rate_hz)
+        return int(self.state.samples_at(after_s + late_s))
+
+    def _dropouts(self, what: str, number: int, length: int) -> Dropout:
+        rig, rate_hz = self._medium.rig, self.state.sample_rate_hz
+        chance = rig.faults.dropouts_per_s * length / rate_hz
+        rng = stream(rig.seed, what, self.spec.name, rig.boot, number)
+        return lambda: round(rng.uniform(*_DROPOUT_S) * rate_hz) if rng.random() < chance else 0
 
     def _put(self, field: str, index: int, value: object) -> None:
         values = list(getattr(self.state, field))
-        values[index] = value
-        self.state = replace(self.state, **{field: tuple(values)})  # type: ignore[arg-type]
+        if values[index] != value:
+            values[index] = value
+            self._change(**{field: tuple(values)})
 
-
-def _converted(samples: Complex) -> Counts:
-    """Round to 12 bits, and clip."""
-    full = profiles.ADC_FULL_SCALE
-    rails = np.ascontiguousarray(samples)[..., None].view(np.float32) * full
-    return np.clip(np.rint(rails, out=rails), -full, full - 1, out=rails).astype(np.int16)
+    def _change(self, **fields: Any) -> None:
+        self._medium.before_change()
+        self.state = replace(self.state, **fields)

@@ -24,6 +24,16 @@ class Faults:
     phase_jumps: bool = False
     delay_s: float = 0.0
     path_delay_s: float = 0.0
+    wifi_duty: float = 0.0
+    wifi_db: float = 25.0
+    tone_db: float = -300.0
+    drift_ppm_s: float = 0.0
+    lo_drift_deg_s: float = 0.0
+    ripple_db: float = 0.0
+    skew_s: float = 0.0
+    compression_dbc: float = -300.0
+    host_delay_s: float = 0.0
+    dropouts_per_s: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,6 +56,8 @@ class Rig:
 
     The seed fixes the hardware. `boot` counts power cycles: each draws new phases and starts.
     With `shared`, every board runs on one reference, and several boards on one trigger too.
+    `pilot_power` is that of one antenna of a node, with the DAC's full scale as 1. The signal's
+    centre is `symbol_rate_hz` above `carrier_hz`.
     """
 
     seed: int
@@ -55,3 +67,6 @@ class Rig:
     rx_unit: Mapping[str, float]
     faults: Faults = field(default_factory=Faults)
     boot: int = 0
+    pilot_power: Mapping[str, float] = field(default_factory=dict)
+    carrier_hz: float = 2.45e9
+    symbol_rate_hz: float = 500e3

@@ -1,11 +1,13 @@
 """The scene, in the paper's units: three channels, the targets, and the radar's own return."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
-from sim_backend._draws import Complex, amplitude, gaussian, stream
+from sim_backend._draws import Complex, Real, amplitude, gaussian, phasors, stream
 
 LINKS = {
     "H": ("comm_rx", "comm_tx"),
@@ -17,6 +19,9 @@ LINKS = {
 
 _SCATTERERS = 8
 _DRIFT_TONES = 16
+_TAPS = 16
+_STRAIGHT_RAD = 0.04
+"""Over this angle, a straight line follows a turning phasor to -74 dB."""
 
 
 @dataclass(frozen=True)
@@ -24,13 +29,29 @@ class Reflector:
     angle_deg: float
     reflection: complex
     speed_deg_s: float = 0.0
+    doppler_hz: float = 0.0
+
+
+@dataclass(frozen=True)
+class Path:
+    """The part of a link that has one Doppler shift.
+
+    `over` takes frequencies above the carrier, and gives (rx, tx, frequencies or 1) as a function
+    of time. That changes along a straight line for `straight_s`, and echoes for `memory_s`.
+    """
+
+    over: Callable[[Real], Callable[[float], Complex]]
+    straight_s: float
+    memory_s: float = 0.0
+    shift_hz: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class SceneSpec:
     """`given` holds channels to use in place of drawn ones, as (cycles, rx, tx).
 
-    A time series has its own drift, and gets no more.
+    A time series has its own drift, and gets no more. With a delay spread, a link's matrix is its
+    response `centre_hz` above the carrier.
     """
 
     seed: int
@@ -43,6 +64,8 @@ class SceneSpec:
     coherence_time_s: float | None = None
     leakage_db: float = -300.0
     clutter_db: float = -300.0
+    delay_spread_s: float = 0.0
+    centre_hz: float = 0.0
 
 
 def array_response(angle_deg: float, shape: tuple[int, int]) -> Complex:
@@ -80,6 +103,44 @@ class Scene:
             for link, series in self._series.items()
             if spec.coherence_time_s is not None and not (replayed and link in spec.given)
         }
+        self._echoes = {
+            link: _Echoes(spec, link, series, link in self._drifts)
+            for link, series in self._series.items()
+            if spec.delay_spread_s and series.any()
+        }
+
+    def paths(self, link: str, cycle: int = 0, targets: bool = True) -> list[Path]:
+        """A link in `LINKS`: what holds still or drifts, then each echo with a Doppler shift."""
+        spec = self.spec
+        scattered = "clutter" if link == "return" else link
+        present = spec.targets if targets and link == "return" else ()
+        still = tuple(target for target in present if not target.doppler_hz)
+        echoes = self._echoes.get(scattered)
+
+        def over(frequencies_hz: Real) -> Callable[[float], Complex]:
+            spread = echoes.over(frequencies_hz) if echoes else lambda matrix, _: matrix[..., None]
+
+            def at(time_s: float) -> Complex:
+                room = spread(self.matrix(scattered, time_s, cycle), time_s)
+                if link == "return":
+                    direct = self._leakage + spec.path_gain * self._reflected(still, time_s)
+                    room = room + direct[..., None].astype(room.dtype)
+                return room
+
+            return at
+
+        def echo(target: Reflector, _: Real) -> Callable[[float], Complex]:
+            return lambda time_s: spec.path_gain * self._reflected((target,), time_s)[..., None]
+
+        turning_deg_s = max((abs(target.speed_deg_s) for target in present), default=0.0)
+        rad_s = np.pi * math.radians(turning_deg_s) * (sum(spec.radar_shape) - 2)
+        rad_s += 2 / (spec.coherence_time_s or math.inf)
+        straight_s = _STRAIGHT_RAD / rad_s if rad_s else math.inf
+        return [Path(over, straight_s, echoes.memory_s if echoes else 0.0)] + [
+            Path(partial(echo, target), straight_s, shift_hz=target.doppler_hz)
+            for target in present
+            if target.doppler_hz
+        ]
 
     def matrix(self, link: str, time_s: float, cycle: int = 0, targets: bool = True) -> Complex:
         """The (rx, tx) matrix of a link in `LINKS`. A series starts again when it runs out."""
@@ -94,17 +155,58 @@ class Scene:
 
     def angles_deg(self, time_s: float) -> list[float]:
         """Where the targets are. One that passes end-fire comes back, as the array sees it."""
-        return [
-            float(np.degrees(np.arcsin(np.sin(np.radians(t.angle_deg + t.speed_deg_s * time_s)))))
-            for t in self.spec.targets
-        ]
+        return [_angle_deg(target, time_s) for target in self.spec.targets]
 
     def response(self, time_s: float) -> Complex:
-        """The target response D."""
+        """The target response D, without the phase of a Doppler shift."""
+        return self._reflected(self.spec.targets, time_s)
+
+    def _reflected(self, targets: tuple[Reflector, ...], time_s: float) -> Complex:
         total = np.zeros(self.spec.radar_shape, complex)
-        for target, angle in zip(self.spec.targets, self.angles_deg(time_s), strict=True):
+        for target in targets:
+            angle = _angle_deg(target, time_s)
             total += target.reflection * array_response(angle, self.spec.radar_shape)
         return total
+
+
+def _angle_deg(target: Reflector, time_s: float) -> float:
+    turned = np.radians(target.angle_deg + target.speed_deg_s * time_s)
+    return float(np.degrees(np.arcsin(np.sin(turned))))
+
+
+class _Echoes:
+    """Taps with an exponential profile, independent for each pair of antennas.
+
+    They are drawn on the condition that they add up to the link's matrix at the signal's centre.
+    For a Gaussian matrix that leaves them independent, and it keeps a given one as it was given.
+    """
+
+    def __init__(self, spec: SceneSpec, link: str, series: Complex, drifting: bool) -> None:
+        steps = np.arange(_TAPS)
+        self._shares = np.exp(-steps / 2) / np.exp(-steps / 2).sum()
+        rms = np.sqrt(self._shares @ steps**2 - (self._shares @ steps) ** 2)
+        self._delays_s = steps * spec.delay_spread_s / rms
+        self.memory_s = float(self._delays_s[-1])
+        self._centre_hz = spec.centre_hz
+        drawn = link in spec.variances and link not in spec.given
+        variance = spec.variances[link] if drawn else float(np.mean(np.abs(series) ** 2))
+        rng = stream(spec.seed, "taps", link)
+        self._taps = gaussian(rng, (*series.shape[1:], _TAPS), variance)
+        time_s = spec.coherence_time_s
+        self._drift = _Drift(rng, self._taps[None], time_s) if drifting and time_s else None
+
+    def over(self, frequencies_hz: Real) -> Callable[[Complex, float], Complex]:
+        """From the link's matrix and the time to (rx, tx, frequencies)."""
+        turns = phasors(np.outer(-2 * np.pi * self._delays_s, frequencies_hz - self._centre_hz))
+
+        def spread(matrix: Complex, time_s: float) -> Complex:
+            taps = self._drift.moved(self._taps, time_s) if self._drift else self._taps
+            taps = taps * np.sqrt(self._shares)
+            taps += (matrix - taps.sum(axis=2))[..., None] * self._shares
+            response: Complex = taps.reshape(-1, _TAPS).astype(np.complex64) @ turns
+            return response.reshape(*matrix.shape, -1)
+
+        return spread
 
 
 class _Drift:

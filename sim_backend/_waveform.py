@@ -1,6 +1,7 @@
-"""A cyclic TX buffer as the band-limited signal that leaves the DAC."""
+"""What leaves a DAC: a cyclic buffer, or the blocks of a stream."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -19,9 +20,19 @@ class Waveform:
     """(channels, n) samples that repeat for ever."""
 
     def __init__(self, samples: Complex) -> None:
-        constant = bool((samples == samples[:, :1]).all())
+        self.constant = constant = bool((samples == samples[:, :1]).all())
         self._samples = (samples[:, :1] if constant else samples).astype(np.complex64)
         self.silent = constant and not self._samples.any()
+
+    def read(self, channels: list[int], start: int, stop: int) -> Complex:
+        length = self._samples.shape[1]
+        skipped, count = start % length, stop - start
+        if skipped + count <= length:
+            return self._samples[channels, skipped : skipped + count]
+        head = self._samples[channels, skipped:]
+        rest = count - head.shape[1]
+        repeats = np.tile(self._samples[channels, :rest], -(-rest // length))
+        return np.concatenate([head, repeats[:, :rest]], axis=1)
 
     def sampler(self, channels: list[int], first: float, step: float) -> Sampler:
         """Sample at positions first + step * k, counted in this buffer's samples."""
@@ -69,3 +80,30 @@ class Waveform:
             spectrum = spectrum * step
         dense[:, 0], dense[:, -2:] = dense[:, -3], dense[:, 1:3]
         return dense
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """(channels, n) blocks, each with the number of its first sample. `idle` fills the gaps."""
+
+    idle: Complex
+    blocks: tuple[tuple[int, Complex], ...] = ()
+
+    @property
+    def constant(self) -> bool:
+        return not self.blocks
+
+    def extended(self, start: int, samples: Complex, needed: int) -> "Blocks":
+        """With one more block, and without those that end before sample `needed`."""
+        kept = [block for block in self.blocks if block[0] + block[1].shape[1] > needed]
+        return Blocks(self.idle, (*kept, (start, samples)))
+
+    def read(self, channels: list[int], start: int, stop: int) -> Complex:
+        result = np.repeat(self.idle[channels], stop - start, axis=1)
+        for first, samples in self.blocks:
+            low, high = max(first, start), min(first + samples.shape[1], stop)
+            if low < high:
+                result[:, low - start : high - start] = samples[
+                    channels, low - first : high - first
+                ]
+        return result

@@ -29,7 +29,11 @@ class Pool:
         self._tx_gain_db = [MIN_TX_GAIN_DB] * ends[-1]
         self._rx_gain_db = [_IDLE_RX_GAIN_DB] * ends[-1]
         self._playing: dict[range, Complex] = {}
+        self._nodes: set[tuple[range, range]] = set()
         self._lock = threading.Lock()
+
+    def join(self, tx: range, rx: range) -> None:
+        self._nodes.add((tx, rx))
 
     def configure(self, tx: range, rx: range, settings: RadioSettings) -> None:
         if (len(settings.tx_gain_db), len(settings.rx_gain_db)) != (len(tx), len(rx)):
@@ -42,8 +46,7 @@ class Pool:
                 board.configure(replace(settings, tx_gain_db=tx_gain, rx_gain_db=rx_gain))
 
     def transmit(self, tx: range, samples: Complex) -> None:
-        if samples.ndim != 2 or len(samples) != len(tx):
-            raise NodeFailure(f"this node has {len(tx)} TX channel(s); got {samples.shape}")
+        _check_channels(tx, samples)
         with self._lock:
             self._playing[tx] = samples
             active = {span: buffer for span, buffer in self._playing.items() if buffer.any()}
@@ -63,12 +66,49 @@ class Pool:
                 parts = list(threads.map(lambda board: board.capture(count), self.boards))
             return np.concatenate(parts)[rx.start : rx.stop]
 
+    def start_sending(self, length: int, depth: int) -> None:
+        with self._lock:
+            self._streamer().start_sending(length, depth)
+            self._playing = {}
+
+    def send(self, tx: range, samples: Complex) -> bool:
+        _check_channels(tx, samples)
+        board = self._streamer()
+        if spare := len(self._tx_gain_db) - len(tx):
+            samples = np.pad(samples, ((tx.start, spare - tx.start), (0, 0)))
+        return board.send(samples)
+
+    def start_receiving(self, length: int, depth: int) -> None:
+        with self._lock:
+            self._streamer().start_receiving(length, depth)
+
+    def receive(self, rx: range) -> tuple[Counts, bool]:
+        counts, dropped = self._streamer().receive()
+        return counts[rx.start : rx.stop], dropped
+
+    def stop_receiving(self) -> None:
+        self._each("stop_receiving")
+
     def mute(self) -> None:
         self._playing = {}
         self._each("mute")
 
     def close(self) -> None:
         self._each("close")
+
+    def _streamer(self) -> Radio:
+        """Boards would lose samples apart from each other, and nodes cannot share one queue."""
+        if len(self.boards) > 1:
+            raise NodeFailure(
+                f"a stream needs a node on one radio, and this one spans {len(self.boards)}: "
+                "use fewer antennas, or another radio.sync"
+            )
+        if len(self._nodes) > 1:
+            raise NodeFailure(
+                "a stream needs a radio to itself, and this one is shared by "
+                f"{len(self._nodes)} nodes: give each its own, or use another radio.sync"
+            )
+        return self.boards[0]
 
     def _each(self, verb: str) -> None:
         """Reach every board, even if one of them fails."""
@@ -77,11 +117,17 @@ class Pool:
                 stack.callback(getattr(board, verb))
 
 
+def _check_channels(tx: range, samples: Complex) -> None:
+    if samples.ndim != 2 or len(samples) != len(tx):
+        raise NodeFailure(f"this node has {len(tx)} TX channel(s); got {samples.shape}")
+
+
 class Share:
     """One node's channels of a pool. Muting or closing it silences the whole pool."""
 
     def __init__(self, pool: Pool, tx: range, rx: range) -> None:
         self._pool, self._tx, self._rx = pool, tx, rx
+        pool.join(tx, rx)
         serial = "+".join(board.info.serial for board in pool.boards)
         self.info = RadioInfo(pool.boards[0].info.model, serial, len(tx), len(rx))
 
@@ -93,6 +139,21 @@ class Share:
 
     def capture(self, count: int) -> Counts:
         return self._pool.capture(self._rx, count)
+
+    def start_sending(self, length: int, depth: int) -> None:
+        self._pool.start_sending(length, depth)
+
+    def send(self, samples: Complex) -> bool:
+        return self._pool.send(self._tx, samples)
+
+    def start_receiving(self, length: int, depth: int) -> None:
+        self._pool.start_receiving(length, depth)
+
+    def receive(self) -> tuple[Counts, bool]:
+        return self._pool.receive(self._rx)
+
+    def stop_receiving(self) -> None:
+        self._pool.stop_receiving()
 
     def mute(self) -> None:
         self._pool.mute()

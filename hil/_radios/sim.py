@@ -18,6 +18,11 @@ class AirCalls(Protocol):
     def configure(self, board: str, settings: RadioSettings) -> None: ...
     def transmit(self, board: str, samples: Complex) -> None: ...
     def capture(self, board: str, count: int) -> Counts: ...
+    def start_sending(self, board: str, length: int, depth: int) -> None: ...
+    def send(self, board: str, samples: Complex) -> bool: ...
+    def start_receiving(self, board: str, length: int, depth: int) -> None: ...
+    def receive(self, board: str) -> tuple[Counts, bool]: ...
+    def stop_receiving(self, board: str) -> None: ...
     def mute(self, board: str) -> None: ...
 
 
@@ -46,6 +51,22 @@ class SimRadio:
     def capture(self, count: int) -> Counts:
         return self._open().call(AirCalls.capture, self._board, count)
 
+    def start_sending(self, length: int, depth: int) -> None:
+        self._open().call(AirCalls.start_sending, self._board, length, depth)
+
+    def send(self, samples: Complex) -> bool:
+        return self._open().call(AirCalls.send, self._board, np.asarray(samples, np.complex64))
+
+    def start_receiving(self, length: int, depth: int) -> None:
+        self._open().call(AirCalls.start_receiving, self._board, length, depth)
+
+    def receive(self) -> tuple[Counts, bool]:
+        return self._open().call(AirCalls.receive, self._board)
+
+    def stop_receiving(self) -> None:
+        if not self._closed:
+            self._air.call(AirCalls.stop_receiving, self._board)
+
     def mute(self) -> None:
         if not self._closed:
             self._air.call(AirCalls.mute, self._board)
@@ -53,6 +74,7 @@ class SimRadio:
     def close(self) -> None:
         try:
             self.mute()
+            self.stop_receiving()
         finally:
             self._closed = True
 

@@ -75,9 +75,9 @@ class Air:
     def close(self) -> None:
         """Mute every board, for nodes that are gone. The others can still reach theirs."""
         medium, emulator = self.antennas.medium, self._emulator
-        for board, radio in medium.radios.items() if medium else ():
+        for board in medium.radios if medium else ():
             if emulator is None:
-                radio.power_tx(False)
+                self.antennas.mute(board)
             else:
                 emulator.mute(board)
 

@@ -1,5 +1,8 @@
 """The medium's door for radios. It tells nothing that a real radio could not know."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from firmware_configs import _profiles as profiles
@@ -9,6 +12,8 @@ from hil._radios.protocol import RadioInfo, RadioSettings
 from hil._types import Complex, Counts
 from sim_backend._medium import Medium
 from sim_backend._radio import SimulatedRadio
+
+_MAX_DEPTH = 64
 
 
 class Antennas:
@@ -35,28 +40,92 @@ class Antennas:
             for chip, lo in enumerate(synthesisers):
                 if lo.frequency_hz != settings.carrier_hz:
                     radio.set_lo(side, chip, settings.carrier_hz)
+                radio.set_bandwidth(side, chip, settings.bandwidth_hz)
             for channel, gain_db in enumerate(gains):
                 radio.set_gain(side, channel, gain_db)
 
     @remote
     def transmit(self, board: str, samples: Complex) -> None:
         radio = self._radio(board)
-        if samples.ndim != 2 or len(samples) != radio.channels or not samples.size:
-            raise NodeFailure(f"{board} has {radio.channels} TX channel(s); got {samples.shape}")
-        self._check_length(board, samples.shape[1])
-        if not np.isfinite(samples).all():
-            raise NodeFailure(f"{board}: the samples to send are not all finite")
+        self._check_samples(board, samples)
         radio.play(samples)
         radio.power_tx(True)
 
     @remote
     def capture(self, board: str, count: int) -> Counts:
         self._check_length(board, count)
-        return self._radio(board).capture(count)
+        radio = self._radio(board)
+        radio.stop_receiving()
+        return radio.capture(count)
+
+    @remote
+    def start_sending(self, board: str, length: int, depth: int) -> None:
+        self._check_queue(board, length, depth)
+        with self._held(board) as radio:
+            radio.start_sending(length, depth)
+            radio.underflowed = False
+            radio.power_tx(True)
+
+    @remote
+    def send(self, board: str, samples: Complex) -> bool:
+        self._check_samples(board, samples)
+        with self._held(board) as radio:
+            if radio.sending is None:
+                raise NodeFailure(f"{board} has no TX stream: it was never started, or has ended")
+            if samples.shape[1] != radio.sending:
+                raise NodeFailure(
+                    f"{board} streams blocks of {radio.sending} samples, not {samples.shape[1]}"
+                )
+            radio.send(samples)
+            dry, radio.underflowed = radio.underflowed, False
+        return dry
+
+    @remote
+    def start_receiving(self, board: str, length: int, depth: int) -> None:
+        self._check_queue(board, length, depth)
+        with self._held(board) as radio:
+            radio.start_receiving(length, depth)
+            radio.overflowed = False
+
+    @remote
+    def receive(self, board: str) -> tuple[Counts, bool]:
+        with self._held(board) as radio:
+            if radio.receiving is None:
+                raise NodeFailure(f"{board} has no RX stream: it was never started, or has ended")
+            block = radio.receive()
+            dropped, radio.overflowed = radio.overflowed, False
+        return block(), dropped
+
+    @remote
+    def stop_receiving(self, board: str) -> None:
+        self._radio(board).stop_receiving()
 
     @remote
     def mute(self, board: str) -> None:
-        self._radio(board).power_tx(False)
+        with self._held(board) as radio:
+            radio.stop_sending()
+            radio.power_tx(False)
+
+    @contextmanager
+    def _held(self, board: str) -> Iterator[SimulatedRadio]:
+        """A radio that no other call can touch meanwhile."""
+        radio = self._radio(board)
+        assert self.medium is not None
+        with self.medium.lock:
+            yield radio
+
+    def _check_samples(self, board: str, samples: Complex) -> None:
+        channels = self._radio(board).channels
+        if samples.ndim != 2 or len(samples) != channels or not samples.size:
+            raise NodeFailure(f"{board} has {channels} TX channel(s); got {samples.shape}")
+        self._check_length(board, samples.shape[1])
+        if not np.isfinite(samples).all():
+            raise NodeFailure(f"{board}: the samples to send are not all finite")
+
+    def _check_queue(self, board: str, length: int, depth: int) -> None:
+        self._check_length(board, length)
+        if not 0 < depth <= _MAX_DEPTH:
+            raise NodeFailure(f"{board}: a queue holds 1 to {_MAX_DEPTH} blocks, not {depth}")
 
     def _check_length(self, board: str, count: int) -> None:
         most = 2**26 // self._radio(board).channels

@@ -15,6 +15,7 @@ _JITTER_BANDWIDTH = 0.1
 def build_scene(scenario: Scenario, given: dict[str, Complex]) -> Scene:
     """`given` holds the channels of `channels.file`, each as (cycles, rx, tx)."""
     channels, faults = scenario.channels, scenario.impairments
+    doppler = units.hz_per_m_s(scenario)
     spec = SceneSpec(
         seed=scenario.seed,
         radar_shape=(scenario.radar.rx, scenario.radar.tx),
@@ -22,13 +23,15 @@ def build_scene(scenario: Scenario, given: dict[str, Complex]) -> Scene:
         variances={"H": channels.h_var, "G1": channels.g1_var, "G2": channels.g2_var},
         given=given,
         targets=tuple(
-            Reflector(target.angle_deg, reflection, target.speed_deg_s)
+            Reflector(target.angle_deg, reflection, target.speed_deg_s, target.speed_m_s * doppler)
             for target, reflection in zip(scenario.targets, scenario.reflections, strict=True)
         ),
         path_gain=scenario.path_gain,
         coherence_time_s=channels.coherence_time_s,
         leakage_db=faults.leakage_db,
         clutter_db=faults.clutter_db,
+        delay_spread_s=channels.delay_spread_ns * 1e-9,
+        centre_hz=units.symbol_rate_hz(scenario),
     )
     return Scene(spec)
 
@@ -42,6 +45,12 @@ def build_medium(scenario: Scenario, given: dict[str, Complex], boot: int = 0) -
         rx_unit={role: units.rx_unit(scenario, role) for role in ("radar", "comm_rx")},
         faults=_faults(scenario),
         boot=boot,
+        pilot_power={
+            role: units.pilot_power(scenario, role) / tx / units.dac_full_scale(scenario, role) ** 2
+            for role, tx in (("radar", scenario.radar.tx), ("comm_tx", scenario.comm.tx))
+        },
+        carrier_hz=scenario.radio.carrier_hz,
+        symbol_rate_hz=units.symbol_rate_hz(scenario),
     )
     return Medium(build_scene(scenario, given), rig)
 
@@ -62,6 +71,16 @@ def _faults(scenario: Scenario) -> Faults:
         phase_jumps=faults.phase_jumps,
         delay_s=faults.delay_samples / scenario.radio.sample_rate_hz,
         path_delay_s=faults.path_delay_ns * 1e-9,
+        wifi_duty=faults.wifi_duty,
+        wifi_db=faults.wifi_db,
+        tone_db=faults.tone_db,
+        drift_ppm_s=faults.drift_ppm_s,
+        lo_drift_deg_s=faults.lo_drift_deg_s,
+        ripple_db=faults.ripple_db,
+        skew_s=faults.skew_ns * 1e-9,
+        compression_dbc=faults.compression_dbc,
+        host_delay_s=faults.host_delay_s,
+        dropouts_per_s=faults.dropouts_per_s,
     )
 
 

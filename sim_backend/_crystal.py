@@ -1,0 +1,32 @@
+"""A crystal's error over time. It drives a board's carriers and its sample clock alike."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sim_backend._draws import Real
+
+_SWING = 10e-6
+"""A ramp turns back this far from where it began, about as far as temperature moves a crystal."""
+
+
+@dataclass(frozen=True)
+class Crystal:
+    """`error` is relative, at time 0, and changes by `ramp_per_s`."""
+
+    error: float
+    ramp_per_s: float
+
+    def error_at(self, time_s: float) -> float:
+        if not self.ramp_per_s:
+            return self.error
+        swings = (self.ramp_per_s * time_s / _SWING + 1) % 4 - 1
+        return self.error + _SWING * min(swings, 2 - swings)
+
+    def gained_s(self, times_s: Real | float) -> Real:
+        """The time that the ramp has added to the clock: the integral of what it adds to error."""
+        if not self.ramp_per_s:
+            return np.zeros(np.shape(times_s))
+        swings = (self.ramp_per_s * np.asarray(times_s) / _SWING + 1) % 4 - 1
+        area = np.where(swings < 1, swings**2 / 2, 1 - (2 - swings) ** 2 / 2)
+        return _SWING**2 / self.ramp_per_s * area

@@ -1,0 +1,94 @@
+"""Senders from outside the rig: bursts of Wi-Fi, and a steady tone. Each comes from one place."""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache, partial
+
+import numpy as np
+from scipy import fft
+
+from firmware_configs._profiles import NOISE_DBM_HZ
+from sim_backend._draws import Complex, Real, amplitude, gaussian, phasors, stream
+from sim_backend._ports import Ports, ports
+from sim_backend._propagation import Listening
+from sim_backend._rig import Rig
+from sim_backend._state import RadioState
+
+_BURST_S = (0.2e-3, 2e-3)
+_WIFI_HZ = 20e6
+_EPOCH_S = 0.25
+"""Bursts are drawn for this much of the timeline at once."""
+_TONE_SYMBOL_RATES = (0.7, 1.3)
+"""Where the tone may lie above the radar's LO: in the flat part of the signal's band."""
+
+
+class Interference:
+    def __init__(self, rig: Rig, boards: list[RadioState]) -> None:
+        self._rig = rig
+        self._bursts_s = lru_cache(8)(self._draw_bursts_s)
+        self._antennas: dict[str, int] = {}
+        for node, antenna in (a for board in boards for a in board.spec.rx if a):
+            self._antennas[node] = max(self._antennas.get(node, 0), antenna + 1)
+        errors = (board.hardware.clock_error for board in boards if ("radar", 0) in board.spec.tx)
+        above_hz = rig.symbol_rate_hz * stream(rig.seed, "tone").uniform(*_TONE_SYMBOL_RATES)
+        self._tone_hz = rig.carrier_hz * (1 + next(errors, 0.0)) + above_hz
+
+    def add(self, listening: Listening) -> None:
+        faults = self._rig.faults
+        for node in self._antennas:
+            for rx in ports(listening.state, "rx", node):
+                if faults.wifi_duty:
+                    self._add_wifi(listening, node, rx)
+                if amplitude(faults.tone_db):
+                    self._add_tone(listening, node, rx)
+
+    def _add_wifi(self, listening: Listening, node: str, rx: Ports) -> None:
+        rig, state = self._rig, listening.state
+        level = amplitude(NOISE_DBM_HZ + rig.faults.wifi_db) * math.sqrt(state.sample_rate_hz)
+        direction = self._direction("wifi", node, rx, level)
+        for name, span_s in self._bursts(*listening.times_s(np.array([-1, listening.count + 1]))):
+            began, ended = np.rint(state.samples_at(span_s)).astype(int) - listening.first
+            start, stop = max(began, 0), min(ended, listening.count)
+            if start < stop:
+                burst = gaussian(stream(rig.seed, "wifi", node, rig.boot, *name), (ended - began,))
+                if state.sample_rate_hz > _WIFI_HZ:
+                    inside = abs(fft.fftfreq(len(burst), 1 / state.sample_rate_hz)) <= _WIFI_HZ / 2
+                    burst = fft.ifft(fft.fft(burst) * inside)
+                listening.total[rx.rows, start:stop] += (
+                    direction * burst[start - began : stop - began]
+                )
+
+    def _add_tone(self, listening: Listening, node: str, rx: Ports) -> None:
+        rig, offset_hz = self._rig, self._tone_hz - rx.lo_hz(0)
+        if abs(offset_hz) < listening.state.sample_rate_hz:
+            level = amplitude(NOISE_DBM_HZ + rig.faults.tone_db) * math.sqrt(rig.symbol_rate_hz)
+            phase = listening.carrier(partial(_turns, offset_hz, rx), 0, listening.count)
+            listening.total[rx.rows] += self._direction("tone", node, rx, level) * phasors(phase)
+
+    def _direction(self, sender: str, node: str, rx: Ports, level: float) -> Complex:
+        """A column for these channels. Over all the node's antennas its rms is `level`."""
+        column = gaussian(stream(self._rig.seed, "place", sender, node), (self._antennas[node],))
+        column *= level / np.sqrt(np.mean(np.abs(column) ** 2))
+        return (rx.gains * column[rx.antennas]).astype(np.complex64)[:, None]
+
+    def _bursts(self, from_s: float, to_s: float) -> Iterator[tuple[tuple[int, int], Real]]:
+        """The name, start and end of every burst that touches this time."""
+        for epoch in range(max(int(from_s / _EPOCH_S), 0), int(to_s / _EPOCH_S) + 1):
+            spans_s = self._bursts_s(epoch)
+            for k in np.flatnonzero((spans_s[:, 1] > from_s) & (spans_s[:, 0] < to_s)):
+                yield (epoch, int(k)), spans_s[k]
+
+    def _draw_bursts_s(self, epoch: int) -> Real:
+        """Bursts never overlap: the idle time is cut at random, and they go into the cuts."""
+        rig = self._rig
+        rng = stream(rig.seed, "bursts", rig.boot, epoch)
+        count = rng.poisson(rig.faults.wifi_duty * _EPOCH_S / np.mean(_BURST_S))
+        lengths_s = rng.uniform(*_BURST_S, count)
+        lengths_s = lengths_s[np.cumsum(lengths_s) < _EPOCH_S]
+        idle_s = np.sort(rng.uniform(0, _EPOCH_S - lengths_s.sum(), len(lengths_s)))
+        ends_s = epoch * _EPOCH_S + idle_s + np.cumsum(lengths_s)
+        return np.stack([ends_s - lengths_s, ends_s], axis=1)
+
+
+def _turns(offset_hz: float, rx: Ports, times_s: Real) -> Real:
+    return offset_hz * times_s - rx.drifted_turns(times_s)

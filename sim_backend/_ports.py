@@ -1,0 +1,90 @@
+"""One end of a link: the channels of one chip that belong to one node, and their antennas."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from sim_backend._draws import Complex, Real
+from sim_backend._state import RadioState
+
+_CORNERS = {"tx": (1.6, 5.0), "rx": (1.4, 2.5)}
+"""An AD9361's third-order Butterworth and its single pole, in halves of the RF bandwidth."""
+_RINGING = 3.0
+"""Periods of its corner frequency in which the Butterworth dies away by 80 dB."""
+
+
+@dataclass(frozen=True)
+class Ports:
+    """`side` is "tx" or "rx"."""
+
+    state: RadioState
+    side: str
+    chip: int
+    channels: list[int]
+    antennas: list[int]
+
+    @property
+    def oscillator(self) -> tuple[str, str, int]:
+        return self.state.hardware.clock, self.state.spec.name, self.chip
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.channels[0], self.channels[-1] + 1)
+
+    @property
+    def tuned_hz(self) -> float:
+        state = self.state
+        return (state.tx_lo if self.side == "tx" else state.rx_lo)[self.chip].frequency_hz
+
+    def lo_hz(self, time_s: float) -> float:
+        return self.tuned_hz * (1 + self.state.hardware.crystal.error_at(time_s))
+
+    def drifted_turns(self, times_s: Real) -> Real:
+        """The LO's phase, against that of one which stays at its frequency of time 0."""
+        hardware = self.state.hardware
+        drift_hz = hardware.lo_drift_hz if self.side == "tx" else 0.0
+        return self.tuned_hz * hardware.crystal.gained_s(times_s) + drift_hz * times_s
+
+    @property
+    def gains(self) -> Complex:
+        response = self.state.tx_response if self.side == "tx" else self.state.rx_response
+        return np.array([response(k) for k in self.channels])
+
+    @property
+    def flat(self) -> bool:
+        return self.state.spec.model == "generic" and not self.state.hardware.uneven
+
+    @property
+    def memory_s(self) -> float:
+        """How long `filters` ring."""
+        analogue_s = 0.0 if self.state.spec.model == "generic" else _RINGING / self._corners_hz[0]
+        return analogue_s + self.state.hardware.memory_s
+
+    def filters(self, baseband_hz: Real) -> Complex:
+        """(channels, frequencies): ripple, skew and the analogue filters. One column if flat."""
+        if self.flat:
+            return np.ones((len(self.channels), 1), np.complex64)
+        response = self.state.hardware.unevenness(self.side, self.channels, baseband_hz)
+        if self.state.spec.model != "generic":
+            s, pole = (
+                (1j / corner * baseband_hz).astype(np.complex64) for corner in self._corners_hz
+            )
+            response *= 1 / ((1 + s) * (1 + s + s * s) * (1 + pole))
+        return response
+
+    @property
+    def _corners_hz(self) -> list[float]:
+        state = self.state
+        bandwidths_hz = state.tx_bandwidth_hz if self.side == "tx" else state.rx_bandwidth_hz
+        return [ratio * bandwidths_hz[self.chip] / 2 for ratio in _CORNERS[self.side]]
+
+
+def ports(state: RadioState, side: str, node: str) -> Iterator[Ports]:
+    chip_of, wired = state.hardware.chip_of, state.spec.tx if side == "tx" else state.spec.rx
+    for chip in sorted(set(chip_of)):
+        pairs = [
+            (k, a[1]) for k, a in enumerate(wired) if a and a[0] == node and chip_of[k] == chip
+        ]
+        if pairs:
+            yield Ports(state, side, chip, [k for k, _ in pairs], [a for _, a in pairs])

@@ -1,0 +1,142 @@
+"""What one board hears of the others over a span of its samples."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from sim_backend._draws import Complex, Real, phasors, stream
+from sim_backend._frames import Frames
+from sim_backend._phase_noise import PhaseNoise, PhaseTimeline
+from sim_backend._ports import Ports
+from sim_backend._rig import Rig
+from sim_backend._scene import LINKS, Path
+from sim_backend._state import RadioState
+
+_CHUNK = 16384
+"""Samples of a plain link that are computed at once. Its channel holds still for this long."""
+_KNOT = 64
+"""Samples between the points at which a carrier's phase is worked out in full."""
+
+
+class Listening:
+    """`total` gathers (channels, count) samples in sqrt(mW), from sample `first` of the clock."""
+
+    def __init__(
+        self, rig: Rig, state: RadioState, first: int, count: int, noise: PhaseNoise | PhaseTimeline
+    ) -> None:
+        self._rig, self._noise = rig, noise
+        self.state, self.first, self.count = state, first, count
+        self.total = np.zeros((len(state.spec.rx), count), np.complex64)
+
+    def times_s(self, samples: Real | float) -> Real:
+        """When samples of this span are taken."""
+        return self.state.times_s(self.first + samples) + self.state.hardware.clock_phase_s
+
+    def carrier(self, turns: Callable[[Real], Real], start: int, stop: int) -> Real:
+        """Radians at samples start to stop, of a phase that is a smooth function of time."""
+        knots = turns(self.times_s(np.arange(start, stop + _KNOT, _KNOT, dtype=float)))
+        slopes = (2 * np.pi / _KNOT * np.diff(knots)).astype(np.float32)
+        phase = np.outer(slopes, np.arange(_KNOT, dtype=np.float32))
+        phase += (2 * np.pi * (knots[:-1, None] % 1)).astype(np.float32)
+        return phase.ravel()[: stop - start]
+
+    def add(self, link: str, paths: list[Path], tx: Ports, rx: Ports) -> None:
+        """Add what one chip sends over one link."""
+        rig, sender, state, noise = self._rig, tx.state, self.state, self._noise
+        began_s = float(self.times_s(0))
+        if (
+            abs(tx.lo_hz(began_s) - rx.lo_hz(began_s))
+            > (sender.sample_rate_hz + state.sample_rate_hz) / 2
+        ):
+            return
+        delay_s = sender.hardware.tx_delay_s + state.hardware.rx_delay_s
+        delay_s += rig.faults.path_delay_s * stream(rig.seed, "path", link).random()
+        receiver, node = LINKS[link]
+        gains = np.outer(rx.gains, tx.gains) * (rig.rx_unit[receiver] / rig.tx_unit[node])
+        steady = not (rig.faults.drift_ppm_s or rig.faults.lo_drift_deg_s)
+        plain = steady and tx.flat and rx.flat and sender.blocks is None
+        for path in paths:
+            if plain and isinstance(noise, PhaseNoise) and not (path.memory_s or path.shift_hz):
+                self._add_plain(path, tx, rx, gains, delay_s, noise)
+            else:
+                self._add_filtered(path, tx, rx, gains, delay_s)
+
+    def _add_plain(
+        self, path: Path, tx: Ports, rx: Ports, gains: Complex, delay_s: float, noise: PhaseNoise
+    ) -> None:
+        """A cyclic buffer into a capture, with nothing that depends on frequency or ramps."""
+        sender, rate_hz = tx.state, self.state.true_rate_hz
+        offset_hz, began_s = tx.lo_hz(0) - rx.lo_hz(0), float(self.times_s(0))
+        position = (began_s - delay_s - sender.hardware.clock_phase_s) * sender.true_rate_hz
+        sample = sender.waveform.sampler(
+            tx.channels, position - sender.tx_start, sender.true_rate_hz / rate_hz
+        )
+        wander = noise.between(tx.oscillator, rx.oscillator)
+        turning, matrix = bool(offset_hz or wander.any()), path.over(np.zeros(1))
+        for start in range(0, self.count, _CHUNK):
+            stop = min(start + _CHUNK, self.count)
+            sent = sample(start, stop)
+            if turning:
+                turns = offset_hz * began_s % 1 + offset_hz / rate_hz * np.arange(start, stop)
+                phase = 2 * np.pi * (turns - np.rint(turns)) + noise.at(wander, start, stop)
+                sent *= phasors(phase)
+            now = matrix(began_s + (start + stop) / 2 / rate_hz)[np.ix_(rx.antennas, tx.antennas)]
+            self.total[rx.rows, start:stop] += (gains * now[..., 0]).astype(np.complex64) @ sent
+
+    def _add_filtered(
+        self, path: Path, tx: Ports, rx: Ports, gains: Complex, delay_s: float
+    ) -> None:
+        sender, rate_hz = tx.state, self.state.sample_rate_hz
+        source = sender.blocks or sender.waveform
+        origin = 0 if sender.blocks else sender.tx_start
+        delay_s += sender.hardware.clock_phase_s
+        offset_hz = tx.lo_hz(0) - rx.lo_hz(0) + path.shift_hz
+
+        def position(start: int, samples: Real) -> Real:
+            return sender.samples_at(self.times_s(start + samples) - delay_s) - origin
+
+        def turns(times_s: Real) -> Real:
+            return offset_hz * times_s + (tx.drifted_turns(times_s) - rx.drifted_turns(times_s))
+
+        frames = Frames((tx.memory_s + path.memory_s + rx.memory_s) * sender.sample_rate_hz)
+        baseband_hz = np.zeros(1) if source.constant else frames.frequencies * sender.sample_rate_hz
+        response = self._response(path, tx, rx, gains, baseband_hz)
+        wander = self._wander(tx, rx)
+        read = partial(source.read, tx.channels)
+        batch = frames.batch(sender.sample_rate_hz / rate_hz, path.straight_s * rate_hz)
+        silent = 0 if source.constant else self.state.samples_at(sender.uploaded_s) - self.first
+        for start in range(max(int(silent), 0), self.count, batch):
+            stop = min(start + batch, self.count)
+            ends = np.stack([response(float(self.times_s(k))) for k in (start, stop)])
+            if source.constant:
+                before, after = ends[..., 0] @ read(0, 1)
+                share = np.linspace(0, 1, stop - start, endpoint=False, dtype=np.float32)
+                heard = before + (after - before) * share
+            else:
+                heard = frames.carry(read, partial(position, start), stop - start, ends)
+            heard *= phasors(self.carrier(turns, start, stop) + wander(start, stop))
+            self.total[rx.rows, start:stop] += heard
+
+    def _response(
+        self, path: Path, tx: Ports, rx: Ports, gains: Complex, baseband_hz: Real
+    ) -> Callable[[float], Complex]:
+        """From DAC to ADC at a given time, as (rx, tx, the sender's frequencies or 1)."""
+        middle_s = float(self.times_s(self.count / 2))
+        lo_hz = tx.lo_hz(middle_s)
+        room = path.over(baseband_hz + (lo_hz - tx.tuned_hz))
+        radios = gains.astype(np.complex64)[..., None] * tx.filters(baseband_hz)
+        radios = radios * rx.filters(baseband_hz + (lo_hz - rx.lo_hz(middle_s)))[:, None]
+        pairs = np.ix_(rx.antennas, tx.antennas)
+        return lambda time_s: radios * room(time_s)[pairs].astype(np.complex64, copy=False)
+
+    def _wander(self, tx: Ports, rx: Ports) -> Callable[[int, int], Real]:
+        """The oscillators' random phase, at samples start to stop."""
+        noise = self._noise
+        if isinstance(noise, PhaseNoise):
+            points = noise.between(tx.oscillator, rx.oscillator)
+            return lambda start, stop: noise.at(points, start, stop).astype(np.float32)
+        between = partial(noise.between, tx.oscillator, rx.oscillator, self.state.sample_rate_hz)
+        return lambda start, stop: between(
+            float(self.times_s(start)), float(self.times_s(stop)), stop - start
+        )
