@@ -1,6 +1,6 @@
 """Measure the designs: speed against CVXPY, growth with L, and the EIP of each method.
 
-    python scripts/bench_design.py [speed] [growth] [eip] [--draws N]
+    python scripts/bench_design.py [speed] [growth] [eip] [space-time] [--draws N]
 
 Times are CPU times with one BLAS thread. The exit code is 1 if a target is missed.
 """
@@ -23,18 +23,22 @@ from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 import solver
+from solver._design import space_time
 
 Fields = dict[str, Any]
 
 # Radar tx, radar rx, comm tx, comm rx.
 SIZES = {"paper-a": (4, 8, 8, 4), "paper-b": (16, 32, 4, 4)}
+PLUTO = (2, 2, 2, 2)
 SYMBOLS = 32
 
 
 def draw(size: str, seed: int, *, symbols: int = SYMBOLS, scheme: int = 1) -> Fields:
     """The arguments of a `Problem` with the paper's values."""
     rng = np.random.default_rng(seed)
-    radar_tx, radar_rx, comm_tx, comm_rx = SIZES[size]
+    radar_tx, radar_rx, comm_tx, comm_rx = SIZES.get(size, PLUTO)
+    # Half of a 2 x 2 mask would not be connected.
+    sampling = 0.5 if size in SIZES or scheme == 1 else 0.75
 
     def channel(rows: int, columns: int, var: float) -> NDArray[Any]:
         shape = (rows, columns)
@@ -45,9 +49,9 @@ def draw(size: str, seed: int, *, symbols: int = SYMBOLS, scheme: int = 1) -> Fi
         "G1": channel(comm_rx, radar_tx, 0.1),
         "G2": channel(radar_rx, comm_tx, 0.1),
         "S": solver.random_waveforms(radar_tx, symbols, rng),
-        "mask": solver.random_mask(radar_rx, symbols if scheme == 1 else radar_tx, 0.5, rng),
+        "mask": solver.random_mask(radar_rx, symbols if scheme == 1 else radar_tx, sampling, rng),
         "scheme": scheme,
-        "capacity": 12.0,
+        "capacity": 12.0 if size in SIZES else 4.0,
         "power_budget": float(symbols),
         "radar_power": 1000 * symbols / radar_tx,
         "jitter_var": 1e-3,
@@ -203,8 +207,89 @@ def eip(draws: int = 40) -> bool:
     return met
 
 
+def whole_block(draws: int = 16) -> bool:
+    space_time_gains(draws)
+    return space_time_speed(min(draws, 8))
+
+
+def space_time_gains(draws: int) -> None:
+    print(f"\nEIP against selfish, and power as a multiple of its, medians of {draws} draws\n")
+    print("| Size | Scheme | Known | cooperative | Power | space-time | Power |")
+    print("|---" * 7 + "|")
+    cases: list[tuple[str, int, str, Fields]] = [
+        ("paper-a", 2, "all", {}),
+        ("paper-b", 2, "all", {}),
+        ("2 x 2", 2, "G2 to -10 dB", {"g2_error_var": 0.01}),
+        ("2 x 2", 2, "timing to 0.25", {"timing_window": 0.25}),
+        ("2 x 2", 2, "timing to 2", {"timing_window": 2}),
+        ("2 x 2", 1, "timing to 0.25", {"timing_window": 0.25}),
+    ]
+    for size, scheme, known, changes in cases:
+        rows = []
+        for seed in range(draws):
+            fields = draw(size, seed, scheme=scheme) | changes
+            least, *others = (design(fields, m) for m in ("selfish", "cooperative", "space-time"))
+            rows.append([(found.eip / least.eip, found.power / least.power) for found in others])
+        cells = (
+            f"{'none left' if share < 1e-14 else f'{10 * math.log10(share):.1f} dB'} | {power:.1f}"
+            for share, power in np.median(rows, axis=0)
+        )
+        print(f"| {size} | {scheme} | {known} | {' | '.join(cells)} |", flush=True)
+
+
+def space_time_speed(draws: int) -> bool:
+    print(f"\nspace-time in Scheme II against one eigh of a segment, medians of {draws} draws\n")
+    print("| Size | Problem | Time | Multiple of eigh (most) | Time, 10 L | Memory, 10 L |")
+    print("|---" * 6 + "|")
+    live = {"g2_error_var": 1e-3, "timing_window": 0.02, "symbol_power": 4}
+    cases: list[tuple[str, str, Fields, float]] = [
+        ("paper-b", "exact", {}, 0),
+        ("paper-b", "limit binds", {}, 0),
+        ("paper-a", "exact", {}, 0),
+        ("2 x 2", "live", live, 0),
+        ("2 x 2", "live, -40 dB incoherent", live, 1e-4),
+        ("2 x 2", "live, limit binds", live, 0),
+    ]
+
+    def solve(fields: Fields, incoherent: float) -> solver.Design:
+        return space_time(solver.Problem(**fields), incoherent=incoherent)
+
+    def limited(fields: Fields) -> Fields:
+        """Put the limit halfway between the peaks of `selfish` and `space-time`."""
+        designs = (design(fields, method) for method in ("selfish", "space-time"))
+        peaks = [np.trace(found.covariances, axis1=1, axis2=2).real.max() for found in designs]
+        return fields | {"symbol_power": sum(peaks) / 2}
+
+    multiples = []
+    for size, name, changes, incoherent in cases:
+        rows = []
+        for seed in range(draws):
+            fields = draw(size, seed, scheme=2) | changes
+            call = partial(solve, limited(fields) if "limit" in name else fields, incoherent)
+            side = SYMBOLS * fields["H"].shape[1]
+            root = np.random.default_rng(seed).normal(size=(side, side, 2)) @ [1, 1j]
+            ours, eigh = seconds(call), seconds(partial(np.linalg.eigh, root @ root.conj().T))
+            slower = larger = math.nan
+            if seed == 0 and "limit" not in name:
+                long = draw(size, seed, scheme=2, symbols=10 * SYMBOLS) | changes
+                longer = partial(solve, long, incoherent)
+                slower, larger = seconds(longer) / ours, peak_bytes(longer) / peak_bytes(call)
+            rows.append((ours, ours / eigh, slower, larger))
+        ours, multiple = np.median(rows, axis=0)[:2]
+        multiples.append(multiple)
+        growth = " | ".join("" if math.isnan(ratio) else f"{ratio:.1f}" for ratio in rows[0][2:])
+        print(
+            f"| {size} | {name} | {1e3 * ours:.1f} ms "
+            f"| {multiple:.1f} ({max(row[1] for row in rows):.1f}) | {growth} |",
+            flush=True,
+        )
+    met = bool(multiples[0] <= 15)
+    print(f"\nThe last two columns are for one draw. Target: 15 eigh on paper-b, {verdict(met)}.")
+    return met
+
+
 def main() -> int:
-    sections = {"speed": speed, "growth": growth, "eip": eip}
+    sections = {"speed": speed, "growth": growth, "eip": eip, "space-time": whole_block}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; default all")
     parser.add_argument("--draws", type=int, help="problems for each row")

@@ -6,6 +6,8 @@ from numbers import Integral, Real
 import numpy as np
 from numpy.typing import NDArray
 
+from solver._effort import check_entries
+
 # One entry for each axis: a name (any length), or a name with the length that it must have.
 Axes = tuple[str | tuple[str, int], ...]
 
@@ -18,7 +20,7 @@ def _describe(axes: Axes) -> str:
 def _numeric(name: str, value: object, axes: Axes) -> NDArray[np.generic]:
     try:
         array = np.asarray(value)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, MemoryError):
         array = None
     if array is None or array.dtype.kind not in "biufc":
         raise ValueError(f"{name} must be an array of numbers with shape {_describe(axes)}")
@@ -28,6 +30,7 @@ def _numeric(name: str, value: object, axes: Axes) -> NDArray[np.generic]:
     if not fits:
         empty = ", which is empty" if array.size == 0 else ""
         raise ValueError(f"{name} must have shape {_describe(axes)}, got {array.shape}{empty}")
+    check_entries(f"{name}, of shape {array.shape},", array.size)
     return array
 
 
@@ -67,7 +70,10 @@ def number(name: str, value: object, *, positive: bool = False) -> float:
     """A finite real number that is at least 0, or above 0 if `positive`."""
     value = _scalar(value)
     if isinstance(value, float | Real) and not isinstance(value, bool):
-        result = float(value)
+        try:
+            result = float(value)
+        except OverflowError:
+            result = value = math.inf
         if math.isfinite(result) and (result > 0 if positive else result >= 0):
             return result
     bound = "above 0" if positive else "of at least 0"

@@ -110,6 +110,8 @@ def _search(link: Link, basis: Basis, price: float) -> Solution:
         following = bracket.step(price, too_low=spare < 0, guess=guess)
         if following is None:
             break
+        if isinstance(response, CoupledResponse):
+            following = max(following, price / 1e3)  # so that its prices are a useful start
         price = min(following, highest)
         response = _respond(link, basis, price, response)
     return _solution(link, response, price)

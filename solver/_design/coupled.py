@@ -69,8 +69,9 @@ class _Stiffness:
 
     def __init__(self, blocks: Real, shared: Real) -> None:
         self._blocks, self._shared = blocks, shared
-        diagonal = blocks.diagonal(axis1=1, axis2=2)
-        self._scale = np.maximum(diagonal, max(1e-30 * diagonal.max(), 1e-300)) ** -0.5
+
+    def stiffen(self, diagonal: Real) -> None:
+        self._blocks += diagonal[:, :, None] * np.eye(diagonal.shape[1])
 
     def times(self, change: Real) -> Real:
         direct = np.vecdot(self._blocks, change[:, None, :])
@@ -78,7 +79,8 @@ class _Stiffness:
 
     def solve(self, wanted: Real, moving: Mask) -> Real:
         """The change of the `moving` prices that lowers their symbols' powers by `wanted`."""
-        scale = self._scale * moving
+        diagonal = self._blocks.diagonal(axis1=1, axis2=2)
+        scale = moving / np.sqrt(np.maximum(diagonal, max(1e-30 * diagonal.max(), 1e-300)))
         blocks = self._blocks * scale[:, :, None] * scale[:, None, :]
         blocks += np.eye(scale.shape[1]) * np.where(moving, 1e-11, 1)[:, :, None]
         sides = np.stack([wanted, self._shared], axis=2) * scale[:, :, None]
@@ -159,13 +161,17 @@ class CoupledResponse:
         point = self._point
         over, room = point.symbol_powers - self._limit, point.prices - self._price
         stiffness, error = point.stiffness(), self._error(point)
-        # Newton's step on 1 / power, which is closer to linear in the price, if that leads uphill.
-        step = stiffness.step(over * np.maximum(point.symbol_powers / self._limit, 1), room)
-        if np.vdot(over, step) <= 0:
-            step = stiffness.step(over, room)
+        # A silent symbol has no curvature. This keeps its price from falling all the way at once.
+        stiffness.stiffen(np.maximum(-over, 0) / np.where(room > 0, 2 * point.prices, math.inf))
+        # Newton's step on 1 / power, which is closer to linear in the price, unless it climbs less.
+        step = max(
+            stiffness.step(over, room),
+            stiffness.step(over * np.maximum(point.symbol_powers / self._limit, 1), room),
+            key=lambda step: float(np.vdot(over, step)),
+        )
         # Where the dual function is flat, no price goes far beyond the one that halves its power.
         reach = 30 * (point.prices.max() + point.cost() / point.power)
-        step *= min(1, reach / max(step.max(), 1e-300))
+        step *= reach / max(step.max(), reach)
         rise, noise = float(np.vdot(over, step)), 1e-12 * point.cost()
         for _ in range(_BACKTRACKS):
             prices = np.where(step <= -room, self._price, point.prices + step)

@@ -39,6 +39,11 @@ def quadrature_nodes(window: float) -> int:
     return math.ceil(phase + 5 * phase ** (1 / 3)) + 2 if window else 1
 
 
+def reach(window: float) -> int:
+    """How many symbols either way reach a sample."""
+    return _TAIL + math.ceil(window) if window else 0
+
+
 class Hearing:
     """The linear forms of one radar, for a timing error uniform within `window` either way."""
 
@@ -49,7 +54,7 @@ class Hearing:
         self._seen, radar_of_comm = symbol_map(S.shape[1], rate_ratio)
         self.symbols = len(radar_of_comm)
         self.columns: int = S.shape[1] if scheme == 1 else len(S)
-        self._reach = _TAIL + math.ceil(window) if window else 0
+        self._reach = reach(window)
         taps = np.ones((1, 1))
         if window:
             errors, shares = np.polynomial.legendre.leggauss(quadrature_nodes(window))
@@ -62,14 +67,14 @@ class Hearing:
 
         There is one such pair for each block within reach. Powers add over pairs and errors.
         """
-        reach, period = self._reach, self.symbols + GUARD
-        for block in range(-(reach // period) - 1, reach // period + 2):
+        near, period = self._reach, self.symbols + GUARD
+        for block in range(-(near // period) - 1, near // period + 2):
             sent = np.arange(start, stop) + block * period
-            samples = np.arange(*self._seen.searchsorted([sent[0] - reach, sent[-1] + reach + 1]))
+            samples = np.arange(*self._seen.searchsorted([sent[0] - near, sent[-1] + near + 1]))
             if not len(samples):
                 continue
             lags = self._seen[samples, None] - sent
-            pulses = self._taps.take(lags + reach + 1, axis=1, mode="clip")
+            pulses = self._taps.take(lags + near + 1, axis=1, mode="clip")
             if self._scheme == 1:
                 yield samples, pulses.astype(np.complex128)
             else:

@@ -6,8 +6,12 @@ import numpy as np
 
 from solver import _checks
 from solver._design.arrays import Complex, Mask
+from solver._effort import MOST_WORK, check_entries, check_work
 
 _UNIFORM_DRAWS = 200
+_MOST_ENTRIES = 2**24
+_MOST_DRAWN = 2**26
+_MOST_MOVES = 10**6
 
 
 def random_waveforms(antennas: int, symbols: int, rng: np.random.Generator) -> Complex:
@@ -37,6 +41,10 @@ def random_waveforms(antennas: int, symbols: int, rng: np.random.Generator) -> C
             f"symbols must be at least antennas = {antennas} for orthogonal waveforms, "
             f"got {symbols}"
         )
+    check_entries("the waveforms, antennas x symbols,", antennas * symbols, _MOST_ENTRIES)
+    check_work(
+        f"making {antennas} waveforms orthogonal", 2 * symbols * antennas**2, "take fewer antennas"
+    )
     real, imaginary = _checks.generator("rng", rng).standard_normal((2, symbols, antennas))
     basis, triangle = np.linalg.qr(real + 1j * imaginary)
     pivots = triangle.diagonal()
@@ -50,7 +58,8 @@ def random_mask(rows: int, columns: int, sampling: float, rng: np.random.Generat
     matrix can be completed unless that graph is connected. With at least rows + columns - 1 ones
     the mask is connected. With fewer it falls into as few parts as possible, and has as few
     empty rows and columns as possible. Among such masks the draw is uniform: exactly where
-    redrawing finds one soon, and by a random walk over them where they are rare.
+    redrawing finds one soon, and by a random walk over them where they are rare. In a
+    large mask that walk is cut short after a few seconds' worth of moves.
 
     Args:
         rows: M_r,R, the number of radar receive antennas.
@@ -72,6 +81,7 @@ def random_mask(rows: int, columns: int, sampling: float, rng: np.random.Generat
     sampling = _checks.number("sampling", sampling)
     if sampling > 1:
         raise ValueError(f"sampling must be a number from 0 to 1, got {sampling!r}")
+    check_entries("the mask, rows x columns,", rows * columns, _MOST_ENTRIES)
     # The margin keeps 0.29 * 100 = 28.999999999999996 from losing a sample.
     ones = math.floor(sampling * rows * columns * (1 + 1e-14))
     return draw_mask(rows, columns, ones, _checks.generator("rng", rng))
@@ -80,12 +90,12 @@ def random_mask(rows: int, columns: int, sampling: float, rng: np.random.Generat
 def draw_mask(rows: int, columns: int, ones: int, rng: np.random.Generator) -> Mask:
     """`random_mask`, given the number of ones."""
     best = (max(rows - ones, 0) + max(columns - ones, 0), max(rows + columns - ones, 1))
-    for _ in range(_UNIFORM_DRAWS):
+    for _ in range(min(_UNIFORM_DRAWS, 1 + _MOST_DRAWN // (rows * columns))):
         mask = (rng.permutation(rows * columns) < ones).reshape(rows, columns)
         if empty_lines(mask) == best[0] and parts(mask) == best[1]:
             return mask
     mask = _staircase(rows, columns, ones, rng)
-    _walk(mask, best, rng)
+    _walk(mask, best[1], rng)
     return mask
 
 
@@ -98,9 +108,19 @@ def parts(mask: Mask) -> int:
     """The number of connected parts of the mask's graph. An empty row or column is one."""
     if mask.shape[0] > mask.shape[1]:
         mask = mask.T
+    return _parts(_as_bits(mask), mask.shape[1])
+
+
+def _as_bits(mask: Mask) -> list[int]:
+    """Each row as a number whose bit k is column k."""
+    packed = np.packbits(mask, axis=1, bitorder="little")
+    return [int.from_bytes(row.tobytes(), "little") for row in packed]
+
+
+def _parts(rows: list[int], columns: int) -> int:
     groups: list[int] = []
-    for packed in np.packbits(mask, axis=1):
-        row = merged = int.from_bytes(packed.tobytes())
+    for row in rows:
+        merged = row
         apart = []
         for group in groups:
             if group & row:
@@ -108,7 +128,7 @@ def parts(mask: Mask) -> int:
             else:
                 apart.append(group)
         groups = [*apart, merged]
-    return len(groups) + len(mask.T) - sum(group.bit_count() for group in groups)
+    return len(groups) + columns - sum(group.bit_count() for group in groups)
 
 
 def spectral_gap(mask: Mask) -> float:
@@ -130,21 +150,43 @@ def _staircase(rows: int, columns: int, ones: int, rng: np.random.Generator) -> 
     return np.ascontiguousarray(mask if rows <= columns else mask.T)
 
 
-def _walk(mask: Mask, best: tuple[int, int], rng: np.random.Generator) -> None:
+def _walk(mask: Mask, fewest_parts: int, rng: np.random.Generator) -> None:
     """Move samples at random, undoing each move that adds a part or an empty line.
 
     Every move is as likely as its reverse, so the walk tends to the uniform distribution. Two
     moves in three stay in their row or column, since few others succeed in a sparse mask.
     """
-    kept = np.argwhere(mask).tolist()
-    draws = rng.integers((len(kept), *mask.shape, 3), size=(30 * len(kept), 4))
-    for index, row, column, kind in draws.tolist():
-        old = tuple(kept[index])
+    short, long = sorted(mask.shape)
+    tall = mask.shape[0] > mask.shape[1]
+    lines = _as_bits(mask.T if tall else mask)
+    kept = np.argwhere(mask)
+    in_row, in_column = mask.sum(axis=1).tolist(), mask.sum(axis=0).tolist()
+
+    def flip(row: int, column: int) -> None:
+        mask[row, column] = now = not mask[row, column]
+        in_row[row] += 2 * now - 1
+        in_column[column] += 2 * now - 1
+        lines[column if tall else row] ^= 1 << (row if tall else column)
+
+    affordable = MOST_WORK / 3 / (short * (short + 16) * (20 + long / 100) + 2 * long)
+    moves = min(30 * len(kept), _MOST_MOVES, int(affordable))
+    draws = rng.integers((len(kept), *mask.shape, 3), size=(moves, 4))
+    for index, row, column, kind in zip(*draws.T.tolist(), strict=True):
+        old = kept[index].tolist()
         new = (old[0] if kind == 0 else row, old[1] if kind == 1 else column)
         if mask[new]:
             continue
-        mask[old], mask[new] = False, True
-        if empty_lines(mask) == best[0] and parts(mask) == best[1]:
+        emptied = sum(
+            (counts[source] == 1) - (counts[target] == 0)
+            for counts, source, target in zip((in_row, in_column), old, new, strict=True)
+            if source != target
+        )
+        if emptied:
+            continue
+        flip(*old)
+        flip(*new)
+        if _parts(lines, long) == fewest_parts:
             kept[index] = new
         else:
-            mask[old], mask[new] = True, False
+            flip(*old)
+            flip(*new)

@@ -8,8 +8,10 @@ from solver._design.convex import minimise
 from solver._design.joint import cooperative, joint
 from solver._design.model import Model
 from solver._design.problem import Design, Problem, check_problem
+from solver._design.sizes import check_joint
 from solver._design.spacetime import space_time
 from solver._design.waterfill import selfish
+from solver._effort import within_range
 
 _METHODS = ("selfish", "noncooperative", "partial", "cooperative", "joint", "joint-swap")
 
@@ -35,6 +37,7 @@ def methods(scheme: int) -> tuple[str, ...]:
     return tuple(method for method in _METHODS if method != "partial")
 
 
+@within_range
 def solve(
     problem: Problem, method: str, *, starts: int = 1, rng: np.random.Generator | None = None
 ) -> Design:
@@ -64,7 +67,8 @@ def solve(
 
     Raises:
         Infeasible: The power limits do not allow the capacity.
-        ValueError: The method is unknown or does not apply to the scheme.
+        ValueError: The method is unknown or does not apply to the scheme, or the problem is too
+            large for it.
 
     Examples:
         >>> import numpy as np, solver
@@ -96,6 +100,7 @@ def solve(
         if method == "cooperative":
             best = cooperative(model, mask)
         else:
+            check_joint(problem, model.symbols, starts, swaps=method == "joint-swap")
             rng = rng or np.random.default_rng(0)
             best = joint(model, starts, rng, swaps=method == "joint-swap")
         mask, solution, eip, objective = best.mask, best.solution, best.eip, best.eip

@@ -11,6 +11,7 @@ from solver._design.hearing import Hearing
 from solver._design.problem import Problem
 from solver._design.rates import symbol_map
 from solver._design.segments import Segments
+from solver._design.sizes import check_block
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Model:
     """A problem's equations. A design enters as factors F_l, with R_xl = F_l F_l^H."""
 
     def __init__(self, problem: Problem) -> None:
+        check_block(problem)
         self.problem = problem
         S = problem.S
         # Whether each radar sample sees the comm symbol of its own index, and no other.

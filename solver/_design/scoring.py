@@ -12,6 +12,8 @@ from solver._design.hearing import Hearing
 from solver._design.model import Model
 from solver._design.problem import Design, Problem, check_problem, held_precoder
 from solver._design.segments import Segments, hermitian_roots
+from solver._design.sizes import check_precoder
+from solver._effort import MOST_WORK, within_range
 
 # What rounding may leave of a fault, as a share. Single precision and a convex solver pass.
 _ROUNDING = 1e-6
@@ -22,6 +24,7 @@ class InvalidDesign(ValueError):
     """A design that cannot be sent, as opposed to a fault in the code that made it."""
 
 
+@within_range
 def evaluate(
     problem: Problem,
     *,
@@ -47,7 +50,8 @@ def evaluate(
 
     Raises:
         ValueError: An array has the wrong shape or is not finite, a covariance is not Hermitian
-            and positive semidefinite, or the mask keeps another number of samples.
+            and positive semidefinite, or the mask keeps another number of samples. Or the block
+            is too large.
 
     Examples:
         >>> import numpy as np, solver
@@ -66,6 +70,7 @@ def evaluate(
     return _evaluate(Model(problem), covariances, precoder, mask)
 
 
+@within_range
 def rescore(problem: Problem, design: object, method: str = "custom") -> Design:
     """What a function of the user's returned, with every figure computed again.
 
@@ -85,6 +90,14 @@ def rescore(problem: Problem, design: object, method: str = "custom") -> Design:
             "covariances must be the diagonal blocks of the precoder's covariance; "
             "give solver.evaluate one of the two"
         )
+    segments = held_precoder(scored)
+    if isinstance(segments, Segments) and segments.span > 1:
+        count, size, _ = segments.factors.shape
+        if count * size**3 > MOST_WORK:
+            raise InvalidDesign(
+                f"the precoder correlates {segments.span} symbols on {segments.antennas} antennas, "
+                "too many for the transmitter to factorise; give each stream fewer symbols"
+            )
     if scored.power > problem.power_budget * (1 + _ROUNDING):
         raise InvalidDesign(
             f"the design's power is {scored.power:.7g}, over the power budget of "
@@ -96,7 +109,7 @@ def rescore(problem: Problem, design: object, method: str = "custom") -> Design:
             f"the design's power in symbol {powers.argmax()} is {powers.max():.7g}, over the "
             f"symbol_power of {problem.symbol_power:.7g}"
         )
-    return replace(scored, method=method, precoder=held_precoder(scored))
+    return replace(scored, method=method, precoder=segments)
 
 
 def block_roots(design: Design) -> Complex:
@@ -146,6 +159,7 @@ def _evaluate(model: Model, covariances: object, precoder: object, mask: object)
             segments = Segments(factors, *factors.shape[:2])
         else:
             segments = _segments(model, precoder)
+            check_precoder(model.problem, model.symbols, segments.span, segments.factors.shape[2])
             clean = segments.covariances()
     except ValueError as error:
         raise InvalidDesign(str(error)) from None

@@ -3,6 +3,7 @@
 A segment is a vector with index l * comm tx + t. The last one is padded with zeros.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -10,9 +11,7 @@ from typing import Self
 import numpy as np
 
 from solver._design.arrays import Complex, adjoint
-
-# 2 GiB.
-_MOST_DENSE_ENTRIES = 2**27
+from solver._effort import MOST_ENTRIES, check_entries
 
 
 def block_diagonal(matrices: Complex, span: int) -> Complex:
@@ -55,7 +54,9 @@ class Segments:
 
         segment = first // span
         counts = np.bincount(segment, minlength=-(-symbols // span))
-        factors = np.zeros((len(counts), span, antennas, max(counts.max(), 1)), np.complex128)
+        shape = (len(counts), span, antennas, max(int(counts.max()), 1))
+        check_entries("the segments of this precoder", math.prod(shape), 2 * MOST_ENTRIES)
+        factors = np.zeros(shape, np.complex128)
         in_order = streams[np.argsort(segment, kind="stable")]
         for index, own in enumerate(np.split(in_order, counts.cumsum()[:-1])):
             part = precoder[index * span : (index + 1) * span, :, own]
@@ -87,11 +88,7 @@ class Segments:
         """(symbols, comm tx, streams), with the streams that carry power, or one of zeros."""
         used = self.factors.any(axis=1)
         shape = (self.symbols, self.antennas, max(int(used.sum()), 1))
-        if shape[0] * shape[1] * shape[2] > _MOST_DENSE_ENTRIES:
-            raise ValueError(
-                f"the precoder of this block would have shape {shape}, which is more than "
-                f"{_MOST_DENSE_ENTRIES} entries; design a shorter block"
-            )
+        check_entries(f"the precoder of this block, of shape {shape},", math.prod(shape))
         precoder = np.zeros(shape, np.complex128)
         rows, stream = self.by_symbol(), 0
         for index, own in enumerate(used):

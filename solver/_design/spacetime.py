@@ -16,8 +16,10 @@ from solver._design.joint import cooperative
 from solver._design.model import Model
 from solver._design.problem import Design, Problem
 from solver._design.segments import Segments, block_diagonal
+from solver._design.sizes import check_space_time
 from solver._design.subproblem import Basis, mark_useless
 from solver._design.waterfill import Solution, selfish
+from solver._effort import within_range
 
 _SPAN = 32
 _LARGEST_SEGMENT = 512
@@ -38,6 +40,7 @@ def segment_span(problem: Problem, symbols: int) -> int:
     return math.ceil(symbols / segments)
 
 
+@within_range
 def space_time(problem: Problem, *, incoherent: float = 0.0) -> Design:
     """`solve(problem, "space-time")`, for radios that spoil a share of the correlation.
 
@@ -69,6 +72,7 @@ def space_time(problem: Problem, *, incoherent: float = 0.0) -> Design:
 
     if span == 1 or link.nats == 0:
         return scored(cooperative(model, problem.mask).solution)
+    check_space_time(problem, model.symbols, span)
     selfish(link)  # Correlation adds no capacity, so the same problems are infeasible.
     basis = _diagonalise(model, _weights(model, span, incoherent), span)
     solution = minimise_in(link, basis)

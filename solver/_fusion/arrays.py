@@ -7,11 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from solver._effort import Allowance
 from solver._fusion.inputs import Array
 from solver._fusion.linalg import adjoint, energy
 
 _GRID_POINTS_PER_BEAM = 8
 _MAX_STEPS = 40
+_BEAM_ENTRIES = 2**21
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,21 @@ class Response:
             self.transmitters = len(S)
             self.noise_gain = float(np.mean(values[used] ** 2))
         self.aperture = self.receivers + self.transmitters - 1
+        self.allowance = Allowance()
+
+    def beam_work(self, beams: int) -> float:
+        """The work of steering this many beams and applying them to the data."""
+        mixing = 0 if self._mixing is None else self._mixing.size
+        return beams * (70 * self.aperture + (self.data.size + mixing) / 3)
+
+    def search_work(self) -> float:
+        """The work of one `strongest`."""
+        return self.beam_work(_GRID_POINTS_PER_BEAM * self.aperture)
+
+    def fit_work(self, targets: int) -> float:
+        """The work of one `fit`, with its share of `refine`."""
+        products = targets**2 * (2 * self.aperture + targets + 50)
+        return 1e5 + 10 * self.data.size + 2.5 * self.beam_work(targets) + products
 
     def steering(self, sines: Array, derivative: bool = False) -> tuple[Array, Array]:
         """The receive and transmit signatures, a column for each sine, or their derivatives."""
@@ -59,6 +76,12 @@ class Response:
 
     def beamform(self, data: Array, sines: Array) -> tuple[Array, Array]:
         """The reflection that a lone target at each sine would have, and the energy it explains."""
+        batch = max(_BEAM_ENTRIES // self.aperture, 1)
+        if len(sines) > batch:
+            starts = range(0, len(sines), batch)
+            parts = [self.beamform(data, sines[start : start + batch]) for start in starts]
+            reflections, energies = map(np.concatenate, zip(*parts, strict=True))
+            return reflections, energies
         receive, transmit = self.steering(sines)
         output = np.sum(receive.conj() * (data @ transmit.conj()), axis=0)
         gain = self.receivers * np.sum(np.abs(transmit) ** 2, axis=0)
@@ -69,10 +92,12 @@ class Response:
     def strongest(self, data: Array) -> float:
         """The sine, on a fine grid, at which one target explains most of ``data``."""
         grid = np.linspace(-1, 1, _GRID_POINTS_PER_BEAM * self.aperture, endpoint=False)
+        self._spend(self.search_work())
         return float(grid[np.argmax(self.beamform(data, grid)[1])])
 
     def fit(self, sines: Array) -> Fit:
         """Fit the reflections of targets at these sines."""
+        self._spend(self.fit_work(len(sines)))
         receive, transmit = self.steering(sines)
         gram = _gram(receive, transmit)
         output = np.sum(receive.conj() * (self.data @ transmit.conj()), axis=0)
@@ -100,6 +125,13 @@ class Response:
             else:
                 damping = max(10 * damping, 0.1)
         return best
+
+    def _spend(self, work: float) -> None:
+        if not self.allowance.spend(work):
+            raise ValueError(
+                f"matrix holds too many targets to fit them all on {self.receivers} x "
+                f"{self.transmitters} antennas in reasonable time; give a smaller count"
+            )
 
     def _linearise(self, fit: Fit) -> tuple[Array, Array]:
         """Gauss-Newton's equations for the sines, with the reflections projected out."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from solver._effort import MOST_WORK, check_entries, check_work, within_range
 from solver._fusion import inputs
 from solver._fusion.coverage import find_gaps
 from solver._fusion.inputs import Array, Mask
@@ -14,6 +15,8 @@ from solver._fusion.nuclear import fit_nuclear
 from solver._fusion.observation import Observation
 
 _METHODS = ("auto", "nuclear")
+_MOST_SAMPLES = 2**22
+_LONGEST_SIDE = 2**18
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +43,7 @@ class Completion:
     undetermined_columns: tuple[int, ...] = ()
 
 
+@within_range
 def complete(
     samples: ArrayLike,
     mask: ArrayLike,
@@ -73,7 +77,7 @@ def complete(
         rows and columns at fault.
 
     Raises:
-        ValueError: An argument has the wrong shape or value.
+        ValueError: An argument has the wrong shape or value, or the matrix is too large.
 
     Example:
         >>> rng = np.random.default_rng(0)
@@ -87,6 +91,7 @@ def complete(
         raise ValueError(f"method must be one of {', '.join(map(repr, _METHODS))}; got {method!r}")
     values, kept = inputs.kept_samples(samples, mask)
     rows, columns = values.shape
+    _check_size(kept, coloured=noise_cov is not None and method == "auto")
     cov = None if noise_cov is None else inputs.covariances(noise_cov, rows, columns)
     S = None if waveforms is None else inputs.waveform_matrix(waveforms, columns)
     if not np.iscomplexobj(values):
@@ -114,6 +119,21 @@ def complete(
     return Completion(
         matrix, estimate.rank, gaps.warnings + estimate.notes, gaps.rows, gaps.columns
     )
+
+
+def _check_size(mask: Mask, *, coloured: bool) -> None:
+    what = f"the completion of {mask.shape[0]} x {mask.shape[1]} samples"
+    check_entries(what, mask.size, _MOST_SAMPLES)
+    if max(mask.shape) > _LONGEST_SIDE:
+        raise ValueError(
+            f"samples must have at most {_LONGEST_SIDE:,} rows or columns; got shape {mask.shape}"
+        )
+    remedy = "complete it in parts"
+    check_work(what, 2 * mask.size * min(mask.shape), remedy, MOST_WORK / 4)
+    if coloured:
+        # One diagonalisation for each column, and a few of their sum.
+        work = np.sum(mask.sum(axis=0) ** 3.0) / 2 + 20 * len(mask) ** 3
+        check_work(f"{what} with a noise_cov", float(work), remedy)
 
 
 def _root_mean_square(values: Array) -> float:

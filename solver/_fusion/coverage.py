@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from solver._effort import MOST_ENTRIES, check_entries
 from solver._fusion.inputs import Array, Mask
 from solver._fusion.linalg import adjoint, row_space
 
@@ -86,6 +87,11 @@ def _cut_off(mask: Mask, basis: Array | None) -> tuple[Mask, Mask]:
         # Two parts can be scaled apart only if the projector on the row space has no entry
         # between their columns.
         span = row_space(basis[:, seen_columns])
+        check_entries(
+            f"the waveforms' ties between the {len(parts)} parts of this mask",
+            len(parts) * len(span) ** 2,
+            MOST_ENTRIES // 2,
+        )
         pieces = (span[:, part] for part in parts[:, seen_columns])
         grams = np.array([(piece @ adjoint(piece)).ravel() for piece in pieces])
         tied = (np.abs(grams @ adjoint(grams)) > 1e-12) | np.eye(len(parts), dtype=bool)
@@ -100,8 +106,11 @@ def _parts(mask: Mask) -> Mask:
     waiting = _columns_of(mask)
     while waiting.any():
         part = np.arange(len(waiting)) == np.argmax(waiting)
-        while (wider := _columns_of(mask[_rows_of(mask[:, part])])).sum() > part.sum():
-            part = wider
+        fresh, reached = part, np.zeros(len(mask), dtype=bool)
+        while fresh.any():
+            rows = _rows_of(mask[:, fresh]) & ~reached
+            fresh = _columns_of(mask[rows]) & ~part
+            part, reached = part | fresh, reached | rows
         parts.append(part)
         waiting = waiting & ~part
     return np.array(parts, dtype=bool).reshape(-1, mask.shape[1])

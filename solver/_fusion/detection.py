@@ -8,6 +8,7 @@ transmit beam, as well as against the whole residual: a cross-shaped CFAR detect
 
 import numpy as np
 
+from solver._effort import MOST_WORK
 from solver._fusion.arrays import Fit, Response
 from solver._fusion.inputs import Array
 from solver._fusion.linalg import adjoint, energy
@@ -20,6 +21,10 @@ _DYNAMIC_RANGE = 1e-10
 
 _FEWEST_CELLS = 3
 """A beam with fewer free cells than this cannot tell its own noise level."""
+
+_LAST_HOPE = 0.75 * MOST_WORK
+"""On a long, thin array noise looks like many weak targets. With only this much work left, the
+search no longer follows them."""
 
 
 def most_targets(response: Response) -> int:
@@ -46,7 +51,17 @@ def detect(response: Response, noise_var: float | None) -> Fit:
             # Targets not yet found raise the thresholds, so one miss does not end the search.
             # But a residual made of targets would have given up more than this.
             break
+        elif response.allowance.left < _LAST_HOPE and _could_be_noise(response, gain, fit):
+            break
     return _prune(response, best, noise_var, floor)
+
+
+def _could_be_noise(response: Response, gain: float, fit: Fit) -> bool:
+    return gain * response.data.size < _exponent(response) * fit.cost
+
+
+def _exponent(response: Response) -> float:
+    return float(np.log(3 * response.aperture / _FALSE_ALARM))
 
 
 def _prune(response: Response, fit: Fit, noise_var: float | None, floor: float) -> Fit:
@@ -67,7 +82,7 @@ def _thresholds(response: Response, fit: Fit, noise_var: float | None) -> Array:
     """The energy that each target of the fit must explain."""
     count = len(fit.sines)
     rows, columns = response.data.shape
-    exponent = np.log(3 * response.aperture / _FALSE_ALARM)
+    exponent = _exponent(response)
     receive, transmit = response.steering(fit.sines)
     receive_beams = np.sum(np.abs(adjoint(receive) @ fit.residual) ** 2, axis=1) / rows
     transmit_beams = np.sum(np.abs(fit.residual @ transmit.conj()) ** 2, axis=0)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from solver import _checks
+from solver._effort import MOST_WORK, check_entries, check_work
 
 Array: TypeAlias = NDArray[Any]
 """An array of float64 or complex128: the same code serves both."""
@@ -22,6 +23,9 @@ def numbers(name: str, value: ArrayLike, expected: str) -> Array:
         array = np.asarray(value)
     except ValueError:
         raise ValueError(f"{name} must be an array of shape {expected}, not ragged") from None
+    except MemoryError:
+        raise ValueError(f"{name} is too large to hold as an array") from None
+    check_entries(f"{name}, of shape {array.shape},", array.size)
     if array.dtype.kind not in "biufc":
         raise ValueError(f"{name} must hold numbers, in shape {expected}; got type {array.dtype}")
     return array.astype(complex if array.dtype.kind == "c" else float, order="C", copy=False)
@@ -89,4 +93,6 @@ def waveform_matrix(waveforms: ArrayLike, columns: int) -> Array:
         raise ValueError(f"waveforms must have shape {expected}; got {S.shape}")
     if not finite("waveforms", S).any():
         raise ValueError("waveforms must not be all zero")
+    work = 2 * S.size * min(S.shape)
+    check_work(f"the row space of {S.shape} waveforms", work, "take fewer", MOST_WORK / 4)
     return S

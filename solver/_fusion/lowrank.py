@@ -1,6 +1,6 @@
 """The interference-aware fit: try the ways to a low-rank matrix, and keep the best supported."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 from solver._fusion.factors import Factors, grow, leading_factors, misfit_of, no_factors, signal
@@ -32,6 +32,7 @@ _ONLY_NOISE = (
     "No low-rank part stands out of the samples, so they were taken for noise. If they are not, "
     "give noise_cov or rank."
 )
+_CUT_SHORT = "The matrix is so large that the fit was stopped before it had settled."
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,14 +47,28 @@ class Estimate:
 
 def fit_low_rank(seen: Observation, rank: int | None) -> Estimate:
     """Fit samples of unit power, at the rank given or at the rank that they support."""
-    most = min(seen.rows, seen.width) if rank is None else rank
+    highest = seen.highest_rank()
+    if rank is not None and rank > highest:
+        raise ValueError(
+            f"rank must be at most {highest} for {seen.rows} x {seen.columns} samples, or the fit "
+            f"would take too long; got {rank}"
+        )
+    found = _fit(seen, rank, highest if rank is None else rank)
+    capped = rank is None and highest <= found.rank and highest < min(seen.rows, seen.width)
+    if seen.allowance.ran_out or (capped and found.rank_is_evident):
+        return replace(found, notes=(*found.notes, _CUT_SHORT))
+    return found
+
+
+def _fit(seen: Observation, rank: int | None, most: int) -> Estimate:
     grown = settle(seen, no_factors(seen), 1.0, most)
     # With no more samples than unknowns, noise cannot be measured, and none is assumed.
     noise_is_known = seen.coloured or seen.count <= seen.unknowns(rank or 1)
     reach = min(most, grown.factors.rank + _MOST_HIDDEN)
     # Components hide in the misfit only when their unknowns are a large share of the samples.
     could_hide = seen.unknowns(reach) > seen.count / 4
-    if grown.excess <= seen.noise_level or not (could_hide or noise_is_known):
+    done = grown.excess <= seen.noise_level or seen.allowance.ran_out
+    if done or not (could_hide or noise_is_known):
         return _estimate(seen, grown, rank)
 
     convex = cache(lambda: fit_whitened_nuclear(seen))

@@ -1,7 +1,10 @@
 """The kept samples as independent measurements of a matrix with a known row space."""
 
+from bisect import bisect
+
 import numpy as np
 
+from solver._effort import MOST_WORK, Allowance
 from solver._fusion.inputs import Array, Mask
 from solver._fusion.linalg import mix, power, times_rows
 
@@ -10,6 +13,8 @@ FLOOR = 1e-12
 
 _INDEFINITE = 1e-5
 """An eigenvalue of a covariance this far below zero, beside the largest, is not rounding."""
+
+_FEWEST_SWEEPS = 8
 
 
 class Observation:
@@ -51,6 +56,28 @@ class Observation:
         self._rows_seen = int(mask.any(axis=1).sum())
         self._width_seen = min(self.width, int(mask.any(axis=0).sum()))
         self.values = self.measure(samples.T)
+        self.allowance = Allowance()
+
+    def sweep_work(self, rank: int) -> float:
+        """The work of one sweep at this rank, with its misfit."""
+        entries, lines = self.rows * self.columns, self.rows + self.columns
+        work = entries * (40 + rank**2 / 4) + lines * (300 + rank**2 * (100 + 2 * rank))
+        if self.coloured:
+            slots = self.present.size
+            work += slots * (100 + self.rows * (6 + 2 * rank) + 2 * rank**2) + self.rows**3 / 2
+        if self._basis is not None:
+            work += self._basis.size * (20 + 4 * rank + rank**2 / 4)
+        return work
+
+    def growth_work(self) -> float:
+        """The work of one search for further components."""
+        work = 2 * self.rows * self.width * (min(self.rows, self.width) + 30)
+        return work + self.coloured * self.rows**2 * (self.present.size / 3 + 2 * self.rows)
+
+    def highest_rank(self) -> int:
+        """The highest rank at which the allowance pays for a useful number of sweeps."""
+        ranks = range(1, min(self.rows, self.width) + 1)
+        return max(bisect(ranks, MOST_WORK / _FEWEST_SWEEPS, key=self.sweep_work), 1)
 
     def unknowns(self, rank: int) -> int:
         """The degrees of freedom of a matrix of this rank, leaving out empty rows and columns."""

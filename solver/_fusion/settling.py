@@ -41,10 +41,12 @@ def settle(seen: Observation, fit: Factors, excess: float, most: int) -> Candida
     still, stalled = False, True
     for number in range(_MAX_SWEEPS):
         weights, rank = seen.weights(excess), fit.rank
-        if (still or stalled) and number < _GROWING_SWEEPS:
+        growing = (still or stalled) and number < _GROWING_SWEEPS
+        if growing and (most <= rank or seen.allowance.spend(seen.growth_work())):
             fit = grow(seen, weights, fit, misfit, most - rank)
         if still and fit.rank == rank:
             break
+        last = not seen.allowance.spend(seen.sweep_work(fit.rank))
         fit = sweep(seen, weights, fit)
         previous, misfit = misfit, misfit_of(seen, fit)
         shown = _excess(seen, misfit, fit.fitted, excess)
@@ -52,6 +54,8 @@ def settle(seen: Observation, fit: Factors, excess: float, most: int) -> Candida
         still = steady and fit.rank == rank and _is_still(weights, misfit - previous, fit)
         stalled = shown > max(0.3 * excess, seen.noise_level)
         excess = shown if number < _GROWING_SWEEPS else (shown + excess) / 2
+        if last:
+            break
     return _judge(seen, fit, misfit, excess)
 
 
@@ -65,11 +69,12 @@ def press(seen: Observation, fit: Factors, unexplained: float) -> Candidate:
     ceiling = excess = min(_FIRST_CEILING, 0.1 * unexplained)
     for _ in range(_PRESSING_SWEEPS):
         weights = seen.weights(excess)
+        last = not seen.allowance.spend(seen.sweep_work(fit.rank))
         fit = sweep(seen, weights, fit)
         previous, misfit = misfit, misfit_of(seen, fit)
         shown = _excess(seen, misfit, fit.fitted, excess)
         cold = excess <= max(0.5 * seen.noise_level, FLOOR)
-        if not fit.rank or (cold and _is_still(weights, misfit - previous, fit)):
+        if last or not fit.rank or (cold and _is_still(weights, misfit - previous, fit)):
             break
         ceiling = max(_COOLING * ceiling, 0.5 * seen.noise_level)
         excess = min(shown, ceiling)

@@ -6,10 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from solver import _checks
+from solver._effort import check_work, within_range
 from solver._fusion import inputs
 from solver._fusion.arrays import Response
 from solver._fusion.detection import add_target, detect, most_targets
 from solver._fusion.linalg import energy
+
+_MOST_ANTENNAS = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,7 @@ class Targets:
     residual: float
 
 
+@within_range
 def find_targets(
     matrix: ArrayLike,
     *,
@@ -59,7 +63,8 @@ def find_targets(
         The targets. There are none in a zero matrix, in noise alone, or for a 1 x 1 array.
 
     Raises:
-        ValueError: An argument has the wrong shape or value.
+        ValueError: An argument has the wrong shape or value, a side has more than 1024 antennas,
+            or the targets are too many to fit.
 
     Example:
         >>> rng = np.random.default_rng(0)
@@ -70,6 +75,12 @@ def find_targets(
         (array([31.4]), array([0.2+0.1j]))
     """
     response = _response(matrix, waveforms)
+    if max(response.receivers, response.transmitters) > _MOST_ANTENNAS:
+        raise ValueError(
+            f"matrix must stand for at most {_MOST_ANTENNAS} antennas on each side, got "
+            f"{response.receivers} receive and {response.transmitters} transmit antennas; a "
+            "capture needs the shape (receive antennas, symbols), and its waveforms"
+        )
     if noise_var is not None:
         noise_var = _checks.number("noise_var", noise_var) / response.scale / response.scale
     most = most_targets(response)
@@ -78,6 +89,8 @@ def find_targets(
     elif count is not None:
         reason = f"for {response.receivers} x {response.transmitters} antennas"
         count = inputs.whole_number("count", count, most, reason)
+        work = sum(3 * response.fit_work(k) + response.search_work() for k in range(count))
+        check_work(f"a count of {count} targets {reason}", work, "give a smaller count")
 
     total = energy(response.data)
     fit = response.fit(np.empty(0))
@@ -92,6 +105,7 @@ def find_targets(
     return Targets(angles_deg, reflections, fit.cost / total if total else 0.0)
 
 
+@within_range
 def angle_spectrum(
     matrix: ArrayLike, angles_deg: ArrayLike, *, waveforms: ArrayLike | None = None
 ) -> NDArray[np.float64]:
@@ -117,6 +131,12 @@ def angle_spectrum(
     angles = inputs.finite("angles_deg", inputs.numbers("angles_deg", angles_deg, "(angles,)"))
     if np.iscomplexobj(angles):
         raise ValueError("angles_deg must be real, in shape (angles,)")
+    check_work(
+        f"a spectrum of {angles.size:,} angles for {response.receivers} x "
+        f"{response.transmitters} antennas",
+        response.beam_work(angles.size),
+        "take fewer angles",
+    )
     reflections, _ = response.beamform(response.data, np.sin(np.radians(angles.ravel())))
     power: NDArray[np.float64] = np.abs(response.scale * reflections.reshape(angles.shape)) ** 2
     return power

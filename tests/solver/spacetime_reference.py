@@ -37,7 +37,8 @@ def forms(problem):
 
 def weights(problem, mask=None):
     """W, such that the EIP is tr(W R)."""
-    maps, total = forms(problem), 0
+    maps = forms(problem)
+    total = np.zeros((maps.shape[2] * problem.H.shape[1],) * 2)
     error = problem.g2_error_var * np.eye(problem.H.shape[1])
     for row, column in np.argwhere(problem.mask if mask is None else mask):
         f, g = maps[:, column], problem.G2[row]
