@@ -38,7 +38,8 @@ def decode_frame(
     """The words that passed their CRC, and how many failed: none, or all that the frame holds.
 
     `equalised` (blocks, modes) is the symbols sent plus noise of `noise_var`, so an MMSE
-    equaliser's bias must be divided out. A value that is not finite counts as erased.
+    equaliser's bias must be divided out. A value that is not finite counts as erased, and so
+    does a block that is far too strong.
     """
     attempt = demodulate_frame(loading, frame, equalised, noise_var)
     words = attempt.decode()
@@ -53,6 +54,9 @@ def demodulate_frame(loading: Loading, frame: int, equalised: Complex, noise_var
     heard = np.where(usable, equalised, 0)
     axes = np.stack([heard.real, heard.imag], axis=-1)
     noise = np.where(usable, np.clip(noise_var, 1e-9, 1e12), 1e12)
+    # A block far stronger than its stated noise allows was hit, and would mislead the decoder.
+    power = np.mean(np.abs(heard) ** 2 / (1 + noise), axis=1)
+    noise[power > 1 + 8 / math.sqrt(len(loading.bits))] = 1e12
     soft: Soft = np.empty(bits_in(loading, blocks), np.float32)
     for depth, modes, share in _groups(loading, blocks):
         soft[share] = qam.demodulate(

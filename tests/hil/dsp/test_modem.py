@@ -130,6 +130,14 @@ def test_samples_that_are_not_finite_are_erased_and_no_noise_is_no_trouble():
     assert np.array_equal(modem.decode_frame(loading, 0, heard, noise_var)[0], words)
 
 
+def test_a_burst_that_nobody_noticed_is_erased():
+    rng, loading = np.random.default_rng(0), modem.load_bits(SNR)
+    words = full(rng, loading)
+    _, _, heard, noise_var = through(rng, loading, 1, words)
+    heard[:13] += gaussian(rng, 13, 64) * (100 * noise_var[:13]) ** 0.5
+    assert np.array_equal(modem.decode_frame(loading, 1, heard, noise_var)[0], words)
+
+
 def test_nothing_comes_of_noise_silence_or_another_frame():
     rng, loading = np.random.default_rng(0), modem.load_bits(SNR)
     words = full(rng, loading)
