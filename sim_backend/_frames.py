@@ -71,16 +71,19 @@ class Frames:
         spectra *= ramps
 
         terms, change = [_mixed(ends[0], spectra)], ends[1] - ends[0]
-        slip, drifting = (step - 1) * hop / 2, bool(change.any())
+        slip = (step - 1) * hop / 2
         derivative = np.complex64(1j * slip) * radians
-        if drifting:
-            drift = _mixed(change * np.float32(hop / 2 / count), spectra)
+        drift = _mixed(change * np.float32(hop / 2 / count), spectra) if change.any() else None
+        if drift is not None:
             terms[0] += drift * (middles * 2 / hop).astype(np.complex64)[:, None]
-            if slip:
-                drift += terms[0] * derivative
-            terms.append(drift)
-        while abs(np.pi * slip) ** len(terms) / math.factorial(len(terms)) > _TOLERANCE:
-            terms.append(terms[-1] * (derivative / len(terms)))
+        for order in range(1, _orders(np.pi * abs(slip), drift is not None)):
+            terms.append(terms[0] * (derivative**order / math.factorial(order)))
+            if drift is not None:
+                terms[-1] += (
+                    drift
+                    if order == 1
+                    else drift * (derivative ** (order - 1) / math.factorial(order - 1))
+                )
 
         time = (np.arange(-size // 2, size // 2) * 2 / hop).astype(np.complex64)
         total = fft.ifft(terms.pop(), overwrite_x=True)
@@ -94,11 +97,21 @@ class Frames:
     ) -> Complex:
         """Filter at the sender's rate, and fade the margins so that the span can repeat."""
         length = fft.next_fast_len(math.ceil(count * step) + 2 * _MARGIN)
+        reach = np.array([-_MARGIN, length - _MARGIN], np.float32) / np.float32(count * step)
+        ends = ends[0] + np.multiply.outer(reach, ends[1] - ends[0])
         span = self.carry(read, lambda k: first - _MARGIN + k, length, ends)
         fade = special.ndtr(np.linspace(-4, 4, _MARGIN))
         span[:, :_MARGIN] *= fade
         span[:, -_MARGIN:] *= fade[::-1]
         return Waveform(span).sampler(list(range(len(span))), _MARGIN, step)(0, count)
+
+
+def _orders(radians: float, drifting: bool) -> int:
+    """How many terms the series needs, for a tone that turns so far in half a frame."""
+    orders = 1 + drifting
+    while radians**orders / math.factorial(orders) > _TOLERANCE:
+        orders += 1
+    return orders
 
 
 def _far(step: float) -> bool:
