@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy import fft, special
+from scipy import fft, ndimage, special
 
 from hil._dsp.disturbance import Disturbance, measure_disturbance
 from hil._types import Complex, Index, Mask, Real
@@ -27,7 +27,11 @@ _JOINED_BINS = 4.0
 _ALIKE = 0.8
 _REMNANT = 1e-2
 """A line this much weaker than its neighbour is a part of it, whatever its direction."""
-_NEARBY_BINS = 24
+_NEARBY_BINS, _SIDEBAND_BINS = 24, 6
+_SIDEBAND = 2e-5
+"""A line this much weaker than another from the same direction is taken for its phase noise."""
+_LEEWAY = 30.0
+"""A line's terms are held to about this many times its peak's power, lest neighbours cancel."""
 
 
 @dataclass(frozen=True)
@@ -136,6 +140,7 @@ class _Fit:
         self.atoms = self._store[:0]
         self._gram = np.empty((0, 0), complex)
         self._overlaps = np.empty((0, len(series)), complex)
+        self._ridges: list[float] = []
         self.slow: list[int] = []
         self._lines: list[tuple[float, list[int], Complex]] = []
         self._whitening = np.eye(len(series), dtype=complex)
@@ -155,8 +160,9 @@ class _Fit:
                 self.slow += self._add(self._shapes[known : known + 1])
             else:
                 tone = np.exp(2j * np.pi * frequency * self._times)
+                ridge = 1 / (_LEEWAY * np.vdot(direction, direction).real)
                 self._lines.append(
-                    (frequency, self._add(self._shapes[:_ENVELOPE] * tone), direction)
+                    (frequency, self._add(self._shapes[:_ENVELOPE] * tone, ridge), direction)
                 )
 
     def solve(self, pulses: Complex) -> Complex:
@@ -175,7 +181,8 @@ class _Fit:
                 and _belongs(direction, self._lines[group[0]][2])
             ]
             if not near:
-                groups.append([k])
+                if not any(self._is_sideband(k, group[0], reach) for group in groups):
+                    groups.append([k])
                 continue
             near[0].append(k)
             for other in near[1:]:
@@ -207,7 +214,17 @@ class _Fit:
         level = np.median(self._left[near]) / special.gammainccinv(len(whitened), 0.5)
         return bool(np.sum(np.abs(self._whitening @ whitened) ** 2) > 0.8 * level * self._threshold)
 
-    def _add(self, atoms: Complex | Real) -> list[int]:
+    def _is_sideband(self, line: int, stronger: int, reach: float) -> bool:
+        """Phase noise of the stronger line, or the leakage's, whose opposite bin that line took."""
+        frequency, _, direction = self._lines[line]
+        other_frequency, _, other = self._lines[stronger]
+        carriers = [other]
+        if abs(frequency + other_frequency) < reach:
+            carriers.append(self._overlaps[0])
+        comparisons = (_compared(direction, carrier) for carrier in carriers)
+        return any(ratio < _SIDEBAND and likeness > _ALIKE for ratio, likeness in comparisons)
+
+    def _add(self, atoms: Complex | Real, ridge: float = 0.0) -> list[int]:
         old, new = len(self.atoms), len(self.atoms) + len(atoms)
         self._store[old:new] = atoms
         self.atoms = self._store[:new]
@@ -216,11 +233,12 @@ class _Fit:
         gram[old:] = weighted @ self.atoms.T
         gram[:old, old:] = gram[old:, :old].conj().T
         self._gram = gram
+        self._ridges += [max(ridge, 1e-12)] * len(atoms)
         self._overlaps = np.vstack([self._overlaps, weighted @ self._series.T])
         return list(range(old, new))
 
     def _solved(self, overlaps: Complex) -> Complex:
-        return np.linalg.solve(self._gram + 1e-12 * np.eye(len(self._gram)), overlaps)
+        return np.linalg.solve(self._gram + np.diag(self._ridges), overlaps)
 
     def _strongest(self) -> tuple[float, Complex] | None:
         """The highest line that is left, if noise as strong as all that is left cannot make it."""
@@ -229,7 +247,7 @@ class _Fit:
         covariance += (1e-9 * covariance.trace().real + 1e-6) * np.eye(len(rest))
         self._whitening = np.linalg.inv(np.linalg.cholesky(covariance))
         spectrum = fft.fft(rest.astype(np.complex64), self._size)[:, self._bins]
-        self._left = np.sum(np.abs(self._whitening @ spectrum) ** 2, axis=0)
+        self._left = self._without_sidebands(self._whitening @ spectrum)
         power = np.sum(np.abs(spectrum) ** 2, axis=0) * (self._left > self._threshold)
         peak = int(np.argmax(power))
         if power[peak] <= self._floor:
@@ -244,7 +262,31 @@ class _Fit:
                 frequency += float(np.clip(step, -0.5 / self._size, 0.5 / self._size))
         return frequency, value
 
+    def _without_sidebands(self, spectrum: Complex) -> Real:
+        """The power in each bin of a whitened spectrum, less the leakage's phase noise.
+
+        That comes from the direction of the still echo, and each bin of it is the conjugate of the
+        opposite one, but for a sign.
+        """
+        still = self._whitening @ self._overlaps[0]
+        along = still.conj() @ spectrum / (np.linalg.norm(still) + 1e-30)
+        edge = min(int(self.blind * self._size), self._bins[-1])
+        mirrored = (along * along[::-1]).real[self._bins >= edge]
+        width = 2 * round(_SIDEBAND_BINS * self._bin * self._size) + 1
+        level = 5 * np.abs(ndimage.median_filter(mirrored, width))
+        level = level.clip(min=1)[(np.abs(self._bins) - edge).clip(min=0)]
+        sizes = np.abs(along)
+        counted = np.maximum(sizes**2 / level, (sizes - sizes[::-1]).clip(min=0) ** 2 / 2)
+        power: Real = np.sum(np.abs(spectrum) ** 2, axis=0) - sizes**2 + counted
+        return power
+
 
 def _belongs(line: Complex, stronger: Complex) -> bool:
-    own, other = np.vdot(line, line).real, np.vdot(stronger, stronger).real
-    return bool(own < _REMNANT * other or abs(np.vdot(line, stronger)) ** 2 > _ALIKE * own * other)
+    ratio, likeness = _compared(line, stronger)
+    return ratio < _REMNANT or likeness > _ALIKE
+
+
+def _compared(line: Complex, other: Complex) -> tuple[float, float]:
+    """The ratio of their powers, and the squared cosine between their directions."""
+    own, others = float(np.vdot(line, line).real), float(np.vdot(other, other).real)
+    return own / others, float(abs(np.vdot(line, other)) ** 2) / (own * others)

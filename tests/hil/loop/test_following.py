@@ -9,7 +9,7 @@ from sim_backend._draws import gaussian
 from tests.hil.loop.echoes import NOMINAL, PULSES_S, Echoes
 
 SCHEMES = pytest.mark.parametrize("scheme", [1, 2])
-II = {"scheme": 2}
+II, ONE = {"scheme": 2}, {"radar.tx": 1, "radar.rx": 1}
 
 
 def assert_found(followed, targets, speed=0.01, angle=1.0):
@@ -53,7 +53,7 @@ def test_a_larger_array_tells_targets_of_one_speed_apart():
 
 
 def test_one_antenna_gives_speeds_and_no_angles():
-    room = Echoes([(0, -1, 0), (0, 2, -20)], settings={"radar.tx": 1, "radar.rx": 1})
+    room = Echoes([(0, -1, 0), (0, 2, -20)], settings=ONE)
     followed = room.followed()
     assert followed.speeds_m_s == pytest.approx([-1, 2], abs=0.01)
     assert (len(followed.angles_deg), len(followed.reflections)) == (0, 2)
@@ -87,6 +87,24 @@ def test_a_tone_from_elsewhere_is_no_target_where_the_samples_can_tell():
     followed = room.followed()
     assert_found(followed, [(30, 0.5)])
     assert "no echo" in followed.warnings[0]
+
+
+@pytest.mark.parametrize("settings", [II, ONE])
+def test_the_phase_noise_of_the_leakage_is_no_target(settings):
+    for seed in range(3):
+        room = Echoes([(30, 2, -35)], seed, settings)
+        # A random walk, at -75 dBc/Hz 10 Hz from the carrier.
+        step = 2 * np.pi * 10 * np.sqrt(10**-7.5 / PULSES_S)
+        room.values *= np.exp(1j * np.cumsum(room.rng.normal(0, step, len(room.times))))[:, None]
+        assert room.followed().speeds_m_s == pytest.approx([2], abs=0.02)
+
+
+def test_bursts_that_nobody_flagged_hide_no_target():
+    room = Echoes([(30, 0.5, -15)], 2, ONE, missing=0.35)
+    room.clean[:] = True
+    fusion = room.fusion()
+    speeds = [sighting.speed_m_s for piece in room.pieces() for sighting in fusion.take(piece)]
+    assert speeds[-5:] == pytest.approx([0.5] * 5, abs=0.02)
 
 
 def test_a_line_is_found_as_often_as_the_theory_of_a_square_law_detector_says():
