@@ -2,29 +2,42 @@
 
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-Source = str | os.PathLike[str] | Mapping[str, Any]
+from hil._errors import BadInput, NodeFailure
+
+if TYPE_CHECKING:
+    from hil._jobs.load import Run
+
+File = str | os.PathLike[str]
+Source = File | Mapping[str, Any]
+Function = str | Callable[..., Any]
 
 
 def run(
     scenario: Source = "paper-a",
     *,
     overrides: Mapping[str, Any] | None = None,
-    methods: Sequence[str] | None = None,
+    methods: Sequence[Function] | None = None,
+    fusion: Function | None = None,
     backend: str | None = None,
     seed: int | None = None,
     cycles: int = 1,
-    out: str | os.PathLike[str] | None = None,
+    out: File | None = None,
 ) -> dict[str, Any]:
     """Sound, solve, transmit, sub-sample and fuse, as `hil run` does.
 
     Args:
         scenario: A preset's name, a TOML file, or such a file's content as a mapping.
         overrides: Dotted keys and their values, as for ``--set``.
-        methods: The designs to try; by default all that apply.
+        methods: The designs to try; by default those of `solver.methods`. Each is a name of ours,
+            a function ``design(problem, rng)`` that returns a `solver.Design`, or such a function's
+            place as "FILE.py:FUNCTION" or "MODULE:FUNCTION". Results carry the function's name.
+        fusion: A function ``fuse(samples, mask, noise_cov, waveforms)`` that returns the completed
+            matrix, or its place. It is used instead of our completion.
         backend: "model", "sim", "iio-sim" or "iio"; by default the scenario's.
         seed: By default the scenario's.
         cycles: How many times to go round the loop.
@@ -34,7 +47,8 @@ def run(
         What result.json holds.
 
     Raises:
-        ValueError: Bad input.
+        ValueError: Bad input, or a function of yours returned what cannot be used. What such a
+            function raises itself is raised as it is, once the radios are muted.
         solver.Infeasible: The power budget cannot buy the capacity.
         NodeFailure: A radio or a node failed.
 
@@ -44,18 +58,117 @@ def run(
         >>> eip["cooperative"] < eip["selfish"] / 100
         True
     """
-    import msgspec
-
     from hil._jobs import run as job
+    from hil._jobs.load import as_json
     from hil._loop.watcher import Attended
-    from hil._scenario.load import load
+    from hil._records.inputs import choose
+    from hil._scenario.load import load as load_scenario
 
-    loaded, watcher = load(scenario, overrides, backend=backend, seed=seed), Attended()
-    if out is None:
-        outcome = job.run(loaded, methods, cycles=cycles, watcher=watcher)
-    else:
-        outcome, _ = job.run_into(Path(out), loaded, methods, cycles=cycles, watcher=watcher)
-    return msgspec.json.decode(msgspec.json.encode(outcome.result), type=dict[str, Any])
+    loaded, watcher = load_scenario(scenario, overrides, backend=backend, seed=seed), Attended()
+    with _own_exceptions():
+        names, own = choose(loaded, methods, fusion)
+        options: dict[str, Any] = {"cycles": cycles, "watcher": watcher, "own": own}
+        if out is None:
+            outcome = job.run(loaded, names, **options)
+        else:
+            outcome, _ = job.run_into(_path("out", out), loaded, names, **options)
+    return dict(as_json(outcome.result))
+
+
+def sweep(
+    scenario: Source = "paper-a",
+    *,
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    trials: int = 20,
+    overrides: Mapping[str, Any] | None = None,
+    methods: Sequence[Function] | None = None,
+    fusion: Function | None = None,
+    backend: str | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    out: File | None = None,
+) -> dict[str, Any]:
+    """Run a Monte Carlo study over a grid of scenario keys, as `hil sweep` does.
+
+    The other arguments are those of `run`. Functions need not be importable: the workers are sent
+    them. If one raises there, its traceback is in the text of a `ValueError`.
+
+    Args:
+        vary: Dotted keys, and the values of each. The grid has every combination.
+        trials: How many at each point.
+        workers: Local worker processes; by default one for each core.
+        scheduler: The tcp://HOST:PORT of a Dask scheduler, to run there instead.
+        out: The folder for the table, plots and report. The same call resumes in it. Without it
+            nothing is kept.
+
+    Returns:
+        What ``hil sweep --json`` prints. Each of its ``points`` has the ``values`` of the varied
+        keys, and for each of its ``methods`` and figures the ``mean``, with ``low`` and ``high``
+        of a 95% interval. ``rows`` is added: those of results.csv, as dictionaries.
+
+    Example:
+        >>> study = sweep(
+        ...     vary={"comm.capacity": [4, 8]}, trials=2, methods=["selfish"], backend="model"
+        ... )
+        >>> low, high = (point["methods"]["selfish"]["power"]["mean"] for point in study["points"])
+        >>> low < high, len(study["rows"])
+        (True, 4)
+    """
+    import tempfile
+
+    from hil._jobs.sweep import run_sweep
+    from hil._studies.axes import axes_of
+    from hil._studies.dispatch import Sweep
+    from hil._studies.grid import MAX_POINTS, build_grid, fixed_keys
+
+    axes, kept = axes_of(vary, MAX_POINTS), out is not None
+    place = tempfile.TemporaryDirectory() if out is None else nullcontext(_path("out", out))
+    with place as folder, _own_exceptions():
+        grid = build_grid(scenario, fixed_keys(overrides, backend, seed), axes, methods, fusion)
+        job = Sweep(Path(folder), grid, trials, kept)
+        finished = run_sweep(job, workers, scheduler, rows=True)
+    if finished.every_trial_failed():
+        raise NodeFailure(f"every trial failed, the first because {finished.rows[0]['reason']}")
+    return finished.document() | {"rows": finished.rows}
+
+
+def load(folder: File, *, cycle: int | None = None) -> "Run":
+    """Open the folder of a run, finished or not. It is only read, and no code in it is run.
+
+    Args:
+        folder: As `hil run` wrote it, or `run` with `out`.
+        cycle: Whose estimates and designs to give; by default the last that was recorded.
+
+    Returns:
+        An object with these attributes.
+
+        - ``result``: what `run` returned, or None if the run ended before it had any.
+        - ``cycles``: the figures of every cycle, as a list.
+        - ``estimates``: ``H``, ``G1``, ``G2`` and the variances, as `estimate` names them.
+        - ``designs``: for each method its ``covariances``, ``mask``, ``eip``, ``capacity`` and
+          ``power``, and ``roots`` if it correlates its symbols.
+        - ``radar``: the waveforms ``S``, and the ``mask`` that the designs start from.
+        - ``captures``: by name, such as "cycle00000-alone-radar", complex arrays of shape
+          (channels, samples) in the converter's counts. Each is read when it is asked for.
+        - ``scenario``: every setting, as a mapping that `run` takes.
+        - ``code``: the names, origins and hashes of your own ``methods`` and ``fusion``.
+        - ``complete``, ``path``: whether the run finished, and where it is.
+
+    Raises:
+        ValueError: It is no run's folder, or is damaged, or lacks that cycle.
+
+    Example:
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     result = run(backend="model", methods=["cooperative"], out=folder)
+        ...     again = load(folder)
+        >>> again.result == result, again.designs["cooperative"]["covariances"].shape
+        (True, (32, 8, 8))
+    """
+    from hil._jobs.load import load_run
+
+    return load_run(_path("folder", folder), cycle)
 
 
 def estimate(
@@ -65,14 +178,16 @@ def estimate(
     backend: str | None = None,
     seed: int | None = None,
     cycles: int = 1,
-    captures: Mapping[str, str | os.PathLike[str]] | None = None,
-    out: str | os.PathLike[str] | None = None,
+    captures: Mapping[str, File | Sequence[File]] | None = None,
+    datatype: str | None = None,
+    out: File | None = None,
 ) -> dict[str, Any]:
     """Exchange pilots and estimate the channels, as `hil estimate` does.
 
     The arguments and errors are those of `run`, except that `out` is a .npz or .mat file.
-    `captures` maps any of "H", "G1" and "G2" to a SigMF or raw complex64 recording of that link's
-    pilots. No radio is then used, and only those links are estimated.
+    `captures` maps any of "H", "G1" and "G2" to a SigMF or raw recording of that link's pilots, or
+    to one for each antenna, in order. No radio is then used, and only those links are estimated.
+    `datatype` is a raw recording's type by its SigMF name, such as "ci16_le".
 
     Returns:
         ``H``, ``G1`` and ``G2``; the error variance of one entry of each, ``h_error_var``,
@@ -87,10 +202,34 @@ def estimate(
     """
     from hil._jobs import estimate as job
     from hil._loop.watcher import Watcher
-    from hil._scenario.load import load
+    from hil._scenario.load import load as load_scenario
 
-    loaded = load(scenario, overrides, backend=backend, seed=seed)
-    survey = job.estimate(loaded, cycles, captures, None if out is None else Path(out), Watcher())
+    loaded = load_scenario(scenario, overrides, backend=backend, seed=seed)
+    if not isinstance(captures, Mapping | None):
+        raise BadInput(f"captures must map links to recordings, got {type(captures).__name__}")
+    file = None if out is None else _path("out", out)
+    survey = job.estimate(loaded, cycles, captures, file, Watcher(), datatype=datatype)
     for text in survey.warnings:
         warnings.warn(text, stacklevel=2)
     return survey.arrays
+
+
+def _path(name: str, value: object) -> Path:
+    if not isinstance(value, str | os.PathLike) or "\0" in str(value):
+        raise BadInput(f"{name} must be a path, got {value!r:.60}")
+    return Path(value)
+
+
+@contextmanager
+def _own_exceptions() -> Iterator[None]:
+    """The user's exception itself, which they can catch and a debugger can enter."""
+    from hil._records.own.function import Raised
+
+    try:
+        yield
+    except Raised as error:
+        original = error.__cause__
+    else:
+        return
+    assert original is not None
+    raise original

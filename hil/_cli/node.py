@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from hil._cli.options import DEFAULT_SCENARIO, BackendOpt, ScenarioArg, SetOpt
+from hil._cli.options import DEFAULT_SCENARIO, BackendOpt, FusionOpt, ScenarioArg, SetOpt
 from hil._errors import BadInput
 from hil._processes.children import default_to_one_thread
 
@@ -16,10 +16,18 @@ def command(
     scenario: ScenarioArg = DEFAULT_SCENARIO,
     assignments: SetOpt = None,
     backend: BackendOpt = None,
+    method: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FILE.py:FUNCTION", help="A design of yours that the solver offers. Repeatable."
+        ),
+    ] = None,
+    fusion: FusionOpt = None,
 ) -> None:
     """Serve one node to the run at network.coordinator, until stopped.
 
     The node keeps to this scenario's gain cap and URIs, and mutes whenever it has no coordinator.
+    The only code of yours that it runs is what is named here.
     """
     default_to_one_thread()
     from hil._processes.by_hand import ROLES, serve_node
@@ -29,4 +37,8 @@ def command(
     if name not in ROLES:
         hint = "; the medium is `hil air`" if name == "air" else ""
         raise BadInput(f"unknown role {role!r}: the roles are {', '.join(ROLES)}{hint}")
-    serve_node(name, load(scenario, parse_assignments(assignments), backend=backend))
+    for option, given, takes in (("--method", method, "solver"), ("--fusion", fusion, "fusion")):
+        if given and name != takes:
+            raise BadInput(f"{option} is for `hil node {takes}`")
+    loaded = load(scenario, parse_assignments(assignments), backend=backend)
+    serve_node(name, loaded, method or [], fusion)

@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Iterable
+from contextlib import AbstractContextManager, redirect_stdout
 from pathlib import Path
 from typing import Annotated
 
@@ -19,7 +20,18 @@ SetOpt = Annotated[
 ]
 MethodOpt = Annotated[
     list[str] | None,
-    typer.Option("--method", metavar="NAME", help="A design method. Repeatable; default all."),
+    typer.Option(
+        "--method",
+        metavar="NAME",
+        help="A design method, or your own as FILE.py:FUNCTION or MODULE:FUNCTION. Repeatable; "
+        "default all but space-time.",
+    ),
+]
+FusionOpt = Annotated[
+    str | None,
+    typer.Option(
+        "--fusion", metavar="FILE.py:FUNCTION", help="Your own completion, in place of ours."
+    ),
 ]
 BackendOpt = Annotated[
     str | None, typer.Option("--backend", metavar="NAME", help="model, sim, iio-sim or iio.")
@@ -44,6 +56,11 @@ def check_output(out: Path, source: Path) -> None:
     check_writable(out)
     if os.path.exists(out) and os.path.exists(source) and os.path.samefile(out, source):
         raise BadInput(f"--out {out}: this is the input file, which would be lost; name another")
+
+
+def prints_aside() -> AbstractContextManager[object]:
+    """What the user's code prints goes to standard error, and so stays out of the results."""
+    return redirect_stdout(sys.stderr)
 
 
 def warn(warnings: Iterable[str]) -> None:

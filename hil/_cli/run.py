@@ -19,6 +19,7 @@ def command(
     scenario: options.ScenarioArg = options.DEFAULT_SCENARIO,
     settings: options.SetOpt = None,
     method: options.MethodOpt = None,
+    fusion: options.FusionOpt = None,
     backend: options.BackendOpt = None,
     seed: options.SeedOpt = None,
     cycles: Annotated[int, typer.Option(metavar="N", help="Go round the loop N times.")] = 1,
@@ -30,22 +31,31 @@ def command(
     from hil._cli.progress import progress
     from hil._jobs.run import check_cycles, run_into
     from hil._records import layout
-    from hil._records.inputs import chosen_methods
+    from hil._records.inputs import choose
     from hil._reports.table import print_lines, print_result
     from hil._scenario.load import load, parse_assignments
 
     loaded = load(scenario, parse_assignments(settings), backend=backend, seed=seed)
     check_cycles(cycles)
-    methods = chosen_methods(loaded, method)
+    with options.prints_aside():
+        methods, own = choose(loaded, method, fusion)
     if loaded.radio.backend != "model":
         # This process mostly waits for the nodes, and Matplotlib is slow to import.
         threading.Thread(target=_import_report).start()
-    with progress(cycles) as watcher, _live_view(watcher) if live else nullcontext():
-        outcome, folder = run_into(out, loaded, methods, cycles=cycles, watcher=watcher)
+    with (
+        options.prints_aside(),
+        progress(cycles) as watcher,
+        _live_view(watcher) if live else nullcontext(),
+    ):
+        outcome, folder = run_into(out, loaded, methods, cycles=cycles, watcher=watcher, own=own)
     if json:
         sys.stdout.buffer.write((folder / layout.RESULT).read_bytes())
     else:
         print_result(outcome.result)
+        if own.fusion:
+            print_lines(
+                [f"The recovery error and angles are those of {own.fusion.name}."], sys.stdout
+            )
     print_lines([f"Run folder: {folder} (open report.html)"], sys.stderr if json else sys.stdout)
 
 

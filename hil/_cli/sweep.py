@@ -29,6 +29,7 @@ def command(
     trials: Annotated[int, typer.Option(metavar="N", help="Trials at each point.")] = 20,
     settings: options.SetOpt = None,
     method: options.MethodOpt = None,
+    fusion: options.FusionOpt = None,
     backend: options.BackendOpt = None,
     seed: options.SeedOpt = None,
     workers: WorkersOpt = None,
@@ -50,28 +51,17 @@ def command(
     from hil._scenario.load import parse_assignments
     from hil._studies.axes import parse_axes
     from hil._studies.dispatch import Sweep
-    from hil._studies.grid import build_grid
-    from hil._studies.summary import STATUSES, points_document
-    from hil._studies.trial import FORMAT
+    from hil._studies.grid import build_grid, fixed_keys
 
-    given = {"radio.backend": backend, "seed": seed}
-    overrides = parse_assignments(settings) | {k: v for k, v in given.items() if v is not None}
-    grid = build_grid(scenario, overrides, parse_axes(vary), method)
-    folder = out or default_folder(scenario, grid)
-    finished = run_sweep(Sweep(folder, grid, trials), workers, scheduler)
+    overrides = fixed_keys(parse_assignments(settings), backend, seed)
+    with options.prints_aside():
+        grid = build_grid(scenario, overrides, parse_axes(vary), method, fusion)
+        folder = out or default_folder(scenario, grid)
+        finished = run_sweep(Sweep(folder, grid, trials), workers, scheduler)
 
     summary = finished.summary
     if as_json:
-        document = {
-            "format": FORMAT,
-            "out": str(folder),
-            "trials": trials,
-            "ran": finished.ran,
-            **{status: summary.count(status) for status in STATUSES},
-            "points": points_document(summary),
-            "warnings": finished.warnings,
-        }
-        print(json.dumps(document, indent=2))
+        print(json.dumps(finished.document(), indent=2))
     else:
         rows = digest.rows(summary)
         table = [digest.header(summary), *itertools.islice(rows, _MOST_ROWS)]
@@ -79,5 +69,5 @@ def command(
         lines += [f"Means over the trials: {digest.tally(summary)}."]
         lines += [f"Warning: {text}" for text in finished.warnings]
         print_lines([*lines, f"Wrote results.csv, plots and report.html in {folder}"], sys.stdout)
-    if summary.count("failed") == trials * len(grid.points):
+    if finished.every_trial_failed():
         raise NodeFailure(f"every trial failed; {folder / 'results.csv'} gives the reasons")

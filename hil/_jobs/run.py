@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from hil._loop.coordinator import Coordinator
 from hil._loop.journal import FolderJournal, Journal
 from hil._loop.watcher import Watcher
 from hil._records.inputs import Inputs, chosen_methods
+from hil._records.own.code import OwnCode, write_record
 from hil._records.run_writer import RunWriter
 from hil._results import Outcome, Result
 from hil._scenario.schema import Scenario
@@ -32,6 +34,15 @@ def empty_outcome(scenario: Scenario) -> Outcome:
     return Outcome(scenario, result)
 
 
+def _checked(
+    scenario: Scenario, methods: Sequence[str] | None, cycles: int, own: OwnCode | None
+) -> tuple[Inputs, tuple[str, ...]]:
+    own = own or OwnCode()
+    chosen = chosen_methods(scenario, methods, own.designs)
+    check_cycles(cycles)
+    return replace(Inputs.read(scenario), own=own), chosen
+
+
 def run(
     scenario: Scenario,
     methods: Sequence[str] | None = None,
@@ -39,12 +50,12 @@ def run(
     cycles: int = 1,
     watcher: Watcher | None = None,
     in_process: bool = False,
+    own: OwnCode | None = None,
 ) -> Outcome:
-    """Run the loop and write nothing."""
-    methods = chosen_methods(scenario, methods)
-    check_cycles(cycles)
+    """Run the loop and write nothing. `own` has the user's functions, as `choose` gives them."""
+    inputs, methods = _checked(scenario, methods, cycles, own)
     outcome = empty_outcome(scenario)
-    with started(Inputs.read(scenario), Journal(), watcher or Watcher(), in_process) as parts:
+    with started(inputs, Journal(), watcher or Watcher(), in_process) as parts:
         Coordinator(parts, methods, outcome).run(cycles)
     return outcome
 
@@ -78,13 +89,14 @@ def run_into(
     *,
     cycles: int = 1,
     watcher: Watcher | None = None,
+    own: OwnCode | None = None,
 ) -> tuple[Outcome, Path]:
     """Run the loop into a new folder, by default one under ./runs."""
-    methods = chosen_methods(scenario, methods)
-    check_cycles(cycles)
-    inputs, outcome, watcher = Inputs.read(scenario), empty_outcome(scenario), watcher or Watcher()
+    inputs, methods = _checked(scenario, methods, cycles, own)
+    outcome, watcher = empty_outcome(scenario), watcher or Watcher()
     writer = RunWriter(folder, scenario)
     try:
+        write_record(writer.path, inputs.own.record())
         with (
             _reported(writer.path, outcome, watcher),
             started(inputs, FolderJournal(writer, scenario), watcher) as parts,

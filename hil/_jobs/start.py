@@ -13,8 +13,9 @@ from hil._loop.waveform import WaveformSteps
 from hil._net.crew import Crew, Direct, LocalCrew, Service
 from hil._nodes.roles import build
 from hil._processes.launcher import launch
+from hil._processes.own_crew import OwnCrew
 from hil._radios.ad9361.libraries import require_libraries
-from hil._records.inputs import Inputs
+from hil._records.inputs import Inputs, by_hand
 from hil._scenario.wiring import RADIO_ROLES
 from hil._simulation.air import Air, SimulatedRoom
 from hil._simulation.model import ModelSteps
@@ -26,16 +27,18 @@ def started(
 ) -> Iterator[Parts]:
     """The nodes and the steps. `in_process` saves start-up on `sim`, and changes no number."""
     scenario, warnings = inputs.scenario, Warnings()
-    backend, by_hand = scenario.radio.backend, scenario.network.coordinator is not None
+    backend, waits = scenario.radio.backend, by_hand(scenario)
     with _noted(warnings), ExitStack() as stack:
         crew: Crew
-        if backend == "model" or (in_process and backend == "sim" and not by_hand):
+        if backend == "model" or (in_process and backend == "sim" and not waits):
             crew = stack.enter_context(closing(_local_crew(backend)))
         else:
-            if backend != "sim" and not by_hand:
+            if backend != "sim" and not waits:
                 require_libraries(scenario.radio.model)
             watcher.stage("starting the nodes")
             crew = stack.enter_context(launch(scenario))
+        if inputs.own or waits:
+            crew = OwnCrew(crew, inputs, warnings)
         if backend == "model":
             model = ModelSteps(scenario, inputs.given)
             yield Parts(scenario, crew, model, journal, watcher, warnings)

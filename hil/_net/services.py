@@ -9,24 +9,24 @@ from queue import SimpleQueue
 
 from hil._errors import NodeFailure
 from hil._net import calls
-from hil._net.crew import Service
+from hil._net.crew import R, Service
 from hil._net.link import Link
 from hil._net.wire import Call, Close, Malformed, Packet, Return
 
 _SETTLE_S = 1.0
 
 
-def in_background(job: Callable[[], object]) -> Future[None]:
+def in_background(job: Callable[[], R]) -> Future[R]:
     """Run `job` on a thread that cannot keep the process alive."""
-    future: Future[None] = Future()
+    future: Future[R] = Future()
 
     def run() -> None:
         try:
-            job()
+            value = job()
         except BaseException as error:
             future.set_exception(error)
         else:
-            future.set_result(None)
+            future.set_result(value)
 
     threading.Thread(target=run, daemon=True).start()
     return future

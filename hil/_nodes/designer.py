@@ -11,6 +11,7 @@ from hil._dsp.frames import ALIGNED
 from hil._dsp.pulse import ROLL_OFF
 from hil._net.crew import remote
 from hil._nodes.messages import Plan
+from hil._nodes.own import DesignHost, own_design
 from hil._scenario import units
 from hil._scenario.schema import Scenario
 from hil._types import Complex, Mask, Real
@@ -119,15 +120,18 @@ def _space_time(scenario: Scenario, estimates: Estimates, problem: solver.Proble
     return space_time(problem, incoherent=robust * _incoherent(estimates))
 
 
-class Designer:
+class Designer(DesignHost):
     @remote
     def design(
         self, scenario: Scenario, estimates: Estimates, S: Complex, mask: Mask, method: str
     ) -> Plan:
         problem = _problem(scenario, estimates, S, mask)
-        starts = scenario.design.starts if method.startswith("joint") else 1
+        starts = scenario.design.starts if method in ("joint", "joint-swap") else 1
         rng = np.random.default_rng([scenario.seed, starts])
-        if method == "space-time":
+        if own := self.offered.designs.get(method):
+            window = scenario.design.timing_window_symbols or 0.0
+            design = own_design(own, replace(problem, timing_window=window), rng)
+        elif method == "space-time":
             design = _space_time(scenario, estimates, problem)
         else:
             design = solver.solve(problem, method, starts=starts, rng=rng)

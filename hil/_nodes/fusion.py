@@ -7,8 +7,9 @@ from hil._dsp.estimation import Estimates
 from hil._net.crew import remote
 from hil._nodes.designer import interference
 from hil._nodes.messages import ArrayGains, Fused, Kept, Plan
+from hil._nodes.own import CompletionHost, own_completion
 from hil._scenario.schema import Scenario
-from hil._types import Complex
+from hil._types import Complex, Mask
 
 _ANGLE_GRID_DEG = np.linspace(-90, 90, 721)
 _UNEXPLAINED = 0.2
@@ -34,7 +35,7 @@ def corrected(response: Complex, gains: ArrayGains) -> Complex:
     return fixed
 
 
-class Fusion:
+class Fusion(CompletionHost):
     @remote
     def fuse(
         self,
@@ -46,7 +47,7 @@ class Fusion:
         gains: ArrayGains | None,
     ) -> Fused:
         """Complete each pulse on its own, and find the targets in their mean."""
-        mask, settings = plan.mask, scenario.fusion
+        mask = plan.mask
         samples = np.zeros((len(kept.values), *mask.shape), complex)
         samples[:, mask] = kept.values
         noise_cov = interference(scenario, estimates, plan.covariances, S, plan.roots)
@@ -54,8 +55,8 @@ class Fusion:
         waveforms = S if scenario.scheme == 1 else None
         nuclear = [solver.complete(pulse, mask, noise_cov, method="nuclear") for pulse in samples]
         done = nuclear
-        if settings.method == "auto":
-            done = [solver.complete(y, mask, noise_cov, waveforms, settings.rank) for y in samples]
+        if self._chosen or scenario.fusion.method == "auto":
+            done = [self.complete(scenario, y, mask, noise_cov, waveforms) for y in samples]
         matrices = np.array([completion.matrix for completion in done])
 
         response = target_response(scenario, matrices.mean(axis=0), S)
@@ -82,5 +83,21 @@ class Fusion:
             warnings=tuple(dict.fromkeys(warnings)),
         )
 
+    def complete(
+        self,
+        scenario: Scenario,
+        samples: Complex,
+        mask: Mask,
+        noise_cov: Complex,
+        waveforms: Complex | None,
+    ) -> solver.Completion:
+        """One matrix, by the user's function if the run has one, and else by `fusion.method`."""
+        if self._chosen:
+            matrix = own_completion(self._chosen, samples, mask, noise_cov, waveforms)
+            return solver.Completion(matrix, int(np.linalg.matrix_rank(matrix)))
+        if scenario.fusion.method == "nuclear":
+            return solver.complete(samples, mask, noise_cov, method="nuclear")
+        return solver.complete(samples, mask, noise_cov, waveforms, scenario.fusion.rank)
+
     def close(self) -> None:
-        """It keeps nothing between calls."""
+        """It keeps nothing of a burst between calls."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any, cast
 
 from hil._net.crew import Service
 from hil._nodes.radio_node import RadioSource
@@ -9,6 +10,9 @@ from hil._radios.rig import LocalRig
 from hil._radios.sim import Caller
 from hil._scenario.schema import Scenario
 from hil._scenario.wiring import RADIO_ROLES
+
+if TYPE_CHECKING:
+    from hil._records.own.code import OwnCode
 
 _CLASSES = {"radar": "radar:Radar", "comm_tx": "comm_tx:CommTx", "comm_rx": "comm_rx:CommRx"}
 _CLASSES |= {"solver": "designer:Designer", "fusion": "fusion:Fusion"}
@@ -29,6 +33,17 @@ def with_radios(roles: Sequence[str], radios: RadioSource) -> dict[str, Service]
 
 
 def _service(role: str, radios: RadioSource) -> Service:
+    return _class(role)(radios) if role in RADIO_ROLES else _class(role)()
+
+
+def _class(role: str) -> Callable[..., Service]:
     """Import only what this role uses: a run starts six processes."""
     kind: Callable[..., Service] = resolve_name(f"hil._nodes.{_CLASSES[role]}")
-    return kind(radios) if role in RADIO_ROLES else kind()
+    return kind
+
+
+def offering(role: str, code: "OwnCode") -> Service:
+    """The solver or the fusion center, with functions that the user of this host has named."""
+    service: Any = _class(role)()
+    service.offered = code
+    return cast(Service, service)

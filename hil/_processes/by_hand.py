@@ -2,12 +2,13 @@
 
 import os
 import select
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from typing import NoReturn
 
 from hil._errors import BadInput
 from hil._net.address import Address, parse_address
+from hil._net.crew import Service
 from hil._net.keys import DIALER_FILE, LISTENER_FILE, read_keys
 from hil._processes.server import Server, Stop, exit_now, node_services, say
 from hil._scenario.schema import Network, Scenario
@@ -17,14 +18,32 @@ ROLES = (*RADIO_ROLES, "solver", "fusion")
 _INTERRUPTED = 130
 
 
-def serve_node(role: str, scenario: Scenario) -> NoReturn:
-    """Serve `role`, and any other role that shares its board."""
+def serve_node(
+    role: str, scenario: Scenario, designs: Sequence[str] = (), fusion: str | None = None
+) -> NoReturn:
+    """Serve `role`, and any other role that shares its board, with the user's named functions."""
     network = scenario.network
     coordinator = _coordinator(network)
     roles = station_of(scenario, role).roles if role in RADIO_ROLES else (role,)
     with node_services(roles, coordinator.keys, network.timeout_s, scenario) as services:
+        if designs or fusion:
+            services = {role: _with_own_code(role, designs, fusion)}
         Server(services, coordinator, Stop().on_signals()).serve_until_stopped(network.timeout_s)
         exit_now(_INTERRUPTED)
+
+
+def _with_own_code(role: str, designs: Sequence[str], fusion: str | None) -> Service:
+    from hil._nodes.roles import offering
+    from hil._records.inputs import named
+
+    names, own = named(designs, fusion)
+    for name in set(names) - set(own.designs):
+        raise BadInput(
+            f"--method {name}: expected FILE.py:FUNCTION or MODULE:FUNCTION. "
+            "Our own methods are always offered"
+        )
+    own.load()
+    return offering(role, own)
 
 
 def serve_air(scenario: Scenario) -> NoReturn:

@@ -1,26 +1,34 @@
 """All that a job reads and checks before it starts."""
 
 import difflib
-from collections.abc import Sequence
-from dataclasses import dataclass
+import itertools
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import solver
 from hil._errors import BadInput
 from hil._records import calibrations
+from hil._records.own.code import Choice, OwnCode, gather
 from hil._scenario.channel_file import load_channels
 from hil._scenario.schema import Scenario
+from hil._scenario.values import shown
 from hil._types import Complex
 from solver._design import FURTHER_METHODS
+
+MAX_METHODS = 64
+
+Choices = Iterable[Choice] | Choice | None
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """A scenario with the files that it names, read before anything is started or written."""
+    """A scenario with the files that it names, and the user's code, read before anything starts."""
 
     scenario: Scenario
     given: dict[str, Complex]
     saved: list[calibrations.Calibration] | None
+    own: OwnCode = field(default_factory=OwnCode)
 
     @classmethod
     def read(cls, scenario: Scenario, calibrated: bool = True) -> "Inputs":
@@ -36,15 +44,49 @@ def offered_methods(scheme: int) -> tuple[str, ...]:
     return solver.methods(scheme) + FURTHER_METHODS
 
 
-def chosen_methods(scenario: Scenario, names: Sequence[str] | None) -> tuple[str, ...]:
-    """The methods asked for, once each. None asks for the scheme's defaults."""
+def by_hand(scenario: Scenario) -> bool:
+    """Whether the user starts the nodes."""
+    return scenario.radio.backend != "model" and scenario.network.coordinator is not None
+
+
+def named(methods: Choices, fusion: Choice | None = None) -> tuple[list[str], OwnCode]:
+    """The names of the methods as given, and the user's functions. Nothing is imported yet."""
+    if methods is None or isinstance(methods, str) or callable(methods):
+        methods = [] if methods is None else [methods]
+    if not isinstance(methods, Iterable):
+        raise BadInput(f"methods must be a list of names and functions, got {shown(methods)}")
+    choices = list(itertools.islice(methods, MAX_METHODS + 1))
+    if len(choices) > MAX_METHODS:
+        raise BadInput(f"methods: the limit is {MAX_METHODS} at a time")
+    return gather(choices, fusion, offered_methods(2))
+
+
+def choose(
+    scenario: Scenario, methods: Choices, fusion: Choice | None = None
+) -> tuple[tuple[str, ...], OwnCode]:
+    """The checked names, and the user's functions, with those that run in this process loaded."""
+    names, own = named(methods, fusion)
+    chosen = chosen_methods(scenario, names, own.designs)
+    (own.part(from_python=True) if by_hand(scenario) else own).load()
+    return chosen, own
+
+
+def chosen_methods(
+    scenario: Scenario, names: Sequence[str] | None, own: Collection[str] = ()
+) -> tuple[str, ...]:
+    """The methods asked for, once each. None asks for the scheme's defaults.
+
+    `own` are the names of the user's designs.
+    """
     known, defaults = offered_methods(scenario.scheme), solver.methods(scenario.scheme)
     names = [names] if isinstance(names, str) else list(() if names is None else names) or defaults
-    for name in names:
-        if str(name).lower() not in known:
-            near = difflib.get_close_matches(str(name).lower(), known, 1)
+    chosen = tuple(dict.fromkeys(name if name in own else str(name).lower() for name in names))
+    for name in chosen:
+        if name not in (*known, *own):
+            near = difflib.get_close_matches(name, known, 1)
+            hint = f"Did you mean {near[0]}?" if near else "Give your own as FILE.py:FUNCTION"
             raise BadInput(
                 f"method {name!r} is not one of scheme {scenario.scheme}'s: {', '.join(known)}"
-                + (f". Did you mean {near[0]}?" if near and name != "partial" else "")
+                + (f". {hint}" if name != "partial" else "")
             )
-    return tuple(dict.fromkeys(str(name).lower() for name in names))
+    return chosen

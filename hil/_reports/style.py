@@ -6,6 +6,7 @@ with `@paper()`.
 """
 
 import io
+import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -41,7 +42,9 @@ METHODS = {
     "joint-swap": Look("#D55E00", "X"),
     "space-time": Look("#56B4E9", "v"),
 }
-_UNLISTED = Look("#882255", "h")
+# For the user's designs: colours of Tol's muted palette that are far from those above.
+_OWN_COLORS = ("#882255", "#999933", "#332288", "#44AA99", "#AA4499")
+_OWN_MARKERS = ("h", "P", "*", "<", ">", "d")
 
 _SETTINGS: dict[str, Any] = {
     "font.size": 8,
@@ -74,13 +77,20 @@ _SETTINGS: dict[str, Any] = {
 }
 
 
-def look(method: str) -> Look:
-    return METHODS.get(method, _UNLISTED)
+def look(method: str, own: Sequence[str] = ()) -> Look:
+    """A design of the user's gets its look from its place in `own`, or else from its name."""
+    if method in METHODS:
+        return METHODS[method]
+    k = own.index(method) if method in own else zlib.crc32(method.encode())
+    return Look(_OWN_COLORS[k % len(_OWN_COLORS)], _OWN_MARKERS[k % len(_OWN_MARKERS)])
 
 
-def line(method: str) -> dict[str, Any]:
+def line(method: str, own: Sequence[str] = ()) -> dict[str, Any]:
     """Keywords for `Axes.plot` that draw and label a method's curve."""
-    return {"color": look(method).color, "marker": look(method).marker, "label": method}
+    found = look(method, own)
+    # A legend leaves out a label that starts with an underscore.
+    label = "\N{ZERO WIDTH SPACE}" * method.startswith("_") + method
+    return {"color": found.color, "marker": found.marker, "label": label}
 
 
 def literal(text: str) -> str:

@@ -19,8 +19,10 @@ BANDS = (
 ZERO = 1e-12
 """Of the measurement's floor. A predicted EIP below this is zero but for rounding."""
 _COLUMNS = {
+    "eip_all_pulses": "EIP all pulses",
     "eip_predicted": "EIP predicted",
     "eip_measured": "EIP measured",
+    "power": "power",
     "rate_measured": "rate",
     "recovery_error": "error",
     "recovery_error_nuclear": "nuclear",
@@ -28,9 +30,15 @@ _COLUMNS = {
 _MOST_TABLE_ROWS = 600
 _PLOTS = {
     "eip": (
-        ("eip_predicted", "eip_measured"),
+        ("eip_all_pulses", "eip_predicted"),
         "Interference at the radar",
-        "Predicted and measured EIP. A measurement on the floor is only an upper bound.",
+        "EIP as measured over all pulses, and as predicted. A measurement on the floor is only an "
+        "upper bound.",
+    ),
+    "aligned": (
+        ("eip_measured", "eip_predicted"),
+        "Interference in the aligned blocks",
+        "EIP over the few blocks that the vernier lined up with the radar's, and as predicted.",
     ),
     "link": (
         ("rate_measured", "power"),
@@ -57,6 +65,8 @@ def write_sweep_report(folder: Path, summary: Summary, warnings: Sequence[str]) 
     )
     page.warnings(warnings)
     for name, (figures, heading, caption) in _PLOTS.items():
+        if name == "aligned" and not grid.has_vernier:
+            continue
         page.heading(heading)
         png = style.save(sweep_figure(summary, figures), folder / name)
         page.figure(png, f"{caption} ({name}.png, {name}.pdf)")
@@ -65,18 +75,22 @@ def write_sweep_report(folder: Path, summary: Summary, warnings: Sequence[str]) 
         page.note(f"The figures show the first {MOST_ROWS} of {count} combinations of values.")
 
     page.heading("Means")
+    completion = grid.own.fusion.name if grid.own.fusion else "the scenario's fusion method"
     table = list(itertools.islice(rows(summary), _MOST_TABLE_ROWS + 1))
     page.table(header(summary), table[:_MOST_TABLE_ROWS], len(grid.keys) + 1)
     page.note(
         "EIP is the link's power in the samples that the radar keeps, summed over a block. The "
-        "rate is the measured one, in bits per symbol. The last two columns are the relative "
-        "recovery errors of the scenario's fusion method and of the paper's nuclear norm."
+        "first is over every pulse with the link on the air, and the third over the blocks that "
+        "were lined up with the radar's. The power is the link's in a block. The rate is the "
+        "measured one, in bits per symbol. The last two columns are the relative recovery errors "
+        f"of {completion} and of the paper's nuclear norm."
         + (f" These are the first {_MOST_TABLE_ROWS} rows." * (len(table) > _MOST_TABLE_ROWS))
     )
 
     page.heading("Settings")
     varied = [(key, ", ".join(map(str, grid.values(k)))) for k, key in enumerate(grid.keys)]
-    page.table((), [*varied, ("Methods", ", ".join(grid.methods))], text_columns=2)
+    code = [(f.name, f"{f.code.origin}, SHA-256 {f.code.sha256}") for f in grid.own.functions()]
+    page.table((), [*varied, ("Methods", ", ".join(grid.methods)), *code], text_columns=2)
     page.settings(to_toml(grid.points[0].scenario), "Every setting of the first point")
     page.write(folder / REPORT)
 

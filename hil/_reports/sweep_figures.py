@@ -12,6 +12,7 @@ from hil._studies.grid import Grid, describe
 from hil._studies.summary import Summary
 
 MOST_ROWS = 12
+_FLOORS = {"eip_all_pulses": "eip_all_pulses_floor", "eip_measured": "eip_floor"}
 _NAMES = {
     "radar.sampling": "share of samples kept",
     "radar.power": "ρ², paper's units",
@@ -76,10 +77,12 @@ def sweep_figure(summary: Summary, figures: tuple[str, str]) -> Figure:
             strip.suptitle(style.literal(title[:110]), size=8, weight="bold")
         for axes, figure in zip(strip.subplots(1, 2), figures, strict=True):
             draw(axes, summary, abscissa, figure)
-            if figure == "eip_measured":
+            if floor := _FLOORS.get(figure):
                 method = summary.grid.points[abscissa.points[0]].methods[-1]
-                guide(axes, summary, abscissa, method, "eip_floor", "floor", ":")
-            if figure == "recovery_error" and _any_nuclear(summary.grid):
+                guide(axes, summary, abscissa, method, floor, "floor", ":")
+            if figure == "recovery_error" and (own := summary.grid.own.fusion):
+                axes.set_ylabel(f"Relative error, {own.name}")
+            elif figure == "recovery_error" and _any_nuclear(summary.grid):
                 axes.set_ylabel("Relative error, by fusion.method")
     finish(made)
     return made

@@ -15,6 +15,7 @@ from hil._studies.summary import Summary
 from hil._types import Real
 
 QUANTITIES = {
+    "eip_all_pulses": "EIP over all pulses (power per block)",
     "eip_predicted": "Predicted EIP (power per block)",
     "eip_measured": "Measured EIP (power per block)",
     "eip_share": "Predicted EIP / selfish's (ratio)",
@@ -22,12 +23,16 @@ QUANTITIES = {
     "power": "Link TX power (per block)",
     "recovery_error_nuclear": "Relative error, paper's recovery",
     "recovery_error": "Relative error, our recovery",
+    "suppression_all_pulses_db": "Suppression over all pulses (dB)",
     "suppression_db": "Measured suppression (dB)",
 }
 _LOG_ABOVE = 30
 """Means that span more than this ratio get a logarithmic axis."""
 _DECADES = 4
 _MOST_TICKS = 12
+_BEYOND_THE_PAPER = ("joint-swap", "space-time")
+_LEGEND_LETTERS = 140
+"""As many as fit across a page. A key takes the room of eight."""
 _ALARM = "#A00000"
 
 
@@ -57,9 +62,12 @@ def draw(axes: Axes, summary: Summary, along: Abscissa, figure: str) -> None:
     apart = along.names is not None or len(x) == 1
     for k, (method, curve) in enumerate(curves.items()):
         mean, low, high = np.maximum(curve, bottom)
-        # Methods often coincide: each later one is smaller, so that all stay visible.
-        look = style.line(method)
-        look["markersize"] = 5.6 - 0.36 * list(style.METHODS).index(method)
+        # Methods often coincide: each later one is smaller, or hollow, so that all stay visible.
+        look = style.line(method, list(summary.grid.own.designs))
+        if method in style.METHODS:
+            look["markersize"] = 5.6 - 0.36 * list(style.METHODS).index(method)
+        else:
+            look |= {"markersize": 6.5, "markerfacecolor": "none"}
         if apart:
             shifted = x + 0.5 * (k - (len(curves) - 1) / 2) / len(curves)
             axes.vlines(shifted, low, high, color=look["color"], linewidth=1)
@@ -94,9 +102,12 @@ def finish(figure: Figure) -> None:
     }
     if entries:
         labels = [label for label in dict.fromkeys([*style.METHODS, *entries]) if label in entries]
-        names = [f"{label} (ours)" if label == "joint-swap" else label for label in labels]
+        names = [f"{label} (ours)" if label in _BEYOND_THE_PAPER else label for label in labels]
         handles = [entries[label] for label in labels]
-        figure.legend(handles, names, loc="outside lower center", ncols=len(names))
+        columns = len(names)
+        if sum(len(name) + 8 for name in names) > _LEGEND_LETTERS:
+            columns = _LEGEND_LETTERS // (max(map(len, names)) + 8)
+        figure.legend(handles, names, loc="outside lower center", ncols=columns)
     ConstrainedLayoutEngine().execute(figure)
     figure.set_layout_engine(None)
 
@@ -119,7 +130,7 @@ def _scale_y(axes: Axes, curves: Real, figure: str) -> float:
         axes.set_ylim(0, 1.06 * min(highest, 2 * most))
         return 0.0
     bottom = max(lowest, least / 5)
-    if figure != "eip_measured":  # That one ends at its floor.
+    if figure not in ("eip_all_pulses", "eip_measured"):  # Those end at their floors.
         bottom = max(bottom, 10.0 ** (math.floor(math.log10(most)) - _DECADES))
     axes.set_yscale("log")
     axes.set_ylim(bottom / 1.6, 1.4 * min(highest, 5 * most))

@@ -1,12 +1,16 @@
 """`--vary KEY=V1,V2`: the keys that a sweep varies, and their values."""
 
+import itertools
 import json
+import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from hil._errors import BadInput
-from hil._scenario.values import parse_assignments
+from hil._scenario.values import parse_assignments, shown
 
 Label = int | float | str
 """A value as results.csv and the plots show it."""
@@ -35,6 +39,28 @@ def parse_axes(texts: Iterable[str] | None) -> list[Axis]:
             raise BadInput(f"--vary {key}: given twice; list all its values in one --vary")
         axes[key] = Axis(key, tuple(value for _, value in pairs))
     return list(axes.values())
+
+
+def axes_of(vary: object, most: int) -> list[Axis]:
+    """From a mapping of dotted keys to their values, of which no more than `most` are read."""
+    if not isinstance(vary, Mapping | None):
+        raise BadInput(f"vary must map dotted keys to lists of values, got {shown(vary)}")
+    axes = []
+    for key, given in (vary or {}).items():
+        listed = isinstance(given, Iterable) and getattr(given, "ndim", 1)
+        if not isinstance(key, str) or not listed or isinstance(given, str | bytes | Mapping):
+            raise BadInput(f"vary {shown(key)}: expected a list of values, got {shown(given)}")
+        values = tuple(map(_plain, itertools.islice(given, most + 1)))
+        if not 1 <= len(values) <= most:
+            raise BadInput(f"vary {key}: give from 1 to {most} values")
+        axes.append(Axis(key, values))
+    return axes
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def split_values(text: str) -> list[str]:

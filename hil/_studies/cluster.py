@@ -40,7 +40,7 @@ class Cluster:
     """The scheduler itself moves a job off a worker that dies."""
 
     def __init__(self, address: str, runner: str) -> None:
-        match = _ADDRESS.fullmatch(address)
+        match = _ADDRESS.fullmatch(str(address))
         if not match or not 0 < int(match["port"]) < 2**16:
             raise BadInput(f"--scheduler {address!r}: expected tcp://HOST:PORT")
         try:

@@ -4,15 +4,17 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
+from numbers import Integral
 from pathlib import Path
 
 from hil._errors import BadInput, NodeFailure, NodeLost
+from hil._scenario.values import shown
 from hil._studies.cluster import Cluster
 from hil._studies.grid import Grid, describe
 from hil._studies.pool import Pool, usable_cores
 from hil._studies.progress import Progress
 from hil._studies.store import MAX_TRIALS, Store
-from hil._studies.trial import Job, Runner, Trial, needs_the_rig
+from hil._studies.trial import Job, Runner, Trial, needs_the_rig, trial_seed
 from hil._studies.workers import Here, Workers
 
 MAX_WORKERS = 1024
@@ -22,9 +24,12 @@ _POLL_S = 0.5
 
 @dataclass(frozen=True)
 class Sweep:
+    """A folder that is not `kept` is a temporary one."""
+
     folder: Path
     grid: Grid
     trials: int
+    kept: bool = True
 
     @property
     def size(self) -> int:
@@ -38,8 +43,10 @@ def completed(
     """The sweeps' folders, locked and with every trial in them, and how many had to be run."""
     for sweep in sweeps:
         most = MAX_TRIALS // len(sweep.grid.points)
-        if not 1 <= sweep.trials <= most:
-            raise BadInput(f"--trials must be from 1 to {most} on this grid, got {sweep.trials}")
+        if not _counts(sweep.trials, most):
+            raise BadInput(
+                f"--trials must be from 1 to {most} on this grid, got {shown(sweep.trials)}"
+            )
     with ExitStack() as folders:
         with closing(_hire(sweeps, run, workers, scheduler)) as hired:
             stores = [folders.enter_context(closing(Store(s.folder, s.grid))) for s in sweeps]
@@ -52,21 +59,23 @@ def completed(
             try:
                 _run(_jobs(sweeps, stores), stores, hired, progress)
             except (KeyboardInterrupt, BadInput, NodeFailure):
-                progress.say(
-                    f"Stopped with {progress.done} of {total} trials done. "
-                    "The same command resumes."
-                )
+                resumes = " The same command resumes." * all(sweep.kept for sweep in sweeps)
+                progress.say(f"Stopped with {progress.done} of {total} trials done.{resumes}")
                 raise
         if missing:
             progress.say(f"{total} of {total} trials done.")
         yield stores, missing
 
 
+def _counts(value: object, most: int) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and 1 <= int(value) <= most
+
+
 def _hire(
     sweeps: Sequence[Sweep], run: Runner, workers: int | None, scheduler: str | None
 ) -> Workers:
-    if workers is not None and not 1 <= workers <= MAX_WORKERS:
-        raise BadInput(f"--workers must be from 1 to {MAX_WORKERS}, got {workers}")
+    if workers is not None and not _counts(workers, MAX_WORKERS):
+        raise BadInput(f"--workers must be from 1 to {MAX_WORKERS}, got {shown(workers)}")
     if any(needs_the_rig(point.scenario) for sweep in sweeps for point in sweep.grid.points):
         if scheduler is not None or (workers or 1) > 1:
             raise BadInput(
@@ -113,11 +122,14 @@ def _run(jobs: Iterator[Job], stores: Sequence[Store], hired: Workers, progress:
             under_way -= 1
             progress.advance()
             continue
-        if not isinstance(outcome, NodeLost):
-            raise outcome
-        losses[key] += 1
         where = describe(stores[job.sweep].grid.keys, job.point.labels)
         name = f"trial {job.trial}" + (f" at {where}" if where else "")
+        if not isinstance(outcome, NodeLost):
+            if job.point.inputs.own:
+                seed = trial_seed(job.point.scenario.seed, job.trial)
+                progress.say(f"It went wrong in {name}, whose seed is {seed}.")
+            raise outcome
+        losses[key] += 1
         if losses[key] == MAX_TRIES:
             raise NodeFailure(f"{name} was lost {MAX_TRIES} times; the last time, {outcome}")
         hired.submit(job)

@@ -2,14 +2,18 @@
 
 import itertools
 import math
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from hil._errors import BadInput
-from hil._records.inputs import Inputs, chosen_methods, offered_methods
+from hil._records.inputs import Choices, Inputs, by_hand, chosen_methods, named, offered_methods
+from hil._records.own.code import Choice, OwnCode
 from hil._scenario.keys import PATH_KEYS
 from hil._scenario.load import load
 from hil._scenario.schema import Scenario
+from hil._scenario.values import shown
 from hil._studies.axes import Axis, Label, label
 
 MAX_POINTS = 10_000
@@ -34,20 +38,31 @@ class Grid:
     points: tuple[Point, ...]
 
     @property
+    def own(self) -> OwnCode:
+        return self.points[0].inputs.own
+
+    @property
     def methods(self) -> list[str]:
-        """Those of any point, from least to most cooperation."""
+        """Those of any point, from least to most cooperation, and then the user's."""
         used = {method for point in self.points for method in point.methods}
-        return [method for method in offered_methods(2) if method in used]
+        return [method for method in (*offered_methods(2), *self.own.designs) if method in used]
+
+    @property
+    def has_vernier(self) -> bool:
+        """Whether `eip_measured` covers only a few of the pulses at any point."""
+        radios = (point.scenario.radio for point in self.points)
+        return any(radio.sync == "free" and radio.backend != "model" for radio in radios)
 
     def values(self, axis: int) -> list[Label]:
         return list(dict.fromkeys(point.labels[axis] for point in self.points))
 
 
 def build_grid(
-    source: str,
+    source: str | os.PathLike[str] | Mapping[str, Any],
     overrides: Mapping[str, object],
     axes: Sequence[Axis],
-    methods: Sequence[str] | None = None,
+    methods: Choices = None,
+    fusion: Choice | None = None,
 ) -> Grid:
     """Load and check every point. A varied key wins over the same key in `overrides`."""
     count = math.prod(len(axis.values) for axis in axes)
@@ -72,12 +87,26 @@ def build_grid(
         found[scenario] = Point(labels, inputs, ())
 
     widest = max(found, key=lambda scenario: scenario.scheme)
-    wanted = chosen_methods(widest, methods)
+    names, own = named(methods, fusion)
+    wanted = chosen_methods(widest, names, own.designs)
     points = []
     for scenario, point in found.items():
-        apply = [method for method in wanted if method in offered_methods(scenario.scheme)]
-        points.append(replace(point, methods=chosen_methods(scenario, apply or wanted)))
+        offered = (*offered_methods(scenario.scheme), *own.designs)
+        apply = [method for method in wanted if method in offered]
+        chosen = chosen_methods(scenario, apply or wanted, own.designs)
+        points.append(Point(point.labels, replace(point.inputs, own=own), chosen))
+    (own.part(from_python=True) if all(map(by_hand, found)) else own).load()
     return Grid(keys, tuple(points))
+
+
+def fixed_keys(
+    overrides: Mapping[str, object] | None, backend: str | None, seed: int | None
+) -> dict[str, object]:
+    """`--set`, `--backend` and `--seed` together."""
+    if not isinstance(overrides, Mapping | None):
+        raise BadInput(f"overrides must map dotted keys to values, got {shown(overrides)}")
+    given = {"radio.backend": backend, "seed": seed}
+    return {**(overrides or {}), **{key: v for key, v in given.items() if v is not None}}
 
 
 def describe(keys: Sequence[str], labels: Sequence[Label]) -> str:

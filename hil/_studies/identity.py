@@ -10,19 +10,23 @@ import msgspec
 import numpy as np
 
 from hil._records.inputs import Inputs
+from hil._records.own.code import Record
 from hil._scenario.keys import PATH_KEYS
-from hil._scenario.schema import Scenario
+from hil._scenario.schema import Scenario, Target
 from hil._studies.axes import Label
 from hil._studies.grid import Grid
 
 FORMAT = 1
+_TARGET_KEYS = ("angle_deg", "reflection", "speed_deg_s")
+"""These count even at their defaults, as they do in every stored sweep."""
 
 
 class Identity(msgspec.Struct, kw_only=True):
     """sweep.json. `scenario` is the first point's, and the two digests cover every point.
 
-    Files count by what they hold and not by their paths, so a study may be moved. Keys at
-    their defaults do not count, so a sweep still resumes in a release that has more keys.
+    Files, the user's code among them, count by what they hold and not by their paths, so a
+    study may be moved. Keys at their defaults do not count, so a sweep still resumes in a release
+    that has more keys.
     """
 
     format: int = FORMAT
@@ -32,6 +36,7 @@ class Identity(msgspec.Struct, kw_only=True):
     scenario: dict[str, Any]
     scenarios_sha256: str
     files_sha256: str
+    code: Record = msgspec.field(default_factory=Record)
 
     def digest(self) -> str:
         parts = [self.vary, self.methods, self.scenarios_sha256, self.files_sha256]
@@ -54,6 +59,8 @@ def identify(grid: Grid) -> Identity:
         if id(point.inputs.given) not in digests:
             digests[id(point.inputs.given)] = _files_digest(point.inputs)
         files.update(digests[id(point.inputs.given)])
+    for function in _hashes(grid.own.record()):
+        files.update(msgspec.json.encode(function))
     return Identity(
         version=version(),
         vary=[(key, grid.values(axis)) for axis, key in enumerate(grid.keys)],
@@ -61,6 +68,7 @@ def identify(grid: Grid) -> Identity:
         scenario=_settings(grid.points[0].scenario),
         scenarios_sha256=scenarios.hexdigest(),
         files_sha256=files.hexdigest(),
+        code=grid.own.record(),
     )
 
 
@@ -69,19 +77,41 @@ def difference(old: Identity, new: Identity) -> str | None:
     if old.vary != new.vary:
         was = " ".join(f"--vary {key}={','.join(map(str, values))}" for key, values in old.vary)
         return f"its grid was {was[:300] or 'a single point'}"
-    for key in old.scenario:
-        before, now = (msgspec.json.encode(each.scenario.get(key)).decode() for each in (old, new))
+    stored = _settings(Scenario()) | old.scenario
+    for key, value in new.scenario.items():
+        before, now = (msgspec.json.encode(each).decode() for each in (stored[key], value))
         if before != now:
             return f"{key} was {before} and is now {now}".replace(" null", " unset")
     if old.methods != new.methods:
         return f"its methods were {', '.join(old.methods)}"
+    if _completion(old) != _completion(new):
+        return f"its completion was {_completion(old)}"
+    for role, name, sha256 in _hashes(new.code):
+        if (role, name, sha256) not in _hashes(old.code):
+            return f"the code of {name} has changed"
     if old.files_sha256 != new.files_sha256:
         return "its channel file or its calibrations have changed"
     return "its scenario has changed" if old.scenarios_sha256 != new.scenarios_sha256 else None
 
 
+def _completion(sweep: Identity) -> str:
+    return sweep.code.fusion.name if sweep.code.fusion else "that of fusion.method"
+
+
+def _hashes(code: Record) -> list[tuple[bool, str, str]]:
+    """Where the code lies does not count."""
+    functions = [*code.methods, *filter(None, [code.fusion])]
+    return [(each is code.fusion, each.name, each.sha256) for each in functions]
+
+
 def _settings(scenario: Scenario) -> dict[str, Any]:
-    pairs = _flat(msgspec.to_builtins(scenario), "")
+    table = msgspec.to_builtins(scenario)
+    unset = msgspec.to_builtins(Target(angle_deg=0.0))
+    table["targets"] = [
+        {key: value for key, value in target.items() if key in _TARGET_KEYS or value != unset[key]}
+        for target in table["targets"]
+    ]
+    pairs = _flat(table, "")
     return {key: value for key, value in pairs if key not in PATH_KEYS}
 
 

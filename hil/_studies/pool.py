@@ -27,9 +27,9 @@ class _Worker:
         with far:
             try:
                 self._process = subprocess.Popen(
-                    [sys.executable, "-P", "-m", "hil._studies.worker", str(far.fileno()), runner],
+                    [sys.executable, "-Pu", "-m", "hil._studies.worker", str(far.fileno()), runner],
                     stdin=subprocess.PIPE,
-                    stdout=subprocess.DEVNULL,
+                    stdout=2,  # What the user's code prints is seen, and is no part of the results.
                     pass_fds=[far.fileno()],
                     env=environment(),
                     start_new_session=True,
@@ -59,11 +59,12 @@ class Pool:
         return self._size
 
     def submit(self, job: Job) -> None:
+        request = pack(job)
         worker = self._idle.pop() if self._idle else _Worker(self._runner)
         self._busy[worker] = job
         # A dead worker shows when its answer is collected.
         with contextlib.suppress(OSError):
-            worker.line.send_bytes(pack(job))
+            worker.line.send_bytes(request)
 
     def collect(self, timeout_s: float) -> Reply | None:
         ready = wait([worker.line for worker in self._busy], timeout_s)

@@ -10,6 +10,7 @@ import time
 from array import array
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import msgspec
 
@@ -27,6 +28,7 @@ MAX_TRIALS = 10**7
 
 RESULTS = "results.csv"
 _FIGURES = MethodResult.__struct_fields__
+_FIRST_FIGURES = _FIGURES.index("eip_all_pulses")
 _LINKS = ("H", "G1", "G2")
 _MISSING = -1
 _SYNC_EVERY_S = 2.0
@@ -110,12 +112,13 @@ class Store:
 
     def _claim(self) -> None:
         path, new = self.folder / MANIFEST, identity.identify(self.grid)
-        if not path.exists():
-            if os.fstat(self._file).st_size:
-                raise BadInput(f"{path} is missing, so the trials beside it cannot be resumed")
+        old, begun = _read_identity(path) if path.exists() else None, os.fstat(self._file).st_size
+        # Code that failed in its first trial may be mended, since there is nothing to mix with.
+        if not begun and (old is None or old.code != new.code):
             write_bytes(path, msgspec.json.format(msgspec.json.encode(new)) + b"\n")
             return
-        old = _read_identity(path)
+        if old is None:
+            raise BadInput(f"{path} is missing, so the trials beside it cannot be resumed")
         if change := identity.difference(old, new):
             raise BadInput(
                 f"{self.folder} holds a different sweep: {change}. "
@@ -185,25 +188,39 @@ def _read_identity(path: Path) -> identity.Identity:
     raise BadInput(f"{path} is damaged, so the sweep cannot be resumed; choose another --out")
 
 
-def write_table(store: Store, trials: int) -> None:
+def table_rows(store: Store, trials: int) -> Iterator[dict[str, Any]]:
+    """One for each point, trial and method. Columns that format 1 began with keep their places."""
     grid = store.grid
     seed = "trial_seed" if "seed" in grid.keys else "seed"
-    nmse = [f"channel_nmse_db.{link}" for link in _LINKS]
-    header = [*grid.keys, "trial", "method", "status", *_FIGURES, *nmse, seed, "reason"]
-    header.append("results_format" if "format" in grid.keys else "format")
+    version = "results_format" if "format" in grid.keys else "format"
+    for trial in store.in_order(trials):
+        point = grid.points[trial.point]
+        for method in point.methods:
+            figures = trial.methods.get(method, {})
+            yield {
+                **dict(zip(grid.keys, point.labels, strict=True)),
+                "trial": trial.trial,
+                "method": method,
+                "status": trial.status,
+                **{name: figures.get(name) for name in _FIGURES[:_FIRST_FIGURES]},
+                **{f"channel_nmse_db.{link}": trial.channel_nmse_db.get(link) for link in _LINKS},
+                seed: trial.seed,
+                "reason": trial.reason,
+                version: FORMAT,
+                **{name: figures.get(name) for name in _FIGURES[_FIRST_FIGURES:]},
+            }
+
+
+def write_table(store: Store, trials: int) -> None:
     with (
         atomic_file(store.folder / RESULTS) as file,
         io.TextIOWrapper(file, "utf-8", "backslashreplace", newline="") as text,
     ):
         table = csv.writer(text)
-        table.writerow(map(cell, header))
-        for trial in store.in_order(trials):
-            point = grid.points[trial.point]
-            errors = [trial.channel_nmse_db.get(link) for link in _LINKS]
-            for method in point.methods:
-                figures = map(trial.methods.get(method, {}).get, _FIGURES)
-                row = [*point.labels, trial.trial, method, trial.status, *figures, *errors]
-                table.writerow(map(cell, [*row, trial.seed, trial.reason, FORMAT]))
+        for number, row in enumerate(table_rows(store, trials)):
+            if not number:
+                table.writerow(map(cell, row))
+            table.writerow(map(cell, row.values()))
 
 
 def cell(value: object) -> str:

@@ -14,6 +14,9 @@ from hil._studies.trial import Trial
 
 STATUSES = ("ok", "infeasible", "failed")
 FIGURES = (
+    "eip_all_pulses",
+    "eip_all_pulses_floor",
+    "share_of_pulses_set_aside",
     "eip_predicted",
     "eip_measured",
     "eip_floor",
@@ -61,12 +64,16 @@ class Mean:
 
 
 class Summary:
-    """Trials that are infeasible or failed are counted, and are in no mean."""
+    """Trials that are infeasible or failed are counted, and are in no mean.
+
+    `stood_in` counts those in which `eip_measured` stands in for `eip_all_pulses`.
+    """
 
     def __init__(self, grid: Grid, trials: Iterable[Trial]) -> None:
         self.grid = grid
         self.counts: list[Counter[str]] = [Counter() for _ in grid.points]
         self._means: dict[tuple[int, str, str], Mean] = defaultdict(Mean)
+        self.stood_in = 0
         self._remarks: dict[str, tuple[str, int]] = {}
         for trial in trials:
             self._add(trial)
@@ -85,9 +92,11 @@ class Summary:
 
     def _add(self, trial: Trial) -> None:
         self.counts[trial.point][trial.status] += 1
-        for method, row in trial.methods.items():
+        self.stood_in += any(row.get("eip_all_pulses") is None for row in trial.methods.values())
+        rows = {method: _over_all_pulses(row) for method, row in trial.methods.items()}
+        for method, row in rows.items():
             samples = {figure: row.get(figure) for figure in FIGURES}
-            samples |= _against_selfish(row, trial.methods.get("selfish", {}))
+            samples |= _against_selfish(row, rows.get("selfish", {}))
             for figure, sample in samples.items():
                 if isinstance(sample, int | float):
                     self._means[trial.point, method, figure].add(sample)
@@ -100,10 +109,19 @@ class Summary:
                 self._remarks[kind] = first, count + 1
 
 
+def _over_all_pulses(row: dict[str, Any]) -> dict[str, Any]:
+    """A stored trial may lack that figure. The one over the blocks in use then stands in."""
+    if row.get("eip_all_pulses") is not None:
+        return row
+    stand_in = {"eip_all_pulses": "eip_measured", "eip_all_pulses_floor": "eip_floor"}
+    return row | {name: row.get(other) for name, other in stand_in.items()}
+
+
 def _against_selfish(row: dict[str, Any], selfish: dict[str, Any]) -> Iterator[tuple[str, float]]:
     """Ratios within one trial, from which most of the luck of the draw cancels."""
     for figure, own, baseline in (
         ("eip_share", "eip_predicted", "eip_predicted"),
+        ("suppression_all_pulses_db", "eip_all_pulses", "eip_all_pulses"),
         ("suppression_db", "eip_measured", "eip_measured"),
         ("suppression_predicted_db", "eip_predicted", "eip_predicted"),
         ("suppression_limit_db", "eip_floor", "eip_measured"),

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import msgspec
 import numpy as np
 
+from hil._records.inputs import by_hand
 from hil._scenario.schema import Scenario
 from hil._studies.grid import Point
 
@@ -46,8 +47,7 @@ def trial_seed(seed: int, trial: int) -> int:
 
 def needs_the_rig(scenario: Scenario) -> bool:
     """Whether a trial takes radios or nodes of which there is only one set."""
-    backend = scenario.radio.backend
-    return backend == "iio" or (backend != "model" and scenario.network.coordinator is not None)
+    return scenario.radio.backend == "iio" or by_hand(scenario)
 
 
 Runner = Callable[[Job], Trial]

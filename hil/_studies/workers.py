@@ -1,4 +1,7 @@
-"""What a sweep asks of its workers, and jobs as bytes for them. Nothing is pickled."""
+"""What a sweep asks of its workers, and jobs as bytes for them.
+
+The only pickle in a job is a function that the user passed from Python. No reply holds one.
+"""
 
 import io
 from dataclasses import dataclass
@@ -9,6 +12,7 @@ import msgspec
 import numpy as np
 
 from hil._errors import BadInput, NodeFailure, NodeLost
+from hil._records.own.function import OwnFunction
 from hil._studies.trial import Job, Runner, Trial
 
 
@@ -58,14 +62,14 @@ _ERRORS: dict[str, type[Exception]] = {e.__name__: e for e in (BadInput, NodeLos
 
 
 def pack(job: Job) -> bytes:
-    return msgspec.msgpack.encode(job, enc_hook=_array_bytes)
+    return msgspec.msgpack.encode(job, enc_hook=_as_bytes)
 
 
 def answer(runner: str, request: bytes) -> bytes:
     """A worker's side: a packed job in, and its trial or the name and text of an error out."""
     reply: Trial | tuple[str, str]
     try:
-        reply = resolve_name(runner)(msgspec.msgpack.decode(request, type=Job, dec_hook=_array))
+        reply = resolve_name(runner)(msgspec.msgpack.decode(request, type=Job, dec_hook=_restored))
     except BadInput as error:
         reply = "BadInput", str(error)
     except NodeLost as error:
@@ -80,11 +84,15 @@ def unpack(reply: bytes) -> Trial | Exception:
     return outcome if isinstance(outcome, Trial) else _ERRORS[outcome[0]](outcome[1])
 
 
-def _array_bytes(array: Any) -> bytes:
+def _as_bytes(value: Any) -> bytes:
+    if isinstance(value, OwnFunction):
+        return value.packed
     file = io.BytesIO()
-    np.save(file, array, allow_pickle=False)
+    np.save(file, value, allow_pickle=False)
     return file.getvalue()
 
 
-def _array(kind: type, data: bytes) -> Any:
+def _restored(kind: type, data: bytes) -> Any:
+    if kind is OwnFunction:
+        return OwnFunction.unpacked(data)
     return np.load(io.BytesIO(data), allow_pickle=False)

@@ -1,0 +1,95 @@
+"""The job of `hil solve`: designs for the problem in a file."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import solver
+from hil._errors import BadInput
+from hil._formats.variables import Variables
+from hil._nodes.own import own_design, shortfall
+from hil._records.inputs import named, offered_methods
+from hil._records.own.code import plain
+from hil._scenario.problem_file import read_problem
+from solver._design import block_roots
+from solver._design.problem import held_precoder
+
+_FIGURES = ("eip", "capacity", "power", "duality_gap")
+_LONGEST_PRECODER = 2048
+"""In symbols times antennas. The array grows with the square of that, and is then 64 MiB."""
+
+
+@dataclass(frozen=True)
+class Solved:
+    designs: dict[str, solver.Design]
+    best: str
+    warnings: list[str]
+
+    def figures(self) -> dict[str, dict[str, float | None]]:
+        return {
+            name: {key: _number(getattr(design, key)) for key in _FIGURES}
+            for name, design in self.designs.items()
+        }
+
+    def arrays(self) -> dict[str, Any]:
+        arrays = {"method": self.best, **_arrays(self.designs[self.best])}
+        for name, design in self.designs.items() if len(self.designs) > 1 else ():
+            arrays |= {f"{key}_{name.replace('-', '_')}": v for key, v in _arrays(design).items()}
+        return arrays
+
+
+def solve_file(file: Path, methods: Sequence[str] | None) -> Solved:
+    variables = Variables(file)
+    problem = read_problem(variables)
+    asked, own = named(methods or solver.methods(problem.scheme))
+    names = dict.fromkeys(name if name in own.designs else _ours(name, problem) for name in asked)
+    own.load()
+    designs = {}
+    for name in names:
+        if name in own.designs:
+            designs[name] = own_design(own.designs[name], problem, np.random.default_rng(0))
+            continue
+        try:
+            designs[name] = solver.solve(problem, name)
+        except ValueError as error:
+            raise variables.refusal(error) from None
+    short = {
+        name: shortfall(name, designs[name].capacity, problem.capacity) for name in own.designs
+    }
+    fair = [design for name, design in designs.items() if not short.get(name)]
+    best = _least_interference(fair or list(designs.values()))
+    return Solved(designs, best.method, [*variables.unused(), *filter(None, short.values())])
+
+
+def _ours(name: str, problem: solver.Problem) -> str:
+    offered = offered_methods(problem.scheme)
+    if plain(name) not in offered:
+        raise BadInput(
+            f"--method {plain(name)}: Scheme {'I' * problem.scheme} has {', '.join(offered)}"
+        )
+    return plain(name)
+
+
+def _least_interference(designs: list[solver.Design]) -> solver.Design:
+    """Among designs that differ only by rounding, the first."""
+    eips = [design.eip for design in designs]
+    return next(design for design in designs if design.eip <= min(eips) + 1e-12 * max(eips))
+
+
+def _number(value: float | None) -> float | None:
+    return None if value is None else float(value)
+
+
+def _arrays(design: solver.Design) -> dict[str, Any]:
+    arrays = {name: getattr(design, name) for name in ("covariances", "mask", *_FIGURES)}
+    if design.duality_gap is None:
+        arrays["duality_gap"] = math.nan
+    if held_precoder(design) is None:
+        return arrays
+    if math.prod(design.covariances.shape[:2]) <= _LONGEST_PRECODER:
+        return arrays | {"precoder": design.precoder}
+    return arrays | {"roots": block_roots(design)}

@@ -1,0 +1,87 @@
+"""A crew that also runs the user's functions.
+
+They run in this process, whose user named them, so no child is ever told what to import. A node
+that was started by hand runs those on its own command line, unless one was passed from Python.
+"""
+
+import concurrent.futures
+from collections.abc import Callable
+from concurrent.futures import Future
+from functools import partial
+from typing import Any, Concatenate
+
+from hil._loop.watcher import Warnings
+from hil._net.crew import Crew, Direct, LocalCrew, P, R, Reply
+from hil._net.services import in_background
+from hil._nodes.designer import Designer
+from hil._nodes.own import CompletionHost, DesignHost, shortfall
+from hil._nodes.roles import offering
+from hil._records.inputs import Inputs, by_hand
+
+_POLL_S = 0.1
+
+
+class OwnCrew:
+    def __init__(self, crew: Crew, inputs: Inputs, warnings: Warnings) -> None:
+        self._crew, self._inputs, self._warnings = crew, inputs, warnings
+        self._by_hand, own = by_hand(inputs.scenario), inputs.own
+        self._here = own.part(from_python=True) if self._by_hand else own
+        self._services = {role: offering(role, self._here) for role in ("solver", "fusion")}
+        self._last: dict[str, Future[Any]] = {}
+        Direct(self._services["fusion"]).call(CompletionHost.choose, self._here.record().fusion)
+        self._introduce()
+
+    def ask(
+        self, role: str, method: Callable[Concatenate[Any, P], R], *args: P.args, **kwargs: P.kwargs
+    ) -> Reply[R]:
+        name = ""
+        if role == "solver" and method.__name__ == Designer.design.__name__:
+            name = str(kwargs["method"] if "method" in kwargs else args[-1])
+        if name in self._here.designs or (role == "fusion" and self._here.fusion):
+            call = Direct(self._services[role]).call
+            reply = self._start(role, partial(call, method, *args, **kwargs))
+        else:
+            reply = self._crew.ask(role, method, *args, **kwargs)
+        if name not in self._inputs.own.designs:
+            return reply
+        return Reply(lambda: self._watched(name, reply))
+
+    def pause(self, seconds: float) -> None:
+        self._crew.pause(seconds)
+
+    def recover(self) -> None:
+        self._crew.recover()
+        self._services["fusion"].close()
+        self._introduce()
+
+    def _introduce(self) -> None:
+        """Also with no code of the user's, since a node may still hold the last run's choice."""
+        if self._by_hand:
+            there = self._inputs.own.part(from_python=False).record()
+            self._crew.ask("solver", DesignHost.expect, there.methods).result()
+            self._crew.ask("fusion", CompletionHost.choose, there.fusion).result()
+
+    def _start(self, role: str, job: Callable[[], R]) -> Reply[R]:
+        """Beside other processes it gets a thread, so that the loop can go on feeding them."""
+        if isinstance(self._crew, LocalCrew):
+            value = job()
+            return Reply(lambda: value)
+        earlier = [self._last[role]] if role in self._last else []
+
+        def in_turn() -> R:
+            concurrent.futures.wait(earlier)
+            return job()
+
+        def result() -> R:
+            while not concurrent.futures.wait([future], _POLL_S).done:
+                self._crew.pause(0)
+            return future.result()
+
+        future = self._last[role] = in_background(in_turn)
+        return Reply(result)
+
+    def _watched(self, name: str, reply: Reply[Any]) -> Any:
+        plan = reply.result()
+        if text := shortfall(name, plan.capacity, self._inputs.scenario.comm.capacity):
+            self._warnings.add(f"capacity {name}", text)
+        return plan
