@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 MIN_TX_GAIN_DB = -89.75
+BOOT_TX_GAIN_DB = -10.0
 TX_GAIN_STEP_DB = 0.25
 ADC_FULL_SCALE = 2048
 RX_FULL_SCALE_DBM = -5.0
@@ -21,18 +22,20 @@ class Profile:
     carrier_hz: tuple[float, float]
     max_sample_rate_hz: float
     max_bandwidth_hz: float
+    block_bytes: int = 2**26
+    """The kernel's limit is 16 MiB, which a Pluto's boot script raises."""
 
     def max_samples(self) -> int:
-        """The longest buffer: a Pluto's blocks hold 64 MiB, at four bytes a sample and channel."""
-        return 2**24 // (self.channels or 1)
+        """The longest buffer, at four bytes a sample and channel."""
+        return self.block_bytes // (4 * (self.channels or 1))
 
 
 PROFILES = {
     "generic": Profile(None, (70e6, 6e9), 61.44e6, 56e6),
     "pluto": Profile(1, (325e6, 3.8e9), 61.44e6, 20e6),
     "pluto-2r2t": Profile(2, (70e6, 6e9), 30.72e6, 56e6),
-    "ad9361": Profile(2, (70e6, 6e9), 61.44e6, 56e6),
-    "fmcomms5": Profile(4, (70e6, 6e9), 61.44e6, 56e6),
+    "ad9361": Profile(2, (70e6, 6e9), 61.44e6, 56e6, 2**24),
+    "fmcomms5": Profile(4, (70e6, 6e9), 61.44e6, 56e6, 2**24),
 }
 
 

@@ -1,74 +1,92 @@
-"""The receive path: a queue of blocks that fill at once and then wait, growing stale."""
+"""The receive path: a stream of blocks, or with one kernel block a capture for each request."""
 
-from collections import deque
 from collections.abc import Callable
 
 import numpy as np
 
-from firmware_configs._profiles import ADC_FULL_SCALE
-from sim_backend._draws import stream
+from firmware_configs._profiles import ADC_FULL_SCALE, RX_FULL_SCALE_DBM
+from sim_backend._draws import Counts, stream
 from sim_backend._iiod.chip import Chip
 from sim_backend._iiod.dac import Dac, skew
 from sim_backend._iiod.dma import Dma
 from sim_backend._iiod.refusal import ETIMEDOUT, Refused
-from sim_backend._radio import Counts, SimulatedRadio
+from sim_backend._iiod.tdd import Tdd
+from sim_backend._radio import SimulatedRadio
 
 _FIFO_SAMPLES = 16
-_AGC_STEPS, _AGC_SAMPLES, _AGC_PEAK = 4, 1024, ADC_FULL_SCALE / 4
+_AGC_STEPS, _LEVEL_SAMPLES, _AGC_PEAK = 4, 1024, ADC_FULL_SCALE / 4
+_RSSI_STEP_DB, _MAX_RSSI_DB = 0.25, 127.75
 
 
 class Adc(Dma):
-    """A block goes back to the hardware when the next one is asked for, as in libiio."""
+    """libiio holds one of the kernel's blocks until it asks for the next; the others queue."""
 
-    def __init__(self, seed: int, radio: SimulatedRadio, chips: list[Chip], dac: Dac) -> None:
-        super().__init__(radio.channels)
-        self._radio, self._chips, self._dac = radio, chips, dac
+    def __init__(
+        self, seed: int, radio: SimulatedRadio, chips: list[Chip], dac: Dac, tdd: Tdd
+    ) -> None:
+        super().__init__(radio)
+        self._chips, self._dac, self._tdd = chips, dac, tdd
         self._starts = stream(seed, "loopback", radio.spec.name)
-        self._queue: deque[Callable[[], Counts]] = deque()
         self._fifo = np.zeros((radio.channels, _FIFO_SAMPLES, 2), np.int16)
+        self._latest: tuple[Counts, tuple[float, ...]] | None = None
+        self._streaming, self._pulls, self._unserved = False, 0, True
 
-    def open(self, owner: object, samples: int, mask: int, cyclic: bool) -> None:
-        super().open(owner, samples, mask, cyclic)
-        self._settle_gains()
-        self._queue.extend(self._fill(samples, first=k == 0) for k in range(self.blocks))
+    @property
+    def gap(self) -> bool:
+        """Samples also overflow whenever no block is waiting for them."""
+        return self._unserved or not self._streaming or self._radio.overflowed
 
-    def close(self, owner: object) -> None:
-        super().close(owner)
-        self._queue.clear()
+    @gap.setter
+    def gap(self, latched: bool) -> None:
+        self._unserved = self._radio.overflowed = latched
 
     def pull(self, owner: object, size: int, timeout_ms: int) -> Callable[[], bytes]:
         """Take the oldest block. Its samples are computed by the result, which needs no lock."""
-        opened = self.held_by(owner)
-        if size % opened.sample_bytes or not 0 < size <= opened.samples * opened.sample_bytes:
-            raise Refused
-        fill_ms = 1e3 * opened.samples * self.factor / self._radio.state.sample_rate_hz
-        if 0 < timeout_ms < fill_ms or any(chip.state != "fdd" for chip in self._chips):
+        asked = self.transfer(owner, size)
+        assert self.opened is not None
+        samples = self.opened.samples * self.factor
+        stalled = not self._tdd.receiving or any(chip.state != "fdd" for chip in self._chips)
+        if stalled or 0 < timeout_ms < 1e3 * samples / self._radio.state.sample_rate_hz:
             raise Refused(ETIMEDOUT)
-        if len(self._queue) < self.blocks:
+        if self._streaming:
+            self._follow_levels()
+            heard = self._radio.receive()
+        else:
             self._settle_gains()
-            self._queue.append(self._fill(opened.samples, first=False))
-        block = self._queue.popleft()
+            heard = self._radio.reserve(samples)
+        self._pulls += 1
+        block = self._through_board(heard, first=self._pulls == 1)
+        return lambda: _interleaved(block()[:, : size // asked.sample_bytes], asked.rails)
 
-        def data() -> bytes:
-            counts = block()[:, : size // opened.sample_bytes]
-            rails = np.empty((counts.shape[1], len(opened.rails)), "<i2")
-            for column, rail in enumerate(opened.rails):
-                rails[:, column] = counts[rail // 2, :, rail % 2]
-            return rails.tobytes()
+    def rssi_db(self, channel: int) -> float:
+        """As the chip gives it: larger for a weaker input. Here it is the input in -dBm."""
+        counts, gains_db = self._latest if self._streaming and self._latest else self._sample()
+        power = np.mean(np.square(counts[channel], dtype=float)) * 2 / ADC_FULL_SCALE**2
+        level_db = gains_db[channel] - RX_FULL_SCALE_DBM - 10 * np.log10(power + 1e-12)
+        return min(max(round(level_db / _RSSI_STEP_DB) * _RSSI_STEP_DB, 0.0), _MAX_RSSI_DB)
 
-        return data
+    def _renew(self) -> None:
+        super()._renew()
+        if self._streaming:
+            self._radio.stop_receiving()
+        self._streaming, self._pulls, self._unserved = False, 0, True
+        if self.opened and not self.opened.cyclic and self.blocks > 1:
+            self._settle_gains()
+            self._radio.start_receiving(self.opened.samples * self.factor, self.blocks - 1)
+            self._streaming = True
 
-    def _fill(self, samples: int, first: bool) -> Callable[[], Counts]:
+    def _through_board(self, heard: Callable[[], Counts], first: bool) -> Callable[[], Counts]:
         """The first block of a buffer starts with what the last one left in the FIFO."""
         factor, lag, words = self.factor, skew(self._chips), self._dac.words
-        heard = self._radio.reserve(samples * factor)
         looped = [k for chip in self._chips if chip.loopback == 1 for k in chip.channels]
-        deaf = [k for chip in self._chips if chip.powered_down["rx"] for k in chip.channels]
+        deaf = [k for chip in self._chips if not chip.hearing for k in chip.channels]
         start = int(self._starts.integers(words.shape[1]))
+        gains_db = self._radio.state.rx_gain_db
 
         def block() -> Counts:
             counts = heard()
             counts[deaf] = 0
+            self._latest = counts[:, -_LEVEL_SAMPLES:].copy(), gains_db
             if lag:
                 counts[2:] = np.roll(counts[2:], lag, axis=1)
             if counts.shape[1] >= _FIFO_SAMPLES:
@@ -79,18 +97,39 @@ class Adc(Dma):
                 positions = (start + np.arange(counts.shape[1])) % words.shape[1]
                 counts[looped] = words[looped][:, positions]
             if factor > 1:
-                counts = counts.reshape(-1, samples, factor, 2).mean(axis=2).astype(np.int16)
+                counts = counts.reshape(len(counts), -1, factor, 2).mean(axis=2).astype(np.int16)
             return counts
 
         return block
 
+    def _sample(self) -> tuple[Counts, tuple[float, ...]]:
+        """A short capture, which would end a stream: that gives silence until its first block."""
+        counts = 0 * self._fifo if self._streaming else self._radio.capture(_LEVEL_SAMPLES)
+        return counts, self._radio.state.rx_gain_db
+
+    @property
+    def _automatic(self) -> bool:
+        return any(mode != "manual" for chip in self._chips for mode in chip.gain_modes.values())
+
     def _settle_gains(self) -> None:
-        """Automatic gain control, on the channels that are not set to manual."""
-        if all(mode == "manual" for chip in self._chips for mode in chip.gain_modes.values()):
+        for _ in range(_AGC_STEPS if self._automatic else 0):
+            self._latest = self._sample()
+            self._follow_levels()
+
+    def _follow_levels(self) -> None:
+        """A step of the automatic gain control, on the channels that are not set to manual."""
+        if self._latest is None or not self._automatic:
             return
-        for _ in range(_AGC_STEPS):
-            peaks = np.abs(self._radio.capture(_AGC_SAMPLES)).max(axis=(1, 2), initial=1)
-            steps_db = np.where(peaks < ADC_FULL_SCALE - 1, 20 * np.log10(_AGC_PEAK / peaks), -24)
-            for chip in self._chips:
-                for channel in chip.channels:
-                    chip.follow_level(channel, steps_db[channel])
+        peaks = np.abs(self._latest[0]).max(axis=(1, 2), initial=1)
+        steps_db = np.where(peaks < ADC_FULL_SCALE - 1, 20 * np.log10(_AGC_PEAK / peaks), -24)
+        for chip in self._chips:
+            for channel in chip.channels:
+                chip.follow_level(channel, self._latest[1][channel] + steps_db[channel])
+
+
+def _interleaved(counts: Counts, rails: list[int]) -> bytes:
+    channels, count, _ = counts.shape
+    pairs = np.empty((count, channels), "<i4")
+    for channel, row in enumerate(np.ascontiguousarray(counts, "<i2").view("<i4")):
+        pairs[:, channel] = row[:, 0]
+    return (pairs if len(rails) == 2 * channels else pairs.view("<i2")[:, rails]).tobytes()

@@ -10,6 +10,7 @@ from sim_backend._iiod.context import Context
 from sim_backend._iiod.dac import Dac
 from sim_backend._iiod.dma import Dma
 from sim_backend._iiod.refusal import Refused
+from sim_backend._iiod.tdd import Tdd
 from sim_backend._medium import Medium
 from sim_backend._radio import SimulatedRadio
 
@@ -31,21 +32,25 @@ class Board:
         self.lock = threading.RLock()
         self.timeout_ms = 1000
         self.chips = [Chip(radio, k, self._changed) for k in range((radio.channels + 1) // 2)]
-        self.dac = Dac(medium, radio, self.chips)
-        self.adc = Adc(medium.rig.seed, radio, self.chips, self.dac)
+        self.tdd = Tdd(self._changed)
+        self.dac = Dac(medium, radio, self.chips, self.tdd)
+        self.adc = Adc(medium.rig.seed, radio, self.chips, self.dac, self.tdd)
         first, *others = self.chips
         adc_name = "cf-ad9361-A" if others else "cf-ad9361-lpc"
         parts = [
-            devices.phy("ad9361-phy", first),
+            devices.phy("ad9361-phy", first, self.adc),
             devices.dac_core(_DAC, first, self.dac),
             devices.adc_core(adc_name, first, self.adc),
         ]
         for second in others:
             parts += [
-                devices.phy("ad9361-phy-B", second),
+                devices.phy("ad9361-phy-B", second, self.adc),
                 devices.dac_core("cf-ad9361-dds-core-B", second, self.dac),
                 devices.adc_core("cf-ad9361-B", second, None),
             ]
+        parts.append(devices.xadc())
+        if radio.spec.model.startswith("pluto"):
+            parts.append(self.tdd.device())
         self.streams: dict[str, Dma] = {_DAC: self.dac, adc_name: self.adc}
         self.context = Context(_facts(radio), parts)
 
@@ -54,6 +59,10 @@ class Board:
         if name not in self.streams:
             raise Refused
         return self.streams[name]
+
+    def fail_to_start(self) -> None:
+        """As a unit whose AD9361 had no clock at boot: it answers, without its radio devices."""
+        self.context = Context(self.context.facts, [devices.xadc()])
 
     def mute(self) -> None:
         """As a client would: the least gain, no tones, and the TX LOs powered down."""

@@ -16,8 +16,16 @@ STATES = ("sleep", "wait", "alert", "fdd")
 CALIBRATION_MODES = ("auto", "manual", "manual_tx_quad")
 CALIBRATIONS = ("tx_quad", "rf_dc_offs", "rssi_gain_step")
 TRACKING_LOOPS = ("quadrature_tracking_en", "rf_dc_offset_tracking_en", "bb_dc_offset_tracking_en")
+PORTS = {
+    "rx": (
+        *(f"{port}_BALANCED" for port in "ABC"),
+        *(f"{port}_{pin}" for port in "ABC" for pin in "NP"),
+        *(f"TX_MONITOR{which}" for which in ("1", "2", "1_2")),
+    ),
+    "tx": ("A", "B"),
+}
+"""Only the first of each is wired to a socket."""
 
-_BOOT_TX_GAIN_DB = -10.0
 _RECALIBRATE_HZ = 100e6
 _SYNC_STEPS = 6
 
@@ -37,6 +45,7 @@ class Chip:
         self.lo_hz = {"rx": clocks.nearest_lo_hz(2.4e9), "tx": clocks.nearest_lo_hz(2.45e9)}
         self.powered_down = {"rx": False, "tx": False}
         self.bandwidth_hz = {"rx": 18_000_000, "tx": 18_000_000}
+        self.ports = {side: ports[0] for side, ports in PORTS.items()}
         self.gain_modes = dict.fromkeys(self.channels, "slow_attack")
         self.tracking = dict.fromkeys(TRACKING_LOOPS, True)
         self.state, self.calibration_mode, self.loopback = "fdd", "auto", 0
@@ -45,13 +54,23 @@ class Chip:
         self._sync_step = 0
         for side in self.lo_hz:
             self._lock_lo(side)
+            radio.set_bandwidth(side, index, self.bandwidth_hz[side])
         for channel in self.channels:
-            radio.set_gain("tx", channel, _BOOT_TX_GAIN_DB)
+            radio.set_gain("tx", channel, profiles.BOOT_TX_GAIN_DB)
             radio.set_gain("rx", channel, self.rx_gain_range_db[1])
 
     @property
     def transmitting(self) -> bool:
-        return self.state == "fdd" and not self.powered_down["tx"]
+        return self.state == "fdd" and self._connected("tx")
+
+    @property
+    def converting(self) -> bool:
+        """Whether its samples go anywhere: to the antenna, or back to its receiver."""
+        return self.transmitting or self.loopback == 1
+
+    @property
+    def hearing(self) -> bool:
+        return self._connected("rx")
 
     @property
     def synchronised(self) -> bool:
@@ -119,8 +138,13 @@ class Chip:
     def set_bandwidth(self, side: str, text: str) -> None:
         wanted = number(text, 0, 2**32)
         self.bandwidth_hz[side] = int(np.clip(wanted, 200e3, self.profile.max_bandwidth_hz))
+        self.radio.set_bandwidth(side, self.index, self.bandwidth_hz[side])
         if self.calibration_mode != "manual_tx_quad":
             self._calibrate_tx()
+
+    def select_port(self, side: str, text: str) -> None:
+        self.ports[side] = choice(text, PORTS[side])
+        self._changed()
 
     def set_tx_gain(self, channel: int, text: str) -> None:
         step = profiles.TX_GAIN_STEP_DB
@@ -135,10 +159,10 @@ class Chip:
     def set_gain_mode(self, channel: int, text: str) -> None:
         self.gain_modes[channel] = choice(text, GAIN_MODES)
 
-    def follow_level(self, channel: int, step_db: float) -> None:
+    def follow_level(self, channel: int, gain_db: float) -> None:
         """A step of the automatic gain control."""
         if self.gain_modes[channel] != "manual":
-            self._set_rx_gain(channel, self.radio.state.rx_gain_db[channel] + step_db)
+            self._set_rx_gain(channel, gain_db)
 
     def set_tracking(self, loop: str, text: str) -> None:
         self.tracking[loop] = flag(text)
@@ -168,6 +192,9 @@ class Chip:
     @property
     def _factor(self) -> int:
         return self.filter.factor if self.filtering else 1
+
+    def _connected(self, side: str) -> bool:
+        return not self.powered_down[side] and self.ports[side] == PORTS[side][0]
 
     def _tuned_hz(self, side: str) -> float:
         """Without the rounding of the synthesiser, which must not choose the gain table."""

@@ -13,7 +13,7 @@ _GRAMMAR = {
     "device": ("(channel*, attribute*, buffer-attribute*, debug-attribute*)", "id name"),
     "channel": ("(scan-element?, attribute*)", "id type name"),
     "scan-element": ("EMPTY", "index format"),
-    "attribute": ("EMPTY", "name"),
+    "attribute": ("EMPTY", "name filename"),
     "buffer-attribute": ("EMPTY", "name"),
     "debug-attribute": ("EMPTY", "name"),
 }
@@ -21,10 +21,11 @@ _GRAMMAR = {
 
 @dataclass(frozen=True)
 class Attribute:
-    """One without `write` is read-only."""
+    """One without `write` is read-only. A `shared` one is a single file for a type of channel."""
 
     read: Callable[[], object]
     write: Callable[[str], None] | None = None
+    shared: bool = False
 
 
 Attributes = dict[str, Attribute]
@@ -106,7 +107,11 @@ def _add_channel(device: Element, channel: Channel) -> None:
         node.set("name", channel.name)
     if channel.scan:
         SubElement(node, "scan-element", index=str(channel.scan[0]), format=channel.scan[1])
-    _add_names(node, "attribute", channel.attributes)
+    direction = "in" if channel.kind == "INPUT" else "out"
+    own = "_".join(filter(None, (channel.id, channel.name)))
+    for name, attribute in channel.attributes.items():
+        stem = channel.id.rstrip("0123456789") if attribute.shared else own
+        SubElement(node, "attribute", name=name, filename=f"{direction}_{stem}_{name}")
 
 
 def _add_names(node: Element, tag: str, attributes: Attributes) -> None:

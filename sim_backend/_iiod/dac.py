@@ -4,10 +4,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from firmware_configs._profiles import ADC_FULL_SCALE
+from sim_backend._draws import Complex
 from sim_backend._iiod import dds
 from sim_backend._iiod.chip import Chip
 from sim_backend._iiod.dma import Dma
 from sim_backend._iiod.refusal import EBUSY, Refused
+from sim_backend._iiod.tdd import Tdd
 from sim_backend._medium import Medium
 from sim_backend._radio import SimulatedRadio
 
@@ -24,75 +26,100 @@ def skew(chips: list[Chip]) -> int:
 
 
 class Dac(Dma):
-    """`words` is what the DACs repeat: (channels, n, 2), at 12 bits."""
+    """`words` is what the DACs repeat, or a stream's last block: (channels, n, 2), at 12 bits."""
 
-    def __init__(self, medium: Medium, radio: SimulatedRadio, chips: list[Chip]) -> None:
-        super().__init__(radio.channels)
-        self._medium, self._radio, self._chips = medium, radio, chips
+    def __init__(self, medium: Medium, radio: SimulatedRadio, chips: list[Chip], tdd: Tdd) -> None:
+        super().__init__(radio)
+        self._medium, self._chips, self._tdd = medium, chips, tdd
         boot_scale = 0.0 if radio.spec.model.startswith("pluto") else 0.25
         self.cores = [dds.Core(chip.channels, boot_scale) for chip in chips]
         self.words = np.zeros((radio.channels, 1, 2), np.int16)
         self._buffer: NDArray[np.int16] | None = None
         self._sent: object = None
-        self._pushes = 0
+        self._buffers = 0
+        self._streaming = self._fed = self._unfed = False
         self.refresh()
 
-    def open(self, owner: object, samples: int, mask: int, cyclic: bool) -> None:
-        super().open(owner, samples, mask, cyclic)
-        self._select("buffer")
+    @property
+    def gap(self) -> bool:
+        """A stream also underflows until its first block comes."""
+        return self._unfed or self._radio.underflowed
 
-    def close(self, owner: object) -> None:
-        super().close(owner)
-        self._buffer = None
-        self._select("dds")
+    @gap.setter
+    def gap(self, latched: bool) -> None:
+        self._unfed = self._radio.underflowed = latched
 
     def expect(self, owner: object, size: int) -> None:
         """Refuse a push of `size` bytes before they are sent."""
-        opened = self.held_by(owner)
-        if size % opened.sample_bytes or not 0 < size <= opened.samples * opened.sample_bytes:
-            raise Refused
+        self.transfer(owner, size)
         if self._buffer is not None:
             raise Refused(EBUSY)
 
     def push(self, owner: object, data: bytes) -> None:
-        """A buffer that is not cyclic has played out before any capture can start."""
-        opened = self.held_by(owner)
-        given = np.frombuffer(data, "<i2").reshape(-1, len(opened.rails))
-        if not opened.cyclic:
-            self._medium.settle(len(given) * self.factor / self._radio.state.sample_rate_hz)
-            return
-        rails = np.zeros((len(given), 2 * self._radio.channels), np.int16)
-        rails[:, opened.rails] = given
-        self._buffer = rails.reshape(len(given), -1, 2).swapaxes(0, 1).repeat(self.factor, axis=1)
-        self._pushes += 1
-        self.refresh()
+        asked = self.held_by(owner)
+        assert self.opened is not None
+        given = np.frombuffer(data, "<i2").reshape(-1, len(asked.rails))
+        count = len(given) if asked.cyclic else self.opened.samples
+        block = _by_channel(given, asked.rails, self._radio.channels, count)
+        if self.factor > 1:
+            block = block.repeat(self.factor, axis=1)
+        if asked.cyclic:
+            self._buffer = block
+            self.refresh()
+        elif self._streaming:
+            self._unfed |= not self._fed
+            self._fed, self.words = True, block >> 4
+            for core, chip in zip(self.cores, self._chips, strict=True):
+                if core.source != "buffer" or not chip.converting:
+                    self.words[core.channels] = 0
+            self._radio.send(self._samples())
+        else:
+            self._medium.settle(block.shape[1] / self._radio.state.sample_rate_hz)
 
     def refresh(self) -> None:
         """Put the output on the medium. That draws a new start, so only if it has changed."""
         self._radio.power_tx(any(chip.transmitting for chip in self._chips))
-        feeds = [self._feed(core, chip) for core, chip in zip(self.cores, self._chips, strict=True)]
-        sending = (feeds, skew(self._chips) if any(feeds) else 0)
-        if sending == self._sent:
+        opened = self.opened
+        chosen = self._tdd.sending and any(core.source == "buffer" for core in self.cores)
+        if opened and not opened.cyclic and chosen:
+            if self._changes_to(("stream", self._buffers)):
+                self._radio.start_sending(opened.samples * self.factor, max(self.blocks - 1, 1))
+                self._streaming, self._fed = True, False
             return
-        self._sent = sending
-        self.words = self._words(feeds)
-        lagging = self.words.astype(np.float32, order="C")
-        lagging[2:] = np.roll(lagging[2:], sending[1], axis=1)
-        self._radio.play(lagging.view(np.complex64)[..., 0] / ADC_FULL_SCALE)
+        feeds = [self._feed(core, chip) for core, chip in zip(self.cores, self._chips, strict=True)]
+        if self._changes_to((feeds, skew(self._chips) if any(feeds) else 0)):
+            if self._streaming:
+                self._radio.stop_sending()
+            self._streaming, self.words = False, self._words(feeds)
+            self._radio.play(self._samples())
 
-    def _select(self, source: str) -> None:
+    def _changes_to(self, sending: object) -> bool:
+        sent, self._sent = self._sent, sending
+        return sending != sent
+
+    def _samples(self) -> Complex:
+        rails = self.words.astype(np.float32, order="C")
+        rails *= 1 / ADC_FULL_SCALE
+        if lag := skew(self._chips):
+            rails[2:] = np.roll(rails[2:], lag, axis=1)
+        return rails.view(np.complex64)[..., 0]
+
+    def _renew(self) -> None:
+        super()._renew()
+        self._buffer = None
+        self._buffers += 1
         for core in self.cores:
-            core.source = source
+            core.source = "buffer" if self.opened else "dds"
         self.refresh()
 
     def _feed(self, core: dds.Core, chip: Chip) -> tuple[object, ...]:
         """What a chip is sending, in a form that compares; empty for nothing."""
-        if not chip.transmitting and chip.loopback != 1:
+        if not chip.converting:
             return ()
         if chip.loopback == 2:
             return ("echo",)
-        if core.source == "buffer" and self._buffer is not None:
-            return ("buffer", self._pushes)
+        if core.source == "buffer" and self._buffer is not None and self._tdd.sending:
+            return ("buffer", self._buffers)
         return ("dds", core.sounding) if core.sounding else ()
 
     def _words(self, feeds: list[tuple[object, ...]]) -> NDArray[np.int16]:
@@ -112,3 +139,14 @@ class Dac(Dma):
                     heard = self._radio.capture(_ECHO_SAMPLES)[core.channels]
                     words[core.channels] = heard[:, np.arange(count) % _ECHO_SAMPLES]
         return words
+
+
+def _by_channel(
+    given: NDArray[np.int16], rails: list[int], channels: int, count: int
+) -> NDArray[np.int16]:
+    """(channels, count, 2) from interleaved rails. What was not given is zero."""
+    if given.shape != (count, 2 * channels):
+        whole = np.zeros((count, 2 * channels), "<i2")
+        whole[: len(given), rails] = given
+        given = whole
+    return np.ascontiguousarray(given.view("<i4").T).view("<i2").reshape(channels, count, 2)

@@ -1,10 +1,12 @@
 """The IIO devices of a board: every attribute, bound to the part that it controls."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 
 from sim_backend._iiod import chip as ad9361
-from sim_backend._iiod import clocks, dds
+from sim_backend._iiod import clocks, dds, registers
+from sim_backend._iiod.adc import Adc
 from sim_backend._iiod.chip import Chip
 from sim_backend._iiod.context import Attribute, Attributes, Channel, Device, constant
 from sim_backend._iiod.dac import Dac
@@ -13,13 +15,14 @@ from sim_backend._iiod.refusal import EBUSY, Refused, number
 
 _ADVERTISED_BANDWIDTH_HZ = {"rx": 56_000_000, "tx": 40_000_000}
 """An AD9363 advertises these too, and clamps at 20 MHz."""
+_UNDERFLOW, _OVERFLOW = 1, 4
 
 
-def phy(name: str, chip: Chip) -> Device:
+def phy(name: str, chip: Chip, adc: Adc) -> Device:
     """The control device of one chip."""
     channels = [_lo(chip, "rx", "altvoltage0"), _lo(chip, "tx", "altvoltage1")]
     for k, channel in enumerate(chip.channels):
-        channels.append(Channel(f"voltage{k}", "INPUT", _receiver(chip, channel)))
+        channels.append(Channel(f"voltage{k}", "INPUT", _receiver(chip, adc, channel)))
         channels.append(Channel(f"voltage{k}", "OUTPUT", _transmitter(chip, channel)))
     channels.append(Channel("out", "INPUT", {"voltage_filter_fir_en": _filter_switch(chip)}))
     channels.append(Channel("temp0", "INPUT", {"input": constant(35_000)}))
@@ -41,16 +44,20 @@ def phy(name: str, chip: Chip) -> Device:
         "xo_correction": Attribute(lambda: chip.reference_hz, chip.set_reference),
         "xo_correction_available": _range(lambda: (reference - 8000, reference + 8000)),
     }
-    debug = {
-        "loopback": Attribute(lambda: chip.loopback, chip.set_loopback),
-        "direct_reg_access": Attribute(lambda: "0x0", lambda text: None),
-    }
-    return Device(name, channels, attributes, debug=debug)
+    debug = {"loopback": Attribute(lambda: chip.loopback, chip.set_loopback)}
+    return Device(name, channels, attributes, debug=debug | registers.of_chip())
+
+
+def xadc() -> Device:
+    """The processor's own thermometer, which is there whatever became of the AD9361."""
+    scaling = {"offset": constant(-2219), "raw": constant(2600), "scale": constant(123.040771484)}
+    return Device("xadc", [Channel("temp0", "INPUT", scaling)])
 
 
 def adc_core(name: str, chip: Chip, dma: Dma | None) -> Device:
     """A board's first core streams for all of its chips; a second has no `dma`."""
-    return Device(name, _rails(chip, dma, "INPUT", "le:S12/16>>0"), buffer=_buffer(dma))
+    rails = _rails(chip, dma, "INPUT", "le:S12/16>>0")
+    return Device(name, rails, buffer=_buffer(dma), debug=registers.of_core(dma, _OVERFLOW))
 
 
 def dac_core(name: str, chip: Chip, dac: Dac) -> Device:
@@ -59,7 +66,8 @@ def dac_core(name: str, chip: Chip, dac: Dac) -> Device:
         Channel(f"altvoltage{k}", "OUTPUT", _tone(chip, dac, core, tone), tone.name)
         for k, tone in enumerate(core.tones)
     ]
-    return Device(name, _rails(chip, dma, "OUTPUT", "le:S16/16>>0") + tones, buffer=_buffer(dma))
+    channels = _rails(chip, dma, "OUTPUT", "le:S16/16>>0") + tones
+    return Device(name, channels, buffer=_buffer(dma), debug=registers.of_core(dma, _UNDERFLOW))
 
 
 def _lo(chip: Chip, side: str, identity: str) -> Channel:
@@ -73,9 +81,11 @@ def _lo(chip: Chip, side: str, identity: str) -> Channel:
     return Channel(identity, "OUTPUT", attributes, f"{side.upper()}_LO")
 
 
-def _receiver(chip: Chip, channel: int) -> Attributes:
+def _receiver(chip: Chip, adc: Adc, channel: int) -> Attributes:
     def tracking(loop: str) -> Attribute:
-        return Attribute(lambda: int(chip.tracking[loop]), partial(chip.set_tracking, loop))
+        return Attribute(
+            lambda: int(chip.tracking[loop]), partial(chip.set_tracking, loop), shared=True
+        )
 
     return _baseband(chip, "rx") | {
         "hardwaregain": Attribute(
@@ -86,7 +96,8 @@ def _receiver(chip: Chip, channel: int) -> Attributes:
         "gain_control_mode": Attribute(
             lambda: chip.gain_modes[channel], partial(chip.set_gain_mode, channel)
         ),
-        "gain_control_mode_available": _words(ad9361.GAIN_MODES),
+        "gain_control_mode_available": replace(_words(ad9361.GAIN_MODES), shared=True),
+        "rssi": Attribute(lambda: f"{adc.rssi_db(channel):.2f} dB"),
         **{loop: tracking(loop) for loop in ad9361.TRACKING_LOOPS},
     }
 
@@ -98,12 +109,14 @@ def _transmitter(chip: Chip, channel: int) -> Attributes:
             partial(chip.set_tx_gain, channel),
         ),
         "hardwaregain_available": constant("[-89.750000 0.250000 0.000000]"),
+        "rssi": constant("0.00 dB"),
     }
 
 
 def _baseband(chip: Chip, side: str) -> Attributes:
-    return {
+    common = {
         "filter_fir_en": _filter_switch(chip),
+        "rf_port_select_available": _words(ad9361.PORTS[side]),
         "rf_bandwidth": Attribute(
             lambda: chip.bandwidth_hz[side], partial(chip.set_bandwidth, side)
         ),
@@ -113,6 +126,8 @@ def _baseband(chip: Chip, side: str) -> Attributes:
             lambda: (chip.least_rate_hz, int(chip.profile.max_sample_rate_hz))
         ),
     }
+    port = Attribute(lambda: chip.ports[side], partial(chip.select_port, side))
+    return _shared(common) | {"rf_port_select": port}
 
 
 def _rails(chip: Chip, dma: Dma | None, kind: str, form: str) -> list[Channel]:
@@ -120,7 +135,7 @@ def _rails(chip: Chip, dma: Dma | None, kind: str, form: str) -> list[Channel]:
         return chip.clock_chain_hz[-1] // factor
 
     if dma is None:
-        attributes = {"sampling_frequency": Attribute(rate_hz)}
+        attributes = _shared({"sampling_frequency": Attribute(rate_hz)})
         return [Channel(f"voltage{k}", kind, attributes) for k in range(2 * len(chip.channels))]
     factors = (1, FPGA_FACTOR) if chip.radio.spec.model.startswith("pluto") else (1,)
 
@@ -136,7 +151,7 @@ def _rails(chip: Chip, dma: Dma | None, kind: str, form: str) -> list[Channel]:
             lambda: " ".join(str(rate_hz(factor)) for factor in factors)
         )
     return [
-        Channel(f"voltage{k}", kind, attributes, scan=(k, form))
+        Channel(f"voltage{k}", kind, _shared(attributes), scan=(k, form))
         for k in range(2 * chip.radio.channels)
     ]
 
@@ -174,6 +189,10 @@ def _path_rates(chip: Chip, names: str) -> Attribute:
             f"{name}:{rate}" for name, rate in zip(names.split(), chip.clock_chain_hz, strict=True)
         )
     )
+
+
+def _shared(attributes: Attributes) -> Attributes:
+    return {name: replace(attribute, shared=True) for name, attribute in attributes.items()}
 
 
 def _range(ends: Callable[[], tuple[int, int]]) -> Attribute:

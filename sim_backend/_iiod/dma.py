@@ -1,10 +1,11 @@
-"""What the RX and TX sample streams have in common: one owner, a channel mask and a size."""
+"""What the RX and TX sample streams have in common: their clients, a size and a latched fault."""
 
 from dataclasses import dataclass
 
+from firmware_configs._profiles import PROFILES
 from sim_backend._iiod.refusal import EBADF, EBUSY, ENOMEM, Refused
+from sim_backend._radio import SimulatedRadio
 
-MAX_BLOCK_BYTES = 2**26
 FPGA_FACTOR = 8
 """A Pluto's FPGA can decimate and interpolate by this."""
 
@@ -15,7 +16,6 @@ _MAX_BLOCKS = 64
 class Opened:
     """`rails` counts I and Q apart: 2 k is the I of channel k."""
 
-    owner: object
     samples: int
     rails: list[int]
     cyclic: bool
@@ -30,35 +30,56 @@ class Opened:
 
 
 class Dma:
-    def __init__(self, channels: int) -> None:
-        self._channels = channels
-        self.align_bytes = max(8, 4 * channels)
+    """Clients share a buffer that is not cyclic. It is made anew whenever one comes or goes.
+
+    `opened` is the request that sets its size. `gap` is the status register's latch.
+    """
+
+    gap: bool
+
+    def __init__(self, radio: SimulatedRadio) -> None:
+        self._radio = radio
+        self.align_bytes = max(8, 4 * radio.channels)
         self.blocks, self.factor = 4, 1
+        self.clients: dict[object, Opened] = {}
         self.opened: Opened | None = None
 
     def set_blocks(self, count: int) -> None:
-        if self.opened:
-            raise Refused(EBUSY)
+        """While a buffer exists the count stays, and iiod reports success."""
         if not 0 < count <= _MAX_BLOCKS:
             raise Refused
-        self.blocks = count
+        if not self.opened:
+            self.blocks = count
 
     def open(self, owner: object, samples: int, mask: int, cyclic: bool) -> None:
-        if self.opened:
+        if self.opened and (cyclic or self.opened.cyclic or owner in self.clients):
             raise Refused(EBUSY)
-        rails = [rail for rail in range(2 * self._channels) if mask >> rail & 1]
+        channels = self._radio.channels
+        rails = [rail for rail in range(2 * channels) if mask >> rail & 1]
         size = 2 * samples * len(rails)
-        if not size or size % self.align_bytes or mask >> 2 * self._channels:
+        if not size or size % self.align_bytes or mask >> 2 * channels:
             raise Refused
-        if max(size, 4 * samples) * self.factor > MAX_BLOCK_BYTES:
+        if max(size, 4 * samples) * self.factor > PROFILES[self._radio.spec.model].block_bytes:
             raise Refused(ENOMEM)
-        self.opened = Opened(owner, samples, rails, cyclic)
+        self.clients[owner] = Opened(samples, rails, cyclic)
+        self._renew()
 
     def close(self, owner: object) -> None:
         self.held_by(owner)
-        self.opened = None
+        del self.clients[owner]
+        self._renew()
 
     def held_by(self, owner: object) -> Opened:
-        if self.opened is None or self.opened.owner is not owner:
+        if owner not in self.clients:
             raise Refused(EBADF)
-        return self.opened
+        return self.clients[owner]
+
+    def transfer(self, owner: object, size: int) -> Opened:
+        """The request of a client that may move `size` bytes."""
+        opened = self.held_by(owner)
+        if size % opened.sample_bytes or not 0 < size <= opened.samples * opened.sample_bytes:
+            raise Refused
+        return opened
+
+    def _renew(self) -> None:
+        self.opened = max(self.clients.values(), key=lambda asked: asked.samples, default=None)

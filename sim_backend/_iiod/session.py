@@ -38,7 +38,7 @@ class Session:
         finally:
             with self._board.lock:
                 for stream in self._board.streams.values():
-                    if stream.opened and stream.opened.owner is self:
+                    if self in stream.clients:
                         stream.close(self)
 
     def _carry_out(self, command: Command) -> None:

@@ -140,17 +140,18 @@ def test_the_two_channel_class_finds_no_second_channel_on_a_stock_pluto(bench):
 
 
 @pytest.mark.parametrize(("blocks", "stale"), [(None, 3), (1, 0)])
-def test_queued_blocks_are_stale(sdr, blocks, stale):
+def test_queued_blocks_are_stale(bench, sdr, blocks, stale):
     listen_to_itself(sdr)
     if blocks:
         sdr._rxadc.set_kernel_buffers_count(blocks)
     send(sdr, tone(64))
     sdr.rx()
+    bench.medium.settle(0.01)
     send(sdr, tone(200))
     old = [decibels(heard(sdr, 64)[0]) > 20 for _ in range(5)]
     assert old == [True] * stale + [False] * (5 - stale)
-    with pytest.raises(OSError, match="busy"):
-        sdr._rxadc.set_kernel_buffers_count(2)
+    sdr._rxadc.set_kernel_buffers_count(2)
+    assert bench.board.adc.blocks == (blocks or 4)
 
 
 def test_a_new_buffer_starts_with_what_the_last_one_left(sdr):

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from firmware_configs import _profiles as profiles
-from hil._radios.ad9361.link import Mismatch, attempt
+from hil._radios.ad9361.link import Mismatch, attempt, chips_of
 from hil._radios.protocol import RadioSettings
 
 CLASSES = {"pluto": "Pluto", "pluto-2r2t": "ad9361", "ad9361": "ad9361", "fmcomms5": "FMComms5"}
@@ -38,6 +38,7 @@ def check(model: str, settings: RadioSettings) -> None:
 
 def data_devices(context: Any, model: str) -> tuple[Any, Any]:
     """The RX and TX devices, by whose names the kinds of board differ."""
+    chips_of(context)
     adc = context.find_device("cf-ad9361-A" if model == "fmcomms5" else "cf-ad9361-lpc")
     dac = context.find_device("cf-ad9361-dds-core-lpc")
     if adc is None or dac is None:
@@ -57,6 +58,17 @@ def check_channels(context: Any, model: str) -> int:
             "prints the boot settings that give a Pluto its second channel"
         )
     return found
+
+
+def hand_back(context: Any) -> None:
+    """Turn on again what other programs expect from a boot. None of this radiates."""
+    for chip in chips_of(context):
+        _put(chip.attrs["calib_mode"], "auto")
+        for loop in _TRACKING:
+            _put(chip.find_channel("voltage0").attrs[loop], "1")
+        for channel in chip.channels:
+            if "gain_control_mode" in channel.attrs:
+                _put(channel.attrs["gain_control_mode"], "slow_attack")
 
 
 class Controls:

@@ -4,14 +4,22 @@ import threading
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from typing import Any
 
 from firmware_configs._profiles import PROFILES
 from hil._errors import NodeFailure
-from hil._radios.ad9361.buffers import Buffers
-from hil._radios.ad9361.controls import CLASSES, Controls, check
-from hil._radios.ad9361.link import TIMEOUT_MS, Mismatch, attempt, connect, serial_of, silence
+from hil._radios.ad9361.board import Board
+from hil._radios.ad9361.controls import CLASSES, check
+from hil._radios.ad9361.link import (
+    DROPPED,
+    TIMEOUT_MS,
+    Mismatch,
+    Misuse,
+    attempt,
+    breaks_link,
+    connected,
+    serial_of,
+    silence,
+)
 from hil._radios.protocol import RadioInfo, RadioSettings
 from hil._types import Complex, Counts
 
@@ -23,47 +31,28 @@ _SLOWEST_RATE_HZ = 521e3
 def mute_uri(uri: str, model: str) -> None:
     """Silence a radio that a dead node left behind, even if its buffer is still held."""
     _check_model(uri, model)
-    context = connect(uri)
-    with attempt(uri, _MUTE):
+    with connected(uri, _MUTE) as context:
         silence(context, power_down=True)
 
 
-@dataclass
-class _Board:
-    context: Any
-    controls: Controls
-    buffers: Buffers
-
-    def abandon(self) -> None:
-        """For a radio that nobody closed. The buffer must go before the context does."""
-        with suppress(Exception):
-            silence(self.context, power_down=True)
-        self.buffers.stop()
-
-
 class IioRadio:
-    """A board that is muted from when it is opened until the first `transmit`.
+    """A board that is muted from when it is opened until the first `transmit` or stream.
 
     Muting turns the gains down and leaves the LOs running, so that phases hold. Closing powers the
-    TX LO down too. `facts` is what the board says of itself, such as `fw_version`.
+    TX LO down too.
     """
 
     def __init__(self, uri: str, model: str) -> None:
         _check_model(uri, model)
         self._uri = uri
-        context = connect(uri, model)
-        with attempt(uri, "use the radio"):
-            silence(context, power_down=True)
-            buffers = Buffers(context, model)
-            self._board: _Board | None = _Board(context, Controls(context, uri, model), buffers)
+        self._board = Board(uri, model)
         self._unclosed = weakref.finalize(self, self._board.abandon)
-        channels = PROFILES[model].channels or 0
-        self.info = RadioInfo(model, serial_of(context, uri), channels, channels)
-        self.facts: dict[str, str] = dict(context.attrs)
+        channels = self._board.buffers.channels
+        self.info = RadioInfo(model, serial_of(self._board.context, uri), channels, channels)
         self._settings: RadioSettings | None = None
-        self._muted = True
-        # A capture holds only `_receiving`, so that it never delays `mute`.
-        self._commanding, self._receiving = threading.RLock(), threading.RLock()
+        self._muted, self._closed = True, False
+        # Nothing that waits for samples holds this, so that nothing delays `mute`.
+        self._commanding = threading.RLock()
 
     def configure(self, settings: RadioSettings) -> None:
         with attempt(self._uri, "configure the radio"):
@@ -81,70 +70,101 @@ class IioRadio:
 
     def transmit(self, samples: Complex) -> None:
         with attempt(self._uri, "transmit"):
-            words = self._open().buffers.words(samples)
-        with self._command("transmit") as board:
-            if self._settings is None:
-                raise Mismatch("it has not been configured")
+            words = self._open().buffers.cycle_words(samples)
+        with self._keying("transmit") as board:
+            board.allow("tx", 0)
             board.buffers.play(words)
-            if self._muted:
-                self._muted = False
-                board.controls.set_tx_gains(self._settings.tx_gain_db)
-                board.controls.verify()
 
     def capture(self, count: int) -> Counts:
-        with self._receiving, attempt(self._uri, "capture"):
-            board = self._open()
-            extra_ms = self._time_to_capture_ms(count)
+        self._board.buffers.rx.end_stream()
+        with self._transfer("capture", self._board.receiving) as board:
             try:
-                if extra_ms:
-                    board.context.set_timeout(TIMEOUT_MS + extra_ms)
+                board.allow("rx", self._extra_ms(count))
                 return board.buffers.capture(count)
-            except OSError:
-                self._open()  # If `close` cancelled the capture, say that.
-                raise
             finally:
-                if extra_ms:
-                    with suppress(OSError):
-                        board.context.set_timeout(TIMEOUT_MS)
+                with suppress(OSError):
+                    board.allow("rx", 0)
+
+    def start_sending(self, length: int, depth: int) -> None:
+        with attempt(self._uri, "start sending"):
+            self._open().buffers.check_stream(length, depth)
+        with self._keying("start sending") as board:
+            board.allow("tx", self._extra_ms(length))
+            board.buffers.start(board.buffers.tx, length, depth)
+
+    def send(self, samples: Complex) -> bool:
+        with attempt(self._uri, "send"):
+            words = self._open().buffers.words(samples)
+        try:
+            with self._transfer("send", self._board.sending) as board:
+                return board.buffers.send(words)
+        except BaseException as error:
+            if not isinstance(error.__cause__, Misuse):
+                with suppress(NodeFailure):
+                    self.mute()
+            raise
+
+    def start_receiving(self, length: int, depth: int) -> None:
+        with attempt(self._uri, "start receiving"):
+            self._open().buffers.check_stream(length, depth)
+        self.stop_receiving()
+        with self._transfer("start receiving", self._board.receiving) as board:
+            board.allow("rx", self._extra_ms(length))
+            board.buffers.start(board.buffers.rx, length, depth)
+            board.buffers.forget_overflow()
+
+    def receive(self) -> tuple[Counts, bool]:
+        with self._transfer("receive", self._board.receiving) as board:
+            return board.buffers.receive()
+
+    def stop_receiving(self) -> None:
+        self._board.buffers.rx.end_stream()
 
     def loop_back(self, samples: Complex, count: int) -> Counts:
         """Send samples to the receiver inside the chip, with the radio muted, and capture them."""
         self.mute()
-        try:
-            with self._command("loop samples back") as board:
-                board.controls.set_loopback(True)
-                board.buffers.play(board.buffers.words(samples))
-            return self.capture(count)
-        finally:
-            self.mute()
+        with self._command("loop samples back") as board, board.receiving:
+            return board.loop_back(samples, count)
 
     def mute(self) -> None:
         with self._commanding:
-            if self._board is not None:
-                self._silence(self._board, power_down=False)
+            if not self._closed:
+                self._silence(power_down=False)
 
     def close(self) -> None:
         with self._commanding:
-            board, self._board = self._board, None
-            if board is None:
+            if self._closed:
                 return
+            self._closed = True
             try:
-                self._silence(board, power_down=True)
+                self._silence(power_down=True)
+                if not self._board.released:
+                    self._board.restore()
             except KeyboardInterrupt:
-                board.abandon()
+                self._board.abandon()
                 raise
             finally:
                 self._unclosed.detach()
-                board.buffers.cancel()
+                self._board.release()
 
-    def _open(self) -> _Board:
-        board = self._board
-        if board is None:
+    def _open(self) -> Board:
+        if self._closed:
             raise NodeFailure(f"{self._uri} is closed")
-        return board
+        if self._board.released:
+            raise NodeFailure(f"{self._uri}: {DROPPED}")
+        return self._board
 
     @contextmanager
-    def _command(self, action: str) -> Iterator[_Board]:
+    def _transfer(self, action: str, turn: threading.RLock) -> Iterator[Board]:
+        with turn, attempt(self._uri, action):
+            try:
+                yield self._open()
+            except Misuse:
+                self._open()  # If `close` ended it, say that.
+                raise
+
+    @contextmanager
+    def _command(self, action: str) -> Iterator[Board]:
         """A change that fails half-way leaves the radio muted, if it can still be reached."""
         with self._commanding:
             board = self._open()
@@ -154,32 +174,43 @@ class IioRadio:
             except BaseException:
                 board.controls.forget()
                 with suppress(NodeFailure):
-                    self._silence(board, power_down=False)
+                    self._silence(power_down=False)
                 raise
 
-    def _silence(self, board: _Board, power_down: bool) -> None:
+    @contextmanager
+    def _keying(self, action: str) -> Iterator[Board]:
+        """The gains rise last, once the DAC has its buffer."""
+        with self._command(action) as board:
+            if self._settings is None:
+                raise Mismatch("it has not been configured")
+            yield board
+            if self._muted:
+                self._muted = False
+                board.controls.set_tx_gains(self._settings.tx_gain_db)
+                board.controls.verify()
+
+    def _silence(self, power_down: bool) -> None:
         """Gains first and the buffer last. If the link has broken, over a new one."""
-        self._muted = True
+        self._muted, board = True, self._board
         with attempt(self._uri, _MUTE):
-            try:
-                silence(board.context, power_down)
-            except Exception:
-                if not self._silence_anew(power_down):
-                    raise
-            finally:
-                board.buffers.stop()
-            board.controls.silenced()
+            if not board.released:
+                try:
+                    silence(board.context, power_down)
+                    board.controls.silenced()
+                    return
+                except OSError as error:
+                    if not breaks_link(error):
+                        raise
+                finally:
+                    board.buffers.tx.end()
+                board.release()  # USB allows one context at a time.
+            with connected(self._uri, _MUTE) as context:
+                if serial_of(context, self._uri) != self.info.serial:
+                    raise Mismatch("the link dropped, and another unit has its address")
+                silence(context, power_down=True)
 
-    def _silence_anew(self, power_down: bool) -> bool:
-        with suppress(Exception):
-            context = connect(self._uri)
-            if serial_of(context, self._uri) == self.info.serial:
-                silence(context, power_down)
-                return True
-        return False
-
-    def _time_to_capture_ms(self, count: int) -> int:
-        """Beyond the usual time-out, of which the board itself is given half. 0 if little."""
+    def _extra_ms(self, count: int) -> int:
+        """For a block, beyond the usual time-out, of which the board is given half. 0 if little."""
         count = min(count, PROFILES[self.info.model].max_samples())
         settings = self._settings
         filling_ms = 1e3 * count / (settings.sample_rate_hz if settings else _SLOWEST_RATE_HZ)

@@ -16,7 +16,7 @@ _EXPLICIT = re.compile(
     r"ip:(\w[\w.:%-]*|::\w[\w.:%]*|\[[\w.:%]{2,}\](:\d+)?)|usb:\d+\.\d+(\.\d+)?|serial:[!-~]+|local:",
     re.ASCII,
 )
-_LINK = "the link stalled or dropped; check the cable and the power"
+DROPPED = "the link stalled or dropped; check the cable and the power"
 _CAUSES = {
     errno.EINVAL: "the radio refused the value",
     errno.EBUSY: "another program is using the radio; stop it, or power-cycle the radio",
@@ -26,14 +26,18 @@ _CAUSES = {
     errno.EHOSTUNREACH: "no route leads there; check the address and this host's network",
     errno.ENETUNREACH: "no route leads there; check the address and this host's network",
     errno.EACCES: "permission was denied; for USB, install the Pluto's udev rule",
-    errno.EPIPE: _LINK,
-    errno.ECONNRESET: _LINK,
+    errno.EPIPE: DROPPED,
+    errno.ECONNRESET: DROPPED,
 }
 _ANSWERS = (errno.EINVAL, errno.EBUSY, errno.ENOMEM, errno.ENOENT, errno.EACCES, errno.EOPNOTSUPP)
 
 
 class Mismatch(Exception):
     """The radio answers, but is not or does not do what was asked."""
+
+
+class Misuse(Mismatch):
+    """A call that does not fit, or came too late. It has changed nothing."""
 
 
 @contextmanager
@@ -55,7 +59,7 @@ def breaks_link(error: BaseException | None) -> bool:
     return isinstance(error, OSError) and error.errno not in _ANSWERS
 
 
-def connect(uri: str, model: str = "") -> Any:
+def connect(uri: str, model: str = "", action: str = "reach the radio") -> Any:
     """An `iio.Context`. pyadi-iio's own would hide the cause of a failure, and swallow Ctrl-C."""
     if not _EXPLICIT.fullmatch(uri):
         raise NodeFailure(
@@ -65,13 +69,49 @@ def connect(uri: str, model: str = "") -> Any:
     require_libraries(model)
     import iio
 
-    with attempt(uri, "reach the radio"):
+    with attempt(uri, action):
         return iio.Context(uri)
 
 
+def destroy(thing: Any, handle: str = "_context") -> None:
+    """Close a context or a buffer now, which pylibiio offers only as a finaliser.
+
+    A traceback could keep either alive and the radio busy: USB allows one context at a time. A
+    buffer must go before its context, and nothing of either may be used afterwards.
+    """
+    if thing is not None:
+        try:
+            thing.__del__()
+        finally:
+            setattr(thing, handle, None)
+
+
+@contextmanager
+def connected(uri: str, action: str) -> Iterator[Any]:
+    """A context for one action, whose failures are named."""
+    context = connect(uri, action=action)
+    try:
+        with attempt(uri, action):
+            yield context
+    finally:
+        destroy(context)
+
+
 def serial_of(context: Any, uri: str) -> str:
-    """Some boards report none, and are then known by their address."""
-    return str(context.attrs.get("hw_serial", "")).strip() or uri
+    """Some boards report none, or a filler, and are then known by their address."""
+    serial = str(context.attrs.get("hw_serial", "")).strip()
+    return serial if serial.lower().strip("0f") else uri
+
+
+def chips_of(context: Any) -> list[Any]:
+    """The control device of each AD9361. A unit still answers when its chip has not started."""
+    chips = [device for device in context.devices if (device.name or "").startswith("ad9361-phy")]
+    if not chips:
+        raise Mismatch(
+            "it answers but lists no AD9361, so the chip did not start or this is another kind of "
+            "device. A Pluto that is set to an external reference needs 40 MHz before it boots"
+        )
+    return chips
 
 
 def silence(context: Any, power_down: bool) -> None:
@@ -80,11 +120,8 @@ def silence(context: Any, power_down: bool) -> None:
     The DAC falls back to its tone generators when a buffer goes, so those are zeroed too. Powering
     the TX LO down ends its leakage, but loses its phase.
     """
-    devices = [device for device in context.devices if device.name]
-    chips = [device for device in devices if device.name.startswith("ad9361-phy")]
-    cores = [device for device in devices if device.name.startswith("cf-ad9361-dds-core")]
-    if not chips:
-        raise Mismatch("it has no AD9361")
+    chips = chips_of(context)
+    cores = [d for d in context.devices if (d.name or "").startswith("cf-ad9361-dds-core")]
     steps = [(gain, MIN_TX_GAIN_DB) for gain in _outputs(chips, "voltage", "hardwaregain")]
     steps += [(scale, 0) for scale in _outputs(cores, "altvoltage", "scale")]
     steps += [(chip.debug_attrs["loopback"], 0) for chip in chips if "loopback" in chip.debug_attrs]

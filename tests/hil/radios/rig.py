@@ -20,7 +20,7 @@ SAFE_TX_GAIN_DB = -40.0
 """At most -32 dBm, which harms no receiver even on a bare cable."""
 
 
-def medium_of(model, seed=0, boards=1):
+def medium_of(model, seed=0, boards=1, **faults):
     channels = PROFILES[model].channels
     antennas = tuple(("radar", k) for k in range(channels))
     unwired = (None,) * channels
@@ -42,7 +42,7 @@ def medium_of(model, seed=0, boards=1):
         shared=False,
         tx_unit={"radar": 1},
         rx_unit={"radar": 1},
-        faults=Faults(phase_jumps=True),
+        faults=Faults(phase_jumps=True, **faults),
     )
     return Medium(Scene(scene), rig)
 
@@ -84,13 +84,20 @@ class LocalRig:
 
 
 @contextmanager
-def emulated(model, seed=0, boards=1):
-    medium = medium_of(model, seed, boards)
+def emulated(model, seed=0, boards=1, **faults):
+    medium = medium_of(model, seed, boards, **faults)
     emulator = Emulator(medium)
     try:
         yield LocalRig(model, medium, emulator)
     finally:
         emulator.close()
+
+
+def other_program(bench):
+    import adi
+
+    kind = {"pluto": adi.Pluto, "fmcomms5": adi.FMComms5}.get(bench.model, adi.ad9361)
+    return kind(uri=bench.uri)
 
 
 def settings_for(channels, tx=SAFE_TX_GAIN_DB, rx=40.0, **changes):

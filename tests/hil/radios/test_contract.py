@@ -21,6 +21,9 @@ from tests.hil.radios.rig import PERIOD, SAFE_TX_GAIN_DB, decibels, line, settin
 
 COUNT = 8 * PERIOD
 LOW, HIGH = 64, 200
+BLOCK, DEPTH = 24 * PERIOD, 4
+SWEEP = 0.1 / (4 * DEPTH * BLOCK)
+"""Cycles a sample, for each sample."""
 
 
 def pytest_generate_tests(metafunc):
@@ -181,12 +184,134 @@ def test_mute_may_come_from_another_thread_during_a_capture(radio):
     assert level_db(radio, LOW) < loud - 30
 
 
+def slowed(radio, **changes):
+    """To a rate that every link sustains in both directions."""
+    n = radio.info.tx_channels
+    radio.configure(settings_for(n, sample_rate_hz=600_000, bandwidth_hz=600_000, **changes))
+    return n
+
+
+def chirp(channels, block):
+    """One block of a sweep on the first channel, in which a lost or repeated sample shows."""
+    at = block * BLOCK + np.arange(BLOCK)
+    samples = np.zeros((channels, BLOCK), np.complex64)
+    samples[0] = 0.5 * np.exp(2j * np.pi * (0.05 * at + SWEEP * at**2 / 2))
+    return samples
+
+
+def test_a_stream_that_is_kept_fed_arrives_whole_and_in_order(radio):
+    n = slowed(radio)
+    radio.start_sending(BLOCK, 2 * DEPTH)
+    gaps = [radio.send(chirp(n, k)) for k in range(2 * DEPTH)]
+    radio.start_receiving(BLOCK, DEPTH)
+    blocks = []
+    for k in range(2 * DEPTH, 4 * DEPTH):
+        counts, dropped = radio.receive()
+        gaps += [dropped, radio.send(chirp(n, k))]
+        blocks.append(counts)
+    assert {(b.shape, b.dtype) for b in blocks} == {((n, BLOCK, 2), np.dtype(np.int16))}
+    assert not any(gaps)
+    heard = np.concatenate(blocks[1:], axis=1)[0] @ [1, 1j]
+    steady = heard * np.exp(-1j * np.pi * SWEEP * np.arange(len(heard)) ** 2)
+    power = np.abs(np.fft.fft(steady * np.hanning(len(steady)))) ** 2
+    assert np.roll(power, 3 - power.argmax())[:7].sum() > 0.99 * power.sum()
+
+
+def test_a_queue_that_runs_dry_says_so_once_and_is_silent_meanwhile(radio):
+    n = slowed(radio)
+    send(radio, LOW)
+    loud = level_db(radio, LOW)
+    radio.start_sending(BLOCK, DEPTH)
+    assert not radio.send(tone(LOW, n, 0, BLOCK))
+    radio.capture(4 * BLOCK)
+    assert level_db(radio, LOW) < loud - 30
+    gaps = [radio.send(tone(LOW, n, 0, BLOCK)) for _ in range(DEPTH)]
+    assert (gaps[0], gaps[-1]) == (True, False)
+    assert level_db(radio, LOW) == pytest.approx(loud, abs=1)
+
+
+def test_a_receiver_that_falls_behind_is_told_and_recovers(radio):
+    n = slowed(radio)
+    radio.start_receiving(BLOCK, 2)
+    assert not radio.receive()[1]
+    radio.start_sending(BLOCK, 2)
+    for _ in range(10):
+        radio.send(np.zeros((n, BLOCK), np.complex64))
+    gaps = [radio.receive()[1] for _ in range(8)]
+    assert (any(gaps[:4]), gaps[-1]) == (True, False)
+
+
+def test_a_cyclic_buffer_plays_on_while_streams_and_captures_take_turns(radio):
+    slowed(radio)
+    send(radio, LOW + 1)
+    loud = level_db(radio, LOW + 1)
+    for _ in range(2):
+        radio.start_receiving(BLOCK, DEPTH)
+        heard = np.concatenate([radio.receive()[0] for _ in range(3)], axis=1)
+        parts = np.array([line(p, LOW + 1)[0] for p in np.split(heard, 3 * BLOCK // PERIOD, 1)])
+        assert np.abs(np.angle(parts[1:] / parts[:-1])).max() < 0.2
+        assert decibels(parts) == pytest.approx(loud, abs=1)
+        assert level_db(radio, LOW + 1) == pytest.approx(loud, abs=1)
+        with pytest.raises(NodeFailure, match="stream"):
+            radio.receive()
+    radio.stop_receiving()
+
+
+def test_starting_to_send_anew_drops_the_queue_and_moves_no_phase(radio):
+    n = slowed(radio)
+
+    def streamed(cycles):
+        block = tone(cycles, n, count=BLOCK) * np.r_[1, [0.2] * (n - 1)][:, None]
+        radio.start_sending(BLOCK, 2 * DEPTH)
+        assert not any(radio.send(block) for _ in range(2 * DEPTH))
+        return radio.capture(BLOCK)[:, -COUNT:]
+
+    before = line(streamed(LOW), LOW)
+    assert decibels(line(streamed(HIGH), LOW)[0]) < decibels(before[0]) - 30
+    after = line(streamed(LOW), LOW)
+    assert np.abs(np.angle(after / after[0] * before[0] / before)).max() < 0.1
+
+
+def test_muting_or_a_cyclic_buffer_ends_a_stream_with_all_that_it_had_queued(radio):
+    n = slowed(radio)
+    send(radio, LOW)
+    loud, block = level_db(radio, LOW), tone(LOW, n, 0, BLOCK)
+    for end in (radio.mute, lambda: send(radio, HIGH)):
+        radio.start_sending(BLOCK, 2 * DEPTH)
+        for _ in range(2 * DEPTH):
+            radio.send(block)
+        assert level_db(radio, LOW) == pytest.approx(loud, abs=1)
+        end()
+        with pytest.raises(NodeFailure, match="stream"):
+            radio.send(block)
+        assert level_db(radio, LOW) < loud - 30
+
+
+def test_unusable_streams_and_blocks_are_refused_and_the_stream_goes_on(radio):
+    n = slowed(radio)
+    block = tone(LOW, n, count=BLOCK)
+    radio.start_sending(BLOCK, DEPTH)
+    for start in (radio.start_sending, radio.start_receiving):
+        for length, depth in ((0, 4), (2**40, 4), (BLOCK, 0), (BLOCK, 10**6)):
+            with pytest.raises(NodeFailure):
+                start(length, depth)
+    for samples in (block[:, :PERIOD], tone(LOW, n + 1, count=BLOCK), np.nan * block):
+        with pytest.raises(NodeFailure):
+            radio.send(samples)
+    assert not radio.send(block)
+
+
 def test_a_closed_radio_refuses_work_but_closes_and_mutes_again(radio):
     radio.close()
     radio.close()
     radio.mute()
+    radio.stop_receiving()
     n = radio.info.tx_channels
     for work in (
+        lambda: radio.start_sending(BLOCK, DEPTH),
+        lambda: radio.send(tone(LOW, n, count=BLOCK)),
+        lambda: radio.start_receiving(BLOCK, DEPTH),
+        radio.receive,
         lambda: radio.capture(PERIOD),
         lambda: send(radio, LOW),
         lambda: radio.configure(settings_for(n)),

@@ -4,7 +4,6 @@ import gc
 import subprocess
 import sys
 import threading
-import weakref
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -19,7 +18,18 @@ from sim_backend._iiod.adc import Adc
 from sim_backend._iiod.chip import Chip
 from sim_backend._iiod.dac import skew
 from sim_backend._iiod.refusal import Refused
-from tests.hil.radios.rig import MODELS, NAME, PERIOD, decibels, emulated, line, settings_for, tone
+from sim_backend._iiod.session import Session
+from tests.hil.radios.rig import (
+    MODELS,
+    NAME,
+    PERIOD,
+    decibels,
+    emulated,
+    line,
+    other_program,
+    settings_for,
+    tone,
+)
 
 pytestmark = pytest.mark.iio
 
@@ -64,13 +74,6 @@ def held_capture(monkeypatch):
     monkeypatch.setattr(Adc, "pull", hold)
     yield reached, release
     release.set()
-
-
-def other_program(bench):
-    import adi
-
-    kind = {"pluto": adi.Pluto, "fmcomms5": adi.FMComms5}.get(bench.model, adi.ad9361)
-    return kind(uri=bench.uri)
 
 
 @every_model
@@ -296,8 +299,11 @@ def test_the_wrong_kind_of_board_is_named_and_left_silent(bench, model, cause):
     assert bench.dark
 
 
-def test_a_board_without_a_serial_number_is_known_by_its_address(bench):
+@pytest.mark.parametrize("serial", [None, "", "  ", "0" * 34, "F" * 16])
+def test_a_board_without_a_serial_number_is_known_by_its_address(bench, serial):
     del bench.board.context.facts["hw_serial"]
+    if serial is not None:
+        bench.board.context.facts["hw_serial"] = serial
     with closing(IioRadio(bench.uri, bench.model)) as radio:
         assert radio.info.serial == bench.uri
 
@@ -321,31 +327,12 @@ def test_a_time_out_is_named_and_frees_the_buffer_though_its_traceback_lives(ben
     assert kept.value.__cause__.__traceback__
 
 
-def test_a_radio_that_another_program_holds_is_named_as_busy(bench):
-    sdr = other_program(bench)
-    sdr.tx_cyclic_buffer = True
-    sdr.tx(list(2**14 * tone(64, 2)))
-    try:
-        with pytest.raises(NodeFailure, match="another program"):
-            IioRadio(bench.uri, bench.model)
-    finally:
-        sdr.tx_destroy_buffer()
-
-
 @every_model
 def test_closing_leaves_no_buffer_no_tone_and_no_carrier(bench, sending):
     other_program(bench).dds_scales = [0.5] * 16
     sending.close()
     assert bench.dark
     assert bench.board.dac.opened is None
-
-
-@every_model
-def test_closing_lets_go_of_the_context_since_usb_allows_only_one(sending):
-    context = weakref.ref(sending._board.context)
-    sending.capture(PERIOD)
-    sending.close()
-    assert context() is None
 
 
 @every_model
@@ -407,6 +394,111 @@ def test_close_ends_a_capture_in_another_thread(bench, sending, held_capture):
         assert bench.dark
         with pytest.raises(NodeFailure, match="is closed"):
             capture.result()
+
+
+@pytest.mark.parametrize("verb", ["mute", "close"])
+def test_a_send_that_waits_for_the_queue_is_ended_at_once(bench, radio, monkeypatch, verb):
+    reached, release, exactly = threading.Event(), threading.Event(), Session._exactly
+
+    def hold(session, size):
+        data = exactly(session, size)
+        if size == 8 * PERIOD:
+            reached.set()
+            release.wait(GUARD_S)
+        return data
+
+    radio.start_sending(PERIOD, 4)
+    radio.send(tone(64, 2))
+    assert set(bench.state.tx_gain_db) == {-40}
+    monkeypatch.setattr(Session, "_exactly", hold)
+    with ThreadPoolExecutor(1) as thread, ExitStack() as stack:
+        stack.callback(release.set)
+        waiting = thread.submit(radio.send, tone(64, 2))
+        assert reached.wait(GUARD_S)
+        getattr(radio, verb)()
+        assert set(bench.state.tx_gain_db) == {MIN_TX_GAIN_DB}
+        with pytest.raises(NodeFailure, match="is closed" if verb == "close" else "was ended"):
+            waiting.result()
+    if verb == "mute":
+        radio.transmit(tone(3, 2))
+        np.testing.assert_allclose(bench.sent(), tone(3, 2), atol=1e-3)
+
+
+@pytest.mark.parametrize("verb", ["stop_receiving", "close"])
+def test_a_receive_that_waits_delays_no_mute_and_is_ended_at_once(
+    bench, sending, held_capture, verb
+):
+    reached, release = held_capture
+    sending.start_receiving(PERIOD, 4)
+    with ThreadPoolExecutor(1) as thread, ExitStack() as stack:
+        stack.callback(release.set)
+        waiting = thread.submit(sending.receive)
+        assert reached.wait(GUARD_S)
+        sending.mute()
+        assert (bench.muted, waiting.done()) == (True, False)
+        getattr(sending, verb)()
+        with pytest.raises(NodeFailure, match="is closed" if verb == "close" else "was ended"):
+            waiting.result()
+
+
+def test_a_stream_whose_link_drops_is_named_and_muted_anew(bench, radio):
+    radio.start_sending(PERIOD, 4)
+    radio.send(tone(64, 2))
+    bench.emulator.disconnect()
+    with pytest.raises(NodeFailure, match=r"cannot send: .*stalled or dropped"):
+        radio.send(tone(64, 2))
+    assert bench.dark
+
+
+def test_ctrl_c_while_sending_stays_ctrl_c_and_mutes(bench, radio, monkeypatch):
+    radio.start_sending(PERIOD, 4)
+    monkeypatch.setattr("iio.Buffer.push", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        radio.send(tone(3, 2))
+    assert bench.muted
+
+
+def test_streams_retune_nothing_and_the_kernel_has_a_block_more_than_their_depth(bench, sending):
+    before = bench.retunes
+    for depth in (16, 3):
+        sending.start_sending(PERIOD, depth)
+        sending.start_receiving(PERIOD, depth)
+        assert (bench.board.dac.blocks, bench.board.adc.blocks) == (depth + 1, depth + 1)
+    sending.capture(PERIOD)
+    assert (bench.board.adc.blocks, bench.retunes) == (1, before)
+
+
+def test_a_block_that_outlasts_the_default_time_out_arrives(bench, radio, monkeypatch):
+    radio.configure(settings_for(2, sample_rate_hz=521_000, bandwidth_hz=400_000))
+    length = 3 * 521_000
+    ones = np.ones((2, length, 2), np.int16)
+    monkeypatch.setattr(bench.medium.radios[NAME], "receive", lambda: ones.copy)
+    radio.start_receiving(length, 1)
+    radio.transmit(tone(64, 2))
+    assert radio.receive()[0].shape == ones.shape
+
+
+def test_streams_with_dropouts_repeat_from_their_seed():
+    def run(seed):
+        with (
+            emulated("pluto", seed, dropouts_per_s=10) as bench,
+            closing(IioRadio(bench.uri, "pluto")) as radio,
+        ):
+            radio.configure(settings_for(1, sample_rate_hz=600_000))
+            block, seen = tone(5, count=16 * PERIOD), []
+            radio.start_sending(block.shape[1], 8)
+            dry = [radio.send(block) for _ in range(8)]
+            radio.start_receiving(block.shape[1], 8)
+            for _ in range(20):
+                counts, dropped = radio.receive()
+                seen.append((hash(counts.tobytes()), dropped))
+                dry.append(radio.send(block))
+            return seen, dry
+
+    seen, dry = run(0)
+    assert 0 < sum(dry) < len(dry)
+    assert 0 < sum(dropped for _, dropped in seen) < len(seen)
+    assert run(0) == (seen, dry) != run(1)
 
 
 def interrupt(*arguments):
