@@ -28,6 +28,7 @@ _COMMANDS = (
     "doctor",
     "calibrate",
     "firmware",
+    "restore",
 )
 
 

@@ -38,4 +38,5 @@ def command(
         else:
             print(copy, unit.config_txt.replace("\r", ""), sep="\n")
             print(f"{run}, after {login}", unit.boot_script, sep="\n")
+    print("# These are for Analog Devices' Plutos. For a clone, follow its vendor's guide.\n")
     print("# Then, in the scenario file:", firmware.uris_toml(loaded, units), sep="\n", end="")

@@ -1,28 +1,67 @@
 """Checks this host and the radios of a scenario, serving emulated ones itself."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, closing, contextmanager
 
 from hil._errors import NodeFailure
-from hil._radios.ad9361.checkup import Checkup, Finding
+from hil._radios.ad9361.checkup import Checkup
+from hil._radios.ad9361.driver import IioRadio
 from hil._radios.ad9361.libraries import require_libraries
+from hil._radios.findings import Finding
+from hil._radios.survey.bench import Bench
+from hil._radios.survey.crystals import check_crystals
+from hil._radios.survey.interference import check_interference
+from hil._radios.survey.ports import check_ports
+from hil._radios.survey.streams import check_streams
+from hil._radios.survey.tones import Tones
 from hil._scenario.schema import Scenario
 from hil._scenario.wiring import stations
 from hil._simulation.air import Air
 
 
-def diagnose(scenario: Scenario) -> Iterator[Finding]:
-    """On the model and sim backends, which have no IIO radios, only the libraries are checked."""
+def diagnose(scenario: Scenario, transmit: bool = False) -> Generator[Finding, None, None]:
+    """On the model and sim backends, which have no IIO radios, only the libraries are checked.
+
+    The rig is checked as a whole once every radio has passed alone. `transmit` is the user's
+    consent to tones at up to `radio.max_tx_gain_db`.
+    """
     try:
         yield Finding("", "libraries", "ok", require_libraries(scenario.radio.model))
     except NodeFailure as failure:
         problem, run, command = str(failure).rpartition("Run: ")
         yield Finding("", "libraries", "failed", problem.rstrip(". "), run + command)
         return
-    checkup = Checkup(scenario.radio)
+    checkup, sound = Checkup(scenario.radio), True
     with _uris(scenario) as uris:
         for name, uri in uris.items():
-            yield from checkup.examine(name, uri)
+            for finding in checkup.examine(name, uri):
+                sound &= finding.status != "failed"
+                yield finding
+        if uris and sound:
+            yield from _survey(scenario, uris, transmit)
+
+
+def _survey(scenario: Scenario, uris: dict[str, str], transmit: bool) -> Iterator[Finding]:
+    try:
+        with ExitStack() as stack:
+            radios = {
+                name: stack.enter_context(closing(IioRadio(uri, scenario.radio.model)))
+                for name, uri in uris.items()
+            }
+            yield from survey(Bench(scenario, radios), transmit)
+    except NodeFailure as failure:
+        remedy = "Check that radio's cable and power, and stop other programs that use it."
+        yield Finding("", "rig", "failed", str(failure), remedy)
+
+
+def survey(bench: Bench, transmit: bool) -> Iterator[Finding]:
+    yield from check_interference(bench)
+    if bench.scenario.radio.sync == "tracked":
+        yield from check_streams(bench)
+    if transmit:
+        tones = Tones(bench)
+        yield from check_ports(tones)
+        yield from check_crystals(tones)
 
 
 @contextmanager

@@ -1,35 +1,42 @@
 """The checks of `hil doctor` on one radio. It stays muted throughout."""
 
-import re
+import secrets
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from itertools import chain
-from typing import Literal
+from typing import Any
 
 import numpy as np
 
-from firmware_configs._pluto import TWO_CHANNEL_FIRMWARE
 from firmware_configs._profiles import ADC_FULL_SCALE, MIN_TX_GAIN_DB, PROFILES
 from hil._errors import NodeFailure
 from hil._radios.ad9361.controls import check_channels, data_devices
 from hil._radios.ad9361.driver import IioRadio
-from hil._radios.ad9361.link import Mismatch, attempt, connect, serial_of
+from hil._radios.ad9361.link import Mismatch, attempt, chips_of, connected, serial_of
+from hil._radios.ad9361.maker import is_clone, second_channel_advice
+from hil._radios.findings import Finding
 from hil._radios.protocol import RadioSettings
 from hil._scenario.schema import Radio
 
 _TIMED_SAMPLES = 2**18
 _LEAST_MB_S = 1.0
 _PATTERN_SAMPLES = 1024
+_SCRATCH = 0x80000008
+"""A register of the FPGA's core that holds any value, and does nothing."""
+_KEEP_APART = (
+    "Label the unit, and calibrate again whenever units change places. Clones may also share a MAC "
+    "address, so give each a network link of its own."
+)
 
 _REMEDIES = {
     "reachable": "Check the power, the cable and the URI. Plutos on one host each need a subnet "
     "of their own: see `hil firmware`.",
+    "chip": "Connect the 40 MHz reference and power-cycle the unit, or go back to its own crystal "
+    "with the boot settings from `hil firmware`. Else check the URI and the power supply.",
     "model": "Set radio.model to this kind of board, or give the URI of the right one.",
     "identity": "Give each node its own radio, or write the same URI for nodes that share one.",
-    "firmware": "Copy a newer pluto.frm from Analog Devices to the Pluto's USB drive and eject it.",
-    "channels": "Apply the boot settings from `hil firmware` to a rev C or D Pluto, or use a "
-    "scenario with one antenna a node, such as pluto-1x1.",
+    "firmware": "",
+    "channels": "Set radio.model to this kind of board, or see its maker's guide.",
     "settings": "Stop other programs that use the radio, and keep radio.carrier_hz and "
     "radio.sample_rate_hz within the part's range. Then power-cycle it.",
     "throughput": "Use a USB 2.0 port or better with no hub, or wired Ethernet.",
@@ -40,50 +47,55 @@ _REMEDIES = {
 """Every check, in the order in which they run."""
 
 
-@dataclass(frozen=True)
-class Finding:
-    """`radio` is empty for what concerns this host."""
-
-    radio: str
-    check: str
-    status: Literal["ok", "warning", "failed"]
-    detail: str
-    remedy: str = ""
-
-
 class Checkup:
     """Examines the radios of one scenario. A radio's checks stop at its first failure."""
 
     def __init__(self, radio: Radio, clock: Callable[[], float] = time.perf_counter) -> None:
         self._radio, self._clock = radio, clock
         self._names_by_serial: dict[str, str] = {}
+        self._names_by_mark: dict[int, str] = {}
 
     def examine(self, name: str, uri: str) -> list[Finding]:
         findings: list[Finding] = []
-        check = "reachable"
+        check, remedies = "reachable", dict(_REMEDIES)
         try:
             with attempt(uri, "use the radio"):
-                for passed in chain(self._look(name, uri), self._exercise(name, uri)):
+                for passed in chain(self._look(name, uri, remedies), self._exercise(name, uri)):
                     findings.append(passed)
                     check = _following(passed.check)
         except NodeFailure as failure:
-            findings.append(Finding(name, check, "failed", str(failure), _REMEDIES[check]))
+            findings.append(Finding(name, check, "failed", str(failure), remedies[check]))
         return findings
 
-    def _look(self, name: str, uri: str) -> Iterator[Finding]:
-        """These checks change nothing on the radio."""
+    def _look(self, name: str, uri: str, remedies: dict[str, str]) -> Iterator[Finding]:
+        """These checks change no setting of the radio."""
         model = self._radio.model
-        context = connect(uri)
-        yield Finding(name, "reachable", "ok", uri)
-        data_devices(context, model)
-        yield Finding(name, "model", "ok", context.attrs.get("hw_model", model))
-        serial = serial_of(context, uri)
+        with connected(uri, "use the radio") as context:
+            yield Finding(name, "reachable", "ok", uri)
+            yield Finding(name, "chip", "ok", f"{len(chips_of(context))} AD9361 started")
+            adc, _ = data_devices(context, model)
+            yield Finding(name, "model", "ok", context.attrs.get("hw_model", model))
+            yield self._identity(name, uri, serial_of(context, uri), adc)
+            yield Finding(name, "firmware", "ok", _firmware(model, context.attrs))
+            if model.startswith("pluto"):
+                remedies["channels"] = second_channel_advice(context.attrs)
+            count = check_channels(context, model)
+            yield Finding(name, "channels", "ok", f"{count} TX and {count} RX")
+
+    def _identity(self, name: str, uri: str, serial: str, core: Any) -> Finding:
+        """Serial numbers may be blank or alike, so each unit is given a mark, and read for one."""
+        if other := self._names_by_mark.get(core.reg_read(_SCRATCH)):
+            raise Mismatch(f"it is the same unit as {other}")
+        mark = 1 + secrets.randbelow(2**31)
+        core.reg_write(_SCRATCH, mark)
+        self._names_by_mark[mark] = name
+        if serial == uri:
+            detail = "it has no serial number, so its calibrations belong to its URI"
+            return Finding(name, "identity", "warning", detail, _KEEP_APART)
         if (other := self._names_by_serial.setdefault(serial, name)) != name:
-            raise Mismatch(f"it is the same unit as {other}, with the serial number {serial}")
-        yield Finding(name, "identity", "ok", serial)
-        yield _firmware(name, model, context.attrs.get("fw_version", ""))
-        count = check_channels(context, model)
-        yield Finding(name, "channels", "ok", f"{count} TX and {count} RX")
+            detail = f"it shares the serial number {serial} with {other}, and is another unit"
+            return Finding(name, "identity", "warning", detail, _KEEP_APART)
+        return Finding(name, "identity", "ok", serial)
 
     def _exercise(self, name: str, uri: str) -> Iterator[Finding]:
         wanted, profile = self._radio, PROFILES[self._radio.model]
@@ -124,13 +136,11 @@ def _following(check: str) -> str:
     return order[min(order.index(check) + 1, len(order) - 1)]
 
 
-def _firmware(name: str, model: str, version: str) -> Finding:
-    numbers = re.search(r"(\d+)\.(\d+)", version)
-    old = numbers and tuple(map(int, numbers.groups())) < TWO_CHANNEL_FIRMWARE
-    if model == "pluto-2r2t" and old:
-        detail = "{}, and two channels call for v{}.{}".format(version, *TWO_CHANNEL_FIRMWARE)
-        return Finding(name, "firmware", "warning", detail, _REMEDIES["firmware"])
-    return Finding(name, "firmware", "ok", version or "this board reports no version")
+def _firmware(model: str, facts: dict[str, str]) -> str:
+    version = facts.get("fw_version") or "this board reports no version"
+    if model.startswith("pluto") and is_clone(facts):
+        return f"{version}; it looks like a clone, so take its firmware from its vendor only"
+    return version
 
 
 def _loopback(radio: IioRadio) -> str:

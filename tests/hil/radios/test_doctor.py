@@ -18,10 +18,15 @@ from tests.hil.radios.rig import NAME, emulated
 needs_iio = pytest.mark.iio
 
 
+@pytest.fixture(autouse=True)
+def _short_captures(monkeypatch):
+    monkeypatch.setattr("hil._radios.ad9361.checkup._TIMED_SAMPLES", 1024)
+
+
 @pytest.fixture
 def hil(capsys, monkeypatch):
     monkeypatch.setattr("signal.signal", lambda *arguments: None)
-    monkeypatch.setattr("hil._radios.ad9361.checkup._TIMED_SAMPLES", 1024)
+    monkeypatch.setattr("hil._radios.survey.interference._LISTEN_S", 0.01)
     monkeypatch.setattr("hil._radios.ad9361.checkup._LEAST_MB_S", 1e-9)
 
     def run(*arguments):
@@ -38,7 +43,7 @@ def bench():
         yield made
 
 
-def examine(bench, model="pluto-2r2t", seconds=0.2, **radio):
+def examine(bench, model="pluto-2r2t", seconds=0.001, **radio):
     clock = count(0, seconds).__next__
     return Checkup(Radio(backend="iio", model=model, **radio), clock).examine(NAME, bench.uri)
 
@@ -82,10 +87,11 @@ def test_a_checkup_never_raises_the_tx_gain(bench, monkeypatch):
 
 @needs_iio
 def test_a_radio_that_is_away_or_counted_twice_exits_4_and_the_rest_are_checked(hil, bench):
-    with emulated("pluto-2r2t") as twin, socket.socket() as silent:
+    with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         away = f"ip:127.0.0.1:{silent.getsockname()[1]}"
-        uris = {"radar": away, "comm_tx": bench.uri, "comm_rx": twin.uri}
+        alias = bench.uri.replace("127.0.0.1", "localhost")
+        uris = {"radar": away, "comm_tx": bench.uri, "comm_rx": alias}
         options = [f'--set=radio.uris.{role}="{uri}"' for role, uri in uris.items()]
         code, out, error = hil("--backend", "iio", *options)
     assert (code, error) == (4, "hil: failed: radar reachable, comm_rx identity\n")
@@ -130,9 +136,44 @@ def test_a_stock_pluto_fails_the_channel_count():
 
 
 @needs_iio
-def test_old_firmware_is_a_warning(bench):
+def test_old_firmware_that_lacks_nothing_gets_no_advice(bench):
     bench.board.context.facts["fw_version"] = "v0.32-dirty"
-    assert [(f.check, f.status) for f in examine(bench) if f.remedy] == [("firmware", "warning")]
+    assert not any(finding.remedy for finding in examine(bench))
+
+
+@needs_iio
+@pytest.mark.parametrize(
+    ("facts", "told", "update"),
+    [
+        ({}, "hil firmware", False),
+        ({"fw_version": "v0.32"}, "made by Analog Devices", True),
+        ({"fw_version": "v0.32", "hw_model": "PlutoSDR Rev.B (Z7010-AD9363A)"}, "rev C", False),
+        ({"fw_version": "v0.32", "hw_model": "PlutoSDR Rev.C (Z7020-AD9361)"}, "clone", False),
+        ({"fw_version": "v0.32", "hw_serial": ""}, "ask its vendor", False),
+        ({"fw_version": "v0.33-3-gd382-dirty"}, "ask its vendor", False),
+        ({"fw_version": "tezuka-0.1.5"}, "ask its vendor", False),
+    ],
+)
+def test_an_update_is_advised_only_for_a_lack_and_never_to_a_clone(facts, told, update):
+    with emulated("pluto") as bench:
+        bench.board.context.facts |= facts
+        remedy = failure(examine(bench)).remedy
+    assert (told in remedy, "v0.39" in remedy) == (True, update)
+    assert not update or "from its vendor only" in remedy
+
+
+@needs_iio
+@pytest.mark.parametrize("serial", ["", "alike"])
+def test_units_are_told_apart_whatever_their_serial_numbers(bench, serial):
+    checkup = Checkup(Radio(backend="iio", model="pluto-2r2t"), lambda: 0.0)
+    with emulated("pluto-2r2t") as other:
+        for made in (bench, other):
+            made.board.context.facts["hw_serial"] = serial
+        uris = {"a": bench.uri, "b": other.uri, "c": bench.uri.replace("127.0.0.1", "localhost")}
+        found = [f for name, uri in uris.items() for f in checkup.examine(name, uri)]
+    _, second, third = (f for f in found if f.check == "identity")
+    assert (second.status, third.status) == ("warning", "failed")
+    assert third.detail.endswith("same unit as a")
 
 
 @needs_iio

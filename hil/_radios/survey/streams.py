@@ -1,0 +1,68 @@
+"""Whether this host sustains a scenario's streams, all at once. It sends only zeros."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from functools import partial
+
+import numpy as np
+
+from hil._radios.findings import Finding
+from hil._radios.protocol import Radio
+from hil._radios.survey.bench import Bench
+
+_BLOCK_S, _DEPTH, _BLOCKS = 0.05, 8, 60
+"""A link that falls short by a seventh empties this queue before the end."""
+_LEAST_RATE_HZ = 521e3
+_REMEDY = "Give each radio a USB port of its own with no hub, and give this host less to do."
+
+
+def check_streams(bench: Bench) -> Iterator[Finding]:
+    rate_hz = bench.scenario.radio.sample_rate_hz
+    gaps = _count_gaps(bench, rate_hz)
+    remedy = _REMEDY + (_slower(bench, rate_hz) if max(gaps.values()) > 1 else "")
+    span = f"in {_BLOCKS * _BLOCK_S:g} s at {rate_hz / 1e6:g} MS/s"
+    for (board, side), count in gaps.items():
+        if count:
+            status = "failed" if count > 1 else "warning"
+            yield Finding(board, "stream", status, f"{side} had {count} gap(s) {span}", remedy)
+        else:
+            yield Finding(board, "stream", "ok", f"{side} had no gap {span}")
+
+
+def _slower(bench: Bench, rate_hz: float) -> str:
+    while rate_hz > _LEAST_RATE_HZ:
+        rate_hz = max(round(0.7 * rate_hz, -4), _LEAST_RATE_HZ)
+        if not any(_count_gaps(bench, rate_hz).values()):
+            return f" Or set radio.sample_rate_hz = {rate_hz / 1e6:g}e6, at which all streams held."
+    return ' No lower rate held either; radio.sync = "free" needs no streams.'
+
+
+def _count_gaps(bench: Bench, rate_hz: float) -> Counter[tuple[str, str]]:
+    """Each stream has a thread, and all move one block a round."""
+    length = 2 * round(_BLOCK_S * rate_hz / 2)
+    radios = {board: bench.tune(board, rate_hz, 0.0) for board in bench.radios}
+    steps: dict[tuple[str, str], Callable[[], bool]] = {}
+    with ThreadPoolExecutor(2 * len(radios)) as threads, ExitStack() as stop:
+        for board in dict.fromkeys(p.board for p in bench.on("TX") if p.role == "comm_tx"):
+            radio = radios[board]
+            stop.callback(radio.mute)
+            radio.start_sending(length, _DEPTH)
+            zeros = np.zeros((radio.info.tx_channels, length), np.complex64)
+            steps[board, "TX"] = partial(radio.send, zeros)
+        for _ in range(_DEPTH):
+            list(threads.map(lambda step: step(), steps.values()))
+        for board in bench.boards("RX"):
+            stop.callback(radios[board].stop_receiving)
+            radios[board].start_receiving(length, _DEPTH)
+            steps[board, "RX"] = partial(_overflowed, radios[board])
+        gaps = Counter(dict.fromkeys(steps, 0))
+        for _ in range(_BLOCKS):
+            found = threads.map(lambda step: int(step()), steps.values())
+            gaps.update(dict(zip(steps, found, strict=True)))
+    return gaps
+
+
+def _overflowed(radio: Radio) -> bool:
+    return radio.receive()[1]

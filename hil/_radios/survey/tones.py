@@ -1,0 +1,116 @@
+"""A tone from each TX port in turn, and what every RX port hears of it. This transmits."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from firmware_configs._profiles import ADC_FULL_SCALE, MIN_TX_GAIN_DB, TX_GAIN_STEP_DB
+from hil._radios.survey.bench import Bench, Port
+from hil._radios.survey.spectra import decibels, spectrogram
+from hil._types import Complex, Real
+
+RATE_HZ, TONE_HZ, BINS = 1e6, 125e3, 2**14
+"""Slow enough for a second in one buffer, and wide enough for crystals 50 ppm apart at 6 GHz."""
+
+_TX_GAINS_DB = (-60.0, -40.0, -20.0, 0.0)
+_RX_GAINS_DB = (50.0, 30.0, 10.0, -1.0)
+_SEGMENTS = 2
+_HEARD_DB, _AMPLE_DB = 15.0, 35.0
+"""Over the noise in one bin. Noise alone reaches the first less than once in a million captures."""
+_LOBE, _DC_BINS, _STRAY_BINS = 2, 4, 64
+
+
+@dataclass(frozen=True)
+class Path:
+    """`power` is referred to 0 dB of both gains, and is 0 where the tone was not found."""
+
+    power: float
+    snr_db: float
+
+
+class Tones:
+    """Each board sends at the least gain at which the others hear it well, up to the cap."""
+
+    def __init__(self, bench: Bench) -> None:
+        self.bench = bench
+        self.tx_gain_db = dict.fromkeys(bench.radios, MIN_TX_GAIN_DB)
+        self._rx_gain_db = dict.fromkeys(bench.radios, _RX_GAINS_DB[0])
+        for board in bench.radios:
+            self._tune(board)
+        self._usable = {board: self._free_bins(board) for board in bench.boards("RX")}
+        self.paths: dict[tuple[Port, Port], Path] = {}
+        for board in bench.boards("TX"):
+            self._sound(board)
+
+    @contextmanager
+    def sending(self, port: Port) -> Iterator[None]:
+        radio = self.bench.radios[port.board]
+        samples = np.zeros((radio.info.tx_channels, 1024), np.complex64)
+        samples[port.channel] = 0.5 * np.exp(2j * np.pi * TONE_HZ / RATE_HZ * np.arange(1024))
+        self._tune(port.board)
+        try:
+            radio.transmit(samples)
+            yield
+        finally:
+            radio.mute()
+
+    def spectra(self, board: str, segments: int) -> Real:
+        """(ports, segments, bins) at 0 dB of RX gain, without what was there in silence."""
+        power = spectrogram(self._unclipped(board, segments * BINS), BINS)
+        kept: Real = power * self._usable[board] / 10 ** (self._rx_gain_db[board] / 10)
+        return kept
+
+    def _sound(self, board: str) -> None:
+        cap_db = TX_GAIN_STEP_DB * math.floor(
+            self.bench.scenario.radio.max_tx_gain_db / TX_GAIN_STEP_DB
+        )
+        for gain_db in sorted({min(step_db, cap_db) for step_db in _TX_GAINS_DB}):
+            self.tx_gain_db[board] = gain_db
+            found = {}
+            for tx in self.bench.on("TX", board):
+                with self.sending(tx):
+                    for listener in self.bench.boards("RX"):
+                        found |= self._paths(tx, listener)
+            best_db: dict[tuple[str, str], float] = {}
+            for (tx, rx), path in found.items():
+                best_db[tx.role, rx.role] = max(path.snr_db, best_db.get((tx.role, rx.role), 0))
+            if min(best_db.values()) >= _AMPLE_DB:
+                break
+        self.paths |= found
+
+    def _paths(self, tx: Port, listener: str) -> dict[tuple[Port, Port], Path]:
+        power = self.spectra(listener, _SEGMENTS).mean(axis=1)
+        noises = np.median(power, axis=1) + 1e-30
+        peak = int((power / noises[:, None]).max(axis=0).argmax())
+        lobes = power.take(range(peak - _LOBE, peak + _LOBE + 1), axis=1, mode="wrap")
+        scale = 10 ** (self.tx_gain_db[tx.board] / 10)
+        paths = {}
+        for rx, lobe, noise in zip(self.bench.on("RX", listener), lobes, noises, strict=True):
+            snr_db = decibels(lobe.max() / noise)
+            paths[tx, rx] = Path(float(lobe.sum()) / scale * (snr_db >= _HEARD_DB), snr_db)
+        return paths
+
+    def _free_bins(self, board: str) -> Real:
+        """1 where nothing is heard while all are muted, so that no stray tone passes for ours."""
+        power = spectrogram(self._unclipped(board, 4 * _SEGMENTS * BINS), BINS).mean(axis=1)
+        taken = (power > 5 * np.median(power, axis=1, keepdims=True)).any(axis=0)
+        taken = maximum_filter1d(taken, 2 * _STRAY_BINS + 1, mode="wrap")
+        taken[np.arange(-_DC_BINS, _DC_BINS + 1)] = True
+        return np.where(taken, 0.0, 1.0).astype(np.float32)
+
+    def _unclipped(self, board: str, count: int) -> Complex:
+        """At the highest gain at which most samples fit. Other people's bursts may still clip."""
+        for gain_db in _RX_GAINS_DB:
+            self._rx_gain_db[board] = gain_db
+            self._tune(board)
+            samples = self.bench.heard(board, self.bench.radios[board].capture(count))
+            if np.median(np.abs(samples[:, :BINS]), axis=1).max() < ADC_FULL_SCALE / 2:
+                break
+        return samples
+
+    def _tune(self, board: str) -> None:
+        self.bench.tune(board, RATE_HZ, self._rx_gain_db[board], self.tx_gain_db[board])
