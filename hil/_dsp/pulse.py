@@ -30,6 +30,13 @@ def root_raised_cosine(frequency: Real) -> Real:
     return response
 
 
+def raised_cosine(time: Real) -> Real:
+    """The pulse after the matched filter."""
+    sides = np.sinc(ROLL_OFF * time + 0.5) + np.sinc(ROLL_OFF * time - 0.5)
+    shape: Real = np.sinc(time) * np.pi / 4 * sides
+    return shape
+
+
 def band(length: int) -> tuple[Index, Real]:
     """The signed FFT bins that the pulse fills in `length` symbols, and its response there."""
     top = int(BAND_EDGE * length)

@@ -9,11 +9,11 @@ from msgspec.structs import replace
 
 from hil._errors import BadInput
 from hil._jobs.run import empty_outcome
-from hil._loop.coordinator import Coordinator, Parts
-from hil._loop.journal import Journal, S, entry_name
+from hil._loop.coordinator import Coordinator, Parts, steps_for
+from hil._loop.journal import STREAM_PARTS, Journal, S, Tape, entry_name
 from hil._loop.room import Room
+from hil._loop.sending import Sending
 from hil._loop.watcher import Warnings, Watcher
-from hil._loop.waveform import WaveformSteps
 from hil._net.crew import LocalCrew
 from hil._nodes.roles import with_radios
 from hil._radios.protocol import Radio, RadioInfo, RadioSettings
@@ -35,10 +35,12 @@ class _Playback(Journal):
         super().__init__()
         self._reader, self.format = reader, reader.format
         self._cued: dict[str, str] = {}
+        self._streams: dict[str, Counts] = {}
         self.cycles: list[Cycle] = []
+        self.live = False
 
-    def fact(self, name: str, kind: type[S], find: Callable[[], S]) -> S:
-        entry = entry_name(self.cycle, name)
+    def fact(self, name: str, kind: type[S], find: Callable[[], object]) -> S:
+        entry = self.entry(name)
         fields = {
             key: value if np.ndim(value) else np.asarray(value).item()
             for key, value in self._reader.get(entry).items()
@@ -49,8 +51,19 @@ class _Playback(Journal):
         except TypeError as error:
             raise BadInput(f"the run's {entry}.npz is damaged: {error}") from None
 
+    def maybe(self, name: str, kind: type[S], find: Callable[[], S | None]) -> S | None:
+        return self.fact(name, kind, find) if self._reader.has(self.entry(name)) else None
+
+    def tape(self, role: str, method: str, gain_db: float) -> Tape:
+        labels = {part: entry_name(self.cycle, f"{part}-{method}-{role}") for part in STREAM_PARTS}
+        found = [v for k, v in labels.items() if k == "burst" or self._reader.has_capture(v)]
+        self._streams[role] = np.concatenate(list(map(self._reader.capture, found)), axis=1)
+        tape = Tape()
+        tape.running = True
+        return tape
+
     def cue(self, role: str, name: str) -> None:
-        self._cued[role] = entry_name(self.cycle, f"{name}-{role}")
+        self._cued[role] = self.entry(f"{name}-{role}")
 
     def result(self, result: Result, cycle: Cycle | None = None) -> None:
         if cycle is not None:
@@ -59,10 +72,16 @@ class _Playback(Journal):
     def cued_capture(self, role: str) -> Counts:
         return self._reader.capture(self._cued[role])
 
+    def next_block(self, role: str, length: int) -> Counts:
+        block, self._streams[role] = np.split(self._streams[role], [length], axis=1)
+        if block.shape[1] < length:
+            raise BadInput(f"the stream of {role} ends early: was the run's scenario.toml edited?")
+        return block
+
     def acquire(self, scenario: Scenario, role: str, addresses: dict[str, str]) -> Radio:
         station = station_of(scenario, role)
         info = RadioInfo(scenario.radio.model, "", len(station.tx[role]), len(station.rx[role]))
-        return _RecordedRadio(info, lambda: self.cued_capture(role))
+        return _RecordedRadio(info, self, role)
 
     def release(self, role: str) -> None:
         """There is no radio to let go of."""
@@ -71,17 +90,31 @@ class _Playback(Journal):
 class _RecordedRadio:
     """It sends nothing, and hears what was recorded."""
 
-    def __init__(self, info: RadioInfo, recorded: Callable[[], Counts]) -> None:
-        self.info, self._recorded = info, recorded
+    def __init__(self, info: RadioInfo, playback: _Playback, role: str) -> None:
+        self.info, self._playback, self._role = info, playback, role
+        self._length = 0
 
     def capture(self, count: int) -> Counts:
-        counts = self._recorded()
+        counts = self._playback.cued_capture(self._role)
         if len(counts) != self.info.rx_channels or counts.shape[1] < 0.9 * count:
             raise BadInput(
                 f"a recording has {len(counts)} channel(s) of {counts.shape[1]} samples, but the "
                 f"run's scenario.toml calls for {self.info.rx_channels} of {count}: was it edited?"
             )
         return counts
+
+    def start_receiving(self, length: int, depth: int) -> None:
+        self._length = length
+
+    def receive(self) -> tuple[Counts, bool]:
+        return self._playback.next_block(self._role, self._length), False
+
+    def send(self, samples: Complex) -> bool:
+        return False
+
+    def start_sending(self, length: int, depth: int) -> None: ...
+
+    def stop_receiving(self) -> None: ...
 
     def configure(self, settings: RadioSettings) -> None: ...
 
@@ -107,7 +140,10 @@ def replay(
     reader, watcher, warnings = RunReader(folder), watcher or Watcher(), Warnings()
     scenario = _with_fusion(reader.scenario, overrides)
     recorded = _recorded_methods(reader, folder)
-    wanted = chosen_methods(scenario, methods or recorded)
+    named = {method.lower(): method for method in recorded}
+    wanted = list(
+        dict.fromkeys(named.get(method.lower(), method) for method in methods or recorded)
+    )
     for method in set(wanted) - set(recorded):
         raise BadInput(f"{folder} has no burst of {method}, only of {', '.join(recorded)}")
     cycles = 0
@@ -124,9 +160,10 @@ def replay(
     playback, outcome = _Playback(reader), empty_outcome(scenario)
     with closing(LocalCrew(with_radios((*RADIO_ROLES, "solver", "fusion"), playback))) as crew:
         room = _PastRoom(scenario, crew, watcher)
-        steps = WaveformSteps(scenario, crew, room, playback, watcher, warnings, None)
+        steps = steps_for(scenario)(scenario, crew, room, playback, watcher, warnings, None)
         parts = Parts(scenario, crew, steps, playback, watcher, warnings)
-        Coordinator(parts, wanted, outcome).run(max(cycles, 1))
+        sending = Sending(None) if reader.has("sending") else None
+        Coordinator(parts, wanted, outcome, sending).run(max(cycles, 1))
     return outcome, playback.cycles
 
 
@@ -144,17 +181,25 @@ def _with_fusion(scenario: Scenario, overrides: Mapping[str, object]) -> Scenari
 
 def _recorded_methods(reader: RunReader, folder: Path) -> list[str]:
     scenario = reader.scenario
+    order = [
+        *chosen_methods(scenario, None),
+        *(result.methods if (result := reader.result()) else ()),
+    ]
+    first = entry_name(0, "burst-")
+    found = [
+        label.removeprefix(first).removesuffix("-radar")
+        for label in reader.captures()
+        if label.startswith(first) and label.endswith("-radar")
+    ]
     methods = [
         method
-        for method in chosen_methods(scenario, None)
-        if all(
-            reader.has_capture(entry_name(0, f"burst-{method}-{r}")) for r in ("radar", "comm_rx")
-        )
+        for method in dict.fromkeys([*order, *found])
+        if method in found and reader.has_capture(f"{first}{method}-comm_rx")
     ]
     if methods:
         return methods
     if scenario.radio.backend == "model":
         reason = "the model backend has no waveforms"
     else:
-        reason = "it ended before the first burst" if scenario.record else _UNRECORDED
+        reason = "no burst was both finished and short enough" if scenario.record else _UNRECORDED
     raise BadInput(f"{folder} holds no recordings to replay: {reason}")

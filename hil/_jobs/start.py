@@ -5,11 +5,10 @@ from contextlib import ExitStack, closing, contextmanager
 
 import solver
 from hil._errors import NodeFailure
-from hil._loop.coordinator import Parts
+from hil._loop.coordinator import Parts, steps_for
 from hil._loop.journal import Journal
 from hil._loop.room import Room
 from hil._loop.watcher import Warnings, Watcher
-from hil._loop.waveform import WaveformSteps
 from hil._net.crew import Crew, Direct, LocalCrew, Service
 from hil._nodes.roles import build
 from hil._processes.launcher import launch
@@ -46,7 +45,7 @@ def started(
         room = Room(scenario, crew, watcher)
         if backend != "iio":
             room = SimulatedRoom(scenario, crew, watcher, inputs.given, boot)
-        steps = WaveformSteps(scenario, crew, room, journal, watcher, warnings, inputs.saved)
+        steps = steps_for(scenario)(scenario, crew, room, journal, watcher, warnings, inputs.saved)
         yield Parts(scenario, crew, steps, journal, watcher, warnings)
 
 

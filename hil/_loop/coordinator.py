@@ -1,5 +1,6 @@
 """The loop itself: sound, solve, transmit, fuse."""
 
+import dataclasses
 import re
 import time
 from collections.abc import Iterator, Sequence
@@ -8,18 +9,22 @@ from dataclasses import dataclass
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 import solver
 from hil._dsp.estimation import Estimates
 from hil._errors import NodeLost
 from hil._loop.findings import warn_of_burst
 from hil._loop.journal import Journal
+from hil._loop.sending import Sending
 from hil._loop.steps import Setup, Steps
+from hil._loop.tracked import TrackedSteps
 from hil._loop.watcher import Warnings, Watcher
+from hil._loop.waveform import WaveformSteps
 from hil._net.crew import Crew
 from hil._nodes.designer import Designer
 from hil._nodes.fusion import Fusion
-from hil._nodes.messages import Plan, Reference
+from hil._nodes.messages import CommReport, Kept, Plan, RadarReport, Reference
 from hil._results import Cycle, MethodDetail, MethodResult, Outcome
 from hil._scenario.schema import Scenario
 from hil._types import Complex, Mask
@@ -44,6 +49,11 @@ def draw_radar(scenario: Scenario) -> RadarDraw:
     )
 
 
+def steps_for(scenario: Scenario) -> type[WaveformSteps]:
+    """On any backend that has waveforms."""
+    return TrackedSteps if scenario.radio.sync == "tracked" else WaveformSteps
+
+
 @dataclass(frozen=True)
 class Parts:
     """All that is open for one run."""
@@ -59,7 +69,11 @@ class Parts:
 class Coordinator:
     """Fills `outcome` as it goes, so that a run which fails keeps what it had finished."""
 
-    def __init__(self, parts: Parts, methods: Sequence[str], outcome: Outcome) -> None:
+    def __init__(
+        self, parts: Parts, methods: Sequence[str], outcome: Outcome, send: Sending | None = None
+    ) -> None:
+        self._send = send
+        parts.journal.event("sending", send is not None)
         self._parts, self._methods, self._outcome = parts, methods, outcome
         self._radar = parts.journal.fact("radar", RadarDraw, lambda: draw_radar(parts.scenario))
         self._setup: Setup | None = None
@@ -132,18 +146,24 @@ class Coordinator:
         return True
 
     def _measure_all(self, number: int, estimates: Estimates) -> dict[str, MethodResult]:
-        parts, result = self._parts, self._outcome.result
+        parts, result, radio = self._parts, self._outcome.result, self._parts.scenario.radio
         if parts.scenario.burst.age_s:
             parts.steps.wait(parts.scenario.burst.age_s)
         with self._stage("transmit", "listening to the radar alone"):
             reference = parts.steps.listen_alone()
-        if parts.scenario.radio.backend == "iio" and not _has_echo(reference):
+        if radio.backend == "iio" and radio.sync != "tracked" and not _has_echo(reference):
             parts.warnings.add(
                 "echo", "No echo stands above the noise. Were the targets in the background too?"
             )
         measured: dict[str, MethodResult] = {}
         for method in self._methods:
-            measured[method] = self._measure(self._plans[method], estimates, reference)
+            plan = self._plans[method]
+            if isinstance(parts.steps, TrackedSteps):
+                measured[method] = self._stream(parts.steps, plan, number)
+            else:
+                with self._stage("transmit", f"{method}: transmitting"):
+                    burst = parts.steps.burst(plan, estimates)
+                measured[method] = self._measure(plan, estimates, reference, *burst)
             if not number:
                 result.methods, result.warnings = measured, parts.warnings.texts()
                 parts.journal.result(result)
@@ -160,17 +180,51 @@ class Coordinator:
 
         return parts.journal.fact(f"design-{method}", Plan, solve)
 
-    def _measure(self, plan: Plan, estimates: Estimates, reference: Reference) -> MethodResult:
+    def _stream(self, steps: TrackedSteps, plan: Plan, number: int) -> MethodResult:
+        """The targets are those that the fusion center followed through every pulse."""
+        method, array = plan.method, self._setup.array if self._setup else None
+        with self._stage("transmit", f"{method}: sounding again"):
+            got = steps.stream(plan, number, array, self._send)
+        followed = got.followed
+        row = self._measure(
+            got.plan, got.estimates, got.reference, got.radar, got.comm, got.kept, followed.warnings
+        )
+        self._outcome.details[method] = dataclasses.replace(
+            self._outcome.details[method],
+            angle_grid_deg=followed.angle_grid_deg,
+            angle_power=followed.angle_power,
+            moments=got.moments,
+        )
+        if np.any(followed.speeds_m_s):
+            # A moving echo has no reference: the mean of the pulses with comm off lacks it.
+            row.recovery_error = row.recovery_error_nuclear = None
+        return replace(
+            row,
+            angles_deg=followed.angles_deg.tolist(),
+            speeds_m_s=followed.speeds_m_s.tolist(),
+            reflections=_pairs(followed.reflections),
+            **got.figures,
+        )
+
+    def _measure(
+        self,
+        plan: Plan,
+        estimates: Estimates,
+        reference: Reference,
+        radar: RadarReport,
+        comm: CommReport,
+        kept: Kept,
+        warnings: Sequence[str] | None = None,
+    ) -> MethodResult:
+        """`warnings` stand in for those of the completion, where its targets are not used."""
         parts, method = self._parts, plan.method
-        with self._stage("transmit", f"{method}: transmitting"):
-            radar, comm, kept = parts.steps.burst(plan, estimates)
         with self._stage("fuse", f"{method}: fusing"):
             array = self._setup.array if self._setup else None
             fused = parts.crew.ask(
                 "fusion", Fusion.fuse, parts.scenario, kept, plan, self._radar.S, estimates, array
             ).result()
         warn_of_burst(parts.scenario, plan, radar, comm, parts.warnings)
-        for text in fused.warnings:
+        for text in fused.warnings if warnings is None else warnings:
             parts.warnings.add(re.sub(r"[^a-z]", "", text), f"Fusion, {method}: {text}")
         receptions = {"radar": radar.reception, "comm_rx": comm.reception}
         self._outcome.details[method] = MethodDetail(
@@ -192,7 +246,7 @@ class Coordinator:
             recovery_error=_recovery_error(fused.matrices, reference),
             recovery_error_nuclear=_recovery_error(fused.nuclear, reference),
             angles_deg=fused.angles_deg.tolist(),
-            reflections=[(float(beta.real), float(beta.imag)) for beta in fused.reflections],
+            reflections=_pairs(fused.reflections),
             timing_error_symbols=radar.reception.timing_error,
             blocks_used=radar.reception.blocks,
             share_of_blocks_used=radar.reception.share,
@@ -208,6 +262,10 @@ class Coordinator:
         began = time.perf_counter()
         yield
         self._seconds[stage] += time.perf_counter() - began
+
+
+def _pairs(values: Complex) -> list[tuple[float, float]]:
+    return [(float(value.real), float(value.imag)) for value in values]
 
 
 def _has_echo(reference: Reference) -> bool:

@@ -1,22 +1,51 @@
 """What a run writes down as it goes, so that a replay can take the same path without radios."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import pairwise
 from typing import TypeVar
 
 from msgspec import Struct
 from msgspec.structs import asdict
 
+from hil._formats.sigmf_pair import MAX_DATA_BYTES
 from hil._records.layout import FORMAT
 from hil._records.run_writer import RunWriter
+from hil._records.spool import Spool
 from hil._results import Cycle, Result
 from hil._scenario.schema import Scenario
 from hil._types import Counts
 
 S = TypeVar("S", bound=Struct)
 
+STREAM_PARTS = ("lock", "burst", "tail")
+"""The captures that one receiver's stream is cut into."""
+_LONG_STREAM_BYTES = 256e6
+"""One receiver's stream is recorded up to this size, or `record_limit_mb` if that is more."""
+
 
 def entry_name(cycle: int | None, name: str) -> str:
     return name if cycle is None else f"cycle{cycle:05d}-{name}"
+
+
+class Tape:
+    """Keeps nothing of one receiver's stream.
+
+    While it is `running`, the loop's decisions go through the journal too. It is `whole` unless
+    it was given up.
+    """
+
+    running = wants_samples = False
+    whole = True
+
+    def add(self, counts: Counts) -> None:
+        """The next block."""
+
+    def keep(self, span: tuple[int, int] | None) -> None:
+        """The stream has ended. Its burst is this span of the samples, or all of them."""
+
+    def close(self) -> None:
+        """Drop whatever has not been kept."""
 
 
 class Journal:
@@ -28,13 +57,43 @@ class Journal:
     def __init__(self) -> None:
         self.cycle: int | None = None
         self.format = FORMAT
+        self.live = True
+        """False in a replay, where facts need not be found."""
+        self._within = ""
 
     def begin(self, cycle: int) -> None:
         self.cycle = cycle
 
+    @contextmanager
+    def within(self, method: str) -> Iterator[None]:
+        """Steps that are repeated for one method get its name before theirs."""
+        self._within = f"for-{method}-"
+        try:
+            yield
+        finally:
+            self._within = ""
+
+    def entry(self, name: str) -> str:
+        return entry_name(self.cycle, self._within + name)
+
     def fact(self, name: str, kind: type[S], find: Callable[[], S]) -> S:
         """Something that a replay takes from the record instead of finding it again."""
         return find()
+
+    def maybe(self, name: str, kind: type[S], find: Callable[[], S | None]) -> S | None:
+        """Likewise, for something that there may be none of."""
+        value = find()
+        if value is not None:
+            self.note(name, value)
+        return value
+
+    def event(self, name: str, happened: bool) -> bool:
+        """Likewise, for something that happened or did not."""
+        return self.maybe(name, _Event, lambda: _Event() if happened else None) is not None
+
+    def tape(self, role: str, method: str, gain_db: float) -> Tape:
+        """A node is about to receive the stream of a method's burst."""
+        return Tape()
 
     def note(self, name: str, value: Struct) -> None:
         """Something that is kept for the user alone."""
@@ -59,6 +118,7 @@ class FolderJournal(Journal):
         super().__init__()
         self._writer, self._captures = writer, scenario.record
         self._room = scenario.record_limit_mb * 1e6
+        self._longest = min(max(self._room, _LONG_STREAM_BYTES), MAX_DATA_BYTES)
         self._on = True
 
     def begin(self, cycle: int) -> None:
@@ -73,17 +133,34 @@ class FolderJournal(Journal):
     def note(self, name: str, value: Struct) -> None:
         if self._on:
             fields = {key: item for key, item in asdict(value).items() if item is not None}
-            self._writer.put(entry_name(self.cycle, name), fields)
+            self._writer.put(self.entry(name), fields)
             self._room -= sum(getattr(item, "nbytes", 0) + 256 for item in fields.values())
 
     def capture(self, role: str, name: str, gain_db: float, fetch: Callable[[], Counts]) -> None:
         if self._on and self._captures:
-            counts, label = fetch(), entry_name(self.cycle, f"{name}-{role}")
+            counts, label = fetch(), self.entry(f"{name}-{role}")
             description = f"{name}, as {role} heard it"
             self._writer.capture(
                 label, counts, role=role, rx_gain_db=gain_db, description=description
             )
             self._room -= counts.nbytes
+
+    def tape(self, role: str, method: str, gain_db: float) -> Tape:
+        if not (self._on and self._captures):
+            return Tape()
+
+        def save(spool: Spool, start: int, stop: int, part: str) -> None:
+            self._writer.capture_span(
+                entry_name(self.cycle, f"{part}-{method}-{role}"),
+                spool,
+                (start, stop),
+                role=role,
+                rx_gain_db=gain_db,
+                description=f"{part}-{method}, as {role} heard it",
+            )
+            self._room -= 4 * spool.channels * (stop - start)
+
+        return _SpooledTape(Spool(self._writer.path), self._longest, save)
 
     def result(self, result: Result, cycle: Cycle | None = None) -> None:
         if cycle is not None:
@@ -93,6 +170,34 @@ class FolderJournal(Journal):
 
     def interrupted(self) -> None:
         self._on = False
+
+
+class _SpooledTape(Tape):
+    def __init__(
+        self, spool: Spool, most_bytes: float, save: Callable[[Spool, int, int, str], None]
+    ) -> None:
+        self._spool, self._most_bytes, self._save = spool, most_bytes, save
+        self.running = self.wants_samples = True
+
+    def add(self, counts: Counts) -> None:
+        if self.whole and self._spool.size + counts.nbytes > self._most_bytes:
+            self.running = self.wants_samples = self.whole = False
+            self.close()
+        if self.whole:
+            self._spool.add(counts)
+
+    def keep(self, span: tuple[int, int] | None) -> None:
+        cuts = [0, *(span or (0, self._spool.samples)), self._spool.samples]
+        for part, (start, stop) in zip(STREAM_PARTS, pairwise(cuts), strict=True):
+            if self.whole and stop > start:
+                self._save(self._spool, start, stop, part)
+
+    def close(self) -> None:
+        self._spool.close()
+
+
+class _Event(Struct):
+    happened: bool = True
 
 
 class _Done(Struct):

@@ -14,8 +14,13 @@ from hil._scenario.wiring import RADIO_ROLES
 if TYPE_CHECKING:
     from hil._records.own.code import OwnCode
 
-_CLASSES = {"radar": "radar:Radar", "comm_tx": "comm_tx:CommTx", "comm_rx": "comm_rx:CommRx"}
-_CLASSES |= {"solver": "designer:Designer", "fusion": "fusion:Fusion"}
+_CLASSES = {
+    "radar": "streams.radar:StreamingRadar",
+    "comm_tx": "streams.comm_tx:StreamingCommTx",
+    "comm_rx": "streams.comm_rx:StreamingCommRx",
+    "solver": "designer:Designer",
+    "fusion": "following:FollowingFusion",
+}
 
 
 def build(

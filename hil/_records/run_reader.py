@@ -51,6 +51,11 @@ class RunReader:
         """What `RunWriter.put` kept, in the same types. A scalar is an array with no axes."""
         return read_arrays(layout.arrays_file(self.path, name), widen=False)
 
+    def captures(self) -> list[str]:
+        """Every label."""
+        found = layout.capture_stem(self.path, "any").parent.glob(f"*{META}")
+        return sorted(path.name.removesuffix(META) for path in found)
+
     def has_capture(self, label: str) -> bool:
         return os.path.isfile(f"{layout.capture_stem(self.path, label)}{META}")
 

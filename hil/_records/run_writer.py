@@ -17,8 +17,9 @@ from hil import _results
 from hil._errors import BadInput
 from hil._formats.arrays import write_arrays
 from hil._formats.atomic import unwritable, write_bytes, write_text
-from hil._formats.sigmf_pair import write_pair
+from hil._formats.sigmf_pair import DATA, write_meta, write_pair
 from hil._records import layout
+from hil._records.spool import Spool, interleaved
 from hil._results import Cycle, Result
 from hil._scenario.printing import derived, to_toml
 from hil._scenario.schema import Scenario
@@ -52,17 +53,36 @@ class RunWriter:
         """Keep converter counts, int16 (channels, samples, 2), as a SigMF recording."""
         if counts.dtype != np.int16 or counts.ndim != 3 or counts.shape[2] != 2:
             raise ValueError(f"counts must be int16 (channels, samples, 2), got {counts.shape}")
+        stem, about = self._capture_place(label, role, rx_gain_db, description)
+        write_pair(stem, interleaved(counts), *about)
+
+    def capture_span(
+        self,
+        label: str,
+        spool: Spool,
+        span: tuple[int, int],
+        *,
+        role: str,
+        rx_gain_db: float,
+        description: str,
+    ) -> None:
+        """Likewise, for some of the samples of a stream."""
+        stem, about = self._capture_place(label, role, rx_gain_db, description)
+        about[-1]["core:sha512"] = spool.copy(*span, f"{stem}{DATA}")
+        write_meta(stem, spool.channels, *about)
+
+    def _capture_place(
+        self, label: str, role: str, rx_gain_db: float, description: str
+    ) -> tuple[Path, tuple[str, float, float, dict[str, object]]]:
         stem, radio = layout.capture_stem(self.path, label), self._scenario.radio
         _make_folder(stem.parent)
-        fields = {
+        fields: dict[str, object] = {
             "core:description": description,
             "core:hw": f"{radio.model} radio, {radio.backend} backend",
             "radcom:role": role,
             "radcom:rx_gain_db": float(rx_gain_db),
         }
-        # Moving each I, Q pair as one word is several times faster than moving its halves.
-        frames = np.ascontiguousarray(counts, dtype="<i2").view("<i4")[..., 0].T
-        write_pair(stem, frames, "ci16_le", round(radio.sample_rate_hz), radio.carrier_hz, fields)
+        return stem, ("ci16_le", round(radio.sample_rate_hz), radio.carrier_hz, fields)
 
     def put(self, name: str, arrays: Mapping[str, ArrayLike]) -> None:
         """Keep named arrays and scalars, such as the estimates or one design."""

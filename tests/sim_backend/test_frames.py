@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from tests.sim_backend.medium_bench import db
 
 from sim_backend._draws import gaussian
 from sim_backend._frames import Frames
 from sim_backend._waveform import Blocks, Waveform
+from tests.sim_backend.medium_bench import db
 
 
 @pytest.mark.parametrize("spread", [0.0, 3.3])

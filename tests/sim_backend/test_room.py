@@ -2,6 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy import ndimage, signal
+
+from hil._scenario import units
+from hil._scenario.load import load
+from sim_backend._draws import gaussian
 from tests.sim_backend.medium_bench import (
     CARRIER_HZ,
     RATE_HZ,
@@ -13,11 +18,6 @@ from tests.sim_backend.medium_bench import (
     tone,
     volts,
 )
-from scipy import ndimage, signal
-
-from hil._scenario import units
-from hil._scenario.load import load
-from sim_backend._draws import gaussian
 
 COMB_HZ = np.arange(-450e3, 451e3, 50e3) + 250
 

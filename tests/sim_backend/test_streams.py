@@ -4,7 +4,6 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from tests.sim_backend.medium_bench import RATE_HZ, baseband, bench, blocks, db, tone, volts
 
 from firmware_configs._profiles import RX_BYTES_S, TX_BYTES_S
 from hil._errors import NodeFailure
@@ -12,6 +11,7 @@ from hil._radios.boards import Pool, Share
 from hil._radios.sim import SimRadio
 from hil._simulation.antennas import Antennas
 from sim_backend._draws import gaussian
+from tests.sim_backend.medium_bench import RATE_HZ, baseband, bench, blocks, db, tone, volts
 
 PLUTO = {"radio__model": "pluto-2r2t"}
 BLOCK = 5000

@@ -14,6 +14,7 @@ import psutil
 import pytest
 
 from hil._errors import NodeLost
+from hil._jobs import start
 from hil._jobs.run import run, run_into
 from hil._loop.watcher import Watcher
 from hil._net.air import AirLines
@@ -57,7 +58,7 @@ def loudness(endpoint):
 def lose(crew, scenario, folder, role, phase, fault, air_lives=False):
     """Run until `fault` ends it, and check what is left."""
     endpoint = crew.ask("air", Air.open, scenario, {}, 0).result()["radar"]
-    listener, heard = crew._roster._listener, []
+    listener, heard = crew._links._listener, []
 
     def strike():
         heard.append(loudness(endpoint))
@@ -70,7 +71,7 @@ def lose(crew, scenario, folder, role, phase, fault, air_lives=False):
         # So small a run can be over before a process that it no longer needs is missed.
         crew.pause(PATIENCE_S)
 
-    with mock.patch.object(launcher, "launch", borrowed), pytest.raises(NodeLost) as lost:
+    with mock.patch.object(start, "launch", borrowed), pytest.raises(NodeLost) as lost:
         run_into(folder, scenario, METHODS, watcher=Hook(phase, strike))
     listener.timeout_s = scenario.network.timeout_s
     assert (lost.value.role, str(lost.value).split()[0]) == (role, role), phase

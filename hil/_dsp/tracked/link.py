@@ -1,0 +1,69 @@
+"""Comm RX's data blocks: their phase between pilots, what disturbs them, and their modes."""
+
+import numpy as np
+
+from hil._dsp.estimation import Estimates
+from hil._dsp.search import energy
+from hil._dsp.tracked.frames import Arrival
+from hil._dsp.tracked.layout import Layout
+from hil._types import Complex, Real
+
+
+def data_blocks(arrival: Arrival, layout: Layout) -> Complex:
+    """(data, rx, L) symbols, with the phase that the pilots show taken out."""
+    fit, symbols = arrival.fit, np.arange(layout.symbols)
+    pilots = arrival.starts[layout.pilots][arrival.clean[layout.pilots]]
+    starts, spin = arrival.starts[layout.data], 2 * np.pi * fit.offset
+    phases = np.interp(starts, pilots, np.unwrap(fit.phases - spin * pilots)) + spin * starts
+    turn = np.outer(np.exp(-1j * phases), np.exp(-1j * spin * (symbols - symbols.mean())))
+    received = arrival.stream.at(np.add.outer(starts + fit.late, symbols))
+    blocks: Complex = (received * turn).swapaxes(0, 1)
+    return blocks
+
+
+def disturbance(residual: Complex, radar: Complex) -> tuple[float, float]:
+    """The noise and jitter variances in (blocks, rx, L) residuals, under a radar of (rx, L).
+
+    Jitter turns the radar's signal, so it lies in one of the 2 rx real dimensions.
+    """
+    size = np.linalg.norm(radar, axis=0) + 1e-30
+    turning = float(np.mean((residual * (radar / size).conj()).sum(axis=1).imag ** 2))
+    each = (energy(residual) / residual[:, 0].size - turning) / (2 * len(radar) - 1)
+    return 2 * each, max(0.0, turning - each) / float(np.mean(size**2))
+
+
+def whitened(estimates: Estimates, radar: Complex, precoder: Complex) -> tuple[Complex, Complex]:
+    """What makes each symbol's disturbance white, and then each segment's channel.
+
+    `radar` is the (tx, L) pulse. The shapes are (L, rx, rx) and (segments, n * rx, m).
+    """
+    H, (segments, size, _) = estimates.H, precoder.shape
+    leak = (estimates.G1 @ radar).T[:, :, None]
+    covariance = estimates.jitter_var * leak @ leak.conj().mT + estimates.noise_var * np.eye(len(H))
+    whiten = np.linalg.inv(np.linalg.cholesky(covariance))
+    rows = precoder.reshape(-1, H.shape[1], size)
+    channel = np.zeros((len(rows), len(H), size), complex)
+    channel[: len(whiten)] = whiten @ H @ rows[: len(whiten)]
+    return whiten, channel.reshape(segments, -1, size)
+
+
+def modes(estimates: Estimates, radar: Complex, roots: Complex) -> tuple[Complex, Real]:
+    """A precoder of the same covariance whose inputs do not mix at comm RX, and their SNRs."""
+    channel = whitened(estimates, radar, roots)[1]
+    snr, directions = np.linalg.eigh(channel.conj().mT @ channel)
+    return roots @ directions, np.maximum(snr, 0).ravel()
+
+
+def equalised(
+    received: Complex, estimates: Estimates, radar: Complex, precoder: Complex
+) -> tuple[Complex, Real]:
+    """Unbiased linear MMSE estimates of the (blocks, modes) inputs, and each mode's noise."""
+    whiten, channel = whitened(estimates, radar, precoder)
+    segments, outputs, size = channel.shape
+    white = np.zeros((segments * outputs // received.shape[1], *received.T.shape[1:]), complex)
+    white[: len(whiten)] = whiten @ received.T
+    error = np.linalg.inv(channel.conj().mT @ channel + np.eye(size))
+    estimate = error @ channel.conj().mT @ white.reshape(segments, outputs, -1)
+    missed = np.diagonal(error, axis1=1, axis2=2).real.ravel()
+    gain = np.maximum(1 - missed, 1e-9)
+    return estimate.reshape(len(gain), -1).T / gain, missed / gain

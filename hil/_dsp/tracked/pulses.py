@@ -1,0 +1,219 @@
+"""Cutting a receiver's stream into the radar's pulses, block by block and across gaps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hil._dsp import search
+from hil._dsp.frames import capture_symbols
+from hil._dsp.outside import hit_symbols
+from hil._dsp.pulse import EDGE, INTERMEDIATE, RATE, Stream, Wideband, phasors, raised_cosine
+from hil._dsp.sounding import clock_error
+from hil._dsp.tracked.layout import Layout
+from hil._types import Complex, Mask, Real
+
+_FEWEST = 8
+"""Pulses free of outside interference, below which a block tells nothing of the radar."""
+_MEMORY = 8
+"""Blocks over which comm RX averages what multipath, ripple and compression add to the pulse."""
+_WALK = 1e-4
+"""The phase variance that two oscillators are taken to gather in a pulse."""
+_MOST_SMOOTHING = 20
+
+
+@dataclass(frozen=True)
+class Heard:
+    """The whole pulses of one block, as (channels, pulses, period * RATE) points.
+
+    `residual` is without the radar, and `hit` marks the pulses that outside interference met. The
+    first began at `sample` of the stream. With `gap`, samples were lost just before it.
+    """
+
+    points: Complex
+    residual: Complex
+    hit: Mask
+    sample: float
+    gap: bool
+
+
+def pulse_shapes(pulse: Complex, period: int, late: float = 0.0) -> Complex:
+    """One period of each antenna's pulse after the matched filter: (antennas, period * RATE)."""
+    lags = np.arange(period * RATE) / RATE - late - np.arange(pulse.shape[1])[:, None]
+    shapes: Complex = pulse @ sum(raised_cosine(lags + k * period) for k in (-1, 0, 1))
+    return shapes
+
+
+def _mean(points: Complex, clean: Mask) -> Complex:
+    mean: Complex = (clean / max(clean.sum(), 1)).astype(np.complex64) @ points
+    return mean
+
+
+class _Cutter:
+    """What both receivers do: find the pulse, and check in each block that it is still there."""
+
+    def __init__(self, layout: Layout, pulse: Complex) -> None:
+        self._layout, self._pulse = layout, pulse
+        self._tape = np.zeros((0, 0), np.complex64)
+        self._taken = 0
+        self._next: float | None = None
+        self._offset, self._spacing = 0.0, 1.0
+
+    def take(self, samples: Complex) -> Heard | None:
+        """The pulses that end in this block. None while the radar's pulse has not been found."""
+        self._taken += samples.shape[1]
+        if self._next is not None:
+            heard = self._cut(np.hstack([self._tape, samples]), self._next, gap=False)
+            if heard is not None:
+                return heard
+        self._next = None
+        start = self._find(*self._filtered(samples, self._offset))
+        return None if start is None else self._cut(samples, start, gap=True)
+
+    def _filtered(self, tape: Complex, offset: float) -> tuple[Stream, Mask, int]:
+        oversampling = self._layout.oversampling
+        length = tape.shape[1] // oversampling
+        size = capture_symbols(self._layout.length + self._layout.period) * oversampling
+        padded = np.zeros((len(tape), max(size, length * oversampling)), np.complex64)
+        np.subtract(tape, tape.mean(axis=1, keepdims=True), out=padded[:, : tape.shape[1]])
+        capture = Wideband(padded, oversampling)
+        return capture.filtered(offset), hit_symbols(capture), length
+
+    def _folded(self, stream: Stream, hit: Mask, length: int, start: float) -> tuple[Complex, Mask]:
+        period, spacing = self._layout.period, self._spacing
+        count = int((length - EDGE - start) / spacing) // period
+        points = stream.at(start + spacing / RATE * np.arange(count * period * RATE))
+        times = np.rint(start + spacing * np.arange(count * period)).astype(int)
+        struck = hit[times].reshape(count, period).any(axis=1)
+        return points.reshape(len(points), count, -1), struck
+
+    def _cut(self, tape: Complex, start: float, gap: bool) -> Heard | None:
+        layout, oversampling = self._layout, self._layout.oversampling
+        points, hit = self._folded(*self._filtered(tape, self._offset), start)
+        end = start + self._spacing * layout.period * len(hit)
+        clean = ~hit if (~hit).sum() >= _FEWEST else np.ones_like(hit)
+        points = self._steadied(points, clean, start)
+        mean = _mean(points, clean)
+        late = self._lateness(mean)[0] if clean.sum() == (~hit).sum() else 0.0
+        if abs(late) > 0.5 / oversampling:
+            return None
+        residual, end = self._without_radar(points, clean, mean), end + self._pull(late)
+        used = int(end - EDGE) * oversampling
+        self._tape, self._next = tape[:, used:], end - used / oversampling
+        return Heard(points, residual, hit, self._taken - tape.shape[1] + start * oversampling, gap)
+
+    def _lateness(self, mean: Complex) -> tuple[float, float]:
+        """Where the pulse begins in a mean period, and how much of that period it explains."""
+        folded, period = Stream(mean), self._layout.period
+        near = search.find_time(folded, self._pulse, 0, period)
+        late = search.refine_time(folded, self._pulse, near)
+        found = folded.at(late + np.arange(self._layout.symbols))
+        explained = search.energy(found @ self._pulse.conj().T) / search.energy(self._pulse)
+        return (late + period / 2) % period - period / 2, explained
+
+    def _find(self, stream: Stream, hit: Mask, length: int) -> float | None:
+        raise NotImplementedError
+
+    def _steadied(self, points: Complex, clean: Mask, start: float) -> Complex:
+        raise NotImplementedError
+
+    def _without_radar(self, points: Complex, clean: Mask, mean: Complex) -> Complex:
+        raise NotImplementedError
+
+    def _pull(self, late: float) -> float:
+        return 0.0
+
+
+class OwnPulses(_Cutter):
+    """At the radar, whose pulse returns after whole samples and a fixed `fraction` of one."""
+
+    def __init__(self, layout: Layout, pulse: Complex, fraction: float) -> None:
+        super().__init__(layout, pulse)
+        self._fraction = fraction
+
+    def _find(self, stream: Stream, hit: Mask, length: int) -> float | None:
+        points, struck = self._folded(stream, hit, length, EDGE)
+        if (~struck).sum() < _FEWEST:
+            return None
+        start = EDGE + self._lateness(_mean(points, ~struck))[0] % self._layout.period
+        oversampling = self._layout.oversampling
+        return (round(start * oversampling - self._fraction) + self._fraction) / oversampling
+
+    def _steadied(self, points: Complex, clean: Mask, start: float) -> Complex:
+        points *= np.exp(2j * np.pi * INTERMEDIATE * start)
+        return points
+
+    def _without_radar(self, points: Complex, clean: Mask, mean: Complex) -> Complex:
+        return points - mean[:, None]
+
+
+class OtherPulses(_Cutter):
+    """At comm RX, which moves onto the radar's clock and phase, and subtracts what repeats.
+
+    That needs no model of taps, ripple or compression. A mean over pulses holds a little of the
+    link's own signal, so only the part of it that a flat channel and a delay explain is taken anew
+    in each block. The rest changes far more slowly, and is averaged.
+    """
+
+    def __init__(self, layout: Layout, pulse: Complex, carrier: float, offset: float) -> None:
+        super().__init__(layout, pulse)
+        self._carrier, self._blocks = carrier, 0
+        self._retune(offset)
+        rows = np.vstack([pulse_shapes(pulse, layout.period, late) for late in (-0.01, 0.01)])
+        self._flat = np.linalg.qr(rows.conj().T)[0].astype(np.complex64)
+        self._spin = 0.0
+        self.template: Complex | None = None
+        """The radar's pulse as it arrives: (channels, period * RATE)."""
+
+    def _retune(self, offset: float) -> None:
+        self._offset, self._spacing = offset, 1 / (1 + clock_error(offset, self._carrier))
+
+    def _find(self, stream: Stream, hit: Mask, length: int) -> float | None:
+        """The turn from one pulse to the next gives the offset, but for whole turns."""
+        period = self._layout.period
+        points, struck = self._folded(stream, hit, length, EDGE)
+        pairs = np.flatnonzero(~struck[1:] & ~struck[:-1])
+        if len(pairs) < _FEWEST:
+            return None
+        spin = np.angle(np.vdot(points[:, pairs], points[:, pairs + 1])) / (2 * np.pi * period)
+        times = np.arange(points[0].size).reshape(len(struck), -1) / RATE
+        points *= phasors(-spin * times)
+        mean = _mean(points, ~struck & (np.cumsum(~struck) <= 2 * _FEWEST))
+        found = {k: self._lateness(mean * phasors(-k / period * times[0])) for k in (0, -1, 1)}
+        turns = max(found, key=lambda k: found[k][1])
+        self._retune(self._offset + float(spin) + turns / period)
+        self.template, self._blocks = None, 0
+        return EDGE + found[turns][0] % period
+
+    def _steadied(self, points: Complex, clean: Mask, start: float) -> Complex:
+        count, width = points.shape[1:]
+        numbers, like = np.flatnonzero(clean), self.template
+        if like is None:
+            like = points[:, numbers[len(numbers) // 2 :][:4]].mean(axis=1)
+        match = (points @ like.conj()[:, :, None]).sum(axis=0)[:, 0] * clean
+        spin = float(np.angle(np.vdot(match[:-1], match[1:])))
+        match = match * np.exp(-1j * spin * np.arange(count))
+        # A faint radar's phase is noisier than its walk, and worth averaging.
+        scatter = np.var(np.abs(match[numbers])) / max(np.mean(np.abs(match[numbers])) ** 2, 1e-300)
+        reach = min(_MOST_SMOOTHING, int(np.sqrt(scatter / _WALK)), (count - 1) // 2)
+        smooth = np.convolve(match, np.ones(2 * reach + 1), "same")
+        phases: Real = np.unwrap(np.angle(smooth[numbers]))
+        places = np.arange(count * width) / width - self._layout.symbols * RATE / 2 / width
+        turned = np.interp(places, numbers, phases) + spin * places
+        points *= phasors(-turned / (2 * np.pi)).reshape(count, width)
+        self._spin = (turned[-1] - turned[0]) / (2 * np.pi * count * self._layout.period)
+        return points
+
+    def _without_radar(self, points: Complex, clean: Mask, mean: Complex) -> Complex:
+        self._blocks += 1
+        change = mean if self.template is None else mean - self.template
+        flat = change @ self._flat @ self._flat.conj().T
+        self.template = mean - (change - flat) * (1 - 1 / min(self._blocks, _MEMORY))
+        residual = points - self.template[:, None]
+        since = (np.arange(len(clean)) - np.flatnonzero(clean).mean()).astype(np.float32)
+        trend = (since * clean / (since**2 @ clean)).astype(np.complex64) @ residual
+        residual -= (trend @ self._flat @ self._flat.conj().T)[:, None] * since[:, None]
+        self._retune(self._offset + self._spin)
+        return residual
+
+    def _pull(self, late: float) -> float:
+        return late / 2

@@ -1,0 +1,109 @@
+"""What makes a tracked burst hard, as the samples show it, with a remedy for each cause."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+
+from hil._dsp.estimation import decibels
+from hil._dsp.tracked.channel import Outlook
+from hil._loop.tracked.lock import Lock
+from hil._loop.tracked.tally import Sums
+from hil._nodes.streams.messages import Listened, Sent
+from hil._scenario import units
+from hil._scenario.schema import Scenario
+
+_WIDE_SPREAD = 0.03**2
+"""In symbols squared. It keeps a null above about -27 dB."""
+_SHORT_COHERENCE_S = 6.0
+_COLD_PPM_S = 0.25
+_CLIPPED = 1e-4
+_SLOW_HOST = (
+    "Close other programs, give each radio a USB controller of its own, or lower "
+    "radio.sample_rate_hz."
+)
+
+
+@dataclass
+class Trouble:
+    """`outlooks`, `overflows` and `clipped` are by node. `clipped` holds each block's share."""
+
+    outlooks: dict[str, Outlook] = field(default_factory=dict)
+    overflows: Counter[str] = field(default_factory=Counter)
+    blocks: Counter[str] = field(default_factory=Counter)
+    clipped: dict[str, float] = field(default_factory=dict)
+    drift_ppm_s: float = 0.0
+
+    def note_sent(self, sent: Sent) -> None:
+        self.drift_ppm_s = sent.drift_ppm_s
+        self._note_clipped("comm_tx", sent.clipped)
+
+    def note_heard(self, role: str, report: Listened) -> None:
+        self.outlooks[role] = report.outlook
+        self.overflows[role] += report.overflow
+        self._note_clipped(role, report.clipped)
+
+    def _note_clipped(self, role: str, share: float) -> None:
+        self.blocks[role] += 1
+        self.clipped[role] = self.clipped.get(role, 0.0) + share
+
+
+def causes(scenario: Scenario, lock: Lock, trouble: Trouble) -> dict[str, str]:
+    """A sentence or two for each subject that needs attention."""
+    found, outlooks = {}, trouble.outlooks.values()
+    if (spread := max((each.spread for each in outlooks), default=0.0)) > _WIDE_SPREAD:
+        found["multipath"] = (
+            f"Multipath: the pilots show a delay spread of about "
+            f"{1e9 * spread**0.5 / units.symbol_rate_hz(scenario):.0f} ns, which smears each "
+            f"symbol by {decibels(2 * spread):.0f} dB and so limits nulls and the rate. Raise "
+            "radio.oversampling for longer symbols, or use Scheme II with space-time."
+        )
+    speed = max((each.speed for each in outlooks), default=0.0)
+    if speed * _SHORT_COHERENCE_S**2 > 2 * math.log(2):
+        found["coherence"] = (
+            f"The channels move fast, with a coherence time of about "
+            f"{math.sqrt(2 * math.log(2) / speed):.1f} s, and change while a design waits in comm "
+            "TX's queue. Keep the room still, or use Scheme II with space-time, whose null does "
+            "not depend on G2."
+        )
+    if abs(trouble.drift_ppm_s) > _COLD_PPM_S:
+        found["crystal"] = (
+            f"The crystals of comm_tx and the radar drift apart by {abs(trouble.drift_ppm_s):.2f} "
+            "ppm a second, as a cold one does. Let the radios warm up; `hil doctor` says when."
+        )
+    dropouts = {"comm_tx": lock.underflows, **trouble.overflows}
+    if any(dropouts.values()):
+        counts = ", ".join(f"{count} at {role}" for role, count in dropouts.items() if count)
+        found["dropouts"] = f"The streams had dropouts: {counts}. {_SLOW_HOST}"
+    for role, total in trouble.clipped.items():
+        if (share := total / trouble.blocks[role]) > _CLIPPED:
+            found[f"clipped {role}"] = (
+                f"The DAC of {role} clipped {100 * share:.2g}% of its samples. Set "
+                "comm.symbol_power, so that the design and the DAC's scale agree."
+                if role == "comm_tx"
+                else f"The ADC of {role} clipped {100 * share:.2g}% of its stream. Something is "
+                "louder than it was when the levels were set."
+            )
+    return found
+
+
+def no_lock(scenario: Scenario, lock: Lock, trouble: Trouble) -> str:
+    what = (
+        "comm_tx lost its lock to the radar" if lock.ever else "comm_tx did not lock to the radar"
+    )
+    known = " ".join(causes(scenario, lock, trouble).values())
+    if known or lock.fixes:
+        return f"{what}. {known or 'Its timing jumps, although no radio reports a dropout.'}"
+    return (
+        f"{what}, which heard its sounding but none of the pilots in its stream. Either the design "
+        "leaves too little of them at the radar, outside interference hides them, or a cold "
+        'crystal has moved the carrier since. Try radio.sync = "free", or run `hil doctor`'
+    )
+
+
+def no_progress(seconds: float, sums: Sums) -> str:
+    if not sums.deliveries:
+        return f"comm_rx heard none of comm_tx's frames in {seconds:g} s"
+    return (
+        f"comm_rx decoded nothing new in {seconds:g} s, with {100 * sums.set_aside:.0f}% of the "
+        "pulses hit or lost: the link is too weak or too disturbed for comm.capacity"
+    )

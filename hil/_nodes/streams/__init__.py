@@ -1,0 +1,1 @@
+"""The nodes with antennas, as they stream with `radio.sync = "tracked"`."""
