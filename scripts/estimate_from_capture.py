@@ -12,7 +12,9 @@ import hil
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("capture", help="SigMF, or raw complex64")
+    parser.add_argument(
+        "capture", nargs="+", help="SigMF, WAV or raw: one, or one for each antenna"
+    )
     parser.add_argument("--link", choices=["H", "G1", "G2"], default="H")
     parser.add_argument("--scenario", default="paper-a", help="the one that the pilots came from")
     parser.add_argument("--out", help="also write the estimate, as .npz or .mat")

@@ -1,6 +1,7 @@
 """hil estimate"""
 
 import json
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -24,7 +25,14 @@ def command(
         list[str] | None,
         typer.Option(
             metavar="LINK=FILE",
-            help="Estimate H, G1 or G2 from a SigMF or raw complex64 recording. Repeatable.",
+            help="Estimate H, G1 or G2 from a SigMF, WAV or raw recording. Repeat it for other "
+            "links, or with one file for each antenna.",
+        ),
+    ] = None,
+    datatype: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TYPE", help="The type of raw recordings: cf32_le, ci16_le, ci8, cu8 and so on."
         ),
     ] = None,
     as_json: options.JsonOpt = False,
@@ -45,7 +53,7 @@ def command(
     loaded = load(scenario, parse_assignments(settings), backend=backend, seed=seed)
     check_output(out, Path(loaded.channels.file or ""))
     with progress(cycles) as watcher:
-        survey = estimate(loaded, cycles, _captures(capture or []), out, watcher)
+        survey = estimate(loaded, cycles, _captures(capture or []), out, watcher, datatype)
     arrays, last = survey.arrays, survey.last
     warn(survey.warnings)
 
@@ -69,13 +77,12 @@ def command(
     print(f"Wrote {out}")
 
 
-def _captures(texts: list[str]) -> dict[str, str]:
-    captures: dict[str, str] = {}
+def _captures(texts: list[str]) -> dict[str, list[str]]:
+    captures: dict[str, list[str]] = {}
     for text in texts:
         link, equals, path = text.partition("=")
         if not equals or not path:
             raise BadInput(f"--capture {text}: name the link too, as in --capture H={text}")
-        if link.upper() in captures:
-            raise BadInput(f"--capture: {link} is given twice")
-        captures[link.upper()] = path
+        # No shell expands a ~ that follows the equals sign of an option.
+        captures.setdefault(link.strip().upper(), []).append(os.path.expanduser(path))
     return captures

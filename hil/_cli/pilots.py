@@ -10,7 +10,11 @@ from hil._cli import options
 
 def command(
     out: Annotated[
-        Path, typer.Option(metavar="FILE", help="NAME.sigmf-meta, or raw complex64 (NAME.cf32).")
+        Path,
+        typer.Option(
+            metavar="FILE",
+            help="The name gives the type: .sigmf-meta, .wav, .cf32, .cs16, .cs8, .cu8 and others.",
+        ),
     ],
     scenario: options.ScenarioArg = options.DEFAULT_SCENARIO,
     link: Annotated[str, typer.Option(metavar="NAME", help="H, G1 or G2.")] = "H",
@@ -18,7 +22,7 @@ def command(
 ) -> None:
     """Export a link's pilot waveform, to play with other tools.
 
-    Record it at the same sample rate, and give the recording to `hil estimate --capture`.
+    Play it at that sample rate, record it, and give the recording to `hil estimate --capture`.
     """
     from hil._formats.iq import write_iq
     from hil._jobs.offline import pilot_samples
@@ -26,8 +30,8 @@ def command(
 
     loaded = load(scenario, parse_assignments(settings))
     samples, radio = pilot_samples(loaded, link), loaded.radio
-    write_iq(out, samples, round(radio.sample_rate_hz), radio.carrier_hz)
+    form = write_iq(out, samples, round(radio.sample_rate_hz), radio.carrier_hz)
     print(
         f"Wrote {out}: {len(samples)} channel(s) of {samples.shape[1]} samples at "
-        f"{radio.sample_rate_hz / 1e6:g} MS/s, interleaved, with a full scale of 1."
+        f"{radio.sample_rate_hz / 1e6:g} MS/s, as {form}."
     )

@@ -18,6 +18,7 @@ from hil._formats.budget import MAX_BYTES, Arrays, Budget, Tree, unread
 from hil._formats.files import check_version, open_input
 from hil._formats.hdf5 import read_hdf5
 from hil._formats.matlab import is_v4, is_v5, read_mat, write_mat
+from hil._formats.octave_text import is_octave_text, read_octave_text
 
 FORMAT = 1
 BARE = "arr_0"
@@ -27,7 +28,7 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
 def read_arrays(path: str | os.PathLike[str], *, widen: bool = True) -> Arrays:
-    """The variables of a .npz, .npy or .mat file, whatever it is called.
+    """The variables of a NumPy, MATLAB, Octave or HDF5 file, whatever it is called.
 
     The fields of a struct count as variables; where names clash, they are `struct.field`. Sparse
     matrices become dense, and with `widen` single precision becomes double. A MATLAB scalar stays
@@ -49,6 +50,11 @@ def read_arrays(path: str | os.PathLike[str], *, widen: bool = True) -> Arrays:
         number = version.item()
         check_version(path, int(number) if number % 1 == 0 else number, FORMAT)
     return arrays
+
+
+def is_numpy(path: str | os.PathLike[str]) -> bool:
+    with open_input(Path(path), MAX_BYTES, "an array file") as file:
+        return file.read(6).startswith((b"PK", b"\x93NUMPY"))
 
 
 def check_writable(path: str | os.PathLike[str]) -> None:
@@ -86,9 +92,15 @@ def _read(file: BinaryIO, path: Path) -> Tree:
         return read_mat(file, budget)
     if not head:
         raise BadInput(f"{path}: the file is empty")
-    if head.startswith((b"# Created by Octave", b"Octave-1")):
-        raise BadInput(f"{path}: this is Octave's own format; write it with save -v7")
-    raise BadInput(f"{path}: this is not a NumPy (.npz, .npy) or MATLAB (.mat) file")
+    if is_octave_text(head):
+        return read_octave_text(file.read(), budget)
+    if head.startswith(b"Octave-1"):
+        raise BadInput(f"{path}: this is Octave's binary format; write it with save -v7")
+    if head.startswith(b"\x1f\x8b"):
+        raise BadInput(
+            f"{path}: this is compressed with gzip; unpack it, or in Octave use save -v7"
+        )
+    raise BadInput(f"{path}: this is not a NumPy (.npz, .npy), MATLAB (.mat) or HDF5 file")
 
 
 def _flatten(tree: Tree) -> Arrays:

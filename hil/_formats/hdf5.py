@@ -1,4 +1,4 @@
-"""MATLAB v7.3 files, which are HDF5 with every array's axes reversed."""
+"""HDF5 files. MATLAB (v7.3) and Octave mark their arrays, and store them with the axes reversed."""
 
 from typing import Any, BinaryIO
 
@@ -31,15 +31,36 @@ def _group(group: Any, budget: Budget, depth: int) -> Tree:
             continue
         node = group[name]
         if isinstance(node, h5py.Dataset):
-            tree[name] = _dataset(node, budget)
+            tree[name] = _dataset(node, budget, reverse="MATLAB_class" in node.attrs)
+        elif "OCTAVE_NEW_FORMAT" in node.attrs:
+            tree[name] = _octave(node, budget, depth)
         elif "MATLAB_sparse" in node.attrs:
-            tree[name] = _sparse(node, budget)
+            tree[name] = _sparse(node, budget, ("jc", "ir", "data"))
         elif isinstance(node, h5py.Group) and depth < _MAX_DEPTH:
             tree[name] = _group(node, budget, depth + 1)
     return tree
 
 
-def _dataset(node: Any, budget: Budget) -> NDArray[Any]:
+def _octave(node: Any, budget: Budget, depth: int) -> NDArray[Any] | Tree:
+    """A group that holds the variable's `type` and its `value`."""
+    import h5py
+
+    if not all(isinstance(node.get(key, getlink=True), h5py.HardLink) for key in ("type", "value")):
+        return unread()
+    label, value = node["type"], node["value"]
+    kind = label[()].decode() if label.shape == () and label.dtype.itemsize < 64 else ""
+    if "OCTAVE_EMPTY_MATRIX" in node.attrs:
+        return np.empty((0, 0))
+    if kind == "scalar struct" and depth < _MAX_DEPTH:
+        return _group(value, budget, depth + 1)
+    if kind.startswith("sparse"):
+        return _sparse(value, budget, ("cidx", "ridx", "data"))
+    if kind.endswith(("scalar", "matrix", "bool")) and isinstance(value, h5py.Dataset):
+        return _dataset(value, budget, reverse=True)
+    return unread()
+
+
+def _dataset(node: Any, budget: Budget, *, reverse: bool) -> NDArray[Any]:
     label = node.attrs.get("MATLAB_class", "double")
     kind = label.decode() if isinstance(label, bytes) else str(label)
     paired = node.dtype.names == ("real", "imag")
@@ -54,13 +75,14 @@ def _dataset(node: Any, budget: Budget) -> NDArray[Any]:
     if paired:
         pairs, values = values, np.empty(values.shape, complex)
         values.real, values.imag = pairs["real"], pairs["imag"]
-    return (values.astype(bool) if kind == "logical" else values).T
+    values = values.astype(bool) if kind == "logical" else values
+    return values.T if reverse else values
 
 
-def _sparse(node: Any, budget: Budget) -> NDArray[Any]:
+def _sparse(node: Any, budget: Budget, keys: tuple[str, str, str]) -> NDArray[Any]:
     parts = _group(node, budget, _MAX_DEPTH)
-    starts, rows, data = (np.ravel(np.asarray(parts.get(key, []))) for key in ("jc", "ir", "data"))
-    shape = int(node.attrs["MATLAB_sparse"]), len(starts) - 1
+    starts, rows, data = (np.ravel(np.asarray(parts.get(key, []))) for key in keys)
+    shape = int(node.attrs.get("MATLAB_sparse", parts.get("nr"))), len(starts) - 1
     budget.claim(shape, data.itemsize)
     columns = np.searchsorted(starts, np.arange(min(starts[-1], len(data))), side="right") - 1
     dense = np.zeros(shape, data.dtype)

@@ -14,7 +14,8 @@ MAX_SAMPLES = 2**22
 
 def read_samples(file: Variables) -> dict[str, Any]:
     """With no `mask`, the entries that are NaN are the missing ones."""
-    samples = file.array(BARE if list(file.arrays) == [BARE] else "samples")
+    name = "matrix" if "matrix" in file and "samples" not in file else "samples"
+    samples = file.array(BARE if list(file.arrays) == [BARE] else name)
     if samples.ndim != 2:
         raise file.refusal(f"samples must have shape (rows, columns), got {samples.shape}")
     if min(samples.shape) > MAX_SHORT_SIDE or samples.size > MAX_SAMPLES:
@@ -46,6 +47,8 @@ def read_samples(file: Variables) -> dict[str, Any]:
 
 def _columns_first(covariances: NDArray[Any], rows: int, columns: int) -> NDArray[Any]:
     """MATLAB stacks matrices along the last axis. In a cube, only the right way is Hermitian."""
+    if covariances.shape in ((columns, 1), (rows, rows)) and covariances.size == columns * rows**2:
+        return covariances.reshape(columns, rows, rows)  # It also drops a last axis of length 1.
     if covariances.shape != (rows, rows, columns):
         return covariances
     moved = np.moveaxis(covariances, 2, 0)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from hil._errors import BadInput
 from hil._formats.atomic import write_bytes, write_text
-from hil._formats.files import check_version, open_input
+from hil._formats.files import check_size, check_version, open_input
 from hil._types import Counts
 
 FORMAT = 1
@@ -63,12 +63,20 @@ def write_meta(
 def read_meta(path: Path) -> dict[str, Any]:
     """A metadata file, with at least a `global` table."""
     with open_input(path, MAX_META_BYTES, "SigMF metadata") as file:
-        data = file.read()
+        return parse_meta(path, file.read())
+
+
+def parse_json(path: Path, data: bytes) -> Any:
+    check_size(path, len(data), MAX_META_BYTES, "SigMF metadata")
     try:
         # Accents from a Windows code page occur in descriptions, which nothing here depends on.
-        meta = json.loads(data.decode(json.detect_encoding(data), "replace"), parse_float=_number)
+        return json.loads(data.decode(json.detect_encoding(data), "replace"), parse_float=_number)
     except (ValueError, RecursionError) as error:
         raise BadInput(f"{path}: not valid JSON: {error}") from None
+
+
+def parse_meta(path: Path, data: bytes) -> dict[str, Any]:
+    meta = parse_json(path, data)
     if not isinstance(meta, dict) or not isinstance(meta.get("global"), dict):
         raise BadInput(f'{path}: not SigMF metadata: it has no "global" object')
     check_version(path, meta["global"].get("radcom:format"), FORMAT)

@@ -9,7 +9,7 @@ from msgspec.structs import asdict
 
 from hil._errors import BadInput
 from hil._formats.arrays import check_writable, write_arrays
-from hil._jobs.offline import Captures, estimate_offline
+from hil._jobs.offline import Captures, capture_paths, estimate_offline
 from hil._jobs.run import check_cycles
 from hil._jobs.start import started
 from hil._loop.journal import Journal
@@ -38,6 +38,8 @@ def estimate(
 ) -> Survey:
     """Sound `cycles` times, `burst.pause_s` apart, or else read recordings of the pilots.
 
+    `datatype` is the type of raw recordings, by its SigMF name.
+
     If it is stopped or fails, `out` still gets the soundings that were finished.
     """
     check_cycles(cycles)
@@ -45,10 +47,15 @@ def estimate(
         check_writable(out)
     if captures and cycles != 1:
         raise BadInput("a recording gives one estimate, so cycles must be 1")
+    if datatype is not None and not captures:
+        raise BadInput("--datatype describes a recording, and no --capture is given")
+    recordings = [path for paths in capture_paths(captures or {}).values() for path in paths]
+    if out is not None and out.exists() and any(p.exists() and out.samefile(p) for p in recordings):
+        raise BadInput(f"{out}: this is one of the recordings, which would be lost; name another")
     soundings: list[Sounding] = []
     try:
         if captures:
-            survey = Survey(estimate_offline(scenario, captures, datatype), [])
+            survey = Survey(*estimate_offline(scenario, captures, datatype))
         else:
             warnings = _sound(scenario, cycles, soundings, watcher)
             survey = Survey(_as_arrays(soundings), warnings, soundings[-1])

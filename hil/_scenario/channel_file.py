@@ -3,7 +3,7 @@
 import numpy as np
 
 from hil._errors import BadInput
-from hil._formats.arrays import BARE
+from hil._formats.arrays import BARE, is_numpy
 from hil._formats.variables import Variables
 from hil._scenario.checks import MAX_ENTRIES
 from hil._scenario.schema import Scenario
@@ -52,15 +52,15 @@ def _finite(file: Variables, name: str, label: str) -> Complex:
 def _series(file: Variables, name: str, scenario: Scenario) -> Complex:
     array = _finite(file, name, name)
     shape, expected = _shape(name, scenario)
+    instants = _soundings(file)
+    if instants and shape[1] == 1 and array.shape == (instants, shape[0]):
+        return array[..., None]  # MATLAB and Octave drop a last axis of length 1.
     if array.shape == shape or (array.ndim < 2 and 1 in shape and array.size == max(shape)):
         return array.reshape(1, *shape)
     if array.ndim == 3:
         time_first, time_last = array.shape[1:] == shape, array.shape[:2] == shape
-        if time_first and time_last and array.size > 1 and _from_matlab(file):
-            raise file.refusal(
-                f"{name} has shape {array.shape}, which could be (time, rx, tx) or (rx, tx, time); "
-                "add or drop one instant, or save it as .npz with time first"
-            )
+        if time_first and time_last and array.size > 1:
+            time_first = _time_comes_first(file, name, scenario)
         if time_first or time_last:
             return array if time_first else np.moveaxis(array, 2, 0)
     if shape == (1, 1) and array.ndim == 1:
@@ -74,8 +74,27 @@ def _series(file: Variables, name: str, scenario: Scenario) -> Complex:
     raise file.refusal(f"{name} has shape {array.shape}, expected {expected}. {advice}")
 
 
-def _from_matlab(file: Variables) -> bool:
-    return str(file.path).lower().endswith(".mat")
+def _soundings(file: Variables) -> int:
+    """How many instants a file from `hil estimate --cycles` holds, and 0 for any other file."""
+    ours = "time_s" in file and "h_error_var" in file
+    return file.arrays["time_s"].size if ours else 0
+
+
+def _time_comes_first(file: Variables, name: str, scenario: Scenario) -> bool:
+    """For a cube, whose own shape does not tell. The file's other channels may."""
+    orders = set()
+    for other in (each for each in _SIDES if each in file):
+        stored, (shape, _) = file.arrays[other].shape, _shape(other, scenario)
+        if len(stored) == 3 and (stored[1:] == shape) != (stored[:2] == shape):
+            orders.add(stored[1:] == shape)
+    if len(orders) == 1:
+        return orders.pop()
+    if is_numpy(file.path) or _soundings(file) == len(file.arrays[name]):
+        return True
+    raise file.refusal(
+        f"{name} has shape {file.arrays[name].shape}, which could be (time, rx, tx) or "
+        "(rx, tx, time); add or drop one instant, or save it as .npz with time first"
+    )
 
 
 def _same_length(file: Variables, series: dict[str, Complex]) -> dict[str, Complex]:

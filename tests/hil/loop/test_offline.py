@@ -44,8 +44,9 @@ def test_a_recording_of_the_exported_pilots_gives_the_channel(tmp_path, name, ar
 @pytest.mark.parametrize(
     ("link", "overrides", "arrange", "rate_hz", "cause"),
     [
-        ("H", {}, lambda x: x[:, :900], 2e6, "were not found"),
-        ("G1", {}, lambda x: x, 2e6, "pilots of radar were not found"),
+        ("H", {}, lambda x: x[:, :900], 2e6, "hold no whole frame"),
+        ("H", {}, lambda x: 0 * x, 2e6, "stands out of the noise"),
+        ("G1", {}, lambda x: x, 2e6, "pilots of radar were not found, but those of comm_tx"),
         ("H", {"pilots.length": 200}, lambda x: x, 2e6, "pilots.length"),
         ("H", {}, lambda x: x, 1e6, "sample_rate_hz"),
         ("G2", {}, lambda x: x, 2e6, "expected 8"),

@@ -88,3 +88,11 @@ def test_measured_channels_are_read():
     series = channels(DATA / "intel5300_3x2.npy", THREE_BY_TWO)
     assert series["H"].shape == (540, 3, 2)
     assert np.mean(np.abs(series["G1"]) ** 2) == pytest.approx(0.1)
+
+
+@pytest.mark.parametrize("time_axis", [0, 2])
+def test_a_cube_takes_the_order_of_the_other_channels(time_axis, tmp_path):
+    series = drawn(3) | {"G1": np.arange(27.0).reshape(3, 3, 3)}
+    stored = {name: np.moveaxis(array, 0, time_axis) for name, array in series.items()}
+    found = channels(save(tmp_path, "v7", stored), SIZES | {"radar.tx": 3})
+    np.testing.assert_array_equal(found["G1"], series["G1"])
