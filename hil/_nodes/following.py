@@ -160,6 +160,9 @@ class _Burst:
     ) -> None:
         """Add the targets that share one speed."""
         response, warnings = self._model.completed(terms, error_var)
+        if not response.any():
+            seen.warnings.append(f"Completion left nothing of the echo at {speed_m_s:.1f} m/s.")
+            return
         if self._gains is not None:
             response = corrected(response, self._gains)
         seen.warnings += warnings
@@ -213,7 +216,8 @@ class FollowingFusion(Fusion):
         background_age_s: float,
     ) -> None:
         """Begin a burst. `background` holds the kept entries of the scene without targets."""
-        model = EchoModel(scenario, mask, S)
+        asked = self._chosen is not None or scenario.fusion.method != "auto"
+        model = EchoModel(scenario, mask, S, self.complete if asked else None)
         self._burst = _Burst(model, int(mask.sum()), gains, background, background_age_s)
 
     @remote

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import solver
 from hil._dsp import doppler
 from hil._errors import NodeFailure
 from hil._nodes.following import FollowingFusion, Pulses
@@ -143,6 +144,26 @@ def test_an_empty_room_that_drifts_seldom_shows_a_target(coherence_time_s):
     runs = [Echoes([], seed, settings, 1, 0.35).followed(background=True) for seed in range(40)]
     assert sum(len(run.speeds_m_s) > 0 for run in runs) <= 2
     assert "would hide a still one" in runs[0].warnings[0]
+
+
+def test_a_completion_of_the_users_gets_each_bin_that_holds_something():
+    room, bins = Echoes([(30, 1, 0), (-20, 2, 0)], seconds=1), []
+
+    def scaled(samples, mask, noise_cov, waveforms):
+        bins.append(samples)
+        return solver.complete(samples, mask, noise_cov, waveforms, rank=1).matrix * scale
+
+    for scale in (2, 0):
+        fusion = FollowingFusion()
+        fusion._chosen = scaled
+        fusion.follow(room.scenario, room.mask, room.S, room.gains, None, 0.0)
+        fusion.take(next(room.pieces(6000)))
+        bins.clear()
+        followed = fusion.targets()
+        assert len(bins) == 2
+        sizes = [2 * abs(NOMINAL)] * 2 if scale else []
+        assert np.abs(followed.reflections) == pytest.approx(sizes, rel=0.01)
+    assert "left nothing" in followed.warnings[0]
 
 
 def test_no_look_spans_a_gap_and_the_result_outlives_a_late_one():
