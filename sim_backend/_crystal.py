@@ -2,9 +2,7 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from sim_backend._draws import Real
+from sim_backend._draws import Reals
 
 _SWING = 10e-6
 """A ramp turns back this far from where it began, about as far as temperature moves a crystal."""
@@ -23,10 +21,10 @@ class Crystal:
         swings = (self.ramp_per_s * time_s / _SWING + 1) % 4 - 1
         return self.error + _SWING * min(swings, 2 - swings)
 
-    def gained_s(self, times_s: Real | float) -> Real:
+    def gained_s(self, times_s: Reals) -> Reals:
         """The time that the ramp has added to the clock: the integral of what it adds to error."""
         if not self.ramp_per_s:
-            return np.zeros(np.shape(times_s))
-        swings = (self.ramp_per_s * np.asarray(times_s) / _SWING + 1) % 4 - 1
-        area = np.where(swings < 1, swings**2 / 2, 1 - (2 - swings) ** 2 / 2)
-        return _SWING**2 / self.ramp_per_s * area
+            return 0.0 * times_s
+        swings = (self.ramp_per_s * times_s / _SWING + 1) % 4 - 1
+        returned = (swings - 1 + abs(swings - 1)) / 2
+        return _SWING**2 / self.ramp_per_s * (swings**2 / 2 - returned**2)

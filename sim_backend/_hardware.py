@@ -1,5 +1,7 @@
 """The fixed flaws of one simulated board, drawn once from the rig's seed."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from sim_backend._crystal import Crystal
@@ -49,6 +51,7 @@ class Hardware:
             rng.uniform(2.5, 4.4, 4) * rng.choice([-1, 1], 4), rng.uniform(-17, -14)
         )
 
+        self._lo_phase = lru_cache(64)(self._draw_lo_phase)
         self.lo_drift_hz = faults.lo_drift_deg_s / 360 * float(rng.choice([-1, 1]))
         self.uneven = bool(faults.ripple_db or faults.skew_s)
         self.memory_s = faults.skew_s + (4 * _RIPPLE_ECHO_S if faults.ripple_db else 0.0)
@@ -81,7 +84,7 @@ class Hardware:
             phase += np.pi + np.radians(self._steps_deg[gain_db >= _GAIN_STEPS_DB].sum())
         return complex(self._rx_traces[channel] * np.exp(-1j * phase))
 
-    def _lo_phase(self, side: str, channel: int, retunes: int) -> tuple[float, bool]:
+    def _draw_lo_phase(self, side: str, channel: int, retunes: int) -> tuple[float, bool]:
         rig = self._rig
         if not rig.faults.phase_jumps:
             return self._carrier_phase, False

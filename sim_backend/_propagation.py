@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from sim_backend._draws import Complex, Real, phasors, stream
+from sim_backend._draws import Complex, Real, Reals, phasors, stream
 from sim_backend._frames import Frames
 from sim_backend._phase_noise import PhaseNoise, PhaseTimeline
 from sim_backend._ports import Ports
@@ -29,7 +29,7 @@ class Listening:
         self.state, self.first, self.count = state, first, count
         self.total = np.zeros((len(state.spec.rx), count), np.complex64)
 
-    def times_s(self, samples: Real | float) -> Real:
+    def times_s(self, samples: Reals) -> Reals:
         """When samples of this span are taken."""
         return self.state.times_s(self.first + samples) + self.state.hardware.clock_phase_s
 
@@ -38,13 +38,13 @@ class Listening:
         knots = turns(self.times_s(np.arange(start, stop + _KNOT, _KNOT, dtype=float)))
         slopes = (2 * np.pi / _KNOT * np.diff(knots)).astype(np.float32)
         phase = np.outer(slopes, np.arange(_KNOT, dtype=np.float32))
-        phase += (2 * np.pi * (knots[:-1, None] % 1)).astype(np.float32)
+        phase += (2 * np.pi * (knots - np.rint(knots))[:-1, None]).astype(np.float32)
         return phase.ravel()[: stop - start]
 
     def add(self, link: str, paths: list[Path], tx: Ports, rx: Ports) -> None:
         """Add what one chip sends over one link."""
         rig, sender, state, noise = self._rig, tx.state, self.state, self._noise
-        began_s = float(self.times_s(0))
+        began_s = self.times_s(0)
         if (
             abs(tx.lo_hz(began_s) - rx.lo_hz(began_s))
             > (sender.sample_rate_hz + state.sample_rate_hz) / 2
@@ -67,7 +67,7 @@ class Listening:
     ) -> None:
         """A cyclic buffer into a capture, with nothing that depends on frequency or ramps."""
         sender, rate_hz = tx.state, self.state.true_rate_hz
-        offset_hz, began_s = tx.lo_hz(0) - rx.lo_hz(0), float(self.times_s(0))
+        offset_hz, began_s = tx.lo_hz(0) - rx.lo_hz(0), self.times_s(0)
         position = (began_s - delay_s - sender.hardware.clock_phase_s) * sender.true_rate_hz
         sample = sender.waveform.sampler(
             tx.channels, position - sender.tx_start, sender.true_rate_hz / rate_hz
@@ -89,6 +89,7 @@ class Listening:
     ) -> None:
         sender, rate_hz = tx.state, self.state.sample_rate_hz
         source = sender.blocks or sender.waveform
+        period = source.period
         origin = 0 if sender.blocks else sender.tx_start
         delay_s += sender.hardware.clock_phase_s
         offset_hz = tx.lo_hz(0) - rx.lo_hz(0) + path.shift_hz
@@ -100,21 +101,25 @@ class Listening:
             return offset_hz * times_s + (tx.drifted_turns(times_s) - rx.drifted_turns(times_s))
 
         frames = Frames((tx.memory_s + path.memory_s + rx.memory_s) * sender.sample_rate_hz)
-        baseband_hz = np.zeros(1) if source.constant else frames.frequencies * sender.sample_rate_hz
+        baseband_hz = np.zeros(1) if period == 1 else frames.frequencies * sender.sample_rate_hz
         response = self._response(path, tx, rx, gains, baseband_hz)
         wander = self._wander(tx, rx)
         read = partial(source.read, tx.channels)
         batch = frames.batch(sender.sample_rate_hz / rate_hz, path.straight_s * rate_hz)
-        silent = 0 if source.constant else self.state.samples_at(sender.uploaded_s) - self.first
+        in_step = tx.oscillator[0] == rx.oscillator[0] and sender.sample_rate_hz == rate_hz
+        silent = 0 if period == 1 else self.state.samples_at(sender.uploaded_s) - self.first
         for start in range(max(int(silent), 0), self.count, batch):
             stop = min(start + batch, self.count)
-            ends = np.stack([response(float(self.times_s(k))) for k in (start, stop)])
-            if source.constant:
-                before, after = ends[..., 0] @ read(0, 1)
-                share = np.linspace(0, 1, stop - start, endpoint=False, dtype=np.float32)
-                heard = before + (after - before) * share
+            ends = np.array([response(self.times_s(k)) for k in (start, stop)], order="C")
+            count, at = stop - start, partial(position, start)
+            if period == 1:
+                heard = _repeated(ends[..., 0] @ read(0, 1), count)
+            elif period and in_step and 4 * period <= count:
+                both = np.concatenate(ends)
+                cycles = frames.carry(read, at, period, np.stack([both, both]))
+                heard = _repeated(cycles.reshape(2, -1, period), count)
             else:
-                heard = frames.carry(read, partial(position, start), stop - start, ends)
+                heard = frames.carry(read, at, count, ends)
             heard *= phasors(self.carrier(turns, start, stop) + wander(start, stop))
             self.total[rx.rows, start:stop] += heard
 
@@ -122,7 +127,7 @@ class Listening:
         self, path: Path, tx: Ports, rx: Ports, gains: Complex, baseband_hz: Real
     ) -> Callable[[float], Complex]:
         """From DAC to ADC at a given time, as (rx, tx, the sender's frequencies or 1)."""
-        middle_s = float(self.times_s(self.count / 2))
+        middle_s = self.times_s(self.count / 2)
         lo_hz = tx.lo_hz(middle_s)
         room = path.over(baseband_hz + (lo_hz - tx.tuned_hz))
         radios = gains.astype(np.complex64)[..., None] * tx.filters(baseband_hz)
@@ -137,6 +142,13 @@ class Listening:
             points = noise.between(tx.oscillator, rx.oscillator)
             return lambda start, stop: noise.at(points, start, stop).astype(np.float32)
         between = partial(noise.between, tx.oscillator, rx.oscillator, self.state.sample_rate_hz)
-        return lambda start, stop: between(
-            float(self.times_s(start)), float(self.times_s(stop)), stop - start
-        )
+        return lambda start, stop: between(self.times_s(start), self.times_s(stop), stop - start)
+
+
+def _repeated(cycles: Complex, count: int) -> Complex:
+    """Go in a straight line from one (rx, period) cycle to another, over `count` samples."""
+    repeats = -(-count // cycles.shape[2])
+    heard = np.tile(cycles[1] - cycles[0], repeats)[:, :count]
+    heard *= np.arange(count, dtype=np.float32) / count
+    heard += np.tile(cycles[0], repeats)[:, :count]
+    return heard

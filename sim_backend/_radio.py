@@ -153,7 +153,7 @@ class SimulatedRadio:
 
     def send(self, samples: Complex) -> None:
         """Queue (channels, n) samples of full scale 1. Time passes while the queue is full."""
-        sent = emitted(samples, self.state.hardware)
+        sent = emitted(samples, self.state.hardware, streamed=True)
         with self._medium.lock:
             if self._tx is None or self.state.blocks is None:
                 raise RuntimeError(f"{self.spec.name} has no TX stream")
@@ -262,7 +262,7 @@ class SimulatedRadio:
         state, rig = self.state, self._medium.rig
         arrivals = self._medium.arrivals(state, first, count, None if streamed else number)
         name = (self.spec.name, rig.boot, number, *([first] if streamed else []))
-        return lambda: digitised(arrivals(), state, stream(rig.seed, "noise", *name))
+        return lambda: digitised(arrivals(), state, stream(rig.seed, "noise", *name), streamed)
 
     def _start_listening(self) -> int:
         self._captures += 1
@@ -293,10 +293,10 @@ class SimulatedRadio:
         return self._sample(max(self._medium.now_s, self.busy_until_s))
 
     def _sample(self, time_s: float) -> int:
-        return round(float(self.state.samples_at(time_s)))
+        return round(self.state.samples_at(time_s))
 
     def _time_s(self, sample: float) -> float:
-        return float(self.state.times_s(sample))
+        return self.state.times_s(sample)
 
     def _start(self, what: str, number: int, after_s: float) -> int:
         """The sample of this board's clock at which a buffer starts, some milliseconds late."""

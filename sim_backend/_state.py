@@ -2,10 +2,8 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from firmware_configs import _profiles as profiles
-from sim_backend._draws import Real, amplitude
+from sim_backend._draws import Reals, amplitude
 from sim_backend._hardware import Hardware
 from sim_backend._rig import RadioSpec
 from sim_backend._waveform import Blocks, Waveform
@@ -51,15 +49,15 @@ class RadioState:
     def radiating(self) -> bool:
         return self.powered and (self.blocks is not None or not self.waveform.silent)
 
-    def samples_at(self, times_s: Real | float) -> Real:
+    def samples_at(self, times_s: Reals) -> Reals:
         """How far the sample clock has counted."""
         gained = self.sample_rate_hz * self.hardware.crystal.gained_s(times_s)
         return gained + times_s * self.true_rate_hz
 
-    def times_s(self, samples: Real | float) -> Real:
+    def times_s(self, samples: Reals) -> Reals:
         """The inverse of `samples_at`."""
         crystal = self.hardware.crystal
-        times_s = steady_s = np.asarray(samples) / self.true_rate_hz
+        times_s = steady_s = samples / self.true_rate_hz
         for _ in range(2 if crystal.ramp_per_s else 0):
             times_s = steady_s - crystal.gained_s(times_s) / (1 + crystal.error)
         return times_s

@@ -20,9 +20,13 @@ class Waveform:
     """(channels, n) samples that repeat for ever."""
 
     def __init__(self, samples: Complex) -> None:
-        self.constant = constant = bool((samples == samples[:, :1]).all())
+        constant = bool((samples == samples[:, :1]).all())
         self._samples = (samples[:, :1] if constant else samples).astype(np.complex64)
         self.silent = constant and not self._samples.any()
+
+    @property
+    def period(self) -> int:
+        return int(self._samples.shape[1])
 
     def read(self, channels: list[int], start: int, stop: int) -> Complex:
         length = self._samples.shape[1]
@@ -31,7 +35,7 @@ class Waveform:
             return self._samples[channels, skipped : skipped + count]
         head = self._samples[channels, skipped:]
         rest = count - head.shape[1]
-        repeats = np.tile(self._samples[channels, :rest], -(-rest // length))
+        repeats = np.tile(self._samples[:, :rest].take(channels, axis=0), -(-rest // length))
         return np.concatenate([head, repeats[:, :rest]], axis=1)
 
     def sampler(self, channels: list[int], first: float, step: float) -> Sampler:
@@ -90,8 +94,8 @@ class Blocks:
     blocks: tuple[tuple[int, Complex], ...] = ()
 
     @property
-    def constant(self) -> bool:
-        return not self.blocks
+    def period(self) -> int | None:
+        return None if self.blocks else 1
 
     def extended(self, start: int, samples: Complex, needed: int) -> "Blocks":
         """With one more block, and without those that end before sample `needed`."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import ndimage, signal
+from scipy import ndimage, signal, stats
 
 from hil._scenario import units
 from hil._scenario.load import load
@@ -309,3 +309,29 @@ def test_radios_at_different_sample_rates_hear_each_other():
     sender.play(tone(50e3, 20))
     steady = baseband(volts(radar.capture(40_000)), 200e3)
     assert db(steady - steady.mean(axis=1, keepdims=True), steady) < -55
+
+
+def test_a_streams_noise_is_white_and_gaussian_at_a_captures_level():
+    radar = bench(rx_gain_db=70)[1]
+    radar.start_receiving(20_000, 4)
+    streamed, captured = blocks(radar, 5), volts(radar.capture(100_000))
+    assert stats.ks_2samp(streamed.view(float).ravel(), captured.view(float).ravel()).pvalue > 0.01
+    spectra = np.fft.fft(streamed)
+    alike = np.fft.ifft([spectra[0] * spectra[k].conj() for k in (0, 1)])
+    assert np.abs(alike).ravel()[1:].max() < 0.015 * abs(alike[0, 0])
+
+
+def test_a_radar_hears_its_own_short_buffer_as_it_does_a_long_one():
+    def heard(repeats):
+        room = {
+            "clutter_db": -20,
+            "channels__coherence_time_s": 2,
+            "channels__delay_spread_ns": 300,
+        }
+        radar = bench(drift_ppm_s=1, oscillator_ppm=25, delay_samples=6, rx_gain_db=20, **room)[1]
+        radar.play(np.tile(gaussian(np.random.default_rng(0), (2, 180), 0.05), repeats))
+        radar.start_receiving(46_800, 4)
+        return blocks(radar, 2)
+
+    short, long = heard(1), heard(100)
+    assert db(short - long, long) < -60
