@@ -27,4 +27,5 @@ class Crystal:
             return 0.0 * times_s
         swings = (self.ramp_per_s * times_s / _SWING + 1) % 4 - 1
         returned = (swings - 1 + abs(swings - 1)) / 2
-        return _SWING**2 / self.ramp_per_s * (swings**2 / 2 - returned**2)
+        area: Reals = swings**2 / 2 - returned**2
+        return _SWING**2 / self.ramp_per_s * area

@@ -52,14 +52,13 @@ class Frames:
         """
         size, hop, margin = self._size, self._hop, self._margin
         middles = hop * (np.arange(-(-count // hop)) + 0.5)
-        positions = position(np.append(middles, [0, count]))
-        first, last = positions[-2:]
-        step = (last - first) / count
+        positions = position(np.append(middles, [0, hop * len(middles)]))
+        first, step = positions[-2], (positions[-1] - positions[-2]) / (hop * len(middles))
         if _far(step):
             return self._bridged(read, first, step, count, ends)
         whole = np.rint(positions[:-2])
         start = math.floor(first) - margin
-        sent = read(start, math.ceil(last) + margin)
+        sent = read(start, math.ceil(first + step * count) + margin)
         frames = np.zeros((len(sent), len(middles), size), np.complex64)
         for frame, begin in enumerate(whole.astype(int) - size // 2 - start):
             part = sent[:, max(begin, 0) : begin + size]

@@ -69,7 +69,9 @@ class Hardware:
         nepers = self._rig.faults.ripple_db / 2 * float(np.log(10)) / 20
         rad_s = 2 * np.pi * baseband_hz
         echo = nepers * phasors(self._ripple_rad[side][channels] - _RIPPLE_ECHO_S * rad_s)
-        return np.exp(echo.real) * phasors(echo.imag - self._lags_s[side][channels] * rad_s)
+        response = phasors(echo.imag - self._lags_s[side][channels] * rad_s)
+        response *= np.exp(echo.real)
+        return response
 
     def tx_response(self, channel: int, retunes: int) -> complex:
         """The gain and phase of a TX channel after its chip's LO has been set `retunes` times."""

@@ -86,7 +86,7 @@ class Medium:
             leader = self._ports("tx", "radar" if steered else sender)[0]
             (path,) = self.scene.paths(link, self._cycle, self._targets)
         centre_hz = np.array([leader.lo_hz(time_s) + self.rig.symbol_rate_hz])
-        matrix = path.over(centre_hz - leader.tuned_hz)(time_s)[..., 0].astype(complex)
+        matrix: Complex = path.over(centre_hz - leader.tuned_hz)(time_s)[..., 0].astype(complex)
         for rx in receivers:
             matrix[rx.antennas] *= rx.gains[:, None] * rx.filters(centre_hz - rx.lo_hz(time_s))
         for tx in senders:

@@ -261,7 +261,7 @@ class SimulatedRadio:
     def _hear(self, first: int, count: int, number: int, streamed: bool) -> Callable[[], Counts]:
         state, rig = self.state, self._medium.rig
         arrivals = self._medium.arrivals(state, first, count, None if streamed else number)
-        name = (self.spec.name, rig.boot, number, *([first] if streamed else []))
+        name: list[str | int] = [self.spec.name, rig.boot, number, *([first] if streamed else [])]
         return lambda: digitised(arrivals(), state, stream(rig.seed, "noise", *name), streamed)
 
     def _start_listening(self) -> int:
