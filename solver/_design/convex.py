@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -44,6 +45,10 @@ def minimise_in(link: Link, basis: Basis) -> Solution:
         by_symbol = relaxed.factors.reshape(len(basis.costs) * basis.span, 1, -1)
         if abs2(by_symbol).sum(axis=(1, 2)).max() <= link.limit:
             return relaxed
+        if basis.span > 1:
+            link = replace(link, budget=min(link.budget, link.limit * len(link.channels)))
+            if relaxed.price:
+                return _search(link, basis, relaxed.price)
     return _minimise(link, basis)
 
 
@@ -98,11 +103,15 @@ def _search(link: Link, basis: Basis, price: float) -> Solution:
         error, previous = abs(spare) / budget, error
         if 0 <= spare <= window or settled(error, previous):
             break
+        if isinstance(response, CoupledResponse) and (
+            spare >= 0 and price * spare <= _rounding(basis, response)
+        ):
+            break
         if isinstance(response, Response) and window > ROUNDING * budget:
             trimmed = response.trimmed(budget * (1 - ROUNDING / 10), price * window)
             if trimmed is not None and 0 <= budget - trimmed.power <= window:
                 dual_value = _dual_value(link, response, price)
-                return Solution(trimmed.factors(), trimmed.nats(), trimmed.power, dual_value)
+                return Solution(trimmed.factors(), trimmed.nats(), trimmed.power, dual_value, price)
         if spare < 0 and price >= highest:
             return replace(_selfish(link, basis), dual_value=_dual_value(link, response, price))
         wanted = room - min(max(window, 0), room) / 2
@@ -162,16 +171,33 @@ class _PowerCurve:
 def _respond(link: Link, basis: Basis, price: float, previous: _AnyResponse | None) -> _AnyResponse:
     if link.limit is not None and basis.span > 1:
         last = previous if isinstance(previous, CoupledResponse) else None
-        return CoupledResponse(basis, price, link.nats, link.limit, last)
+        return CoupledResponse(
+            basis, price, link.nats, link.limit, last, partial(_is_far_off, link, basis, price)
+        )
     if link.limit is not None:
         start = previous if isinstance(previous, LimitedResponse) else None
         return LimitedResponse(basis, price, link.nats, link.limit, start)
     return Response(basis, price, link.nats)
 
 
+def _is_far_off(link: Link, basis: Basis, price: float, response: CoupledResponse) -> bool:
+    """Whether the price is plainly wrong already, so that the limits need not be kept exactly."""
+    spare = link.budget - response.power
+    doubt = 10 * max(response.error(), 0) * response.power
+    if spare > 0:
+        worth = price * (spare - doubt)
+        return worth > 2 * max(_GAP * response.cost(), _rounding(basis, response))
+    return -spare > doubt
+
+
+def _rounding(basis: Basis, response: CoupledResponse) -> float:
+    """What the objective is worth once it is lost in the rounding of W."""
+    return 1e-14 * float(basis.costs.max()) * response.power
+
+
 def _solution(link: Link, response: _AnyResponse, price: float) -> Solution:
     dual_value = _dual_value(link, response, price)
-    return Solution(response.factors(), response.nats(), response.power, dual_value)
+    return Solution(response.factors(), response.nats(), response.power, dual_value, price)
 
 
 def _dual_value(link: Link, response: _AnyResponse, price: float) -> float:

@@ -7,6 +7,7 @@ limit. Newton's method climbs it, with the prices held at or above the common on
 """
 
 import math
+from collections.abc import Callable
 from typing import Self
 
 import numpy as np
@@ -38,7 +39,7 @@ class _Priced(Response):
         scale = weights.diagonal(axis1=1, axis2=2).real[:, :, None] ** -0.5
         weights *= scale * scale.swapaxes(1, 2)
         weights[:, range(size), range(size)] += 4 * size * EPS
-        whiten = scale * adjoint(np.linalg.inv(np.linalg.cholesky(weights)))
+        whiten = scale * np.linalg.inv(np.linalg.cholesky(weights)).conj().mT
         white = Basis(np.ones_like(basis.costs), basis.vectors @ whiten, basis.channels @ whiten)
         super().__init__(white, 0.0, nats)
         self._rows = (white.vectors @ self._beams).reshape(*prices.shape, size // basis.span, -1)
@@ -53,15 +54,24 @@ class _Priced(Response):
         blocks = np.empty((len(active), span, span))
         kernels = self._kernel(active)
         for index, (rows, whiten) in enumerate(zip(self._rows, self._basis.vectors, strict=True)):
-            overlaps = adjoint(rows) @ rows
-            weighted = (kernels[index] * overlaps).reshape(span, -1).view(np.float64)
-            coupling = weighted @ overlaps.reshape(span, -1).view(np.float64).T
-            beams = rows.reshape(span * antennas, -1)
-            sent = (beams * self._depths[index]) @ adjoint(beams)
-            direct = ((whiten @ adjoint(whiten)) * sent.conj()).real
-            blocks[index] = 2 * direct.reshape(span, antennas, span, -1).sum(axis=(1, 3)) - coupling
+            wet, kernel = active[index], kernels[index]
+            beams = rows[:, :, wet].reshape(span * antennas, -1)
+            used = beams @ adjoint(beams)
+            sent = (beams * self._depths[index, wet]) @ adjoint(beams)
+            # Between two modes in use the kernel is their depths less the level, so it sums in
+            # closed form. Between two dry modes it is 0.
+            inverse = whiten @ adjoint(whiten)
+            direct = (2 * (inverse - used) * sent.conj()).real + self.level * abs2(used)
+            overlaps = adjoint(rows[:, :, wet]) @ rows[:, :, ~wet]
+            weighted = (kernel + kernel.T)[np.ix_(wet, ~wet)] * overlaps
+            blocks[index] = direct.reshape(span, antennas, span, antennas).sum(axis=(1, 3))
+            blocks[index] -= _as_reals(weighted) @ _as_reals(overlaps).T
         by_level = np.vecdot(self._shares, active[:, None, :])
         return _Stiffness(blocks, by_level * math.sqrt(self.level / max(int(active.sum()), 1)))
+
+
+def _as_reals(matrices: Complex) -> Real:
+    return np.ascontiguousarray(matrices).reshape(len(matrices), -1).view(np.float64)
 
 
 class _Stiffness:
@@ -104,7 +114,7 @@ class _Stiffness:
 class CoupledResponse:
     """What `LimitedResponse` is to independent symbols.
 
-    The search for the prices gives up once the dual function passes `enough`.
+    The search for the prices ends early once `enough` says so.
     """
 
     def __init__(
@@ -114,7 +124,7 @@ class CoupledResponse:
         nats: float,
         limit: float,
         start: Self | None,
-        enough: float = math.inf,
+        enough: Callable[[Self], bool],
     ) -> None:
         self._basis, self._price, self._nats, self._limit = basis, price, nats, limit
         prices = np.full((len(basis.costs), basis.span), price)
@@ -123,9 +133,20 @@ class CoupledResponse:
             prices = np.where(held, np.maximum(start._point.prices, price), price)
         self._point: _Priced = _Priced(basis, prices, nats)
         for _ in range(_NEWTON_STEPS):
-            if self._error(self._point) <= ROUNDING or self.cost() > enough or not self._climb():
+            if self.error() <= ROUNDING or enough(self) or not self._climb():
                 break
-        self.level, self.power = self._point.level, self._point.power
+
+    @property
+    def level(self) -> float:
+        return self._point.level
+
+    @property
+    def power(self) -> float:
+        return self._point.power
+
+    def error(self) -> float:
+        """The largest share by which a symbol is over its limit, or under one that it pays for."""
+        return self._error(self._point)
 
     def nats(self) -> float:
         """The rate of the block."""
@@ -195,7 +216,9 @@ def least_silent_power(link: Link, limit: float, basis: Basis) -> Solution | Non
     free = (basis.costs == 0)[:, None, :]
     silent = Basis(1.0 - free[:, 0], basis.vectors * free, basis.channels * free, basis.span)
     most = min(link.budget, limit * len(link.channels)) * (1 + ROUNDING)
-    response = CoupledResponse(silent, 1.0, link.nats, limit, None, most)
+    response = CoupledResponse(
+        silent, 1.0, link.nats, limit, None, lambda found: found.cost() > most
+    )
     if response.power > most or not response.keeps_limits():
         return None
     return Solution(response.factors(), response.nats(), response.power, 0.0)

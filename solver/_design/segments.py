@@ -28,7 +28,8 @@ def block_diagonal(matrices: Complex, span: int) -> Complex:
 def hermitian_roots(covariances: Complex) -> Complex:
     """The positive semidefinite square root of each matrix."""
     values, vectors = np.linalg.eigh(covariances)
-    return (vectors * np.sqrt(np.maximum(values, 0))[:, None, :]) @ adjoint(vectors)
+    roots: Complex = (vectors * np.sqrt(np.maximum(values, 0))[:, None, :]) @ adjoint(vectors)
+    return roots
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ class Segments:
     def of(cls, precoder: Complex) -> Self:
         """Cut a precoder into the shortest segments that share no stream."""
         symbols, antennas, _ = precoder.shape
-        used = precoder.any(axis=1)
+        used = np.asarray(precoder.any(axis=1))
         streams = np.flatnonzero(used.any(axis=0))
         first = used.argmax(axis=0)[streams]
         last = symbols - 1 - used[::-1].argmax(axis=0)[streams]
@@ -86,7 +87,7 @@ class Segments:
     @cached_property
     def precoder(self) -> Complex:
         """(symbols, comm tx, streams), with the streams that carry power, or one of zeros."""
-        used = self.factors.any(axis=1)
+        used = np.asarray(self.factors.any(axis=1))
         shape = (self.symbols, self.antennas, max(int(used.sum()), 1))
         check_entries(f"the precoder of this block, of shape {shape},", math.prod(shape))
         precoder = np.zeros(shape, np.complex128)

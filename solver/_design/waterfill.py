@@ -20,12 +20,16 @@ _LOG_HUGE = 690.0
 
 @dataclass(frozen=True)
 class Solution:
-    """Factors F_l of R_xl, shape (L_C, comm tx, modes), and a lower bound on the optimum."""
+    """Factors F_l of R_xl, shape (L_C, comm tx, modes), and a lower bound on the optimum.
+
+    `price` is the price of power at which a search found it, or 0.
+    """
 
     factors: Complex
     nats: float
     power: float
     dual_value: float
+    price: float = 0.0
 
 
 def _svd_modes(channels: Complex) -> tuple[Real, Complex]:

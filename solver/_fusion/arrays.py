@@ -52,7 +52,7 @@ class Response:
     def beam_work(self, beams: int) -> float:
         """The work of steering this many beams and applying them to the data."""
         mixing = 0 if self._mixing is None else self._mixing.size
-        return beams * (70 * self.aperture + (self.data.size + mixing) / 3)
+        return beams * float(70 * self.aperture + (self.data.size + mixing) / 3)
 
     def search_work(self) -> float:
         """The work of one `strongest`."""
@@ -61,7 +61,7 @@ class Response:
     def fit_work(self, targets: int) -> float:
         """The work of one `fit`, with its share of `refine`."""
         products = targets**2 * (2 * self.aperture + targets + 50)
-        return 1e5 + 10 * self.data.size + 2.5 * self.beam_work(targets) + products
+        return 1e5 + 10 * self.data.size + 2.5 * self.beam_work(targets) + float(products)
 
     def steering(self, sines: Array, derivative: bool = False) -> tuple[Array, Array]:
         """The receive and transmit signatures, a column for each sine, or their derivatives."""

@@ -67,12 +67,12 @@ class Observation:
             work += slots * (100 + self.rows * (6 + 2 * rank) + 2 * rank**2) + self.rows**3 / 2
         if self._basis is not None:
             work += self._basis.size * (20 + 4 * rank + rank**2 / 4)
-        return work
+        return float(work)
 
     def growth_work(self) -> float:
         """The work of one search for further components."""
         work = 2 * self.rows * self.width * (min(self.rows, self.width) + 30)
-        return work + self.coloured * self.rows**2 * (self.present.size / 3 + 2 * self.rows)
+        return float(work + self.coloured * self.rows**2 * (self.present.size / 3 + 2 * self.rows))
 
     def highest_rank(self) -> int:
         """The highest rank at which the allowance pays for a useful number of sweeps."""

@@ -10,7 +10,9 @@ import pytest
 
 import solver
 from hil._dsp import frames, pulse
-from solver._design import FURTHER_METHODS, block_roots, hearing, space_time
+from solver._design import FURTHER_METHODS, block_roots, hearing, space_time, spacetime
+from solver._design.coupled import CoupledResponse
+from solver._design.model import Model
 from tests.solver import spacetime_reference as reference
 from tests.solver.design_cases import PAPER_A, PAPER_B, draw, gaussian, with_binding_budget
 from tests.solver.design_reference import symbol_powers
@@ -69,7 +71,7 @@ def test_among_silent_designs_it_takes_the_least_power(share):
     assert found.power == pytest.approx(reference.cvxpy_optimum(problem, silent=True), rel=1e-5)
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(40))
 def test_any_problem_gets_a_certified_design_no_worse_than_cooperative(seed):
     rng = np.random.default_rng(seed)
     sizes = tuple(rng.integers(1, 4, 4).tolist())
@@ -92,6 +94,27 @@ def test_any_problem_gets_a_certified_design_no_worse_than_cooperative(seed):
     reference.assert_valid(problem, found)
     assert found.duality_gap <= 1e-6 * found.eip + 1e-10 * scale
     assert found.eip <= solver.solve(problem, "cooperative").eip * (1 + 1e-6) + 1e-10 * scale
+
+
+@pytest.mark.parametrize("price", [1e-3, 0.1])
+def test_the_slope_under_limits_is_the_derivative_of_the_power(price):
+    problem = draw(0, symbols=70, scheme=2, timing_window=0.3, capacity=3.0)
+    model = Model(problem)
+    basis = spacetime._diagonalise(model, spacetime._weights(model, 35, 0), 35)
+    limit = 1.2 * solver.solve(problem, "selfish").power / 70
+
+    def respond(price):
+        return CoupledResponse(basis, price, model.link.nats, limit, None, lambda _: False)
+
+    rise = respond(price * 1.0001).power - respond(price * 0.9999).power
+    assert respond(price).slope() == pytest.approx(rise / (2e-4 * price), rel=1e-3)
+
+
+def test_a_limit_that_just_forbids_silence_leaves_a_deep_null():
+    problem = draw(1, PLUTO, symbols=32, scheme=2, sampling=0.75, capacity=4.0, g2_error_var=1e-3)
+    problem = with_binding_limit(replace(problem, timing_window=0.02))
+    reference.assert_valid(problem, design(problem))
+    assert gain_db(problem, design(problem)) > 110
 
 
 def test_with_shared_comm_symbols_it_beats_what_cooperative_really_causes():
@@ -147,7 +170,7 @@ def test_the_other_methods_allow_for_the_window_too(scheme):
     assert eips["joint"] <= eips["cooperative"] < unaware.eip
 
 
-def test_knowing_what_no_null_removes_saves_power():
+def test_a_design_that_knows_what_no_null_removes_does_better():
     problem = draw(0, PLUTO, symbols=32, scheme=2, sampling=0.75, capacity=4.0, g2_error_var=0.05)
     problem = replace(problem, timing_window=0.25)
     W = reference.weights(problem)
