@@ -2,10 +2,12 @@
 
 Sounding:   | sync word | pilots | silence |
 Radar:      | S, guard | S, guard | ...
-Comm:       | sync word | block, guard | block, guard | ...
+Comm:       | head | block, guard | block, guard | ...
 
-With shared clocks a comm block repeats at the radar's period. With free ones its period is
-1/20 symbol longer, a vernier: every delay between the two comes by once in the buffer.
+With shared clocks a comm block repeats at the radar's period. The head is a sync word until the
+two are locked, and then pilot blocks, which go through the design like the rest. With free clocks
+the head is always a sync word, and a block's period is 1/20 symbol longer, a vernier: every delay
+between the two comes by once in the buffer.
 """
 
 from dataclasses import dataclass, replace
@@ -69,13 +71,17 @@ class SoundingFrame:
 
 @dataclass(frozen=True)
 class BurstFrame:
-    """The radar's and the comm transmitter's buffers in a burst. Lengths are in symbols."""
+    """The radar's and the comm transmitter's buffers in a burst. Lengths are in symbols.
+
+    A `piloted` frame has pilot blocks in its head once it is locked.
+    """
 
     symbols: int
     sync: int
     blocks: int
     rounds: int
     vernier: bool
+    piloted: bool = False
 
     @property
     def brief(self) -> "BurstFrame":
@@ -98,6 +104,10 @@ class BurstFrame:
         return _even(periods) * self.period
 
     @property
+    def periods(self) -> int:
+        return self.length // self.period
+
+    @property
     def capture(self) -> int:
         """A vernier uses all that is captured; repeats must be whole frames, from any start."""
         frames = self.rounds if self.vernier else self.rounds + 1
@@ -106,6 +116,8 @@ class BurstFrame:
     @property
     def quiet_pulses(self) -> int:
         """Pulses in a capture of the radar alone: enough that its noise is known well."""
+        if self.piloted:
+            return max(256, 2 * self.rounds * self.periods)
         return 256 if self.vernier else max(256, 4 * self.blocks)
 
     @property
@@ -124,9 +136,20 @@ class BurstFrame:
         train[:, np.rint(times * self.ticks).astype(int)] = blocks.swapaxes(0, 1)
         return train
 
+    def piloted_train(self, pilots: Complex, blocks: Complex) -> Complex:
+        """Likewise with `periods - blocks` pilot blocks. Any beyond the head go last."""
+        return self._in_a_row(np.concatenate([pilots[: self._head], blocks, pilots[self._head :]]))
+
+    def pilot_word(self, pilots: Complex) -> Complex:
+        """The head of a piloted frame."""
+        return self._in_a_row(pilots[: self._head])
+
+    def _in_a_row(self, blocks: Complex) -> Complex:
+        return np.hstack(list(np.pad(blocks, ((0, 0), (0, 0), (0, GUARD)))))
+
     def radar_train(self, pulse: Complex) -> Complex:
         """As long as the comm buffer where the two may have to share a board."""
-        pulses = 64 if self.vernier else self.length // self.period
+        pulses = 64 if self.vernier else self.periods
         return np.tile(np.pad(pulse, ((0, 0), (0, GUARD))), pulses)
 
     @property

@@ -19,6 +19,14 @@ _CROWDED, _LULL, _SPILT = 10.0, 0.02, 0.003
 _OVER_ROUNDING = 4.0
 
 
+def is_clear(hit: Mask, starts: Real, symbols: int) -> Mask:
+    """Whether each span of `symbols` has no `hit` symbol time in it."""
+    before = np.concatenate([[0], np.cumsum(hit)])
+    first, last = (np.clip(np.rint(starts + k).astype(int), 0, len(hit)) for k in (0, symbols))
+    clear: Mask = before[last] == before[first]
+    return clear
+
+
 class Hearing:
     """`hit` says for each symbol time whether outside interference was there.
 
@@ -57,10 +65,7 @@ class Hearing:
 
     def clear(self, starts: Real, symbols: int = 1) -> Mask:
         """Whether each span of `symbols` was spared."""
-        before = np.concatenate([[0], np.cumsum(self.hit)])
-        first = np.clip(np.rint(starts).astype(int), 0, len(self.hit))
-        spared: Mask = before[np.minimum(first + symbols, len(self.hit))] == before[first]
-        return spared
+        return is_clear(self.hit, starts, symbols)
 
     def own_clipping(self, counts: Counts) -> float:
         """The share of the samples that the ADC clipped with no outside burst to blame."""

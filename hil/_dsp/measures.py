@@ -75,7 +75,12 @@ def excess(burst: Power, noise: Power) -> Interference:
 
 
 def measure_rate(
-    received: Complex, sent: Complex, covariances: Complex, radar: Complex, estimates: Estimates
+    received: Complex,
+    sent: Complex,
+    covariances: Complex,
+    radar: Complex,
+    estimates: Estimates,
+    roots: Complex | None = None,
 ) -> float:
     """Bits a symbol that a Gaussian codebook carries to a receiver which trusts its estimates.
 
@@ -84,17 +89,29 @@ def measure_rate(
     and every error of that description lowers it. The one free parameter scales q's noise.
 
     `received` is (blocks, rx, L) with the radar cancelled, `sent` is (blocks, tx, L), and `radar`
-    is the (tx, L) radar symbol that disturbs each comm symbol.
+    is the (tx, L) radar symbol that disturbs each comm symbol. With the `roots` of a `Plan`, a
+    whole segment is one symbol of that channel.
     """
     H = estimates.H
     leak = (estimates.G1 @ radar).T[:, :, None]
     disturbance = estimates.jitter_var * leak @ leak.conj().mT
     whiten = np.linalg.inv(np.linalg.cholesky(disturbance + estimates.noise_var * np.eye(len(H))))
-    gains, modes = np.linalg.eigh(whiten @ H @ covariances @ (whiten @ H).conj().mT)
-    project = modes.conj().mT @ whiten
-    total = (np.abs(project @ received.T) ** 2).mean(axis=2)
-    error = (np.abs(project @ (received - H @ sent).T) ** 2).mean(axis=2)
+    heard, wrong = whiten @ received.T, whiten @ (received - H @ sent).T
+    symbols, channels = len(whiten), whiten @ H
+    if roots is None:
+        signal = channels @ covariances @ channels.conj().mT
+    else:
+        segments, size, _ = roots.shape
+        padding = ((0, segments * size // H.shape[1] - symbols), (0, 0), (0, 0))
+        through = np.pad(channels, padding) @ roots.reshape(-1, H.shape[1], size)
+        through, heard, wrong = (
+            part.reshape(segments, -1, part.shape[2])
+            for part in (through, np.pad(heard, padding), np.pad(wrong, padding))
+        )
+        signal = through @ through.conj().mT
+    gains, modes = np.linalg.eigh(signal)
+    total, error = ((np.abs(modes.conj().mT @ part) ** 2).mean(axis=2) for part in (heard, wrong))
     scale = np.geomspace(1e-4, 2, 200)[:, None, None]
     boost = 1 + scale * np.maximum(gains, 0)
-    nats = (np.log(boost) + scale * (total / boost - error)).sum(axis=2).mean(axis=1)
+    nats = (np.log(boost) + scale * (total / boost - error)).sum(axis=(1, 2)) / symbols
     return max(0.0, float(nats.max() / np.log(2)))

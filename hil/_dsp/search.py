@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from hil._dsp.pulse import EDGE, INTERMEDIATE, RATE, Stream, Wideband, band
-from hil._types import Complex
+from hil._types import Complex, Real
 
 _MOST_STRIDES = 4
 _MOST_ANTENNAS = 4
@@ -42,6 +42,19 @@ def refine_time(stream: Stream, known: Complex, near: float, spacing: float = 1.
     """When `known`, whose rows are orthogonal, began: the maximum-likelihood time near `near`."""
     times, conjugate = spacing * np.arange(known.shape[1]), known.conj().T
     return climb(lambda start: energy(stream.at(start + times) @ conjugate), near, 1 / RATE)
+
+
+def lateness(stream: Stream, times: Real, basis: Complex) -> float:
+    """How much later than `times` some known symbols came, whatever their powers.
+
+    `basis` is (n, rank): orthonormal columns that span the conjugates of their rows.
+    """
+
+    def likeness(late: float) -> float:
+        heard = stream.at(times + late)
+        return energy(heard @ basis) / (energy(heard) + 1e-300)
+
+    return climb(likeness, 0.0, 1 / RATE)
 
 
 def find_time(stream: Stream, known: Complex, earliest: float, span: float) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 from hil._types import Complex
 
 _SENDERS = {"radar": 1, "comm_tx": 2}
-_SYNC, _PILOTS, _DATA = 1, 2, 3
+_SYNC, _PILOTS, _DATA, _PILOT_BLOCKS = 1, 2, 3, 4
 
 
 def sync_length(antennas: int) -> int:
@@ -28,18 +28,32 @@ def pilots(sender: str, antennas: int, length: int) -> Complex:
     return _orthogonal(_PILOTS, sender, antennas, length)
 
 
-def precoded(covariances: Complex, seed: int, blocks: int) -> Complex:
+def precoded(covariances: Complex, seed: int, blocks: int, roots: Complex | None = None) -> Complex:
     """x(l) = R_xl^(1/2) z(l) for circular Gaussian z: (blocks, antennas, L).
 
-    z depends on the seed alone, so that every method sends the same data.
+    z depends on the seed alone, so that every method sends the same data. With the `roots` of a
+    `Plan`, the symbols of each segment are drawn together.
     """
+    return _through(covariances, roots, blocks, [_DATA, seed % 2**32, seed >> 32])
+
+
+def pilot_blocks(covariances: Complex, blocks: int, roots: Complex | None = None) -> Complex:
+    """Like `precoded`, from a z that every receiver knows."""
+    return _through(covariances, roots, blocks, [_PILOT_BLOCKS])
+
+
+def _through(covariances: Complex, roots: Complex | None, blocks: int, key: list[int]) -> Complex:
     symbols, antennas, _ = covariances.shape
-    rng = np.random.RandomState([_DATA, seed % 2**32, seed >> 32])
-    z = rng.normal(scale=np.sqrt(0.5), size=(blocks, symbols, antennas, 2)).view(np.complex128)
-    power, directions = np.linalg.eigh(covariances)
-    scaled = directions * np.sqrt(np.maximum(power, 0))[:, None, :]
-    sent: Complex = ((scaled @ directions.conj().mT) @ z)[..., 0].mT
-    return sent
+    rng = np.random.RandomState(key)
+    z = rng.normal(scale=np.sqrt(0.5), size=(blocks, symbols * antennas, 2)).view(np.complex128)
+    if roots is None:
+        power, directions = np.linalg.eigh(covariances)
+        roots = directions * np.sqrt(np.maximum(power, 0))[:, None, :] @ directions.conj().mT
+    segments, size, _ = roots.shape
+    padded = np.pad(z[..., 0].T, ((0, segments * size - symbols * antennas), (0, 0)))
+    sent = roots @ padded.reshape(segments, size, blocks)
+    by_symbol: Complex = sent.reshape(-1, antennas, blocks)[:symbols].T
+    return by_symbol
 
 
 @lru_cache(maxsize=16)

@@ -89,7 +89,8 @@ def sound_repeats(
         rough = Stream(without_tones(stream.points, clean, slower, WINDOW * RATE))
     best = used[:, :count].sum(axis=1).argmax()
     chosen = used[best, :count]
-    times += _lateness(rough, times[best, :count][chosen], frame.known[:, chosen])
+    basis = np.linalg.qr(frame.known[:, chosen].conj().T)[0]
+    times += search.lateness(rough, times[best, :count][chosen], basis)
 
     def repeats(symbols: Complex) -> Repeats:
         pilots = symbols[..., :count].swapaxes(0, 1).astype(np.complex128)
@@ -108,17 +109,6 @@ def sound_repeats(
         tone = Tone(tones[0] + offset, loud / noise_var - 1)
     found = repeats(heard).estimate(frame.pilots.shape[1], noise_var)
     return replace(found, offset=offset + found.offset, hit_share=hearing.share, tone=tone)
-
-
-def _lateness(stream: Stream, times: Real, known: Complex) -> float:
-    """How much later than `times` the `known` symbols came. Their rows need not be orthogonal."""
-    basis = np.linalg.qr(known.conj().T)[0]
-
-    def likeness(late: float) -> float:
-        heard = stream.at(times + late)
-        return search.energy(heard @ basis) / (search.energy(heard) + 1e-300)
-
-    return search.climb(likeness, 0.0, 1 / RATE)
 
 
 def _locate(

@@ -1,6 +1,7 @@
 """The steps on IQ waveforms: the same for simulated, emulated and real radios."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Concatenate
 
 import numpy as np
@@ -8,7 +9,6 @@ from msgspec import Struct
 from msgspec.structs import asdict
 
 from hil._dsp.estimation import Estimates, LinkEstimate, as_estimates, decibels, mismatch
-from hil._dsp.frames import ALIGNED
 from hil._dsp.sounding import clock_error
 from hil._errors import NodeFailure
 from hil._loop import calibration
@@ -25,12 +25,15 @@ from hil._nodes.messages import ArrayGains, CommReport, Kept, Plan, RadarReport,
 from hil._nodes.radar import Radar
 from hil._nodes.radio_node import RadioNode
 from hil._records.calibrations import Calibration
+from hil._scenario import units
 from hil._scenario.frames import free_carrier
 from hil._scenario.schema import Scenario
 from hil._scenario.wiring import RADIO_ROLES, receivers_share_a_board
 from hil._types import Complex
 
 _ROOM_CHANGED_DB = -10.0
+_UNTRIGGERED = 0.25
+"""Multipath moves the arrival of a design by less than this many symbols."""
 _RUINED = 0.02
 """With more than this share of a capture clipped, nothing from it can be trusted."""
 
@@ -48,6 +51,11 @@ class _Background(Struct):
 
 class _Lateness(Struct):
     symbols: float
+    seconds: float | None = None
+
+
+class _Carrier(Struct):
+    offset: float
 
 
 class _Truth(Struct):
@@ -75,7 +83,8 @@ class WaveformSteps:
         self._calibration: Calibration | None = None
         self._S: Complex = np.empty((0, 0), complex)
         self._links: dict[str, LinkEstimate] = {}
-        self._late: float | None = None
+        self._late: _Lateness | None = None
+        self._offsets: dict[str, tuple[float, float]] = {}
         self._G2_at_background: Complex | None = None
 
     def prepare(self, S: Complex | None) -> Setup:
@@ -118,6 +127,7 @@ class WaveformSteps:
             }
             for link, answer in answers.items():
                 self._links[link] = answer()
+                self._offsets[link] = self._links[link].offset, self._room.time_s()
                 truths[link] = self._truth(link)
             self._crew.ask(sender, RadioNode.quiet).result()
         self._check_background()
@@ -133,25 +143,38 @@ class WaveformSteps:
         crew, scenario = self._crew, self._scenario
         self._sent("radar", crew.ask("radar", Radar.send_pulses))
         reference = self._hear("radar", "alone", Radar.listen_alone)()
-        if self._late is None and scenario.radio.sync == "shared":
-            self._late = self._journal.fact("lateness", _Lateness, self._measure_lateness).symbols
+        if scenario.radio.sync == "shared":
+            if self._journal.format > 1:
+                G1 = self._links["G1"].matrix
+                self._hear("comm_rx", "alone", CommRx.learn_radar, self._S, G1)()
+            if self._late is None:
+                self._late = self._journal.fact("lateness", _Lateness, self._measure_lateness)
         return reference
 
     def burst(self, plan: Plan, estimates: Estimates) -> tuple[RadarReport, CommReport, Kept]:
-        crew, name, offset = self._crew, f"burst-{plan.method}", self._links["G1"].offset
-        self._send_blocks(plan.covariances, self._late or 0.0)
-        at_radar = self._hear("radar", name, Radar.receive, plan.mask, estimates)
+        crew, name = self._crew, f"burst-{plan.method}"
+        lock = self._late or _Lateness(0.0, 0.0)
+        radar_offset, offset = self._offset_now("G1"), self._offset_now("G2")
+        if self._journal.format > 1:
+            radar_offset = self._journal.fact(
+                f"carrier-{plan.method}", _Carrier, partial(_Carrier, radar_offset)
+            ).offset
+        sending = plan.covariances, lock.symbols, offset, plan.roots
+        self._sent("comm_tx", crew.ask("comm_tx", CommTx.send_blocks, *sending))
+        at_radar = self._hear("radar", name, Radar.receive, plan, estimates)
         at_comm = self._hear(
-            "comm_rx", name, CommRx.receive, plan.covariances, self._S, estimates, offset
+            "comm_rx", name, CommRx.receive, plan, self._S, estimates, radar_offset
         )
         radar, comm = at_radar(), at_comm()
         crew.ask("comm_tx", RadioNode.quiet).result()
-        if (radar.reception.timing_error or 0) > ALIGNED:
+        self._offsets["G2"] = offset + radar.reception.offset, self._room.time_s()
+        if (radar.reception.timing_error or 0) > _UNTRIGGERED:
             raise NodeFailure(
                 f"comm_tx is {radar.reception.timing_error:.2f} symbols off the radar although it "
                 'was aligned: with radio.sync = "shared" the radios must start on one trigger. '
                 'Without one, use "free"'
             )
+        radar.lock_s = lock.seconds
         return radar, comm, crew.ask("radar", Radar.forward).result()
 
     def wait(self, seconds: float) -> None:
@@ -208,17 +231,17 @@ class WaveformSteps:
 
     def _measure_lateness(self) -> _Lateness:
         """Send sync words with empty blocks, and see where they fall among the radar's pulses."""
-        radar, comm = self._scenario.radar, self._scenario.comm
-        self._send_blocks(np.zeros((radar.symbols, comm.tx, comm.tx), complex), 0.0)
+        began_s = self._room.time_s()
+        self._sent("comm_tx", self._crew.ask("comm_tx", CommTx.send_sync))
         late = self._crew.ask("radar", Radar.lateness).result()
         self._crew.ask("comm_tx", RadioNode.quiet).result()
-        return _Lateness(late)
+        return _Lateness(late, self._room.time_s() - began_s)
 
-    def _send_blocks(self, covariances: Complex, late: float) -> None:
-        offset = self._links["G2"].offset
-        self._sent(
-            "comm_tx", self._crew.ask("comm_tx", CommTx.send_blocks, covariances, late, offset)
-        )
+    def _offset_now(self, link: str) -> float:
+        """A link's carrier offset: the last that was measured, carried on along its ramp."""
+        offset, then_s = self._offsets[link]
+        symbols = (self._room.time_s() - then_s) * units.symbol_rate_hz(self._scenario)
+        return offset + self._links[link].ramp * symbols
 
     def _offsets_ppm(self) -> dict[str, float]:
         carrier = free_carrier(self._scenario)

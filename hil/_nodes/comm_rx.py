@@ -1,70 +1,122 @@
 """The comm receiver: it cancels the radar, and measures the rate that is left."""
 
+from contextlib import suppress
+from dataclasses import replace
+
 import numpy as np
 
 from hil._dsp import sequences
-from hil._dsp.alignment import find_blocks, movement
 from hil._dsp.estimation import Estimates
+from hil._dsp.frames import capture_symbols
+from hil._dsp.hearing import Hearing
 from hil._dsp.measures import measure_rate
-from hil._dsp.pulse import RATE, Stream, Wideband
-from hil._dsp.radar_lock import cancel_radar, pulse_at
+from hil._dsp.pulse import RATE, Stream, phasors
+from hil._dsp.radar_lock import RadarLock, RadarShape, cancel_radar, follow_carrier, pulse_at
 from hil._dsp.search import NotHeard
 from hil._dsp.sounding import clock_error
 from hil._dsp.spectrum import power_spectrum
-from hil._errors import NodeFailure
+from hil._dsp.tones import WINDOW, find_tones, without_tones
 from hil._net.crew import remote
-from hil._nodes.messages import CommReport, Reception
+from hil._nodes.messages import CommReport, Plan, Reception
 from hil._nodes.radio_node import RadioNode
-from hil._scenario.frames import burst_frame, free_carrier, sounding_frame
-from hil._types import Complex
+from hil._scenario.frames import free_carrier
+from hil._types import Complex, Mask
+
+_ALONE_PULSES = 256
+_SEARCHED = 32768
+"""Symbols of a burst in which tones are looked for."""
 
 
 class CommRx(RadioNode):
     ROLE = "comm_rx"
+    _radar_alone: RadarShape | None = None
+
+    @remote
+    def learn_radar(self, S: Complex, G1: Complex) -> None:
+        """With shared clocks, hear the pulse with comm off.
+
+        A burst has too few different blocks for their mean to show it.
+        """
+        period, pulse = self._frame.period, np.sqrt(self._scenario.radar_power) * S
+        hearing = self._listen(capture_symbols(_ALONE_PULSES * period))
+        stream, self._radar_alone = hearing.searchable().filtered(), None
+        with suppress(NotHeard):  # The burst will say so.
+            lock = cancel_radar(stream, pulse, period, _ALONE_PULSES, G1, hit=hearing.hit)
+            self._radar_alone = lock.shape
 
     @remote
     def receive(
-        self, covariances: Complex, S: Complex, estimates: Estimates, radar_offset: float
+        self, plan: Plan, S: Complex, estimates: Estimates, radar_offset: float
     ) -> CommReport:
         """Measure a burst. The data is a test sequence, which this end draws too."""
-        scenario = self._scenario
-        frame, sync = burst_frame(scenario), sounding_frame(scenario, "comm_tx").sync
-        pulse = np.sqrt(scenario.radar_power) * S
-        stream = self._on_radar_clock(self._capture(frame.capture), radar_offset)
-        distinct = frame.blocks * (frame.rounds if frame.vernier else 1)
+        scenario, frame = self._scenario, self._frame
+        pulse, hearing = np.sqrt(scenario.radar_power) * S, self._listen_to_burst(frame)
         try:
-            lock = cancel_radar(stream, pulse, frame.period, distinct, estimates.G1)
-            found = find_blocks(lock, frame, sync, scenario.comm.delay_symbols)
+            lock = self._without_radar(hearing, pulse, estimates.G1, radar_offset)
+            found = self._find_blocks(lock, plan.covariances, plan.roots)
         except NotHeard:
             raise self._deaf("both the radar and comm_tx in the burst") from None
         if not found.starts.size:
-            raise NodeFailure("comm_rx: no block lined up with the radar; raise burst.passes")
+            raise self._too_few_blocks(hearing)
 
-        times = np.add.outer(found.starts.ravel(), found.spacing * np.arange(frame.symbols))
-        received = lock.residual.at(times).swapaxes(0, 1)
-        sent = sequences.precoded(covariances, scenario.seed, frame.blocks)[found.numbers]
-        sent = sent.repeat(found.starts.shape[1], axis=0)
+        symbols = found.spacing * np.arange(frame.symbols)
+        received = lock.residual.at(np.add.outer(found.starts, symbols))
+        received = (received * phasors(-np.outer(found.offsets, symbols))).swapaxes(0, 1)
+        sent = sequences.precoded(plan.covariances, scenario.seed, frame.blocks, plan.roots)
+        sent = sent[found.numbers]
         turn = np.angle(((estimates.H @ sent).conj() * received).sum(axis=(1, 2)))
         steady = received * np.exp(-1j * turn)[:, None, None]
         met = pulse_at(pulse, frame.period, scenario.comm.delay_symbols + found.errors.mean())
         # Fitting each block's phase to its own data flatters the rate by half a nat a block.
-        rate = measure_rate(steady, sent, covariances, met, estimates)
+        rate = measure_rate(steady, sent, plan.covariances, met, estimates, plan.roots)
         rate = max(0.0, rate - 0.5 / np.log(2) / frame.symbols)
         reception = Reception(
             blocks=len(received),
             share=found.share,
-            moved={
-                "H": movement(found.sync_words, sync, estimates.H, estimates.h_error_var),
-                "G1": lock.moved,
-            },
+            moved={"H": found.head.movement(estimates.H, estimates.h_error_var), "G1": lock.moved},
             spectrum=power_spectrum(self.last_capture(), scenario.radio.sample_rate_hz),
         )
         return CommReport(float(rate), reception)
 
-    def _on_radar_clock(self, samples: Complex, offset: float) -> Stream:
-        stream = Wideband(samples, self._oversampling).filtered(offset)
-        carrier = free_carrier(self._scenario)
+    def _without_radar(
+        self, hearing: Hearing, pulse: Complex, G1: Complex, offset: float
+    ) -> RadarLock:
+        """The burst on the radar's clock, with the radar and any tones taken out."""
+        frame = self._frame
+        stream, hit = self._on_radar_clock(hearing, pulse, offset)
+        distinct = frame.blocks * (frame.rounds if frame.vernier else 1)
+        if self._format_1:
+            return cancel_radar(stream, pulse, frame.period, distinct, G1)
+        alone = self._radar_alone if frame.piloted else None
+        lock = cancel_radar(
+            stream, pulse, frame.period, distinct, G1, hit=hit, whole=True, alone=alone
+        )
+        used = np.repeat(~lock.lost, RATE)
+        some = slice(_SEARCHED * RATE)
+        tones = find_tones(lock.residual.points[:, some], used[some], RATE)
+        residual, calmed = (
+            Stream(without_tones(part.points, used, tones, 2 * WINDOW * RATE))
+            for part in (lock.residual, lock.calmed)
+        )
+        return replace(lock, residual=residual, calmed=calmed)
+
+    def _on_radar_clock(
+        self, hearing: Hearing, pulse: Complex, offset: float
+    ) -> tuple[Stream, Mask]:
+        """The stream and its hit symbols. The radar's carrier may have moved since `offset`."""
+        wide, carrier = hearing.searchable(), free_carrier(self._scenario)
+        stream, ramp = wide.filtered(offset), 0.0
         if carrier is None:
-            return stream
+            return stream, hearing.hit
+        if not self._format_1:
+            moved, ramp = follow_carrier(stream, pulse, self._frame.period)
+            if moved:
+                offset += moved
+                stream = wide.filtered(offset)
         step = 1 / (1 + clock_error(offset, carrier)) / RATE
-        return Stream(stream.at(step * np.arange(int(stream.length / step))))
+        times = step * np.arange(int(stream.length / step))
+        turns = ramp / 2 * (times - stream.length / 2) ** 2
+        points = stream.at(times - clock_error(1.0, carrier) * turns)
+        if ramp:
+            points *= phasors(-turns)
+        return Stream(points), hearing.hit[times[::RATE].astype(int)]

@@ -33,13 +33,17 @@ class Plan(Struct, kw_only=True):
 
 
 class Reception(Struct, kw_only=True):
-    """How a burst arrived. `moved` is the normalised change of each channel since sounding."""
+    """How a burst arrived. `moved` is the normalised change of each channel since sounding.
+
+    `offset` is how far the comm carrier lay above the radar's, in cycles a symbol.
+    """
 
     timing_error: float | None = None
     blocks: int
     share: float = 1.0
     moved: dict[str, float] = {}
     spectrum: Spectrum | None = None
+    offset: float = 0.0
 
 
 class RadarReport(Struct):

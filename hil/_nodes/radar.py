@@ -5,24 +5,27 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hil._dsp.alignment import Blocks, find_blocks, movement
+from hil._dsp.alignment import Blocks, find_blocks, whole_repeats
 from hil._dsp.estimation import Estimates
-from hil._dsp.frames import BurstFrame
-from hil._dsp.pulse import EDGE, INTERMEDIATE, Stream, Wideband
+from hil._dsp.frames import ALIGNED
+from hil._dsp.hearing import Hearing
+from hil._dsp.pulse import EDGE, INTERMEDIATE, Stream
 from hil._dsp.radar_lock import RadarLock, cancel_radar, find_pulse
 from hil._dsp.search import NotHeard
 from hil._dsp.spectrum import power_spectrum
 from hil._errors import NodeFailure
 from hil._net.crew import remote
-from hil._nodes.messages import Kept, RadarReport, Reception, Reference
+from hil._nodes.messages import Kept, Plan, RadarReport, Reception, Reference
 from hil._nodes.radio_node import RadioNode, RadioSource
 from hil._nodes.sampler import Sampler
 from hil._scenario import units
-from hil._scenario.frames import burst_frame, sounding_frame
+from hil._scenario.frames import sounding_frame
 from hil._types import Complex, Index, Mask
 
 _COMPARED_PULSES = 64
 _LEAST_PULSES = 32
+_SURE = 4.0
+"""A timing error is reported where it is known this many times finer than what matters."""
 
 
 @dataclass
@@ -73,26 +76,51 @@ class Radar(RadioNode):
     @remote
     def lateness(self) -> float:
         """How much later than asked for the comm blocks arrive, in symbols."""
-        _, _, found = self._burst(self._frame.brief)
-        return float(found.errors.mean())
+        scenario, frame = self._scenario, self._frame.brief
+        sync = sounding_frame(scenario, "comm_tx").sync
+        try:
+            lock = self._lock(self._listen(frame.capture))
+            return float(find_blocks(lock, frame, sync, scenario.comm.delay_symbols).errors.mean())
+        except NotHeard:
+            raise self._deaf("both its own pulse and the sync words of comm_tx") from None
 
     @remote
-    def receive(self, mask: Mask, estimates: Estimates) -> RadarReport:
-        scenario, frame = self._scenario, self._frame
-        stream, lock, found = self._burst(frame)
-        if len(found.pulses) < 2:
-            raise NodeFailure("radar: fewer than two comm blocks lined up; raise burst.passes")
-        burst = self._received(stream, lock.start, found.pulses)
-        sync = sounding_frame(scenario, "comm_tx").sync
-        reception = Reception(
-            timing_error=float(np.sqrt(np.mean(found.errors**2))),
-            blocks=found.pulses.size,
-            share=found.share,
-            moved={"G2": movement(found.sync_words, sync, estimates.G2, estimates.g2_error_var)},
-            spectrum=power_spectrum(self.last_capture(), scenario.radio.sample_rate_hz),
-        )
-        rounding_var = units.rounding_var(scenario, self._step)
-        return RadarReport(self._state.sampler.take_burst(burst, mask, rounding_var), reception)
+    def receive(self, plan: Plan, estimates: Estimates) -> RadarReport:
+        """Measure a burst. The plan tells the radar its mask and the pilot blocks, not the data."""
+        frame, sampler = self._frame, self._state.sampler
+        hearing, found = self._listen_to_burst(frame), None
+        try:
+            lock = self._lock(hearing)
+        except NotHeard:
+            raise self._deaf("its own pulse in the burst") from None
+        try:
+            found = self._find_blocks(lock, plan.covariances, plan.roots)
+        except NotHeard:
+            if not frame.piloted:  # A design may hide its pilot blocks from the radar altogether.
+                raise self._deaf("comm_tx in the burst") from None
+        stream = hearing.wide.filtered()
+        pulses = self._pulses_in(stream)
+        used = hearing.clear(lock.start + frame.period * pulses, frame.symbols)
+        if used.sum() < 2:
+            raise self._too_few_blocks(hearing)
+        if found is None or frame.piloted:
+            chosen = whole_repeats(pulses[used], frame.periods, frame.rounds)
+            share = chosen.size / (frame.periods * frame.rounds)
+        else:
+            chosen, share = found.pulses.reshape(len(set(found.numbers)) or 1, -1), found.share
+        if len(chosen) < 2:
+            raise self._too_few_blocks(hearing)
+
+        every = self._received(stream, lock.start, pulses)
+        rounding_var = units.rounding_var(self._scenario, self._step)
+        overall = sampler.over_all_pulses(every, used, plan.mask, rounding_var)
+        burst = self._received(stream, lock.start, chosen)
+        burst *= np.exp(-1j * sampler.turn_since_alone(every[used], plan.mask))
+        selected = sampler.take_burst(burst, plan.mask, rounding_var, plan.roots is None)
+        if frame.piloted and sampler.echoes_move:
+            selected = overall
+        reception = self._reception(found, estimates, chosen.size, share)
+        return RadarReport(selected, reception, overall, 1 - float(used.mean()), 0.0)
 
     @remote
     def forward(self) -> Kept:
@@ -105,16 +133,9 @@ class Radar(RadioNode):
         return self._pulsing
 
     @property
-    def _frame(self) -> BurstFrame:
-        return burst_frame(self._scenario)
-
-    @property
     def _pulse(self) -> Complex:
         pulse: Complex = np.sqrt(self._scenario.radar_power) * self._state.S
         return pulse
-
-    def _stream(self, symbols: int) -> Stream:
-        return Wideband(self._capture(symbols), self._oversampling).filtered()
 
     def _alone(self) -> tuple[Complex, Mask]:
         """Every pulse of a capture, and which of them outside bursts spared."""
@@ -136,16 +157,27 @@ class Radar(RadioNode):
         period = self._frame.period
         return np.arange(1 + EDGE // period, int(stream.length - EDGE) // period - 1)
 
-    def _burst(self, frame: BurstFrame) -> tuple[Stream, RadarLock, Blocks]:
-        """Find the comm blocks, and time them against the instants at which the radar samples."""
-        scenario = self._scenario
-        stream, sync = self._stream(frame.capture), sounding_frame(scenario, "comm_tx").sync
-        try:
-            lock = cancel_radar(stream, self._pulse, frame.period, frame.blocks)
-            lock = replace(lock, start=self._best_sample(stream, lock.start), period=frame.period)
-            return stream, lock, find_blocks(lock, frame, sync, scenario.comm.delay_symbols)
-        except NotHeard:
-            raise self._deaf("both its own pulse and comm_tx in the burst") from None
+    def _lock(self, hearing: Hearing) -> RadarLock:
+        """Take the radar's own return out, and time it as the radar samples it."""
+        frame, stream = self._frame, hearing.searchable().filtered()
+        whole = frame.vernier and not self._format_1
+        lock = cancel_radar(
+            stream, self._pulse, frame.period, frame.blocks, hit=hearing.hit, whole=whole
+        )
+        return replace(lock, start=self._best_sample(stream, lock.start), period=frame.period)
+
+    def _reception(
+        self, found: Blocks | None, estimates: Estimates, blocks: int, share: float
+    ) -> Reception:
+        spectrum = power_spectrum(self.last_capture(), self._scenario.radio.sample_rate_hz)
+        reception = Reception(blocks=blocks, share=share, spectrum=spectrum)
+        if found is not None and found.errors.size:
+            error = float(np.sqrt(np.mean(found.errors**2)))
+            if max(error, ALIGNED) > _SURE * found.doubt:
+                reception.timing_error = error
+            reception.moved = {"G2": found.head.movement(estimates.G2, estimates.g2_error_var)}
+            reception.offset = float(found.offsets.mean())
+        return reception
 
     def _on_own_clock(self, start: float) -> float:
         state, samples = self._state, start * self._oversampling

@@ -6,10 +6,13 @@ from typing import ClassVar, Protocol
 import numpy as np
 
 from firmware_configs._profiles import MIN_TX_GAIN_DB, PROFILES
-from hil._dsp import sounding, spectrum
+from hil._dsp import sequences, sounding, spectrum
+from hil._dsp.alignment import Blocks, find_blocks, find_piloted
 from hil._dsp.estimation import LinkEstimate
+from hil._dsp.frames import BurstFrame, capture_symbols
 from hil._dsp.hearing import Hearing
 from hil._dsp.pulse import from_counts, modulate
+from hil._dsp.radar_lock import RadarLock
 from hil._dsp.search import NotHeard
 from hil._errors import NodeFailure
 from hil._net.crew import remote
@@ -18,7 +21,7 @@ from hil._nodes.messages import Level
 from hil._radios.protocol import Radio, RadioInfo, RadioSettings
 from hil._records.layout import FORMAT
 from hil._scenario import units
-from hil._scenario.frames import free_carrier, long_capture, sounding_frame
+from hil._scenario.frames import burst_frame, free_carrier, long_capture, sounding_frame
 from hil._scenario.schema import Scenario
 from hil._types import Complex, Counts
 
@@ -43,6 +46,8 @@ class _Open:
     captured: Counts | None = None
     busy: bool = False
     """Whether outside bursts have been heard."""
+    hit_share: float = 0.0
+    """Their share of the time at the last sounding."""
 
 
 class RadioNode:
@@ -114,6 +119,7 @@ class RadioNode:
                 samples = self._capture(frame.capture)
                 return sounding.sound(samples, self._oversampling, frame, carrier)
             hearing = self._listen(frame.capture, long=carrier is not None)
+            self._held.hit_share = hearing.share
             return sounding.sound_repeats(hearing, frame, carrier)
         except NotHeard:
             raise self._deaf(f"the pilots of {sender}") from None
@@ -150,6 +156,10 @@ class RadioNode:
         return self._held.format == 1
 
     @property
+    def _frame(self) -> BurstFrame:
+        return burst_frame(self._scenario, self._format_1)
+
+    @property
     def _step(self) -> float:
         return units.adc_count(self._scenario, self.ROLE, self._held.rx_gain_db)
 
@@ -180,6 +190,27 @@ class RadioNode:
         if held.busy and hearing.wide.length < more:
             return self._hearing(self._capture(more))
         return hearing
+
+    def _listen_to_burst(self, frame: BurstFrame) -> Hearing:
+        """Twice as long where outside bursts would take many of a vernier's few blocks."""
+        symbols = frame.capture
+        if frame.vernier and self._held.hit_share > causes.HEAVY:
+            symbols = min(capture_symbols(2 * symbols), long_capture(self._scenario, symbols))
+        return self._hearing(self._capture(symbols))
+
+    def _find_blocks(self, lock: RadarLock, covariances: Complex, roots: Complex | None) -> Blocks:
+        """The comm blocks of a burst with this design. Raises `NotHeard`."""
+        frame, delay = self._frame, self._scenario.comm.delay_symbols
+        if frame.piloted:
+            pilots = sequences.pilot_blocks(covariances, frame.periods - frame.blocks, roots)
+            return find_piloted(lock, frame, frame.pilot_word(pilots), delay)
+        sync = sounding_frame(self._scenario, "comm_tx").sync
+        return find_blocks(lock, frame, sync, delay, frame.vernier and not self._format_1)
+
+    def _too_few_blocks(self, hearing: Hearing) -> NodeFailure:
+        cause = f". {causes.outside(hearing.share)}" if hearing.share > causes.HEAVY else ""
+        key = "burst.passes" if self._frame.vernier else "burst.repeats"
+        return NodeFailure(f"{self.ROLE}: too few comm blocks met a pulse; raise {key}{cause}")
 
     def _deaf(self, what: str) -> NodeFailure:
         if clipped := self.clipped():

@@ -34,7 +34,8 @@ class Sampler:
     `noise_var` is the noise in one entry of the matrix, without those bursts and without echoes.
 
     With `few_blocks`, Scheme II's EIP is measured on the samples and weighted by the matched
-    filters (the paper's Lemma 2). That has the same mean as their few outputs, and less scatter.
+    filters (the paper's Lemma 2). That has the same mean as their few outputs, and less scatter,
+    but holds for independent symbols only.
     A `still` sampler takes the echoes and its own phase for fixed, as runs of format 1 did.
     """
 
@@ -55,6 +56,10 @@ class Sampler:
         """Leakage and clutter, at the phase of the last capture with comm off. Zeros if none."""
         turned: Complex = self._background.matrix * complex(np.exp(1j * self._turn))
         return turned
+
+    @property
+    def echoes_move(self) -> bool:
+        return self._last_alone.moving
 
     def take_background(self, received: Complex, used: Mask | None = None) -> None:
         """Pulses with comm off and no targets. Their mean is subtracted from now on."""
@@ -83,17 +88,28 @@ class Sampler:
         alone = self._last_alone
         return summed_power(self._matrices(alone.received)[:, mask], alone.used, self._band)
 
-    def take_burst(self, received: Complex, mask: Mask, rounding_var: float = 0.0) -> Interference:
+    def turn_since_alone(self, received: Complex, mask: Mask) -> float:
+        """The angle by which the radar's own return in these pulses has turned since."""
+        alone = self._last_alone
+        if self._still or alone.moving:
+            return 0.0
+        now = self._matrices(received.mean(axis=0))
+        return float(np.angle(np.vdot(alone.mean[mask], now[mask])))
+
+    def take_burst(
+        self, received: Complex, mask: Mask, rounding_var: float = 0.0, independent: bool = True
+    ) -> Interference:
         """(blocks, repeats) pulses with comm on. Fusion gets single ones, never a mean.
 
         Where noise is too weak to dither the ADC, its `rounding_var` follows the comm data and
-        passes for interference, so it raises the floor.
+        passes for interference, so it raises the floor. `independent` is false where the comm
+        symbols of a block are drawn together.
         """
         alone, matrices = self._last_alone, self._matrices(received)
         echoes = matrices[: self._pulses, 0] - self.background
         self._kept = Kept(echoes[:, mask].astype(np.complex64), self.noise_var)
         quiet = alone.received[alone.used]
-        if self._by_symbol:
+        if self._by_symbol and independent:
             found = measure_eip(received, quiet, mask @ np.abs(self._S) ** 2)
         else:
             found = measure_eip(matrices, self._matrices(quiet), mask.astype(float))

@@ -19,15 +19,15 @@ MAX_CAPTURE_VALUES = 2**26
 _LONGER, _LONG_S = 4, 0.04
 
 
-def burst_frame(scenario: Scenario) -> BurstFrame:
-    """With "tracked", only the radar's buffer is cyclic."""
+def burst_frame(scenario: Scenario, format_1: bool = False) -> BurstFrame:
+    """With "tracked", only the radar's buffer is cyclic. Runs of format 1 had no pilot blocks."""
     symbols, burst = scenario.radar.symbols, scenario.burst
     sync = sequences.sync_length(scenario.comm.tx)
     if scenario.radio.sync == "tracked":
         return BurstFrame(symbols, sync, 0, 0, True)
     if scenario.radio.sync == "free":
         return BurstFrame(symbols, sync, VERNIER_STEPS * (symbols + GUARD), burst.passes, True)
-    return BurstFrame(symbols, sync, burst.blocks, burst.repeats, False)
+    return BurstFrame(symbols, sync, burst.blocks, burst.repeats, False, not format_1)
 
 
 def sounding_frame(scenario: Scenario, sender: str) -> SoundingFrame:

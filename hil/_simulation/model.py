@@ -61,7 +61,7 @@ class ModelSteps:
         scenario, rng = self._scenario, self._rng("burst")
         blocks, repeats = scenario.burst.blocks, scenario.burst.repeats
         comm_of_radar, radar_of_comm = symbol_map(scenario.radar.symbols, scenario.comm.rate_ratio)
-        sent = sequences.precoded(plan.covariances, scenario.seed, blocks)
+        sent = sequences.precoded(plan.covariances, scenario.seed, blocks, plan.roots)
 
         arriving = self._channel("G2") @ _delayed(sent, scenario.comm.delay_symbols)
         heard = arriving[:, None, :, comm_of_radar]
@@ -73,9 +73,9 @@ class ModelSteps:
         received = self._channel("H") @ sent - estimates.G1 @ pulse
         received += self._channel("G1") @ pulse * self._jitter(rng, (blocks, 1, pulse.shape[1]))
         received += gaussian(rng, received.shape, scenario.comm.noise_var)
-        rate = measure_rate(received, sent, plan.covariances, pulse, estimates)
+        rate = measure_rate(received, sent, plan.covariances, pulse, estimates, plan.roots)
         return (
-            RadarReport(interference, Reception(blocks=blocks * repeats)),
+            RadarReport(interference, Reception(blocks=blocks * repeats), interference, lock_s=0.0),
             CommReport(rate, Reception(blocks=blocks)),
             self._sampler.forward(),
         )

@@ -65,7 +65,7 @@ def test_a_replay_takes_other_fusion_settings_and_no_others(folder):
 
 def test_recordings_are_valid_sigmf_and_a_pilot_capture_gives_the_runs_estimate(folder):
     paths = sorted(folder.rglob("*.sigmf-meta"))
-    assert len(paths) == 5 + 2 * len(BOTH)
+    assert len(paths) == 6 + 2 * len(BOTH)
     for path in paths:
         sigmf.fromfile(str(path)).validate()
     pilots = next(path for path in paths if "pilots-G2" in path.name)
