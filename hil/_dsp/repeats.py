@@ -68,7 +68,9 @@ class Repeats:
         share = trust / (trust + noise_var / 2 + 1e-300)
         steady = received * np.exp(-1j * np.angle(match) * share)[:, None]
 
-        changing = _mean_power(np.diff(steady, axis=0), pairs) / 2
+        # Taking out a symbol's phase takes some of one real dimension of its noise along.
+        left = 1 - float(np.mean(share * (2 - share))) / (2 * len(matrix))
+        changing = _mean_power(np.diff(steady, axis=0), pairs) / 2 / left
         matrix, gain = self.fit(steady, self.used & (np.arange(len(share)) >= len(share) - pilots))
         rest = steady - self.fit(steady, self.used)[0] @ self.known
         repeating = (rest[1:] * rest[:-1].conj()).real.mean(axis=1)[pairs].mean()

@@ -22,7 +22,23 @@ _DISTORTED_DB = -25.0
 _SHORT_COHERENCE_S = 4.0
 _CHANGE_IN_COHERENCE = 1.18
 """At the rate at which it starts, a channel moves by this much of its size in a coherence time."""
-_NOISIER = 2.0
+_NOISIER, _FAR_NOISIER = 2.0, 4.0
+_ENOUGH_RATE = 0.85
+_MULTIPATH, _FAST_ROOM = "Multipath", "The room changes fast"
+_LOUD_RADAR, _NOISY = "What cannot be cancelled of the radar", "The noise at comm_rx"
+_RATE_CAUSES = (
+    _FAST_ROOM,
+    "Channel H",
+    _MULTIPATH,
+    causes.CRYSTALS,
+    _LOUD_RADAR,
+    causes.TONE,
+    causes.OUTSIDE,
+    _NOISY,
+    "The ADC of comm_rx",
+    "The DAC of comm_tx",
+)
+"""How the warnings that can explain a low rate begin, the likeliest first."""
 _ENDS = {"H": "comm_tx and comm_rx", "G1": "the radar and comm_rx", "G2": "comm_tx and the radar"}
 
 
@@ -46,19 +62,19 @@ def warn_of_sounding(
     ppm_s = 1e6 * clock_error(links[name].ramp, carrier) * rate_hz if carrier else 0.0
     if abs(ppm_s) > _COLD_PPM_S:
         warnings.add("crystal", causes.cold_crystal(_ENDS[name], ppm_s))
-    distortion_db = decibels(links["G2"].distortion)
+    distortion_db = decibels(max(links["G2"].distortion, links["H"].distortion))
     if distortion_db > _DISTORTED_DB:
         warnings.add(
             "distortion",
-            f"Multipath (delay spread), ripple or compression put {distortion_db:.0f} dB of G2's "
-            "power outside a flat channel, and no null is deeper than that: lower "
+            f"{_MULTIPATH} (delay spread), ripple or compression put {distortion_db:.0f} dB of the "
+            "link's power outside a flat channel, which limits its nulls and its rate: lower "
             "radio.sample_rate_hz, or radio.max_tx_gain_db if it is compression.",
         )
     change_s = float(np.median([link.change for link in links.values()])) * rate_hz
     if change_s * _SHORT_COHERENCE_S > _CHANGE_IN_COHERENCE:
         warnings.add(
             "coherence",
-            f"The room changes fast, with a coherence time near "
+            f"{_FAST_ROOM}, with a coherence time near "
             f"{_CHANGE_IN_COHERENCE / change_s:.1g} s, so a design is soon out of date: keep "
             "people and fans away from the antennas.",
         )
@@ -66,10 +82,18 @@ def warn_of_sounding(
     if G1.residual_var > _NOISIER * G1.noise_var:
         warnings.add(
             "residual",
-            f"What cannot be cancelled of the radar lies "
+            f"{_LOUD_RADAR} lies "
             f"{decibels(G1.residual_var / G1.noise_var):.0f} dB above comm_rx's noise, and the "
             "link needs that much more power than its channel alone would: lower the radar's "
             "level, or move comm_rx away from it.",
+        )
+    if G1.noise_var > _FAR_NOISIER * scenario.comm.noise_var:
+        warnings.add(
+            "noise",
+            f"{_NOISY} is {decibels(G1.noise_var / scenario.comm.noise_var):.0f} dB above a "
+            "nominal radio's, and the link needs that much more power than its channel alone "
+            "would. Either wide outside interference never pauses (move radio.carrier_hz), or a "
+            "loud sender holds the RX gain down (lower its level).",
         )
 
 
@@ -83,13 +107,44 @@ def warn_of_burst(
         warnings.add(
             "excess",
             f"The measured EIP of {plan.method} is {excess_db:.0f} dB above what the prediction "
-            "and the floor allow. The prediction leaves out a channel that has moved, and jitter "
-            "between one node's chips.",
+            "and the floor allow. The prediction leaves out a channel that has moved, multipath, "
+            "and jitter between one node's chips.",
+        )
+    if radar.set_aside > causes.HEAVY and not _named(warnings, causes.OUTSIDE):
+        warnings.add(
+            "set aside",
+            f"{100 * radar.set_aside:.0f}% of the pulses of {plan.method} were set aside. If "
+            "outside interference hit them, move radio.carrier_hz to a quieter channel.",
         )
     for link, moved in (radar.reception.moved | comm.reception.moved).items():
         if decibels(moved) > (_MOVED_UNDER_A_NULL_DB if failed and link == "G2" else _MOVED_DB):
             warnings.add(
                 f"moved {link}",
                 f"Channel {link} moved between sounding and the {plan.method} burst, by "
-                f"{decibels(moved):.0f} dB of its power, so the design no longer fits it.",
+                f"{decibels(moved):.0f} dB of its power, so the design no longer fits it: keep the "
+                'room still, or use radio.sync = "tracked", which follows the channels.',
             )
+    _warn_of_rate(scenario, plan, comm, warnings)
+
+
+def _warn_of_rate(scenario: Scenario, plan: Plan, comm: CommReport, warnings: Warnings) -> None:
+    """A rate from few blocks scatters, and only a shortfall beyond that is named."""
+    streams = min(scenario.comm.tx, scenario.comm.rx)
+    scatter = np.sqrt(streams / max(1, comm.reception.blocks * scenario.radar.symbols)) / np.log(2)
+    if comm.rate >= min(_ENOUGH_RATE * plan.capacity, plan.capacity - 2 * scatter):
+        return
+    cause = _named(warnings, *_RATE_CAUSES) or (
+        "The channel has moved since it was estimated, or the radar is too loud to cancel: keep "
+        "the room still, or lower the radar's level."
+    )
+    warnings.add(
+        "rate",
+        f"The link carried {comm.rate:.2f} bits a symbol with {plan.method}, where "
+        f"{plan.capacity:.3g} were designed for. The likely cause: {cause[0].lower()}{cause[1:]}",
+    )
+
+
+def _named(warnings: Warnings, *openings: str) -> str | None:
+    """The warning that begins with the earliest of these."""
+    texts = warnings.texts()
+    return next((text for words in openings for text in texts if text.startswith(words)), None)

@@ -12,11 +12,13 @@ HEAVY = 0.2
 """Outside interference that takes this share of the time is named."""
 LOUD_TONE = 10.0
 """So is a tone with this power over all else in the band."""
+OUTSIDE, TONE, CRYSTALS = "Outside interference", "A steady tone", "The crystals"
+"""How the text of each begins."""
 
 
 def outside(share: float) -> str:
     return (
-        f"Outside interference, such as Wi-Fi, takes {100 * share:.0f}% of the time: move "
+        f"{OUTSIDE}, such as Wi-Fi, takes {100 * share:.0f}% of the time: move "
         "radio.carrier_hz to a quieter channel, or switch its source off."
     )
 
@@ -25,14 +27,14 @@ def tone(scenario: Scenario, frequency: float) -> str:
     """`frequency` is in symbol rates, from the middle of the signal's band."""
     hz = scenario.radio.carrier_hz + (INTERMEDIATE + frequency) * units.symbol_rate_hz(scenario)
     return (
-        f"A steady tone lies in the signal's band, near {hz / 1e6:.3f} MHz: move radio.carrier_hz "
+        f"{TONE} lies in the signal's band, near {hz / 1e6:.3f} MHz: move radio.carrier_hz "
         "away from it, or switch its source off."
     )
 
 
 def cold_crystal(between: str, ppm_s: float) -> str:
     return (
-        f"The crystals of {between} drift apart by {abs(ppm_s):.2g} ppm a second, as a cold "
+        f"{CRYSTALS} of {between} drift apart by {abs(ppm_s):.2g} ppm a second, as a cold "
         "crystal does: let the radios warm up for some minutes, out of any draught."
     )
 
