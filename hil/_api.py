@@ -1,5 +1,6 @@
 """The commands, from Python. Each imports what it needs when called: nodes import `hil` too."""
 
+import math
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -119,10 +120,11 @@ def sweep(
 
     from hil._jobs.sweep import run_sweep
     from hil._studies.axes import axes_of
-    from hil._studies.dispatch import Sweep
+    from hil._studies.dispatch import Sweep, check_trials
     from hil._studies.grid import MAX_POINTS, build_grid, fixed_keys
 
     axes, kept = axes_of(vary, MAX_POINTS), out is not None
+    check_trials(trials, math.prod(len(axis.values) for axis in axes))
     place = tempfile.TemporaryDirectory() if out is None else nullcontext(_path("out", out))
     with place as folder, _own_exceptions():
         grid = build_grid(scenario, fixed_keys(overrides, backend, seed), axes, methods, fusion)
@@ -205,8 +207,10 @@ def estimate(
     from hil._scenario.load import load as load_scenario
 
     loaded = load_scenario(scenario, overrides, backend=backend, seed=seed)
-    if not isinstance(captures, Mapping | None):
-        raise BadInput(f"captures must map links to recordings, got {type(captures).__name__}")
+    if captures is not None and not (
+        isinstance(captures, Mapping) and all(isinstance(link, str) for link in captures)
+    ):
+        raise BadInput('captures must map "H", "G1" or "G2" to recordings')
     file = None if out is None else _path("out", out)
     survey = job.estimate(loaded, cycles, captures, file, Watcher(), datatype=datatype)
     for text in survey.warnings:

@@ -54,6 +54,7 @@ def main() -> None:
         )
     except (ValueError, hil.NodeFailure) as error:
         parser.exit(2 if isinstance(error, ValueError) else 4, f"{error}\n")
+    print("On emulated Plutos, over the blocks that the vernier lined up:")
     for name, row in result["methods"].items():
         figures = row["eip_measured"], row["power"], row["rate_measured"]
         print(f"{'Plutos':10}{name:14}" + "{:10.2e}{:8.2f}{:8.2f}".format(*figures))

@@ -17,6 +17,7 @@ from hil._loop.journal import entry_name
 from hil._records import layout
 from hil._records.own.code import read_record
 from hil._records.run_reader import RunReader, read_cycles
+from hil._scenario.values import shown
 
 
 class _Captures(Mapping[str, NDArray[np.complex64]]):
@@ -74,7 +75,7 @@ def load_run(folder: Path, cycle: int | None) -> Run:
         cycle = max(recorded, default=0)
     elif isinstance(cycle, bool) or not isinstance(cycle, Integral) or cycle not in recorded:
         held = f"cycles {recorded[0]} to {recorded[-1]}" if recorded else "no cycle"
-        raise BadInput(f"cycle {cycle!r}: {folder} has the arrays of {held}")
+        raise BadInput(f"cycle {shown(cycle)}: {folder} has the arrays of {held}")
     prefix = entry_name(cycle, "design-")
     found = sorted(path.stem.removeprefix(prefix) for path in arrays.glob(f"{prefix}*.npz"))
     result = as_json(reader.result())

@@ -16,6 +16,7 @@ from hil._records.own.code import OwnCode, write_record
 from hil._records.run_writer import RunWriter
 from hil._results import Outcome, Result
 from hil._scenario.schema import Scenario
+from hil._scenario.values import shown
 
 MAX_CYCLES = 10**7
 
@@ -26,7 +27,7 @@ def check_cycles(cycles: int) -> None:
         or not isinstance(cycles, Integral)
         or not 1 <= cycles <= MAX_CYCLES
     ):
-        raise BadInput(f"cycles must be a whole number from 1 to {MAX_CYCLES}; got {cycles!r}")
+        raise BadInput(f"cycles must be a whole number from 1 to {MAX_CYCLES}; got {shown(cycles)}")
 
 
 def empty_outcome(scenario: Scenario) -> Outcome:

@@ -1,5 +1,7 @@
 """The solver node. It sees estimates only."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +11,7 @@ from firmware_configs._profiles import ADC_FULL_SCALE
 from hil._dsp.estimation import Estimates
 from hil._dsp.frames import ALIGNED
 from hil._dsp.pulse import ROLL_OFF
+from hil._errors import BadInput
 from hil._net.crew import remote
 from hil._nodes.messages import Plan
 from hil._nodes.own import DesignHost, own_design
@@ -120,6 +123,17 @@ def _space_time(scenario: Scenario, estimates: Estimates, problem: solver.Proble
     return space_time(problem, incoherent=robust * _incoherent(estimates))
 
 
+@contextmanager
+def solver_limits(what: str) -> Iterator[None]:
+    """A size that the solver refuses is a fault of the scenario, and no failure of the node."""
+    try:
+        yield
+    except BadInput:
+        raise
+    except ValueError as error:
+        raise BadInput(f"{what} for this scenario: {error}") from None
+
+
 class Designer(DesignHost):
     @remote
     def design(
@@ -128,14 +142,15 @@ class Designer(DesignHost):
         problem = _problem(scenario, estimates, S, mask)
         starts = scenario.design.starts if method in ("joint", "joint-swap") else 1
         rng = np.random.default_rng([scenario.seed, starts])
-        if own := self.offered.designs.get(method):
-            window = scenario.design.timing_window_symbols or 0.0
-            design = own_design(own, replace(problem, timing_window=window), rng)
-        elif method == "space-time":
-            design = _space_time(scenario, estimates, problem)
-        else:
-            design = solver.solve(problem, method, starts=starts, rng=rng)
-        roots = joint_roots(design)
+        with solver_limits(f"{method} cannot be designed"):
+            if own := self.offered.designs.get(method):
+                window = scenario.design.timing_window_symbols or 0.0
+                design = own_design(own, replace(problem, timing_window=window), rng)
+            elif method == "space-time":
+                design = _space_time(scenario, estimates, problem)
+            else:
+                design = solver.solve(problem, method, starts=starts, rng=rng)
+        roots = _joint_roots(design)
         columns = interference(scenario, estimates, design.covariances, S, roots)
         powers: Real = np.maximum(np.diagonal(columns, axis1=1, axis2=2).real.T, 0)
         return Plan(
@@ -154,7 +169,7 @@ class Designer(DesignHost):
         """It keeps nothing between calls."""
 
 
-def joint_roots(design: solver.Design) -> Complex | None:
+def _joint_roots(design: solver.Design) -> Complex | None:
     """`Plan.roots`: None where each symbol is drawn on its own."""
     if held_precoder(design) is None:
         return None

@@ -5,7 +5,7 @@ import numpy as np
 import solver
 from hil._dsp.estimation import Estimates
 from hil._net.crew import remote
-from hil._nodes.designer import interference
+from hil._nodes.designer import interference, solver_limits
 from hil._nodes.messages import ArrayGains, Fused, Kept, Plan
 from hil._nodes.own import CompletionHost, own_completion
 from hil._scenario.schema import Scenario
@@ -53,10 +53,11 @@ class Fusion(CompletionHost):
         noise_cov = interference(scenario, estimates, plan.covariances, S, plan.roots)
         noise_cov = noise_cov + kept.noise_var * np.eye(len(mask))
         waveforms = S if scenario.scheme == 1 else None
-        nuclear = [solver.complete(pulse, mask, noise_cov, method="nuclear") for pulse in samples]
-        done = nuclear
-        if self._chosen or scenario.fusion.method == "auto":
-            done = [self.complete(scenario, y, mask, noise_cov, waveforms) for y in samples]
+        with solver_limits("the radar's matrix cannot be completed"):
+            nuclear = [solver.complete(y, mask, noise_cov, method="nuclear") for y in samples]
+            done = nuclear
+            if self._chosen or scenario.fusion.method == "auto":
+                done = [self.complete(scenario, y, mask, noise_cov, waveforms) for y in samples]
         matrices = np.array([completion.matrix for completion in done])
 
         response = target_response(scenario, matrices.mean(axis=0), S)

@@ -11,7 +11,7 @@ from hil._net.crew import remote
 from hil._records.own.code import OwnCode
 from hil._records.own.function import Code, OwnFunction
 from hil._types import Complex, Mask
-from solver._design import InvalidDesign, rescore
+from solver._design import rescore
 
 _SHORT = 1e-4
 """A share of C. It is more than the tolerance of a convex solver."""
@@ -63,7 +63,7 @@ def own_design(
     returned = function(dataclasses.replace(problem), rng)
     try:
         return rescore(problem, returned, function.name)
-    except InvalidDesign as error:
+    except ValueError as error:
         raise BadInput(f"{function.name} is refused: {error}") from None
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from hil._errors import BadInput, NodeFailure, NodeLost
 from hil._scenario.values import shown
 from hil._studies.cluster import Cluster
-from hil._studies.grid import Grid, describe
+from hil._studies.grid import MAX_POINTS, Grid, describe
 from hil._studies.pool import Pool, usable_cores
 from hil._studies.progress import Progress
 from hil._studies.store import MAX_TRIALS, Store
@@ -42,11 +42,7 @@ def completed(
 ) -> Iterator[tuple[list[Store], int]]:
     """The sweeps' folders, locked and with every trial in them, and how many had to be run."""
     for sweep in sweeps:
-        most = MAX_TRIALS // len(sweep.grid.points)
-        if not _counts(sweep.trials, most):
-            raise BadInput(
-                f"--trials must be from 1 to {most} on this grid, got {shown(sweep.trials)}"
-            )
+        check_trials(sweep.trials, len(sweep.grid.points))
     with ExitStack() as folders:
         with closing(_hire(sweeps, run, workers, scheduler)) as hired:
             stores = [folders.enter_context(closing(Store(s.folder, s.grid))) for s in sweeps]
@@ -65,6 +61,13 @@ def completed(
         if missing:
             progress.say(f"{total} of {total} trials done.")
         yield stores, missing
+
+
+def check_trials(trials: int, points: int) -> None:
+    """Too many points are for the grid to refuse."""
+    most = MAX_TRIALS // points
+    if points <= MAX_POINTS and not _counts(trials, most):
+        raise BadInput(f"--trials must be from 1 to {most} on this grid, got {shown(trials)}")
 
 
 def _counts(value: object, most: int) -> bool:

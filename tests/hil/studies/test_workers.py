@@ -11,13 +11,17 @@ import sys
 import psutil
 import pytest
 
+import hil
+import solver
 from hil._errors import BadInput, NodeFailure
 from hil._jobs.trial import run_trial
 from hil._studies import cluster, dispatch, pool
 from hil._studies.store import Store
 from hil._studies.workers import Here
 from tests.hil.studies.tools import (
+    METHODS,
     OPTIONS,
+    SMALL,
     command,
     endless_sweep,
     logged,
@@ -161,6 +165,25 @@ def test_dask_gives_the_same_table_and_its_losses_are_survived_or_reported(
     assert workers[0].wait(60) == -signal.SIGKILL
     assert table(tmp_path / "a") == expected
     assert each_once(tmp_path / "a")
+
+    # The workers have neither the helper's file nor this module.
+    options = {"overrides": SMALL, "trials": 2, "scheduler": address}
+    folder = tmp_path / "deleted"
+    folder.mkdir()
+    (folder / "helper.py").write_text("METHOD = 'cooperative'\n")
+    (folder / "mine.py").write_text(
+        "import helper, pathlib, solver\n"
+        "pathlib.Path(helper.__file__).unlink(missing_ok=True)\n"
+        "def filed(problem, rng): return solver.solve(problem, helper.METHOD)\n"
+    )
+    methods = [
+        "cooperative",
+        f"{folder}/mine.py:filed",
+        lambda problem, rng: solver.solve(problem, METHODS[1]),
+    ]
+    (point,) = hil.sweep(methods=methods, **options)["points"]
+    ours, *own = (row["power"]["mean"] for row in point["methods"].values())
+    assert own == pytest.approx([ours, ours])
 
     with monkeypatch.context() as patch:
         patch.setattr(cluster, "version", lambda: "0.0.0")
