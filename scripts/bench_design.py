@@ -270,7 +270,8 @@ def space_time_speed(draws: int) -> bool:
             root = np.random.default_rng(seed).normal(size=(side, side, 2)) @ [1, 1j]
             ours, eigh = seconds(call), seconds(partial(np.linalg.eigh, root @ root.conj().T))
             slower = larger = math.nan
-            if seed == 0 and "limit" not in name:
+            # A limit that binds in only one of the two lengths would hide the growth.
+            if seed == 0 and "limit" not in name and not incoherent:
                 long = draw(size, seed, scheme=2, symbols=10 * SYMBOLS) | changes
                 longer = partial(solve, long, incoherent)
                 slower, larger = seconds(longer) / ours, peak_bytes(longer) / peak_bytes(call)
