@@ -17,6 +17,14 @@ def command(
         float | None,
         typer.Option(metavar="DEG", help="The reflector's angle. Simulated radios default to 0."),
     ] = None,
+    moving: Annotated[
+        bool,
+        typer.Option(
+            "--moving",
+            help="The reflector moves along that bearing for burst.seconds, so the scene need not "
+            'be cleared. Needs radio.sync = "tracked", as in pluto-room.',
+        ),
+    ] = False,
     settings: options.SetOpt = None,
     backend: options.BackendOpt = None,
     seed: options.SeedOpt = None,
@@ -36,7 +44,7 @@ def command(
 
     loaded = load(scenario, parse_assignments(settings), backend=backend, seed=seed)
     with progress() as watcher:
-        calibration, path, warnings = calibrate(loaded, angle, out, watcher)
+        calibration, path, warnings = calibrate(loaded, angle, out, watcher, moving)
     warn(warnings)
     if as_json:
         document = msgspec.to_builtins(calibration) | {"out": str(path), "warnings": warnings}

@@ -2,29 +2,39 @@
 
 from pathlib import Path
 
+import numpy as np
 from msgspec.structs import replace
 
 from hil._errors import BadInput
 from hil._jobs.start import started
-from hil._loop.calibration import array_gains
+from hil._loop.calibration import array_gains, moving_response
 from hil._loop.coordinator import draw_radar
 from hil._loop.journal import Journal
+from hil._loop.tracked import TrackedSteps
 from hil._loop.watcher import Watcher
 from hil._loop.waveform import WaveformSteps
+from hil._nodes.echo_model import EchoModel
 from hil._nodes.fusion import target_response
 from hil._records import calibrations
 from hil._records.inputs import Inputs
 from hil._scenario.schema import Scenario, Target
 from hil._types import Complex
 
+_WALKING_M_S = 1.0
+
 
 def calibrate(
-    scenario: Scenario, angle_deg: float | None, folder: Path | None, watcher: Watcher
+    scenario: Scenario,
+    angle_deg: float | None,
+    folder: Path | None,
+    watcher: Watcher,
+    moving: bool = False,
 ) -> tuple[calibrations.Calibration, Path, list[str]]:
     """Measure the oscillators, and the array against one reflector at a known angle.
 
-    A simulated room gets that reflector in place of its targets, and the simulated radios a power
-    cycle of their own, so that a later run meets new phases as it would on the bench.
+    A still reflector is told from the room by a background, and a `moving` one by its Doppler
+    shift. A simulated room gets that reflector in place of its targets, and the simulated radios a
+    power cycle of their own, so that a later run meets new phases as it would on the bench.
     """
     radio = scenario.radio
     if radio.backend == "model":
@@ -35,14 +45,24 @@ def calibrate(
     if not -80 <= angle_deg <= 80:
         raise BadInput(f"--angle must lie between -80 and 80 degrees; got {angle_deg:g}")
     folder = folder or Path(radio.calibration)
-    if not radio.background:
+    if moving:
+        if radio.sync != "tracked":
+            raise BadInput(
+                '--moving needs a radar that streams: use pluto-room, or set radio.sync = "tracked"'
+            )
+        scenario = replace(scenario, radio=replace(radio, background=False))
+    elif not radio.background:
         raise BadInput(
-            "a calibration subtracts the scene without the reflector: set radio.background = true"
+            "a calibration subtracts the scene without the reflector: set radio.background = true, "
+            "or use --moving"
         )
-    if radio.backend == "iio" and not watcher.has_operator():
-        raise BadInput("a calibration asks you to move the reflector, so run it in a terminal")
+    elif radio.backend == "iio" and not watcher.has_operator():
+        raise BadInput(
+            "a calibration asks you to move the reflector, so run it in a terminal, or use --moving"
+        )
     calibrations.check_folder(folder)
-    scenario = replace(scenario, targets=(Target(angle_deg=angle_deg),))
+    reflector = Target(angle_deg=angle_deg, speed_m_s=_WALKING_M_S if moving else 0.0)
+    scenario = replace(scenario, targets=(reflector,))
     S = draw_radar(scenario).S
     with started(
         Inputs.read(scenario, calibrated=False), Journal(), watcher, True, boot=1
@@ -50,14 +70,13 @@ def calibrate(
         steps = parts.steps
         assert isinstance(steps, WaveformSteps)
         steps.prepare(S)
-        if not steps.has_background:
+        if not (moving or steps.has_background):
             raise BadInput("the scene was not cleared, so nothing was calibrated")
         watcher.stage("sounding")
         offsets_ppm = steps.sound(0).offsets_ppm
         watcher.stage("listening to the reflector")
-        reference = steps.listen_alone()
-    error_var = reference.error_var / (scenario.path_gain**2 * scenario.radar_power)
-    gains = array_gains(target_response(scenario, reference.matrix, S), error_var, angle_deg)
+        response, error_var = (_moving if moving else _still)(scenario, steps, S)
+    gains = array_gains(response, error_var, angle_deg)
     calibration = calibrations.Calibration(
         serials=steps.serials,
         carrier_hz=round(radio.carrier_hz),
@@ -69,6 +88,18 @@ def calibrate(
         offsets_ppm=offsets_ppm,
     )
     return calibration, calibrations.save(calibration, folder), parts.warnings.texts()
+
+
+def _still(scenario: Scenario, steps: WaveformSteps, S: Complex) -> tuple[Complex, float]:
+    reference = steps.listen_alone()
+    error_var = reference.error_var / (scenario.path_gain**2 * scenario.radar_power)
+    return target_response(scenario, reference.matrix, S), error_var
+
+
+def _moving(scenario: Scenario, steps: WaveformSteps, S: Complex) -> tuple[Complex, float]:
+    assert isinstance(steps, TrackedSteps)
+    model = EchoModel(scenario, np.ones(scenario.mask_shape, bool), S)
+    return moving_response(model, steps.watch(scenario.burst.seconds))
 
 
 def _pairs(values: Complex) -> list[tuple[float, float]]:

@@ -29,9 +29,9 @@ def array_gains(response: Complex, error_var: float, angle_deg: float) -> ArrayG
     purity_db = 10 * np.log10(strengths[0] ** 2 / rest + 1e-30)
     if purity_db < _LEAST_PURITY_DB:
         raise NodeFailure(
-            f"radar: the reflector stands only {purity_db:.0f} dB above noise and other echoes, "
+            f"radar: the reflector stands only {purity_db:.1f} dB above noise and other echoes, "
             f"and a calibration needs {_LEAST_PURITY_DB:.0f}: use one larger or nearer reflector, "
-            "and keep the rest of the room still"
+            "and keep the rest of the room still. With --moving, clutter that drifts does no harm"
         )
     turn = np.exp(-1j * np.pi * np.sin(np.radians(angle_deg)))
     rx, tx = (v / v[0] * turn ** np.arange(len(v)) for v in (left[:, 0], right[0]))

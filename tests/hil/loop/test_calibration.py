@@ -11,6 +11,7 @@ from hil._nodes.echo_model import EchoModel
 from hil._nodes.fusion import corrected
 from hil._records.calibrations import read_all
 from hil._scenario.load import load
+from hil._simulation.air import SimulatedRoom
 from sim_backend._draws import gaussian
 from sim_backend._scene import array_response
 from tests.hil.loop.echoes import Echoes
@@ -119,3 +120,21 @@ def test_a_moving_calibration_needs_one_thing_that_moves():
         gains_from([(-12, 0, 0)])
     with pytest.raises(NodeFailure, match="reflector stands only"):
         gains_from([(-12, 1, 0), (35, -0.6, -6)])
+
+
+def test_a_moving_calibration_is_refused_without_streams(settings):
+    with pytest.raises(BadInput, match="tracked"):
+        calibrate(load("pluto-2x2", settings), 0.0, None, Watcher(), moving=True)
+
+
+@pytest.mark.slow
+def test_with_targets_that_move_nobody_has_to_change_the_scene(tmp_path, monkeypatch):
+    monkeypatch.setattr(SimulatedRoom, "place_targets", lambda *_: pytest.fail("it asked"))
+    settings = {"radio.calibration": str(tmp_path), "burst.seconds": 0.8}
+    calibrate(load("pluto-room", settings), -12.0, None, Watcher(), moving=True)
+    targets = [{"angle_deg": -40, "speed_m_s": -0.6}, {"angle_deg": 25, "speed_m_s": 1.5}]
+    settings |= {"targets": targets, "radio.background": False}
+    result = outcome_of("pluto-room", settings, ["cooperative"], 0).result
+    assert result.methods["cooperative"].speeds_m_s == pytest.approx([-0.6, 1.5], abs=0.02)
+    assert result.methods["cooperative"].angles_deg == pytest.approx([-40, 25], abs=1)
+    assert "calibrat" not in " ".join(result.warnings)
