@@ -140,10 +140,11 @@ def _rails(chip: Chip, dma: Dma | None, kind: str, form: str) -> list[Channel]:
     factors = (1, FPGA_FACTOR) if chip.radio.spec.model.startswith("pluto") else (1,)
 
     def set_rate(text: str) -> None:
-        if dma.opened:
-            raise Refused(EBUSY)
         wanted_hz = number(text, 1)
-        dma.factor = min(factors, key=lambda factor: abs(rate_hz(factor) - wanted_hz))
+        nearest = min(factors, key=lambda factor: abs(rate_hz(factor) - wanted_hz))
+        if dma.opened and nearest != dma.factor:
+            raise Refused(EBUSY)
+        dma.factor = nearest
 
     attributes = {"sampling_frequency": Attribute(lambda: rate_hz(dma.factor), set_rate)}
     if len(factors) > 1:

@@ -198,6 +198,99 @@ def test_a_buffer_that_is_not_cyclic_is_over_before_a_capture(sdr):
     assert decibels(heard(sdr, 64)[0]) < 0
 
 
+def latched(device, bit):
+    found = bool(device.reg_read(0x80000088) & bit)
+    device.reg_write(0x80000088, bit)
+    return found
+
+
+@pytest.mark.parametrize(("rate", "gaps"), [(600_000, False), (10_000_000, True)])
+def test_the_status_registers_tell_a_rate_that_usb_cannot_carry(sdr, rate, gaps):
+    sdr.sample_rate, sdr.rx_buffer_size, sdr.tx_cyclic_buffer = rate, 2**16, False
+    for move, device, bit in (
+        (sdr.rx, sdr._rxadc, 4),
+        (lambda: sdr.tx(np.zeros(2**16, complex)), sdr._txdac, 1),
+    ):
+        move()
+        assert latched(device, bit)
+        for _ in range(10):
+            move()
+        assert latched(device, bit) == gaps
+
+
+def test_two_clients_share_the_blocks_of_one_stream_between_them(bench, sdr):
+    listen_to_itself(sdr)
+    send(sdr, tone(1 / 64, count=64 * PERIOD))
+    sdr.rx_buffer_size = 4 * PERIOD
+
+    def step(between):
+        before = sdr.rx()
+        between()
+        return np.angle(np.vdot(before, sdr.rx()))
+
+    assert step(lambda: None) == pytest.approx(2 * np.pi / 16, abs=0.02)
+    other = client_of(bench)
+    other.rx()
+    assert step(other.rx) == pytest.approx(2 * 2 * np.pi / 16, abs=0.02)
+    other.rx_destroy_buffer()
+
+
+def test_rssi_is_the_input_in_minus_dbm_whatever_the_rx_gain(bench, sdr):
+    listen_to_itself(sdr)
+    send(sdr, tone(64))
+    rssi = sdr._ctrl.find_channel("voltage0").attrs["rssi"]
+    wanted_db = -(1 - 6 - 40 - 30)
+    for rx_db, tx_db in ((40, -40), (50, -40), (40, -30)):
+        sdr.rx_hardwaregain_chan0, sdr.tx_hardwaregain_chan0 = rx_db, tx_db
+        assert float(rssi.value.removesuffix(" dB")) == pytest.approx(wanted_db - tx_db - 40, abs=1)
+
+
+@pytest.mark.parametrize(("output", "other"), [(False, "B_BALANCED"), (True, "B")])
+def test_only_the_first_port_is_wired(sdr, output, other):
+    listen_to_itself(sdr)
+    send(sdr, tone(64))
+    port = sdr._ctrl.find_channel("voltage0", output).attrs["rf_port_select"]
+    refused(port, "value", "D")
+    for port.value, audible in ((other, False), (port.value, True)):
+        sdr.rx_destroy_buffer()
+        assert (decibels(heard(sdr, 64)[0]) > 20) == audible
+
+
+def test_registers_keep_their_values_and_the_chip_names_itself(sdr):
+    assert sdr._ctrl.reg_read(0x37) & 0xF8 == 0x08
+    sdr._ctrl.reg_write(0x3F5, 0x141)
+    sdr._txdac.reg_write(0x80000008, 0xDEADBEEF)
+    assert (sdr._ctrl.reg_read(0x3F5), sdr._txdac.reg_read(0x80000008)) == (0x41, 0xDEADBEEF)
+    assert sdr._rxadc.reg_read(0x80000008) == 0
+
+
+def test_attributes_have_the_sysfs_file_names_that_gnu_radio_asks_for(sdr):
+    names = {a.filename for channel in sdr._ctrl.channels for a in channel.attrs.values()}
+    assert names >= {
+        "out_altvoltage0_RX_LO_frequency",
+        "out_altvoltage1_TX_LO_frequency",
+        "in_voltage_sampling_frequency",
+        "in_voltage_quadrature_tracking_en",
+        "in_voltage0_gain_control_mode",
+        "in_voltage0_rf_port_select",
+        "out_voltage0_hardwaregain",
+        "out_voltage_rf_bandwidth",
+    }
+
+
+def test_the_bandwidths_place_the_analogue_filters(sdr):
+    """UG-570: third-order Butterworths at 1.6 and 1.4 times half of it, and poles at 5 and 2.5."""
+    listen_to_itself(sdr)
+    send(sdr, tone(256))
+    wide = decibels(heard(sdr, 256)[0])
+    for name, corner, pole in (("tx_rf_bandwidth", 1.6, 5), ("rx_rf_bandwidth", 1.4, 2.5)):
+        setattr(sdr, name, 625_000)
+        sdr.rx_destroy_buffer()
+        loss_db = 10 * np.log10((1 + (2 / corner) ** 6) * (1 + (2 / pole) ** 2))
+        assert decibels(heard(sdr, 256)[0]) == pytest.approx(wide - loss_db, abs=0.5)
+        setattr(sdr, name, 18_000_000)
+
+
 def test_a_second_client_finds_the_cyclic_buffer_busy(bench, sdr):
     send(sdr, tone(64))
     with pytest.raises(OSError, match="busy") as failure:

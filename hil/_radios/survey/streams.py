@@ -12,10 +12,13 @@ from hil._radios.findings import Finding
 from hil._radios.protocol import Radio
 from hil._radios.survey.bench import Bench
 
-_BLOCK_S, _DEPTH, _BLOCKS = 0.05, 8, 60
-"""A link that falls short by a seventh empties this queue before the end."""
+_BLOCK_S, _DEPTH, _BLOCKS = 0.05, 12, 60
+"""A link that falls short by a fifth runs through this queue before the end."""
 _LEAST_RATE_HZ = 521e3
 _REMEDY = "Give each radio a USB port of its own with no hub, and give this host less to do."
+
+_Stream = tuple[str, str]
+"""A board, and TX or RX."""
 
 
 def check_streams(bench: Bench) -> Iterator[Finding]:
@@ -39,26 +42,25 @@ def _slower(bench: Bench, rate_hz: float) -> str:
     return ' No lower rate held either; radio.sync = "free" needs no streams.'
 
 
-def _count_gaps(bench: Bench, rate_hz: float) -> Counter[tuple[str, str]]:
-    """Each stream has a thread, and all move one block a round."""
+def _count_gaps(bench: Bench, rate_hz: float) -> Counter[_Stream]:
+    """Each stream has a thread. Once the TX queues have been filled, all move a block a round."""
     length = 2 * round(_BLOCK_S * rate_hz / 2)
     radios = {board: bench.tune(board, rate_hz, 0.0) for board in bench.radios}
-    steps: dict[tuple[str, str], Callable[[], bool]] = {}
+    sends: dict[_Stream, Callable[[], bool]] = {}
+    receives: dict[_Stream, Callable[[], bool]] = {}
+    gaps: Counter[_Stream] = Counter()
     with ThreadPoolExecutor(2 * len(radios)) as threads, ExitStack() as stop:
         for board in dict.fromkeys(p.board for p in bench.on("TX") if p.role == "comm_tx"):
             radio = radios[board]
             stop.callback(radio.mute)
             radio.start_sending(length, _DEPTH)
             zeros = np.zeros((radio.info.tx_channels, length), np.complex64)
-            steps[board, "TX"] = partial(radio.send, zeros)
-        for _ in range(_DEPTH):
-            list(threads.map(lambda step: step(), steps.values()))
+            sends[board, "TX"] = partial(radio.send, zeros)
         for board in bench.boards("RX"):
             stop.callback(radios[board].stop_receiving)
             radios[board].start_receiving(length, _DEPTH)
-            steps[board, "RX"] = partial(_overflowed, radios[board])
-        gaps = Counter(dict.fromkeys(steps, 0))
-        for _ in range(_BLOCKS):
+            receives[board, "RX"] = partial(_overflowed, radios[board])
+        for steps in [receives] + [sends] * _DEPTH + [sends | receives] * _BLOCKS:
             found = threads.map(lambda step: int(step()), steps.values())
             gaps.update(dict(zip(steps, found, strict=True)))
     return gaps

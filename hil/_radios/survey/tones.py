@@ -20,7 +20,8 @@ _TX_GAINS_DB = (-60.0, -40.0, -20.0, 0.0)
 _RX_GAINS_DB = (50.0, 30.0, 10.0, -1.0)
 _SEGMENTS = 2
 _HEARD_DB, _AMPLE_DB = 15.0, 35.0
-"""Over the noise in one bin. Noise alone reaches the first less than once in a million captures."""
+"""Over the noise in one bin. Noise alone reaches the first about once in 100,000 captures."""
+_STRAY = 7.0
 _LOBE, _DC_BINS, _STRAY_BINS = 2, 4, 64
 
 
@@ -33,7 +34,7 @@ class Path:
 
 
 class Tones:
-    """Each board sends at the least gain at which the others hear it well, up to the cap."""
+    """Each board sends at the least gain at which every port is heard well, up to the cap."""
 
     def __init__(self, bench: Bench) -> None:
         self.bench = bench
@@ -75,9 +76,10 @@ class Tones:
                 with self.sending(tx):
                     for listener in self.bench.boards("RX"):
                         found |= self._paths(tx, listener)
-            best_db: dict[tuple[str, str], float] = {}
+            best_db: dict[tuple[Port, str], float] = {}
             for (tx, rx), path in found.items():
-                best_db[tx.role, rx.role] = max(path.snr_db, best_db.get((tx.role, rx.role), 0))
+                for end in ((tx, rx.role), (rx, tx.role)):
+                    best_db[end] = max(path.snr_db, best_db.get(end, 0))
             if min(best_db.values()) >= _AMPLE_DB:
                 break
         self.paths |= found
@@ -96,8 +98,10 @@ class Tones:
 
     def _free_bins(self, board: str) -> Real:
         """1 where nothing is heard while all are muted, so that no stray tone passes for ours."""
-        power = spectrogram(self._unclipped(board, 4 * _SEGMENTS * BINS), BINS).mean(axis=1)
-        taken = (power > 5 * np.median(power, axis=1, keepdims=True)).any(axis=0)
+        power = spectrogram(self._unclipped(board, 4 * _SEGMENTS * BINS), BINS)
+        # Each segment against its own noise, or one that a burst hit would outweigh the rest.
+        power /= np.median(power, axis=2, keepdims=True) + 1e-30
+        taken = (power.mean(axis=1) > _STRAY).any(axis=0)
         taken = maximum_filter1d(taken, 2 * _STRAY_BINS + 1, mode="wrap")
         taken[np.arange(-_DC_BINS, _DC_BINS + 1)] = True
         return np.where(taken, 0.0, 1.0).astype(np.float32)

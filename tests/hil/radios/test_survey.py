@@ -1,0 +1,153 @@
+"""Doctor's checks of a whole rig, against what was put into the simulated room."""
+
+import re
+from contextlib import closing
+
+import pytest
+
+from firmware_configs import _profiles as profiles
+from hil._jobs.doctor import diagnose
+from hil._net.crew import Direct
+from hil._radios.sim import SimRadio
+from hil._radios.survey import crystals, interference, streams
+from hil._radios.survey.bench import Bench
+from hil._radios.survey.ports import check_ports
+from hil._radios.survey.tones import Tones
+from hil._scenario.load import load
+from hil._simulation.air import Air
+from sim_backend._interference import Interference
+from sim_backend._radio import SimulatedRadio
+
+QUIET = {"impairments.wifi_duty": 0}
+
+
+def bench_of(changes=None, preset="pluto-room", seed=0):
+    scenario, air = load(preset, changes or {}, seed=seed), Air()
+    radios = {name: SimRadio(Direct(air.antennas), name) for name in air.open(scenario, {}, 0)}
+    return Bench(scenario, radios), air.antennas.medium
+
+
+def numbers(text):
+    return [float(found) for found in re.findall(r"[-+]?\d+\.?\d*", text)]
+
+
+@pytest.fixture
+def _brief(monkeypatch):
+    monkeypatch.setattr(interference, "_LISTEN_S", 0.05)
+    monkeypatch.setattr(crystals, "_SEGMENTS", 16)
+    monkeypatch.setattr(streams, "_BLOCKS", 30)
+    monkeypatch.setattr(streams, "_BLOCK_S", 0.01)
+
+
+def loosen(medium, board, side, channel, loss_db):
+    traces = getattr(medium.radios[board].state.hardware, f"_{side.lower()}_traces")
+    traces[channel] *= 10 ** (-loss_db / 20)
+
+
+@pytest.mark.parametrize(
+    ("board", "side", "channel", "loss_db", "told"),
+    [
+        ("radar", "TX", 1, 30, "weaker"),
+        ("radar", "RX", 0, 30, "weaker"),
+        ("comm_tx", "TX", 1, 200, "weaker"),
+        ("comm_rx", "RX", 1, 200, "heard no transmitter"),
+    ],
+)
+def test_a_loose_or_dead_port_is_named_and_no_other(board, side, channel, loss_db, told):
+    bench, medium = bench_of({"impairments.tone_db": 40})
+    loosen(medium, board, side, channel, loss_db)
+    (found,) = (f for f in check_ports(Tones(bench)) if f.status != "ok")
+    assert (found.radio, found.detail[:3]) == (board, f"{side}{channel + 1}")
+    assert told in found.detail
+
+
+def test_an_outside_tone_does_not_pass_for_a_dead_transmitter_that_has_no_twin():
+    bench, medium = bench_of({"impairments.tone_db": 40, "radio.sync": "tracked"}, "pluto-1x1")
+    loosen(medium, "comm_tx", "TX", 0, 200)
+    (found,) = (f for f in check_ports(Tones(bench)) if f.status != "ok")
+    assert (found.radio, "heard by no receiver" in found.detail) == ("comm_tx", True)
+
+
+@pytest.mark.parametrize("cap_db", [-10, -45.1])
+def test_tones_stay_under_the_cap_and_end_in_silence(monkeypatch, cap_db):
+    bench, medium = bench_of({"radio.max_tx_gain_db": cap_db})
+    gains_db, set_gain = [], SimulatedRadio.set_gain
+
+    def watch(radio, side, channel, gain_db):
+        gains_db.append(gain_db if side == "tx" else -90)
+        set_gain(radio, side, channel, gain_db)
+
+    monkeypatch.setattr(SimulatedRadio, "set_gain", watch)
+    Tones(bench)
+    assert -50 < max(gains_db) <= cap_db
+    assert not any(medium.radios[board].state.radiating for board in ("radar", "comm_tx"))
+
+
+@pytest.mark.usefixtures("_brief")
+@pytest.mark.parametrize(("ramp", "warm"), [(0.04, True), (3, False)])
+def test_crystals_are_measured_against_their_median(ramp, warm):
+    bench, medium = bench_of({"impairments.drift_ppm_s": ramp})
+    found = list(crystals.check_crystals(Tones(bench)))
+    truth = [medium.radios[f.radio].state.hardware.crystal for f in found]
+    offsets, drifts = ([1e6 * getattr(c, name) for c in truth] for name in ("error", "ramp_per_s"))
+    for finding, offset, drift in zip(found, offsets, drifts, strict=True):
+        assert numbers(finding.detail)[1] == pytest.approx(drift - sorted(drifts)[1], abs=0.01)
+        if warm:
+            assert numbers(finding.detail)[0] == pytest.approx(offset - sorted(offsets)[1], abs=0.4)
+    assert all("warmed up" in f.detail for f in found) == warm
+
+
+def test_one_board_has_no_other_crystal_to_be_measured_against():
+    assert not list(crystals.check_crystals(Tones(bench_of(preset="fmcomms5")[0])))
+
+
+@pytest.mark.usefixtures("_brief")
+def test_a_quiet_room_is_only_noise():
+    found = list(interference.check_interference(bench_of(QUIET)[0]))
+    assert [(f.status, f.detail) for f in found] == [("ok", "only noise at 2450 MHz")] * 2
+
+
+@pytest.mark.usefixtures("_brief")
+def test_a_tone_is_measured_and_a_carrier_without_it_is_suggested():
+    for found in interference.check_interference(bench_of(QUIET | {"impairments.tone_db": 20})[0]):
+        assert (found.status, found.detail[:6]) == ("warning", "a tone")
+        assert numbers(found.detail)[0] == pytest.approx(20, abs=1.5)
+        assert "radio.carrier_hz = 2481e6" in found.remedy
+
+
+@pytest.mark.parametrize(("above_hz", "told"), [(2.44e9, "= 2424.5e6"), (0, "no quieter")])
+def test_bursts_are_measured_and_only_a_quieter_carrier_is_suggested(monkeypatch, above_hz, told):
+    add = Interference._add_wifi
+
+    def in_channel(self, listening, node, rx):
+        if rx.lo_hz(0) > above_hz:
+            add(self, listening, node, rx)
+
+    monkeypatch.setattr(Interference, "_add_wifi", in_channel)
+    monkeypatch.setattr(interference, "_LISTEN_S", 0.15)
+    for found in interference.check_interference(bench_of({"impairments.wifi_duty": 0.4})[0]):
+        level_db, share, _ = numbers(found.detail)
+        assert (level_db, share) == (pytest.approx(25, abs=2), pytest.approx(40, abs=10))
+        assert told in found.remedy
+
+
+@pytest.mark.usefixtures("_brief")
+def test_a_link_that_is_too_slow_fails_with_a_rate_that_holds(monkeypatch):
+    changes = {"impairments.host_delay_s": 0.01}
+    assert {f.status for f in streams.check_streams(bench_of(changes)[0])} == {"ok"}
+    monkeypatch.setattr(profiles, "TX_BYTES_S", 6.5e6)
+    monkeypatch.setattr(streams, "_DEPTH", 4)
+    found = next(f for f in streams.check_streams(bench_of(changes)[0]) if f.radio == "comm_tx")
+    assert found.status == "failed"
+    rate_hz = 1e6 * numbers(found.remedy.split("sample_rate_hz = ")[1])[0]
+    assert 521e3 <= rate_hz <= 6.5e6 / 8
+
+
+@pytest.mark.slow
+@pytest.mark.iio
+def test_pluto_room_passes_every_check_through_the_driver():
+    with closing(diagnose(load("pluto-room", {}, backend="iio-sim"), transmit=True)) as findings:
+        statuses = [(f.check, f.status) for f in findings if f.check != "throughput"]
+    assert {pair for pair in statuses if pair[1] != "ok"} == {("listening", "warning")}
+    for check, count in (("stream", 3), ("port", 8), ("crystal", 3)):
+        assert statuses.count((check, "ok")) == count
