@@ -112,7 +112,7 @@ class Burst:
         lock, designs = self.lock, self._designs
         fresh = designs.advance(lock.frame, self._receivers["radar"].tape.running)
         self._design = fresh or self._design
-        frame = Frame(lock.frame, lock.steered_from is not None, fresh, restart)
+        frame = Frame(lock.frame, lock.steered_from is not None, fresh, restart, lock.level)
         words = None
         if frame.steered:
             if not self._tally.total.frames:

@@ -7,6 +7,7 @@ from hil._loop.tracked.designs import EVERY, SOLVING
 _FIXES_TO_RELOCK = 3
 _FIXES_TO_LOCK = _FIXES_TO_RELOCK + SOLVING + EVERY - 1
 """The first time, the design too must have been made from what the pilots show."""
+_QUIET = 0.3
 _LEAD_FRAMES = 4
 """Queued at comm TX to ride out a slow host. Each one delays all feedback by a frame."""
 _MOST_LEAD_FRAMES = 12
@@ -14,7 +15,7 @@ _RECENT_FRAMES = 20
 _LOST_SYMBOLS = 0.25
 _SILENT_FRAMES = 8
 """The radar has reported nothing of this many frames that it should have heard."""
-_PATIENCE_FRAMES = 40
+_PATIENCE_FRAMES = 24
 _GIVE_UP_S = 6.0
 
 
@@ -26,7 +27,7 @@ class Lock:
         self.steered_from: int | None = None
         self.restart = True
         self.relocks = self.underflows = self.fixes = 0
-        self.ever = False
+        self.ever = self._quiet = False
         self._give_up = round(_GIVE_UP_S / layout.frame_s)
         self._lead = _LEAD_FRAMES
         self._began = self._held_at = self._seen = self._fixed = 0
@@ -36,11 +37,17 @@ class Lock:
     def hopeless(self) -> bool:
         return self.frame - self._held_at > self._give_up
 
+    @property
+    def level(self) -> float:
+        """Pilots out of step reach the kept samples, so a relock tries quiet ones first."""
+        return _QUIET if self._quiet and self.steered_from is None else 1.0
+
     def begin(self) -> int:
         """The stream starts anew. Returns how many frames to queue before anything else."""
         soon = self.underflows and self.frame - self._began < _RECENT_FRAMES
         self._lead = min(self._lead + 2, _MOST_LEAD_FRAMES) if soon else _LEAD_FRAMES
-        self.relocks += self.steered_from is not None
+        self._quiet = self.steered_from is not None
+        self.relocks += self._quiet
         self.steered_from, self._lag, self.restart = None, None, False
         self._began, self._fixed, self._seen = self.frame, self.frame, 0
         return self._lead

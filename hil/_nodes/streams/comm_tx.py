@@ -58,7 +58,7 @@ class StreamingCommTx(CommTx):
     def _blocks(self, state: _Sending, frame: Frame, words: Words | None) -> Complex:
         layout, design, number = state.layout, state.design, frame.number
         blocks = np.zeros((layout.pulses, layout.antennas, layout.symbols), np.complex64)
-        blocks[layout.pilots] = layout.pilot_blocks(number, design.roots)
+        blocks[layout.pilots] = layout.pilot_blocks(number, frame.level * design.roots)
         if not frame.steered:
             return blocks
         if words is None or design.loading is None or design.precoder is None:

@@ -22,7 +22,8 @@ class Signalling(Struct):
 
 
 class Frame(Struct):
-    """One of comm TX's frames. Until it is `steered`, only its pilots are sent.
+    """One of comm TX's frames. Until it is `steered`, only its pilots are sent, at
+    the amplitude `level`.
 
     `design` is given where it changes, and `restart` where the stream begins anew.
     """
@@ -31,6 +32,7 @@ class Frame(Struct):
     steered: bool
     design: Signalling | None = None
     restart: bool = False
+    level: float = 1.0
 
 
 class Baseline(Struct):

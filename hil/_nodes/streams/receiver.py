@@ -25,7 +25,8 @@ class Timetable:
             self._frames.restart()
         self._design = self.designs[frame.number] = frame.design or self._design
         self.designs.pop(frame.number - _REMEMBERED, None)
-        self._frames.announce(frame.number, Announced(frame.steered, self._design.roots))
+        roots = frame.level * self._design.roots
+        self._frames.announce(frame.number, Announced(frame.steered, roots))
 
 
 class StreamReceiver(RadioNode):
