@@ -251,7 +251,8 @@ def test_only_the_first_port_is_wired(sdr, output, other):
     send(sdr, tone(64))
     port = sdr._ctrl.find_channel("voltage0", output).attrs["rf_port_select"]
     refused(port, "value", "D")
-    for port.value, audible in ((other, False), (port.value, True)):
+    for name, audible in ((other, False), (port.value, True)):
+        port.value = name
         sdr.rx_destroy_buffer()
         assert (decibels(heard(sdr, 64)[0]) > 20) == audible
 

@@ -50,7 +50,7 @@ class Buffers:
     def cycle_words(self, samples: Complex) -> bytearray:
         """`words`, repeated up to a length that the DMA takes."""
         self._check_shape(samples)
-        count = samples.shape[1]
+        count: int = samples.shape[1]
         repeats = math.ceil(_SHORTEST / count)
         repeats *= _ALIGN if count * repeats % _ALIGN else 1
         self._check_length(count * repeats)

@@ -44,11 +44,12 @@ def check_crystals(tones: Tones) -> Iterator[Finding]:
 
 
 def _line_hz(power: Real) -> tuple[float, float]:
-    """The tone's offset at the start, and its slope a second. Segments that a burst hit are few."""
+    """The tone's offset at the start, and its slope a second. Medians pass over bursts."""
     peaks = power.argmax(axis=1)
     beside = (peaks[:, None] + [-1, 0, 1]) % BINS
     left, top, right = np.log(np.take_along_axis(power, beside, axis=1) + 1e-30).T
     bins = peaks + 0.5 * (left - right) / np.minimum(left - 2 * top + right, -1e-9)
     offsets_hz = (bins / BINS * RATE_HZ - TONE_HZ + RATE_HZ / 2) % RATE_HZ - RATE_HZ / 2
-    line = theilslopes(offsets_hz, (np.arange(len(peaks)) + 0.5) * BINS / RATE_HZ, method="joint")
-    return float(line.intercept), float(line.slope)
+    times_s = (np.arange(len(peaks)) + 0.5) * BINS / RATE_HZ
+    slope = float(theilslopes(offsets_hz, times_s).slope)
+    return float(np.median(offsets_hz - slope * times_s)), slope

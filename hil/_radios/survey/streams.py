@@ -27,9 +27,10 @@ def check_streams(bench: Bench) -> Iterator[Finding]:
     remedy = _REMEDY + (_slower(bench, rate_hz) if max(gaps.values()) > 1 else "")
     span = f"in {_BLOCKS * _BLOCK_S:g} s at {rate_hz / 1e6:g} MS/s"
     for (board, side), count in gaps.items():
-        if count:
-            status = "failed" if count > 1 else "warning"
-            yield Finding(board, "stream", status, f"{side} had {count} gap(s) {span}", remedy)
+        if count > 1:
+            yield Finding(board, "stream", "failed", f"{side} had {count} gaps {span}", remedy)
+        elif count:
+            yield Finding(board, "stream", "warning", f"{side} had one gap {span}", remedy)
         else:
             yield Finding(board, "stream", "ok", f"{side} had no gap {span}")
 

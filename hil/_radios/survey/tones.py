@@ -71,7 +71,7 @@ class Tones:
         )
         for gain_db in sorted({min(step_db, cap_db) for step_db in _TX_GAINS_DB}):
             self.tx_gain_db[board] = gain_db
-            found = {}
+            found: dict[tuple[Port, Port], Path] = {}
             for tx in self.bench.on("TX", board):
                 with self.sending(tx):
                     for listener in self.bench.boards("RX"):
