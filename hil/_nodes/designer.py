@@ -82,9 +82,9 @@ def interference(
     if roots is None:
         return columns
     return columns + column_covariances(
-        roots,
-        G2,
-        S,
+        np.asarray(roots, np.complex128),
+        np.asarray(G2, np.complex128),
+        np.asarray(S, np.complex128),
         scenario.scheme,
         g2_error_var=estimates.g2_error_var,
         rate_ratio=scenario.comm.rate_ratio,

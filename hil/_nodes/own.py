@@ -54,7 +54,7 @@ class CompletionHost(OwnHost):
     def choose(self, code: Code | None) -> None:
         """Complete with this function of the user's from here on, or else with ours."""
         among = list(filter(None, [self.offered.fusion]))
-        self._chosen = code and self._offers(code, among, "hil node fusion --fusion")
+        self._chosen = self._offers(code, among, "hil node fusion --fusion") if code else None
 
 
 def own_design(

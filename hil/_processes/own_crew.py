@@ -77,7 +77,8 @@ class OwnCrew:
                 self._crew.pause(0)
             return future.result()
 
-        future = self._last[role] = in_background(in_turn)
+        future: Future[R] = in_background(in_turn)
+        self._last[role] = future
         return Reply(result)
 
     def _watched(self, name: str, reply: Reply[Any]) -> Any:

@@ -47,7 +47,7 @@ def axes_of(vary: object, most: int) -> list[Axis]:
         raise BadInput(f"vary must map dotted keys to lists of values, got {shown(vary)}")
     axes = []
     for key, given in (vary or {}).items():
-        listed = isinstance(given, Iterable) and getattr(given, "ndim", 1)
+        listed = isinstance(given, Iterable) and getattr(given, "ndim", None) != 0
         if not isinstance(key, str) or not listed or isinstance(given, str | bytes | Mapping):
             raise BadInput(f"vary {shown(key)}: expected a list of values, got {shown(given)}")
         values = tuple(map(_plain, itertools.islice(given, most + 1)))
