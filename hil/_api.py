@@ -27,6 +27,7 @@ def run(
     backend: str | None = None,
     seed: int | None = None,
     cycles: int = 1,
+    send: File | None = None,
     out: File | None = None,
 ) -> dict[str, Any]:
     """Sound, solve, transmit, sub-sample and fuse, as `hil run` does.
@@ -42,6 +43,8 @@ def run(
         backend: "model", "sim", "iio-sim" or "iio"; by default the scenario's.
         seed: By default the scenario's.
         cycles: How many times to go round the loop.
+        send: A file for the link to carry, which needs ``radio.sync = "tracked"``. It arrives as
+            received/METHOD/NAME in `out`. Without `out` it is verified, and not kept.
         out: A new folder for the result, recordings and report. Without it nothing is written.
 
     Returns:
@@ -61,14 +64,21 @@ def run(
     """
     from hil._jobs import run as job
     from hil._jobs.load import as_json
+    from hil._loop.sending import Sending
     from hil._loop.watcher import Attended
     from hil._records.inputs import choose
     from hil._scenario.load import load as load_scenario
 
     loaded, watcher = load_scenario(scenario, overrides, backend=backend, seed=seed), Attended()
+    sending = None if send is None else Sending.checked(loaded, _path("send", send))
     with _own_exceptions():
         names, own = choose(loaded, methods, fusion)
-        options: dict[str, Any] = {"cycles": cycles, "watcher": watcher, "own": own}
+        options: dict[str, Any] = {
+            "cycles": cycles,
+            "watcher": watcher,
+            "own": own,
+            "send": sending,
+        }
         if out is None:
             outcome = job.run(loaded, names, **options)
         else:

@@ -5,6 +5,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, nullcontext, suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -23,6 +24,14 @@ def command(
     backend: options.BackendOpt = None,
     seed: options.SeedOpt = None,
     cycles: Annotated[int, typer.Option(metavar="N", help="Go round the loop N times.")] = 1,
+    send: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Carry this file over the link, to received/METHOD/ in the run's folder. "
+            "It needs tracked sync, as in pluto-room.",
+        ),
+    ] = None,
     live: Annotated[bool, typer.Option("--live", help="Plot the cycles as they come.")] = False,
     out: options.OutFolderOpt = None,
     json: options.JsonOpt = False,
@@ -30,6 +39,7 @@ def command(
     """Sound, solve, transmit, sub-sample, fuse and report."""
     from hil._cli.progress import progress
     from hil._jobs.run import check_cycles, run_into
+    from hil._loop.sending import Sending
     from hil._records import layout
     from hil._records.inputs import choose
     from hil._reports.table import print_lines, print_result
@@ -37,6 +47,7 @@ def command(
 
     loaded = load(scenario, parse_assignments(settings), backend=backend, seed=seed)
     check_cycles(cycles)
+    sending = None if send is None else Sending.checked(loaded, send)
     with options.prints_aside():
         methods, own = choose(loaded, method, fusion)
     if loaded.radio.backend != "model":
@@ -47,7 +58,9 @@ def command(
         progress(cycles) as watcher,
         _live_view(watcher) if live else nullcontext(),
     ):
-        outcome, folder = run_into(out, loaded, methods, cycles=cycles, watcher=watcher, own=own)
+        outcome, folder = run_into(
+            out, loaded, methods, cycles=cycles, watcher=watcher, own=own, send=sending
+        )
     if json:
         sys.stdout.buffer.write((folder / layout.RESULT).read_bytes())
     else:

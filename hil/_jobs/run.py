@@ -10,6 +10,7 @@ from hil._errors import BadInput
 from hil._jobs.start import started
 from hil._loop.coordinator import Coordinator
 from hil._loop.journal import FolderJournal, Journal
+from hil._loop.sending import Sending
 from hil._loop.watcher import Watcher
 from hil._records.inputs import Inputs, chosen_methods
 from hil._records.own.code import OwnCode, write_record
@@ -52,12 +53,13 @@ def run(
     watcher: Watcher | None = None,
     in_process: bool = False,
     own: OwnCode | None = None,
+    send: Sending | None = None,
 ) -> Outcome:
     """Run the loop and write nothing. `own` has the user's functions, as `choose` gives them."""
     inputs, methods = _checked(scenario, methods, cycles, own)
     outcome = empty_outcome(scenario)
     with started(inputs, Journal(), watcher or Watcher(), in_process) as parts:
-        Coordinator(parts, methods, outcome).run(cycles)
+        Coordinator(parts, methods, outcome, send).run(cycles)
     return outcome
 
 
@@ -91,6 +93,7 @@ def run_into(
     cycles: int = 1,
     watcher: Watcher | None = None,
     own: OwnCode | None = None,
+    send: Sending | None = None,
 ) -> tuple[Outcome, Path]:
     """Run the loop into a new folder, by default one under ./runs."""
     inputs, methods = _checked(scenario, methods, cycles, own)
@@ -102,7 +105,7 @@ def run_into(
             _reported(writer.path, outcome, watcher),
             started(inputs, FolderJournal(writer, scenario), watcher) as parts,
         ):
-            Coordinator(parts, methods, outcome).run(cycles)
+            Coordinator(parts, methods, outcome, send and send.into(writer.path)).run(cycles)
     except BaseException as error:
         writer.fail(str(error) or "interrupted")
         if isinstance(error, KeyboardInterrupt) or outcome.result.methods:

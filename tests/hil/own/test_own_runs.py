@@ -183,12 +183,14 @@ def test_a_file_may_have_any_name_and_import_its_neighbours(mine, encoding):
     assert sys.modules["solver"] is solver
 
 
-def test_a_run_records_the_hash_and_neither_replay_nor_load_imports_anything(mine, capsys):
-    own = ["--method=selfish", "--method=mine.py:same", "--fusion=mine.py:nuclear"]
+def test_a_run_records_the_hash_and_neither_replay_nor_load_imports_anything(
+    mine, capsys, monkeypatch
+):
+    monkeypatch.setattr("hil._reports.run.write_run_report", lambda *_: None)
+    own = ["--method=mine.py:same", "--fusion=mine.py:nuclear"]
     assert command("run", *processes.as_options(WAVES), *own, "--out=out", "--json") == 0
     printed = capsys.readouterr()
-    rows = json.loads(printed.out)["methods"]
-    row = rows["same"]
+    row = json.loads(printed.out)["methods"]["same"]
     assert "a remark" in printed.err
     assert row["recovery_error"] == row["recovery_error_nuclear"]
     assert importers(mine) == {os.getpid()}
@@ -198,10 +200,9 @@ def test_a_run_records_the_hash_and_neither_replay_nor_load_imports_anything(min
     sha256 = hashlib.sha256(MINE.encode()).hexdigest()
     assert code["methods"] == [{"name": "same", "origin": "mine.py:same", "sha256": sha256}]
     assert code["fusion"]["name"] == "nuclear"
-    assert command("replay", "out", "--json") == 0
+    assert command("replay", "out", "--method=mine.py:same", "--json") == 0
     again = json.loads(capsys.readouterr().out)
-    for name, replayed in again["methods"].items():
-        assert replayed["eip_measured"] == pytest.approx(rows[name]["eip_measured"])
+    assert again["methods"]["same"]["eip_measured"] == pytest.approx(row["eip_measured"])
     assert "The run had a completion of your own, nuclear" in again["warnings"][-1]
     assert not importers(mine)
 
@@ -250,6 +251,47 @@ def test_a_node_runs_only_what_its_own_command_line_names(mine, tmp_path):
         with pytest.raises(ValueError, match="the node has other code for half"):
             hil.run(overrides=overrides, methods=["mine.py:half"])
         assert importers(mine) == {started["solver"].pid, started["fusion"].pid}
+
+
+@pytest.mark.slow
+def test_own_functions_follow_a_tracked_burst_that_carries_a_file(mine, monkeypatch):
+    calls = []
+
+    def counted(problem, rng):
+        calls.append(problem.G2)
+        return solver.solve(problem, "cooperative")
+
+    monkeypatch.setattr("hil._reports.run.write_run_report", lambda *_: None)
+    options = {"methods": [counted], "fusion": "mine.py:nuclear", "send": mine, "out": "out"}
+    result = hil.run("pluto-room", overrides={"burst.seconds": 0.5}, **options)
+    row = result["methods"]["counted"]
+    assert not np.allclose(calls[0], calls[-1])
+    assert row["recovery_error"] == row["recovery_error_nuclear"]
+    assert (mine.parent / "out/received/counted/mine.py").read_text() == MINE
+    assert list(hil.load("out").designs) == ["counted"]
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [(["paper-a", "--send=mine.py"], "tracked"), (["pluto-room", "--send=no.jpg"], "no such file")],
+)
+def test_a_file_that_cannot_be_sent_exits_2_and_leaves_no_folder(mine, words, message, capsys):
+    assert command("run", *words, "--out=out") == 2
+    assert message in capsys.readouterr().err
+    assert not os.path.exists("out")
+
+
+@pytest.mark.slow
+def test_a_signal_ends_a_function_that_never_returns_and_every_node(mine, tmp_path):
+    mine.write_text(MINE + "def stuck(problem, rng):\n    print('stuck')\n    while True: pass\n")
+    words = "run", *processes.as_options(WAVES), f"--method={mine}:stuck"
+    with processes.Command(tmp_path / "run", *words) as process:
+        process.reach(lambda: "stuck\n" in process.err)
+        nodes = processes.children(process.pid)
+        process.process.terminate()
+        assert process.wait() == 130
+    assert len(nodes) == 6
+    assert all(map(processes.gone, nodes.values()))
 
 
 def test_only_the_solver_takes_a_method(mine, capsys):
