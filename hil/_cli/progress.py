@@ -3,32 +3,78 @@
 import contextlib
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from typing import Protocol
 
 from hil._errors import printable
 from hil._loop.watcher import Attended
+from hil._reports import wording
 from hil._reports.table import print_lines
-from hil._results import Cycle, Outcome
-
-OnCycle = Callable[[Cycle, Outcome], None]
+from hil._results import Cycle, Moment, Outcome
 
 _PLAIN_STEPS = 10
+_QUIET_S = 10.0
+"""Between a burst's lines in a log. In a long burst it grows to a tenth of the time so far."""
+_BAR_CELLS = 14
+
+
+class Viewer(Protocol):
+    def __call__(self, news: Cycle | Moment, outcome: Outcome | None = None) -> None: ...
+
+
+class _Burst:
+    """How far a tracked burst has got. The time left is wall time, at the pace so far."""
+
+    def __init__(self, first: Moment) -> None:
+        self._first = self.latest = first
+        self._began = self._said_at = time.monotonic()
+
+    def due(self) -> bool:
+        """Whether a log is due another line."""
+        now = time.monotonic()
+        if now - self._said_at < max(_QUIET_S, (now - self._began) / 10):
+            return False
+        self._said_at = now
+        return True
+
+    def text(self) -> str:
+        moment, share = self.latest, self.latest.delivered
+        on_air = f"{_duration(moment.time_s)} on the air"
+        if share is None or share >= 1:
+            parts = [on_air] if share is None else [wording.delivered(share), on_air]
+        else:
+            parts = [wording.delivered(share)]
+            if moment.locked:
+                parts.append(wording.link(moment.rate, moment.goodput_bits_s))
+            if (gained := share - (self._first.delivered or 0)) > 0:
+                left_s = (time.monotonic() - self._began) * (1 - share) / gained
+                parts.append(f"about {_duration(left_s)} left")
+        return f"{moment.method}: {', '.join(parts + ['relocking'] * (not moment.locked))}"
 
 
 class Progress(Attended):
-    """For a pipe or a log: the first cycle's stages, then each tenth and what is unusual."""
+    """For a pipe or a log: the first cycle's stages, then each tenth and what is unusual.
+
+    `on_cycle` is given each cycle, and each moment of the tracked bursts within it.
+    """
 
     def __init__(self, cycles: int = 1) -> None:
-        self.on_cycle: OnCycle | None = None
+        self.on_cycle: Viewer | None = None
+        self._burst: _Burst | None = None
         self._cycles, self._done = cycles, 0
         self._first_done_at = 0.0
         self._routine: set[str] = set()
 
     def stage(self, text: str) -> None:
-        if text not in self._routine:
-            self.say(text)
-        if not self._done:
-            self._routine.add(text)
+        self._burst = None
+        self._show_stage(text)
+
+    def moment(self, moment: Moment) -> None:
+        self._burst = self._burst or _Burst(moment)
+        self._burst.latest = moment
+        self._show_burst(self._burst)
+        if self.on_cycle is not None:
+            self.on_cycle(moment)
 
     def cycle(self, cycle: Cycle, outcome: Outcome) -> None:
         self.advance()
@@ -48,6 +94,16 @@ class Progress(Attended):
         with contextlib.suppress(OSError):
             print_lines([text], sys.stderr)
 
+    def _show_stage(self, text: str) -> None:
+        if text not in self._routine:
+            self.say(text)
+        if not self._done:
+            self._routine.add(text)
+
+    def _show_burst(self, burst: _Burst) -> None:
+        if burst.due():
+            self.say(burst.text())
+
     def _show_count(self) -> None:
         before, now = (n * _PLAIN_STEPS // self._cycles for n in (self._done - 1, self._done))
         if now > before:
@@ -66,8 +122,8 @@ class _Spinner(Progress):
 
     def __init__(self, cycles: int) -> None:
         from rich.console import Console
+        from rich.progress import BarColumn, SpinnerColumn, TextColumn, TimeElapsedColumn
         from rich.progress import Progress as Display
-        from rich.progress import SpinnerColumn, TextColumn, TimeElapsedColumn
 
         super().__init__(cycles)
         console = Console(stderr=True)
@@ -79,10 +135,9 @@ class _Spinner(Progress):
             transient=True,
             redirect_stdout=False,
         )
-        self._task = self.display.add_task("", total=None, count="")
-
-    def stage(self, text: str) -> None:
-        self.display.update(self._task, description=printable(text))
+        self._bar = BarColumn(_BAR_CELLS)
+        # Rich stops the spinner and the clock of a task that has reached its total.
+        self._task = self.display.add_task("", total=100.001, count="")
 
     def say(self, text: str) -> None:
         self.display.console.print(printable(text), markup=False, emoji=False, highlight=False)
@@ -93,6 +148,19 @@ class _Spinner(Progress):
             return super().ask_operator(request)
         finally:
             self.display.start()
+
+    def _show_stage(self, text: str) -> None:
+        self._show(text, None)
+
+    def _show_burst(self, burst: _Burst) -> None:
+        self._show(burst.text(), burst.latest.delivered)
+
+    def _show(self, text: str, share: float | None) -> None:
+        """There is a bar only while there is a share to show."""
+        columns = [column for column in self.display.columns if column is not self._bar]
+        columns[-1:-1] = [] if share is None else [self._bar]
+        self.display.update(self._task, description=printable(text), completed=100 * (share or 0))
+        self.display.columns = tuple(columns)
 
     def _show_count(self) -> None:
         self.display.update(self._task, count=f"{self._count()} | ")

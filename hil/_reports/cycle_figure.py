@@ -1,5 +1,6 @@
-"""EIP, rate and stage times against cycle."""
+"""EIP, rate, power and stage times against cycle."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,88 +11,118 @@ from matplotlib.ticker import MaxNLocator
 
 from hil._reports import style
 from hil._reports.history import History
-from hil._reports.sheet import BOTTOM_IN, LEFT_IN, Sheet, decibels, method_keys, spaced_markers
+from hil._reports.sheet import (
+    BOTTOM_IN,
+    LEFT_IN,
+    Sheet,
+    decibels,
+    method_keys,
+    method_line,
+    name_panel,
+    panel_key,
+    spaced_markers,
+)
+from hil._types import Real
 
+_QUANTITIES = ("eip", "rate", "power")
+_SELECTED: dict[str, Any] = {"ls": "--", "lw": 0.6}
 # Colours that no method has.
 _STAGE_LOOKS = (("#332288", "-"), ("#882255", "--"), ("#777777", "-"), ("#999933", "-."))
 
 
 @style.paper()
 def cycle_figure(history: History, capacity: float) -> Figure:
-    height, gap = 1.3, 0.16
-    sheet = Sheet(BOTTOM_IN + 3 * (height + gap) + 0.15)
-    width = style.PAGE_IN - LEFT_IN - 0.16
-    eip, rate, times = (
-        sheet.axes(LEFT_IN, BOTTOM_IN + row * (height + gap), width, height) for row in (2, 1, 0)
-    )
-    plot = CyclePlot(eip, rate, times, history, capacity)
-    plot.show(history)
+    heights, gap = (1.3, 0.9, 0.9, 0.9), 0.24
+    top = BOTTOM_IN + sum(heights) + len(heights) * gap
+    sheet, panels = Sheet(top + 0.2), []
+    for height in heights:
+        top -= gap + height
+        panels.append(sheet.axes(LEFT_IN, top, style.PAGE_IN - LEFT_IN - 0.16, height))
+    *panels, times = panels
+    CyclePlot(panels, times, history, capacity).show(history)
     if history.cycles_per_point > 1:
         cycles = history.series("cycle").mean
         for method in history.methods:
-            band: dict[str, Any] = {
-                "color": style.look(method).color,
-                "alpha": 0.15,
-                "linewidth": 0,
-            }
-            eips, rates = history.series("eip", method), history.series("rate", method)
-            eip.fill_between(cycles, decibels(eips.low), decibels(eips.high), **band)
-            rate.fill_between(cycles, rates.low, rates.high, **band)
-    for axes in (eip, rate):
-        axes.set_xlabel("")
-        axes.tick_params(labelbottom=False)
-    sheet.legend(plot.keys)
+            color = method_line(method, history.methods)["color"]
+            band: dict[str, Any] = {"color": color, "alpha": 0.15, "linewidth": 0}
+            for axes, quantity in zip(panels, _QUANTITIES, strict=True):
+                series = history.series(quantity, method)
+                edges = _drawn(quantity, series.low), _drawn(quantity, series.high)
+                axes.fill_between(cycles, *edges, **band)
+    panels[-1].set_xlabel("")
+    panels[-1].tick_params(labelbottom=False)
+    sheet.legend(method_keys(history.methods))
     return sheet.figure
 
 
 class CyclePlot:
-    """Curves that are made once and given new data, so that a live view does not grow."""
+    """Curves that are made once and given new data, so that a live view does not grow.
+
+    `panels` take EIP, rate and power.
+    """
 
     def __init__(
-        self, eip: Axes, rate: Axes, times: Axes, history: History, capacity: float
+        self, panels: Sequence[Axes], times: Axes | None, history: History, capacity: float
     ) -> None:
-        self._axes = eip, rate, times
-        self._eips, self._rates, self._times = {}, {}, {}
+        eip, rate, power = self._panels = panels
+        self._times, self._capacity = times, capacity
+        self._curves: dict[tuple[str, str], Line2D] = {}
         for method in history.methods:
-            (self._eips[method],) = eip.plot(
-                [], [], **style.line(method), lw=0.8, ms=3.5, clip_on=False
-            )
-            (self._rates[method],) = rate.plot(
-                [], [], **style.line(method), lw=0.8, ms=3.5, clip_on=False
-            )
-        for stage, (color, dashes) in zip(history.stages, _STAGE_LOOKS, strict=False):
-            (self._times[stage],) = times.plot([], [], color=color, ls=dashes, lw=0.9, label=stage)
-        (self._floor,) = eip.plot([], [], color=style.GUIDE, ls=":", label="EIP floor", zorder=3)
+            look = method_line(method, history.methods)
+            for axes, quantity in zip(panels, _QUANTITIES, strict=True):
+                (curve,) = axes.plot([], [], **look, lw=0.8, ms=3.5, clip_on=False)
+                self._curves[quantity, method] = curve
+            (self._curves["selected", method],) = eip.plot([], [], color=look["color"], **_SELECTED)
+        (self._floor,) = eip.plot([], [], color=style.GUIDE, ls=":", label="floor", zorder=3)
+        selected = [history.series("selected", method).mean for method in history.methods]
+        second = Line2D([], [], color=style.GUIDE, label="selected pulses", **_SELECTED)
+        panel_key(eip, [second, self._floor] if np.isfinite(selected).any() else [self._floor])
         asked = rate.axhline(capacity, color=style.GUIDE, ls="-.", lw=0.8, label="capacity C")
-        self._capacity = capacity
-        self.keys: list[Line2D] = [*method_keys(history.methods), self._floor, asked]
-        labels = ("Measured EIP (dB)", "Rate (bits/symbol)", "Time in stage (s)")
-        for axes, label in zip(self._axes, labels, strict=True):
-            axes.set(xlabel="Cycle", ylabel=label)
-            axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
-            axes.locator_params("y", nbins=5)
-        times.legend(loc="upper right", ncols=len(self._times), borderaxespad=0)
+        panel_key(rate, [asked])
+        pulses = "all pulses" if history.all_pulses else "selected pulses only"
+        _name(eip, f"Interference, over {pulses}", "EIP (dB)")
+        _name(rate, "The link's rate", "Bits/symbol")
+        _name(power, "The link's power", "Power in a block")
+        for axes in (eip, rate):
+            axes.set_xlabel("")
+            axes.tick_params(labelbottom=False)
+        self._stages: dict[str, Line2D] = {}
+        if times is not None:
+            for stage, (color, ls) in zip(history.stages, _STAGE_LOOKS, strict=False):
+                (self._stages[stage],) = times.plot([], [], color=color, ls=ls, lw=0.9, label=stage)
+            _name(times, "Stages", "Wall time (s)")
+            panel_key(times, list(self._stages.values()))
 
     def show(self, history: History) -> None:
-        cycles = history.series("cycle").mean
-        for k, method in enumerate(self._eips):
-            every = spaced_markers(k, len(self._eips), len(cycles))
-            self._eips[method].set_data(cycles, decibels(history.series("eip", method).mean))
-            self._rates[method].set_data(cycles, history.series("rate", method).mean)
-            for curve in (self._eips[method], self._rates[method]):
-                curve.set_markevery(every)
-        floors = [history.series("floor", method).mean for method in self._eips]
+        cycles, methods = history.series("cycle").mean, history.methods
+        for (quantity, method), curve in self._curves.items():
+            curve.set_data(cycles, _drawn(quantity, history.series(quantity, method).mean))
+            curve.set_markevery(spaced_markers(methods.index(method), len(methods), len(cycles)))
+        floors = [history.series("floor", method).mean for method in methods]
         self._floor.set_data(cycles, decibels(np.fmin.reduce(floors)))
+        span = 0, max(history.series("cycle").high[-1], 1)
+        _, rate, power = self._panels
+        for axes in self._panels:
+            axes.relim()
+        rate.update_datalim([(0, 0.9 * self._capacity), (0, 1.05 * self._capacity)])
+        power.update_datalim([(0, 0)])
+        for axes in self._panels:
+            axes.set_xlim(span)
+            axes.autoscale_view(scalex=False)
         longest = 1e-6
-        for stage, curve in self._times.items():
+        for stage, curve in self._stages.items():
             seconds = history.series("seconds", stage).mean
             curve.set_data(cycles, seconds)
             longest = float(np.fmax.reduce(seconds, initial=longest))
-        eip, rate, times = self._axes
-        for axes in (eip, rate):
-            axes.relim()
-        rate.update_datalim([(0, 0.9 * self._capacity), (0, 1.05 * self._capacity)])
-        for axes in self._axes:
-            axes.set_xlim(0, max(history.series("cycle").high[-1], 1))
-            axes.autoscale_view(scalex=False)
-        times.set_ylim(0, 1.25 * longest)
+        if self._times is not None:
+            self._times.set(xlim=span, ylim=(0, 1.1 * longest))
+
+
+def _drawn(quantity: str, values: Real) -> Real:
+    return decibels(values) if quantity in ("eip", "selected") else values
+
+
+def _name(axes: Axes, title: str, label: str) -> None:
+    name_panel(axes, title, label)
+    axes.set_xlabel("Cycle")
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))

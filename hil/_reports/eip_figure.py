@@ -1,61 +1,81 @@
-"""Predicted and measured EIP, with the floor of the measurement."""
+"""EIP over all pulses, with its floor, beside the selected pulses' and the prediction."""
+
+from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from hil._reports import style, wording
-from hil._reports.sheet import BOTTOM_IN, Sheet, decibels
+from hil._reports import eips, style, wording
+from hil._reports.sheet import BOTTOM_IN, Sheet, decibels, method_line, signed
 from hil._results import Result
 from hil._types import Real
 
 _FLOOR_FILL = "#E2E2E2"
 _REACH_DB = 15
 """Floors and predictions further than this below the measurements are written, not drawn."""
-_LEFT_IN, _ROW_IN, _OFFSET = 1.05, 0.36, 0.17
+_LEFT_IN, _LINE_IN = 1.25, 0.16
 
 
 @style.paper()
 def eip_figure(result: Result) -> Figure:
-    rows = result.methods.values()
-    measured = decibels([row.eip_measured for row in rows])
-    floors = decibels([row.eip_floor for row in rows])
-    predicted = decibels([wording.predicted_eip(row) for row in rows])
-    low, high = _limits(measured, np.concatenate([floors, predicted]))
-    span = high - low
+    rows, methods = result.methods.values(), list(result.methods)
+    second = eips.has_selection(result)
+    leading = decibels([eips.leading(row).value for row in rows])
+    selected = decibels([row.eip_measured for row in rows])
+    floors = decibels([eips.leading(row).floor for row in rows])
+    predicted = decibels([eips.predicted(row) for row in rows])
+    low, high = _limits(np.append(leading, selected), np.append(floors, predicted))
+    span, lines = high - low, 2 + second
+    step = 0.84 / lines
 
-    height = _ROW_IN * len(rows)
+    height = (_LINE_IN * lines + 0.08) * len(rows)
     sheet = Sheet(height + BOTTOM_IN + 0.3)
     axes = sheet.axes(_LEFT_IN, BOTTOM_IN, style.PAGE_IN - _LEFT_IN - 0.12, height)
-    axes.barh(range(len(rows)), np.fmax(floors - low, 0), 0.88, low, color=_FLOOR_FILL, zorder=0)
+    tops = np.arange(len(rows)) - step * (lines - 1) / 2
+    axes.barh(tops, np.fmax(floors - low, 0), step, low, color=_FLOOR_FILL, zorder=0)
 
     def off_scale(name: str, level_db: float, y: float) -> None:
-        value = "zero" if np.isneginf(level_db) else f"{_signed(level_db)} dB"
+        value = "zero" if np.isneginf(level_db) else f"{signed(level_db)} dB"
         axes.text(low + span * 0.008, y, f"← {name} {value}", va="center_baseline", size=7)
 
+    def mark(eip: eips.Eip, y: float, words: str, look: dict[str, Any]) -> None:
+        if np.isfinite(level_db := float(decibels(eip.value))):
+            text = f"{signed(level_db)} dB"
+            text = f"≤ {text} (floor)" if eip.at_floor else text
+            axes.plot(level_db, y, **look, ms=5.5)
+            axes.text(level_db + span * 0.015, y, text + words, va="center_baseline", size=7)
+
     for k, (method, row) in enumerate(result.methods.items()):
-        look, above, below = style.line(method), k - _OFFSET, k + _OFFSET
-        if predicted[k] > low:
-            axes.plot(predicted[k], above, **look, mfc="white", ms=5.5)
-        elif predicted[k] <= low:
-            off_scale("predicted", predicted[k], above)
+        look, top, bottom = method_line(method, methods), tops[k], tops[k] + step * (lines - 1)
         if floors[k] <= low:
-            off_scale("floor", floors[k], below)
-        if np.isfinite(measured[k]):
-            text = _signed(measured[k])
-            text = f"≤ {text} (floor)" if wording.at_floor(row) else text
-            axes.plot(measured[k], below, **look, ms=5.5)
-            axes.text(measured[k] + span * 0.015, below, text, va="center_baseline", size=7)
+            off_scale("floor", floors[k], top)
+        aside = row.share_of_pulses_set_aside
+        mark(eips.leading(row), top, f", {wording.percent(aside)} set aside" * bool(aside), look)
+        if second:
+            half = look | {"fillstyle": "left", "mfcalt": "white"}
+            mark(eips.measured(row), top + step, f", on {wording.share_selected(row)}", half)
+        if predicted[k] > low:
+            axes.plot(predicted[k], bottom, **look, mfc="white", ms=5.5)
+        elif predicted[k] <= low:
+            off_scale("predicted", predicted[k], bottom)
     axes.set(xlim=(low, high), ylim=(len(rows) - 0.5, -0.5), xlabel="EIP per block (dB)")
-    axes.set_yticks(range(len(rows)), list(result.methods), size=8)
+    names = [f"{name}\npower {wording.number(row.power)}" for name, row in result.methods.items()]
+    axes.set_yticks(range(len(rows)), names, size=8)
     axes.grid(False, axis="y")
-    keys = [
-        Line2D([], [], color=style.GUIDE, marker="o", ls="", mfc="white", label="predicted"),
-        Line2D([], [], color=style.GUIDE, marker="o", ls="", label="measured"),
-    ]
-    floor_key = Patch(color=_FLOOR_FILL, label="at or below the measurement's floor")
-    sheet.legend([*keys, floor_key] if (floors > low).any() else keys)
+    for k in range(1, len(rows)):
+        axes.axhspan(k - 0.5, k - 0.5, color=_FLOOR_FILL, lw=0.5)
+    dot: dict[str, Any] = {"color": style.GUIDE, "marker": "o", "ls": ""}
+    first = "all pulses" if eips.covers_all(result) else "selected pulses only"
+    keys: list[Artist] = [Line2D([], [], **dot, label=first)]
+    if second:
+        keys.append(Line2D([], [], **dot, fillstyle="left", label="selected pulses"))
+    keys.append(Line2D([], [], **dot, mfc="white", label="predicted"))
+    if (floors > low).any():
+        keys.append(Patch(color=_FLOOR_FILL, label=f"floor for {first.removesuffix(' only')}"))
+    sheet.legend(keys)
     return sheet.figure
 
 
@@ -65,8 +85,4 @@ def _limits(measured: Real, others: Real) -> tuple[float, float]:
     near = np.isfinite(others) & (others >= levels.min() - _REACH_DB)
     levels = np.concatenate([levels, others[near]])
     span = max(float(np.ptp(levels)), 3)
-    return levels.min() - span * (0.1 if near.all() else 0.32), levels.max() + span * 0.25
-
-
-def _signed(level_db: float) -> str:
-    return f"{level_db:z.1f}".replace("-", "\N{MINUS SIGN}")
+    return levels.min() - span * (0.1 if near.all() else 0.32), levels.max() + span * 0.45

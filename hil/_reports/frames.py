@@ -1,4 +1,4 @@
-"""What a run tells its live window: one MessagePack frame for each cycle, after its length."""
+"""What a run tells its live window: MessagePack, each piece of news after its length."""
 
 from collections.abc import Iterator
 from typing import IO
@@ -6,7 +6,8 @@ from typing import IO
 import msgspec
 import numpy as np
 
-from hil._results import Cycle, Outcome
+from hil._reports.setting import Setting
+from hil._results import Cycle, Moment, Outcome
 
 READY = "ready"
 """The window's one line of answer, if it has opened. Any other says why it has not."""
@@ -17,34 +18,36 @@ class Frame(msgspec.Struct):
     """`powers` holds each method's angle spectrum, on `grid_deg`."""
 
     cycle: Cycle
-    backend: str
-    capacity: float
     grid_deg: list[float]
     powers: dict[str, list[float]]
     true_angles_deg: list[float]
+
+
+class News(msgspec.Struct):
+    setting: Setting | None = None
+    frame: Frame | None = None
+    moment: Moment | None = None
 
 
 def frame_of(cycle: Cycle, outcome: Outcome) -> Frame:
     details = outcome.details
     return Frame(
         cycle,
-        outcome.result.backend,
-        outcome.scenario.comm.capacity,
         next(iter(details.values())).angle_grid_deg.tolist(),
         {method: detail.angle_power.tolist() for method, detail in details.items()},
         outcome.true_angles_deg or [],
     )
 
 
-def encode(frame: Frame) -> bytes:
-    body = msgspec.msgpack.encode(frame, enc_hook=np.generic.item)
+def encode(news: News) -> bytes:
+    body = msgspec.msgpack.encode(news, enc_hook=np.generic.item)
     return len(body).to_bytes(_LENGTH_BYTES) + body
 
 
-def read_frames(stream: IO[bytes]) -> Iterator[Frame]:
-    """Every whole frame, until the stream ends."""
+def read_news(stream: IO[bytes]) -> Iterator[News]:
+    """Every whole piece, until the stream ends."""
     while size := int.from_bytes(stream.read(_LENGTH_BYTES)):
         body = stream.read(size)
         if len(body) < size:
             return
-        yield msgspec.msgpack.decode(body, type=Frame)
+        yield msgspec.msgpack.decode(body, type=News)

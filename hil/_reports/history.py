@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hil._reports import eips
 from hil._results import Cycle
 from hil._types import Real
 
@@ -24,10 +25,15 @@ class Series:
 
 
 class History:
-    """It has "cycle"; "eip", "floor" and "rate" for each method; and "seconds" for each stage."""
+    """It has "cycle", "seconds" for each stage, and some figures for each method.
+
+    Those are the leading "eip" with its "floor", the EIP on "selected" pulses where that is
+    another, "rate" and "power". `all_pulses` says whether "eip" is over all of them.
+    """
 
     def __init__(self, max_points: int = MAX_POINTS) -> None:
         self.count, self.cycles_per_point = 0, 1
+        self.all_pulses = True
         self.methods: list[str] = []
         self.stages: list[str] = []
         self._size = max_points + max_points % 2
@@ -40,8 +46,11 @@ class History:
         values = {("seconds", stage): seconds for stage, seconds in cycle.seconds.items()}
         values["cycle", ""] = cycle.cycle
         for method, row in cycle.methods.items():
-            values["eip", method] = row.eip_measured
-            values["floor", method] = row.eip_floor
+            self.all_pulses &= row.eip_all_pulses is not None
+            eip = eips.leading(row)
+            values["eip", method], values["floor", method] = eip.value, eip.floor
+            values["selected", method] = row.eip_measured if eips.is_selection(row) else math.nan
+            values["power", method] = row.power
             values["rate", method] = row.rate_measured
         point = self.count // self.cycles_per_point
         for key, value in values.items():

@@ -12,12 +12,16 @@ import sys
 import threading
 from collections.abc import Callable, Sequence
 
+from msgspec.structs import replace
+
 from hil._reports import frames
-from hil._results import Cycle, Outcome
+from hil._reports.setting import Setting
+from hil._results import Cycle, Moment, Outcome
+from hil._scenario.schema import Scenario
 
 WINDOW = (sys.executable, "-P", "-m", "hil._reports.live_window")
 BACKLOG = 256
-"""Frames that wait for a window which is starting or stuck. Further ones are dropped."""
+"""Cycles and moments that wait for a window which is starting or stuck. More are dropped."""
 _ANSWER_S = 10.0
 
 
@@ -46,10 +50,16 @@ class LiveView:
             return
         self._feeder.start()
 
-    def show(self, cycle: Cycle, outcome: Outcome) -> None:
-        """Never waits."""
-        if self._feeder.is_alive() and self._frames.qsize() < BACKLOG:
-            self._frames.put(frames.encode(frames.frame_of(cycle, outcome)))
+    def describe(self, scenario: Scenario) -> None:
+        """Lets the first cycle's bursts have their guide lines, and say what the radios are."""
+        self._tell(frames.News(Setting.of(scenario)))
+
+    def show(self, news: Cycle | Moment, outcome: Outcome | None = None) -> None:
+        """A cycle with the outcome so far, or a moment of a burst. Never waits."""
+        if isinstance(news, Moment):
+            self._tell(frames.News(moment=replace(news, constellations={})))
+        elif outcome is not None:
+            self._tell(frames.News(Setting.of(outcome.scenario), frames.frame_of(news, outcome)))
 
     def await_answer(self) -> None:
         """Let a run that was quicker than the window learn why there was none."""
@@ -63,6 +73,10 @@ class LiveView:
         self._frames.put(None)
         self._feeder.join()
         self._process.wait()
+
+    def _tell(self, news: frames.News) -> None:
+        if self._feeder.is_alive() and self._frames.qsize() < BACKLOG:
+            self._frames.put(frames.encode(news))
 
     def _feed(self) -> None:
         pipe, answers = self._process.stdin, self._process.stdout

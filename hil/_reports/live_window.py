@@ -1,4 +1,4 @@
-"""The process that shows the live view. It reads frames on standard input, and ends when that does.
+"""The process that shows the live view. It reads news on standard input, and ends when that does.
 
 It alone uses pyplot, to find a GUI toolkit.
 """
@@ -27,9 +27,9 @@ class _Window:
 
     def listen(self) -> None:
         try:
-            for frame in frames.read_frames(sys.stdin.buffer):
+            for news in frames.read_news(sys.stdin.buffer):
                 with self._lock:
-                    self._dashboard.add(frame)
+                    self._dashboard.add(news)
         finally:
             os._exit(0)
 
@@ -45,7 +45,7 @@ class _Window:
 
 
 def _open() -> Figure:
-    figure = pyplot.figure("hil run", figsize=(8.4, 5.0), dpi=130)
+    figure = pyplot.figure("hil run", figsize=(8.4, 5.6), dpi=130)
     if figure.canvas.required_interactive_framework is not None:
         return figure
     if chosen := os.environ.get("MPLBACKEND"):

@@ -22,6 +22,10 @@ table { border-collapse: collapse; font-size: .85rem; font-variant-numeric: tabu
 th, td { padding: .3rem .45rem; text-align: right; border-bottom: 1px solid #e4e4e4 }
 thead th { font-weight: normal; color: #555; vertical-align: bottom; line-height: 1.25;
            border-bottom: 1px solid #1a1a1a }
+.groups ~ tr th:not(.text) { padding-left: 1.1rem }
+.groups th { color: inherit; font-weight: 600; text-align: center; border: 0;
+             padding: 0 .45rem 0 1.2rem }
+.groups div:not(:empty) { border-bottom: 1px solid #bbb; padding-bottom: .2rem }
 td { white-space: nowrap; vertical-align: top }
 .text { text-align: left; white-space: normal }
 td.text:first-child { white-space: nowrap }
@@ -64,15 +68,24 @@ class Page:
             self._blocks.append(f'<ul class="warnings">{items}</ul>')
 
     def table(
-        self, header: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 1
+        self,
+        header: Sequence[str],
+        rows: Iterable[Sequence[object]],
+        text_columns: int = 1,
+        groups: Sequence[tuple[str, int]] = (),
     ) -> None:
-        """The first `text_columns` hold words and may wrap. The rest hold numbers."""
+        """The first `text_columns` hold words and may wrap. The rest hold numbers.
+
+        `groups` are titles above the header, each with the number of columns that it spans.
+        """
 
         def row(name: str, cells: Sequence[object]) -> str:
             kinds = ("text" if k < text_columns else "" for k in range(len(cells)))
             return f"<tr>{''.join(map(_tag, [name] * len(cells), cells, kinds))}</tr>"
 
-        head = f"<thead>{row('th', header)}</thead>" if header else ""
+        titles = "".join(f'<th colspan="{n}">{_tag("div", title)}</th>' for title, n in groups)
+        above = f'<tr class="groups">{titles}</tr>' if groups else ""
+        head = f"<thead>{above}{row('th', header)}</thead>" if header else ""
         body = "\n".join(row("td", cells) for cells in rows)
         self._blocks.append(f'<div class="wide"><table>{head}<tbody>{body}</tbody></table></div>')
 

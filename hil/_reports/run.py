@@ -6,7 +6,10 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from hil._records.run_reader import read_cycles
-from hil._reports import style, wording
+from hil._reports import eips, style, wording
+from hil._reports.burst_figure import burst_figure
+from hil._reports.columns import Group, columns, key
+from hil._reports.constellation_figure import constellation_figure
 from hil._reports.cycle_figure import cycle_figure
 from hil._reports.eip_figure import eip_figure
 from hil._reports.history import History
@@ -18,6 +21,11 @@ from hil._scenario.printing import to_toml
 from hil._scenario.schema import Scenario
 
 REPORT = "report.html"
+_CLOCKS = {
+    "shared": "one clock and trigger",
+    "free": "free-running clocks",
+    "tracked": "free-running clocks with comm TX steered onto the radar's",
+}
 
 
 def write_run_report(folder: Path, outcome: Outcome) -> None:
@@ -30,12 +38,18 @@ def write_run_report(folder: Path, outcome: Outcome) -> None:
     page.warnings(result.warnings)
     if result.methods:
         _results(page, result)
+        if any(detail.moments for detail in details.values()):
+            add("Through the burst", "burst", burst_figure(outcome), _of_bursts(outcome))
+        add("Interference at the radar", "eip", eip_figure(result), _of_eip(result))
+    last = {method: detail.moments[-1] for method, detail in details.items() if detail.moments}
+    if shown := {method: m.constellations for method, m in last.items() if m.constellations}:
         add(
-            "Interference at the radar",
-            "eip",
-            eip_figure(result),
-            "Predicted and measured EIP, in dB above one of the paper's units. The floor is the "
-            "least EIP that could be told from noise: a measurement on it is an upper bound.",
+            "Constellations",
+            "constellations",
+            constellation_figure(shown),
+            "Some of the last symbols of each size that comm RX equalised, before decoding. The "
+            "levels are unevenly spaced on purpose: closer to a Gaussian, they carry more. The "
+            "clouds overlap because each mode is loaded with as many bits as the code can recover.",
         )
     history = History()
     for cycle in read_cycles(folder):
@@ -96,55 +110,61 @@ def _results(page: Page, result: Result) -> None:
     page.heading(
         "Results" if result.cycles <= 1 else f"Results of the last of {result.cycles} cycles"
     )
-    page.table(
-        (
-            "Method",
-            "EIP predicted",
-            "EIP measured",
-            "EIP floor",
-            "Against selfish (dB)",
-            "Rate predicted",
-            "Rate measured",
-            "Power",
-            "Recovery error",
-            "Error, nuclear norm",
-            "Angles (deg)",
-        ),
-        (
-            (
-                method,
-                wording.number(wording.predicted_eip(row)),
-                wording.measured_eip(row),
-                wording.number(row.eip_floor),
-                wording.against_selfish(result, method),
-                wording.fixed(row.rate_predicted, 2),
-                wording.fixed(row.rate_measured, 2),
-                wording.number(row.power),
-                wording.error(row.recovery_error),
-                wording.error(row.recovery_error_nuclear),
-                wording.angles(row.angles_deg, 2),
-            )
-            for method, row in result.methods.items()
-        ),
-    )
-    key = (
-        "EIP, the effective interference power, is the link's power in the samples that the radar "
-        "keeps. It and the link's power are sums over a block, in the paper's units. Rates are in "
-        "bits per symbol. Recovery errors are relative errors of the completed matrix."
-    )
+    found = columns(result, full=True)
+    for groups in (found.main, [*found.further, found.targets]):
+        groups = [Group("", {"method": list(result.methods)}), *groups]
+        page.table(
+            [name for group in groups for name in group.columns],
+            zip(*(cells for group in groups for cells in group.columns.values()), strict=True),
+            groups=[(group.title, len(group.columns)) for group in groups],
+        )
     rows = result.methods.values()
-    if any(map(wording.at_floor, rows)):
-        key += " ≤ marks an EIP at or below the floor."
+    notes = [
+        "EIP, the effective interference power, is the link's power in the samples that the radar "
+        "keeps. It and the link's power are sums over a block, in the paper's units.",
+        *key(result),
+    ]
+    if any(row.goodput_bits_s is not None for row in rows):
+        notes.append(
+            "The file's kbit/s are its goodput, repeats included. Word errors are the share of "
+            "the code's words that did not decode at once."
+        )
+    if any(map(wording.streamed, rows)):
+        notes.append("EIP does not cover the time to lock. Speeds are towards the radar.")
+    if any(row.recovery_error is not None for row in rows):
+        notes.append("Recovery errors are relative errors of the completed matrix.")
     if any(row.recovery_error is None for row in rows):
-        key += " There is no recovery error where there was no echo to recover."
-    page.note(key)
+        notes.append("There is no recovery error without a still echo to compare with.")
+    page.note(" ".join(notes))
     if facts := wording.facts(result):
         page.paragraph(" ".join(facts))
 
 
+def _of_eip(result: Result) -> str:
+    pulses = "over all pulses" if eips.covers_all(result) else "on selected pulses only"
+    return (
+        f"EIP {pulses}, in dB above one of the paper's units. The floor is the least EIP that "
+        "could be told from noise: a measurement on it is an upper bound."
+    )
+
+
+def _of_bursts(outcome: Outcome) -> str:
+    moments = [moment for detail in outcome.details.values() for moment in detail.moments]
+    caption = (
+        "EIP, target speeds and the link, while both systems were on the air. Each point covers a "
+        "short stretch, whose floor is higher than the whole burst's. Each speed comes from up to "
+        "a second of pulses, and the echo's SNR is the median of the strongest target's."
+    )
+    if not all(moment.locked for moment in moments):
+        caption += " In a stretch shaded in its colour, a method lost its lock or was regaining it."
+    if any(moment.delivered == 1 for moment in moments):
+        caption += " Goodput ends where the file was complete."
+    return caption
+
+
 def _of_cycles(history: History) -> str:
     caption = (
-        f"Measured EIP, measured rate and wall time in each stage, over {history.count} cycles. "
+        f"Measured EIP and rate, power, and wall time in each stage, over {history.count} cycles. "
         "An EIP on the dotted line is at or below the floor."
     )
     if history.cycles_per_point > 1:
@@ -156,7 +176,7 @@ def _of_cycles(history: History) -> str:
 
 
 def _of_angles(outcome: Outcome) -> str:
-    caption = "The angle spectrum of each completed matrix, and above it the angles found."
+    caption = "The angle spectrum of the completed echoes, and above it the angles found."
     if missed := [name for name, row in outcome.result.methods.items() if not row.angles_deg]:
         caption += f" No target was found with {', '.join(missed)}."
     return f"{caption} {_truth(outcome)}"
@@ -180,9 +200,8 @@ def _main_settings(scenario: Scenario, result: Result) -> list[tuple[str, str]]:
     if radio.backend != "iio":
         rows["Channels"] = scenario.channels.file or "drawn from the seed"
     if radio.backend != "model":
-        clocks = "one clock and trigger" if radio.sync == "shared" else "free-running clocks"
         rows["Radios"] = (
-            f"{radio.model}, {clocks}, carrier {radio.carrier_hz / 1e6:g} MHz, "
+            f"{radio.model}, {_CLOCKS[radio.sync]}, carrier {radio.carrier_hz / 1e6:g} MHz, "
             f"{radio.sample_rate_hz / 1e6:g} MS/s, pilots of {scenario.pilots.length} symbols"
         )
     if result.gains_db:

@@ -4,7 +4,8 @@ A layout engine draws every label twice to find the margins. A run's labels are 
 is waiting, so it is worth saying how much room they need.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -39,9 +40,57 @@ class Sheet:
             handles=handles, loc="upper center", bbox_to_anchor=(0.5, top), ncols=len(handles)
         )
 
+    def key_lines(self, handles: Sequence[Artist]) -> None:
+        """One entry a line, at the top left."""
+        corner = (LEFT_IN / style.PAGE_IN, 1 - 0.08 / self._height)
+        self.figure.legend(
+            handles=handles, loc="upper left", bbox_to_anchor=corner, borderaxespad=0, borderpad=0
+        )
+
+    def footnote(self, text: str) -> None:
+        place = LEFT_IN / style.PAGE_IN, 0.05 / self._height
+        self.figure.text(*place, text, size=6.5, color=style.GUIDE)
+
+
+def method_line(method: str, methods: Sequence[str]) -> dict[str, Any]:
+    """As `style.line`, with the user's designs among `methods` kept apart."""
+    return style.line(method, [name for name in methods if name not in style.METHODS])
+
 
 def method_keys(methods: Sequence[str]) -> list[Line2D]:
-    return [Line2D([], [], **style.line(method)) for method in methods]
+    return [Line2D([], [], **method_line(method, methods)) for method in methods]
+
+
+def worded_keys(words: Mapping[str, str]) -> list[Line2D]:
+    """Each method's key, with some words after its name."""
+    keys = method_keys(list(words))
+    for key, text in zip(keys, words.values(), strict=True):
+        key.set_label(f"{key.get_label()}: {text}")
+    return keys
+
+
+def name_panel(axes: Axes, title: str, label: str) -> None:
+    axes.set_title(title, loc="left", weight="bold")
+    axes.set_ylabel(label, size=7)
+    axes.yaxis.set_label_coords(-0.36 / (axes.bbox.width / axes.figure.dpi), 0.5)
+    axes.locator_params("y", nbins=5, steps=[1, 2, 2.5, 5, 10])
+
+
+def panel_key(axes: Axes, keys: Sequence[Artist]) -> None:
+    """One row of entries above a panel's right end."""
+    if keys:
+        axes.legend(
+            handles=keys,
+            loc="lower right",
+            bbox_to_anchor=(1, 1),
+            ncols=len(keys),
+            borderaxespad=0,
+            borderpad=0.3,
+        )
+
+
+def signed(level_db: float) -> str:
+    return f"{level_db:z.1f}".replace("-", "\N{MINUS SIGN}")
 
 
 def decibels(power: ArrayLike) -> Real:

@@ -14,6 +14,8 @@ from hil._reports.sheet import (
     Sheet,
     decibels,
     method_keys,
+    method_line,
+    panel_key,
     spaced_markers,
 )
 from hil._results import MethodDetail, Outcome
@@ -46,9 +48,11 @@ class AnglePlot:
 
     def __init__(self, axes: Axes, methods: Sequence[str]) -> None:
         self._curves, self._found = {}, {}
+        self._axes = axes
         for method in methods:
-            (self._curves[method],) = axes.plot([], [], color=style.look(method).color, lw=0.9)
-            (self._found[method],) = axes.plot([], [], **style.line(method), ls="", clip_on=False)
+            look = method_line(method, methods)
+            (self._curves[method],) = axes.plot([], [], color=look["color"], lw=0.9)
+            (self._found[method],) = axes.plot([], [], **look, ls="", clip_on=False)
         self._top = self._ROW_DB * (len(methods) + 1)
         self.truth = Line2D([], [], color=style.GUIDE, ls="--", lw=0.8, label="true angle")
         axes.add_line(self.truth).set_zorder(1)
@@ -56,6 +60,9 @@ class AnglePlot:
         axes.set_yticks(range(-_ANGLE_RANGE_DB, 1, 10))
         axes.set(xlabel="Angle from broadside (degrees)", ylabel="Power (dB from the peak)")
         self._note = axes.text(-88, self._top / 2, "", va="center", size=7, color=style.GUIDE)
+
+    def name_truth(self) -> None:
+        panel_key(self._axes, [self.truth])
 
     def show(
         self,
@@ -84,7 +91,9 @@ def spectra_figure(details: Mapping[str, MethodDetail]) -> Figure:
             if (spectrum := detail.spectra.get(role)) is not None:
                 every = spaced_markers(k, len(details), len(spectrum.frequency_hz), 4)
                 curve = spectrum.frequency_hz / 1e6, spectrum.dbfs_per_hz
-                axes.plot(*curve, **style.line(method), lw=0.7, ms=3.5, markevery=every)
+                axes.plot(
+                    *curve, **method_line(method, list(details)), lw=0.7, ms=3.5, markevery=every
+                )
         axes.set(xlabel="Offset from the carrier (MHz)", ylabel="Power density (dBFS/Hz)")
         axes.set_title(_RECEIVERS.get(role, role), loc="left")
         axes.margins(x=0)

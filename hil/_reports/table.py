@@ -4,28 +4,15 @@ import shutil
 import sys
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import TextIO
 
 from hil._errors import printable
 from hil._reports import wording
+from hil._reports.columns import Group, columns, key
 from hil._results import Result
 
 WIDTH = 80
 _AT_MOST = "<="
-
-
-@dataclass(frozen=True)
-class _Column:
-    """`group` is written above it and its neighbours in the same group."""
-
-    group: str
-    name: str
-    cells: Sequence[str]
-
-    @property
-    def width(self) -> int:
-        return max(map(len, [self.name, *self.cells]))
 
 
 def print_result(result: Result, file: TextIO | None = None) -> None:
@@ -49,14 +36,9 @@ def result_lines(result: Result, width: int = WIDTH) -> Iterator[str]:
     yield from _wrapped(wording.origin(result.backend), width)
     if result.methods:
         yield ""
-        yield from _table(result, width)
-        yield ""
-    if wording.has_baseline(result):
-        yield "dB is the measured EIP against selfish's. The rate is the measured one."
-    if any(map(wording.at_floor, result.methods.values())):
-        yield f"{_AT_MOST} marks an EIP at or below the floor, the least that could be measured."
-    for fact in wording.facts(result):
-        yield from _wrapped(fact, width)
+        yield from _tables(result, width)
+    for sentence in [*key(result, _AT_MOST), *wording.facts(result)]:
+        yield from _wrapped(sentence, width)
     for warning in result.warnings:
         yield from _wrapped(f"Warning: {warning}", width)
 
@@ -67,42 +49,41 @@ def _wrapped(text: str, width: int) -> list[str]:
     )
 
 
-def _table(result: Result, width: int) -> Iterator[str]:
-    """Angles that would not fit beside the rest get lines of their own."""
-    names, rows = list(result.methods), result.methods.values()
-    columns = [
-        _Column("", "method", names),
-        _Column("EIP", "predicted", [wording.number(wording.predicted_eip(row)) for row in rows]),
-        _Column("EIP", "measured", [wording.measured_eip(row, _AT_MOST) for row in rows]),
-        _Column("EIP", "floor", [wording.number(row.eip_floor) for row in rows]),
-        _Column("EIP", "dB", [wording.against_selfish(result, name, _AT_MOST) for name in names]),
-        _Column("rate", "bit/sym", [wording.fixed(row.rate_measured, 2) for row in rows]),
-        _Column("recovery", "error", [wording.error(row.recovery_error) for row in rows]),
-        _Column("recovery", "nuclear", [wording.error(r.recovery_error_nuclear) for r in rows]),
-    ]
-    columns = [column for column in columns if set(column.cells) != {wording.ABSENT}]
-    angles = _Column("angles", "deg", [wording.angles(row.angles_deg) for row in rows])
-    for gap in (3, 2, 1):
-        lines = _lines([*columns, angles], gap)
-        if max(map(len, lines)) <= width:
-            yield from lines
-            return
-    roomy = _lines(columns, 2)
-    yield from roomy if max(map(len, roomy)) <= width else _lines(columns, 1)
-    yield ""
-    for name, found in zip(names, angles.cells, strict=True):
-        yield from _wrapped(f"Angles in degrees, {name}: {found}", width)
+def _tables(result: Result, width: int) -> Iterator[str]:
+    """As many as the width calls for. Targets too many for any get lines of their own."""
+    names, found = list(result.methods), columns(result, _AT_MOST)
+    method, targets = Group("", {"method": names}), found.targets
+
+    def fits(groups: Sequence[Group], gap: int = 1) -> bool:
+        return max(map(len, _lines([method, *groups], gap))) <= width
+
+    listed = not fits([targets])
+    for groups, gap in ((found.main, 1), (found.further + [targets] * (not listed), 2)):
+        tables: list[list[Group]] = []
+        for group in groups:
+            if tables and fits([*tables[-1], group], gap):
+                tables[-1].append(group)
+            else:
+                tables.append([group])
+        for table in tables:
+            yield from _lines([method, *table], next((n for n in (3, 2) if fits(table, n)), 1))
+            yield ""
+    if listed:
+        for k, name in enumerate(names):
+            for unit, cells in targets.columns.items():
+                yield from _wrapped(f"Targets in {unit}, {name}: {cells[k]}", width)
+        yield ""
 
 
-def _lines(columns: Sequence[_Column], gap: int) -> list[str]:
+def _lines(groups: Sequence[Group], gap: int) -> list[str]:
     space = " " * gap
     blocks: list[list[str]] = []
-    for group in dict.fromkeys(column.group for column in columns):
-        members = [column for column in columns if column.group == group]
-        align = str.rjust if group else str.ljust
-        padded = [[align(text, c.width) for text in (c.name, *c.cells)] for c in members]
+    for group in groups:
+        align = str.rjust if group.title else str.ljust
+        texts = [[name, *cells] for name, cells in group.columns.items()]
+        padded = [[align(text, max(map(len, each))) for text in each] for each in texts]
         body = [space.join(row) for row in zip(*padded, strict=True)]
-        size = max(len(group), len(body[0]))
-        title = f" {group} ".center(size, "-") if len(members) > 1 else group
-        blocks.append([text.rjust(size) for text in (title, *body)])
-    return [space.join(row).rstrip() for row in zip(*blocks, strict=True)]
+        size = max(len(group.title), len(body[0]))
+        title = f" {group.title} ".center(size, "-") if len(texts) > 1 else group.title
+        blocks.append([text.rjust(max(size, len(title))) for text in (title, *body)])
+    return [(" " * max(gap, 2)).join(row).rstrip() for row in zip(*blocks, strict=True)]

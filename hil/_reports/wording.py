@@ -3,11 +3,10 @@
 import math
 from collections.abc import Sequence
 
+from hil._reports.eips import Eip
 from hil._results import MethodResult, Result
 
 ABSENT = "-"
-_ROUNDING_ERROR = 1e-9
-"""Of the measurement's floor. An EIP predicted below this is zero but for rounding."""
 _EXACT_DB = -299.0
 
 _ORIGINS = {
@@ -27,13 +26,9 @@ def scheme_name(scheme: int) -> str:
     return "Scheme I" if scheme == 1 else "Scheme II"
 
 
-def at_floor(row: MethodResult) -> bool:
-    """Whether the measured EIP is only an upper bound."""
-    return 0 < row.eip_measured <= row.eip_floor
-
-
-def predicted_eip(row: MethodResult) -> float:
-    return 0.0 if row.eip_predicted <= _ROUNDING_ERROR * row.eip_floor else row.eip_predicted
+def streamed(row: MethodResult) -> bool:
+    """Whether the burst was a tracked one. No other has speeds, even an empty list of them."""
+    return row.speeds_m_s is not None
 
 
 def number(value: float | None) -> str:
@@ -57,27 +52,53 @@ def error(value: float | None) -> str:
     return f"{value:.3f}" if value is not None and 0.001 <= value < 10 else number(value)
 
 
-def measured_eip(row: MethodResult, at_most: str = "≤") -> str:
-    return (at_most if at_floor(row) else "") + number(row.eip_measured)
-
-
-def has_baseline(result: Result) -> bool:
-    """Whether selfish ran, and its EIP is more than a bound."""
-    selfish = result.methods.get("selfish")
-    return selfish is not None and selfish.eip_measured > selfish.eip_floor
-
-
-def against_selfish(result: Result, method: str, at_most: str = "≤") -> str:
-    """Measured EIP over selfish's, in dB."""
-    row = result.methods[method]
-    if not has_baseline(result) or row.eip_measured <= 0:
+def percent(share: float | None) -> str:
+    """Two digits, or as many more as keep a part from reading as the whole."""
+    if share is None or not math.isfinite(share):
         return ABSENT
-    ratio_db = 10 * math.log10(row.eip_measured / result.methods["selfish"].eip_measured)
-    return (at_most if at_floor(row) else "") + fixed(ratio_db, 1)
+    if 0.995 <= share < 1:
+        return f"{min(100 * share, 99.9):.1f}%"
+    return "<0.01%" if 0 < share < 1e-4 else f"{float(f'{100 * share:.2g}'):g}%"
+
+
+def share_selected(row: MethodResult) -> str:
+    """A run with no EIP over all pulses recorded this share only for a vernier."""
+    known = row.eip_all_pulses is not None or row.share_of_blocks_used < 1
+    return percent(row.share_of_blocks_used if known else None)
+
+
+def eip(found: Eip, at_most: str = "≤") -> str:
+    return at_most * found.at_floor + number(found.value)
+
+
+def against(found: Eip, baseline: Eip | None, at_most: str = "≤") -> str:
+    """One EIP over another, in dB."""
+    ratio_db = found.against_db(baseline)
+    return ABSENT if ratio_db is None else at_most * found.at_floor + fixed(ratio_db, 1)
+
+
+def speeds(speeds_m_s: Sequence[float] | None) -> str:
+    return ABSENT if speeds_m_s is None else angles(speeds_m_s, 2)
+
+
+def found_angles(row: MethodResult, decimals: int = 1) -> str:
+    """A radar without an array finds targets, but no angles."""
+    return ABSENT if row.speeds_m_s and not row.angles_deg else angles(row.angles_deg, decimals)
 
 
 def angles(angles_deg: Sequence[float], decimals: int = 1) -> str:
     return ", ".join(fixed(angle, decimals) for angle in angles_deg) or "none"
+
+
+def link(rate: float, goodput_bits_s: float | None) -> str:
+    """Goodput, or the rate where no file is sent."""
+    if goodput_bits_s is None:
+        return f"{fixed(rate, 2)} bit/symbol"
+    return f"{number(goodput_bits_s / 1e3)} kbit/s"
+
+
+def delivered(share: float) -> str:
+    return "the file has arrived" if share >= 1 else f"{math.floor(100 * share)}% of the file"
 
 
 def channel_error(nmse_db: float) -> str:
@@ -100,8 +121,11 @@ def facts(result: Result) -> list[str]:
     lines.append(f"Oscillator offsets from the radar: {offsets}.")
     if rows:
         counts = _span([str(row.blocks_used) for row in rows])
-        shares = _span([f"{round(100 * row.share_of_blocks_used, 2):g}" for row in rows])
-        lines.append(f"Blocks used: {counts} for each method, {shares}% of those captured.")
+        if any(map(streamed, rows)):
+            lines.append(f"Pulses measured: {counts} for each method, all but those set aside.")
+        else:
+            shares = _span([f"{round(100 * row.share_of_blocks_used, 2):g}" for row in rows])
+            lines.append(f"Blocks selected: {counts} for each method, {shares}% of those captured.")
     return lines
 
 

@@ -5,7 +5,7 @@ import copy
 import pytest
 
 from hil._jobs import run as experiment
-from hil._results import Cycle, MethodResult
+from hil._results import Cycle, MethodResult, Moment, Sighting
 from hil._scenario.load import load
 
 
@@ -24,6 +24,7 @@ def outcome(_outcome):
 @pytest.fixture
 def row():
     def make(**changes):
+        """Unless told otherwise, every pulse is selected."""
         figures = {
             "eip_predicted": 1.0,
             "eip_measured": 1.0,
@@ -38,7 +39,12 @@ def row():
             "angles_deg": [30.0],
             "reflections": [(0.2, 0.1)],
         }
-        return MethodResult(**figures | changes)
+        figures |= changes
+        same = {
+            "eip_all_pulses": figures["eip_measured"],
+            "eip_all_pulses_floor": figures["eip_floor"],
+        }
+        return MethodResult(**same | figures)
 
     return make
 
@@ -49,5 +55,22 @@ def cycle(row):
         methods = {"selfish": row(), "cooperative": row(**changes)}
         seconds = {"sound": 0.1, "solve": 0.01, "transmit": 0.4, "fuse": 0.2}
         return Cycle(cycle=number, time_s=float(number), methods=methods, seconds=seconds)
+
+    return make
+
+
+@pytest.fixture
+def moment():
+    def make(number, method="cooperative", **changes):
+        """The stretch that ends after `number` quarters of a second."""
+        figures = {
+            "eip": 1e-3,
+            "eip_predicted": 1e-4,
+            "share_set_aside": 0.05,
+            "rate": 3.5,
+            "locked": True,
+            "sightings": [Sighting(number / 4 - 0.2, 1.2, 30.0, 40.0)],
+        }
+        return Moment(method=method, time_s=number / 4, **figures | changes)
 
     return make

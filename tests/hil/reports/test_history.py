@@ -13,6 +13,15 @@ def test_a_short_history_keeps_every_cycle(cycle):
     np.testing.assert_array_equal(history.series("eip", "cooperative").mean, [3, np.nan, 2])
 
 
+def test_the_eip_is_over_all_pulses_wherever_a_run_has_that(cycle):
+    history, old = History(), History()
+    history.add(cycle(0, eip_measured=0.001, eip_all_pulses=0.5, power=7.0))
+    old.add(cycle(0, eip_measured=0.001, eip_all_pulses=None))
+    figures = [history.series(name, "cooperative").mean[0] for name in ("eip", "selected", "power")]
+    assert (figures, history.all_pulses) == ([0.5, 0.001, 7.0], True)
+    assert (old.series("eip", "cooperative").mean[0], old.all_pulses) == (0.001, False)
+
+
 def test_merged_points_keep_the_mean_and_the_extremes_of_their_cycles(cycle):
     values = np.random.default_rng(0).exponential(size=101)
     history = History(max_points=8)

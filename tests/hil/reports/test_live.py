@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
+from hil._cli.progress import Progress
 from hil._reports import frames, live
 from hil._reports.dashboard import Dashboard
+from hil._reports.setting import Setting
 
 PATIENCE_S = 60
 
@@ -24,10 +26,18 @@ def stand_in(code):
     return [sys.executable, "-c", f"import sys, time; print('ready', flush=True); {code}"]
 
 
-def test_frames_arrive_whole_or_not_at_all(outcome, cycle):
-    sent = [frames.frame_of(cycle(k, eip_measured=np.float64(2)), outcome) for k in range(3)]
-    stream = io.BytesIO(b"".join(map(frames.encode, sent))[:-1])
-    assert list(frames.read_frames(stream)) == sent[:2]
+def of_cycle(cycle, outcome):
+    return frames.News(Setting.of(outcome.scenario), frames.frame_of(cycle, outcome))
+
+
+def curves(figure):
+    return [{line.get_label(): line for line in axes.lines} for axes in figure.axes]
+
+
+def test_news_arrives_whole_or_not_at_all(outcome, cycle, moment):
+    sent = [of_cycle(cycle(0, eip_measured=np.float64(2)), outcome), frames.News(moment=moment(1))]
+    stream = io.BytesIO(b"".join(map(frames.encode, sent * 2))[:-1])
+    assert list(frames.read_news(stream)) == (sent * 2)[:3]
 
 
 def test_the_dashboard_shows_each_cycle_and_does_not_grow(outcome, cycle):
@@ -36,15 +46,57 @@ def test_the_dashboard_shows_each_cycle_and_does_not_grow(outcome, cycle):
     assert not dashboard.refresh()
     artists = set()
     for k, eip in enumerate([1.0, 0.1, 0.01]):
-        dashboard.add(frames.frame_of(cycle(k, eip_measured=eip, angles_deg=[k]), outcome))
+        dashboard.add(of_cycle(cycle(k, eip_all_pulses=eip, angles_deg=[k]), outcome))
         assert dashboard.refresh()
         artists.add(sum(len(axes.get_children()) for axes in figure.axes))
     assert not dashboard.refresh()
     assert len(artists) == 1
-    eips, angles, rates, _ = ({n.get_label(): n for n in axes.lines} for axes in figure.axes)
+    angles, _, eips, rates, powers = curves(figure)
     assert eips["cooperative"].get_ydata() == pytest.approx([0, -10, -20])
     assert rates["cooperative"].get_ydata() == pytest.approx([11.5] * 3)
+    assert powers["cooperative"].get_ydata() == pytest.approx([3] * 3)
     assert angles["cooperative"].get_xdata() == [2]
+    assert "20.0 dB below selfish" in figure.legends[0].texts[1].get_text()
+
+
+def test_the_dashboard_shows_the_last_minute_of_a_burst_before_any_cycle_ends(moment):
+    figure = Figure()
+    dashboard, artists = Dashboard(figure), set()
+    for k in range(1, 2001):
+        dashboard.add(frames.News(moment=moment(k, goodput_bits_s=1e3 * k, delivered=k / 4000)))
+        if k % 500 == 1 or k == 2000:
+            assert dashboard.refresh()
+            artists.add(sum(len(axes.get_children()) for axes in figure.axes))
+    assert len(artists) == 1
+    assert figure.axes[0].get_xlim() == (440, 500)
+    assert list(curves(figure)[2]["cooperative"].get_ydata()) == list(range(1761, 2001))
+    assert "50% of the file" in figure.legends[0].texts[0].get_text()
+
+
+def test_each_cycles_burst_replaces_the_last_and_the_cycles_join_it(outcome, cycle, moment):
+    figure = Figure()
+    dashboard = Dashboard(figure)
+    for number, rate in enumerate([1.0, 2.0]):
+        for method in ("selfish", "cooperative"):
+            dashboard.add(frames.News(moment=moment(1, method, rate=rate)))
+            dashboard.refresh()
+        dashboard.add(of_cycle(cycle(number), outcome))
+        dashboard.refresh()
+        assert len(figure.axes) == 3 * (number + 1)
+        assert list(curves(figure)[2]["selfish"].get_ydata()) == [rate]
+
+
+@pytest.mark.usefixtures("screen")
+def test_a_watchers_moments_reach_the_window(tmp_path, moment):
+    size = len(frames.encode(frames.News(moment=moment(1))))
+    kept, said = tmp_path / "news", queue.SimpleQueue()
+    keeper = stand_in(f"open({str(kept)!r}, 'wb', 0).write(sys.stdin.buffer.read({size}))")
+    with closing(live.LiveView(said.put, keeper)) as view:
+        watcher = Progress()
+        watcher.on_cycle = view.show
+        watcher.moment(moment(1, constellations={2: [(0.7, 0.7)]}))
+        view._process.wait(PATIENCE_S)
+    assert list(frames.read_news(io.BytesIO(kept.read_bytes()))) == [frames.News(moment=moment(1))]
 
 
 @pytest.mark.usefixtures("screen")
@@ -69,12 +121,13 @@ def test_closing_the_window_is_noted_once_and_breaks_nothing(outcome, cycle):
 
 
 @pytest.mark.usefixtures("screen")
-def test_a_stuck_window_neither_holds_up_the_run_nor_outlives_it(outcome, cycle):
+def test_a_stuck_window_neither_holds_up_the_run_nor_outlives_it(outcome, cycle, moment):
     said = []
     with closing(live.LiveView(said.append, stand_in("time.sleep(600)"))) as view:
         view.await_answer()
         for k in range(3 * live.BACKLOG):
             view.show(cycle(k), outcome)
+            view.show(moment(k))
         assert view._frames.qsize() <= live.BACKLOG
     assert view._process.poll() is not None
     assert not said

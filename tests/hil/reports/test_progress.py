@@ -1,5 +1,6 @@
 import io
 import sys
+import types
 
 import pytest
 
@@ -38,6 +39,44 @@ def test_a_node_that_is_lost_twice_is_named_twice(capsys, cycle):
             watcher.cycle(cycle(k), None)
             watcher.stage("radar was killed by SIGKILL; waiting for it to rejoin")
     assert capsys.readouterr().err.count("radar was killed") == 2
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    clock = types.SimpleNamespace(now=0.0, monotonic=lambda: clock.now)
+    monkeypatch.setattr("hil._cli.progress.time", clock)
+    return clock
+
+
+def test_a_log_hears_of_an_hours_transfer_now_and_then(capsys, clock, moment):
+    with progress() as watcher:
+        for k in range(3600):
+            clock.now = float(k)
+            watcher.moment(moment(k, delivered=k / 3600, goodput_bits_s=5e5))
+    lines = capsys.readouterr().err.splitlines()
+    assert lines[0] == "cooperative: 0% of the file, 500 kbit/s, about 60 min left"
+    assert 20 < len(lines) < 60
+
+
+def test_a_terminal_has_a_bar_while_a_file_crosses_and_each_method_its_own_pace(
+    monkeypatch, clock, moment
+):
+    screen = attach_terminal(monkeypatch)
+
+    def drawn():
+        before = len(screen.getvalue())
+        watcher.display.refresh()
+        return screen.getvalue()[before:]
+
+    with progress() as watcher:
+        for method, seconds in (("selfish", 10), ("cooperative", 30)):
+            watcher.stage(f"{method}: locking")
+            assert "━" not in drawn()
+            watcher.moment(moment(1, method, delivered=0.0, goodput_bits_s=0.0))
+            clock.now += seconds
+            watcher.moment(moment(2, method, delivered=0.25, goodput_bits_s=4e5))
+            assert f"{method}: 25% of the file, 400 kbit/s, about {3 * seconds} s left" in drawn()
+            assert "━" in drawn()
 
 
 def test_a_terminal_shows_markup_as_text(monkeypatch):

@@ -9,9 +9,12 @@ import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
+from hil._dsp.modem.qam import levels
 from hil._jobs import run as experiment
 from hil._records.run_writer import RunWriter
 from hil._reports import style
+from hil._reports.burst_figure import burst_figure
+from hil._reports.constellation_figure import constellation_figure
 from hil._reports.cycle_figure import cycle_figure
 from hil._reports.eip_figure import eip_figure
 from hil._reports.history import History
@@ -79,10 +82,87 @@ def test_the_eip_figure_draws_what_is_near_and_writes_what_is_not(row):
     figure = eip_figure(Result(seed=0, backend="sim", scheme=1, methods=methods))
     (axes,) = figure.axes
     drawn = [(line.get_color(), *line.get_xdata()) for line in axes.lines]
-    expected = [("selfish", 10), ("selfish", 20), ("cooperative", -40), ("joint", -30)]
+    expected = [("selfish", 20), ("selfish", 10), ("cooperative", -40), ("joint", -30)]
     assert drawn == [(style.look(method).color, pytest.approx(x)) for method, x in expected]
     texts = {text.get_text().replace("\N{MINUS SIGN}", "-") for text in axes.texts}
-    assert {"← predicted zero", "← predicted -90.0 dB", "≤ -40.0 (floor)"} <= texts
+    assert {"← predicted zero", "← predicted -90.0 dB", "≤ -40.0 dB (floor)"} <= texts
+    assert_nothing_is_cut_off(figure)
+
+
+def test_the_eip_figure_leads_with_all_pulses_and_names_the_power(row):
+    figures = {"eip_measured": 1e-3, "eip_all_pulses": 0.1, "share_of_blocks_used": 0.002}
+    methods = {"cooperative": row(**figures, share_of_pulses_set_aside=0.05)}
+    figure = eip_figure(Result(seed=0, backend="sim", scheme=1, methods=methods))
+    (axes,) = figure.axes
+    texts = [text.get_text().replace("\N{MINUS SIGN}", "-") for text in axes.texts]
+    assert texts == ["-10.0 dB, 5% set aside", "-30.0 dB, on 0.2%"]
+    assert axes.get_yticklabels()[0].get_text() == "cooperative\npower 3.00"
+    assert_nothing_is_cut_off(figure)
+
+
+def tracked(outcome, row, bursts):
+    outcome.scenario = load("pluto-room", {"targets.0.speed_m_s": 1.2})
+    detail = outcome.details["selfish"]
+    outcome.details = {name: replace(detail, moments=burst) for name, burst in bursts.items()}
+    figures = {"speeds_m_s": [1.2], "share_of_pulses_set_aside": 0.052, "eip_floor": 1.0}
+    outcome.result.methods = {name: row(**figures) for name in bursts}
+    outcome.result.methods["selfish"] = row(**figures, eip_measured=1e4)
+    return outcome
+
+
+def test_a_burst_is_drawn_stretch_by_stretch_with_gaps_where_nothing_was_measured(
+    outcome, row, moment
+):
+    burst = [
+        moment(1, eip=10.0, goodput_bits_s=4e5, delivered=0.5),
+        moment(2, locked=False, goodput_bits_s=0.0, delivered=0.5, sightings=[]),
+        moment(3, share_set_aside=1.0, goodput_bits_s=3e5, delivered=0.9),
+        moment(4, goodput_bits_s=1e5, delivered=1.0),
+    ]
+    figure = burst_figure(tracked(outcome, row, {"selfish": burst}))
+    eip, speed, link = ({line.get_label(): line for line in axes.lines} for axes in figure.axes)
+    np.testing.assert_allclose(eip["selfish"].get_xdata(), [0.125, 0.375, 0.625, 0.875])
+    np.testing.assert_allclose(eip["selfish"].get_ydata(), [10, -30, np.nan, -30])
+    np.testing.assert_allclose(figure.axes[0].lines[1].get_ydata(), -40)
+    np.testing.assert_allclose(
+        speed["selfish"].get_xydata(), [[0.05, 1.2], [0.55, 1.2], [0.8, 1.2]]
+    )
+    np.testing.assert_allclose(link["selfish"].get_ydata(), [400, 0, 300, np.nan])
+    # 4 bits in each of 32 symbols, out of every 45 at 250,000 a second.
+    assert link["capacity C"].get_ydata()[0] == pytest.approx(4 * 32 / 45 * 250)
+    (shaded,) = figure.axes[0].collections[0].get_paths()
+    assert set(shaded.vertices[:, 0]) == {0.25, 0.5}
+
+
+def test_real_radios_get_no_true_speed_and_a_link_without_a_file_shows_its_rate(
+    outcome, row, moment
+):
+    outcome = tracked(outcome, row, {"selfish": [moment(1, sightings=[])]})
+    radio = msgspec.structs.replace(outcome.scenario.radio, backend="iio")
+    outcome.scenario = msgspec.structs.replace(outcome.scenario, radio=radio)
+    _, speed, link = burst_figure(outcome).axes
+    assert [line.get_label() for line in speed.lines] == ["selfish"]
+    assert speed.texts[0].get_text() == "no target was seen"
+    assert list(link.lines[0].get_ydata()) == [3.5]
+
+
+def test_a_tracked_report_has_the_burst_and_the_constellations(tmp_path, outcome, row, moment):
+    last = moment(1, goodput_bits_s=0.0, delivered=1.0, constellations={4: [(0.3, -0.9)]})
+    bursts = {name: [last] for name in style.METHODS}
+    outcome = tracked(outcome, row, bursts)
+    html, figures = report(tmp_path, outcome)
+    assert {"burst", "constellations"} <= figures
+    assert "steered onto" in html
+    assert_nothing_is_cut_off(burst_figure(outcome))
+
+
+def test_constellations_show_every_symbol_over_the_modems_own_levels():
+    figure = constellation_figure({"cooperative": {bits: [(0.1, -4.0)] for bits in (2, 6, 12)}})
+    heard, sent = figure.axes[1].lines
+    assert heard.get_xydata().tolist() == [[0.1, -4.0]]
+    assert figure.axes[1].get_ylim()[0] < -4
+    assert len(sent.get_xydata()) == 64
+    assert set(sent.get_xdata()) == set(levels(3))
     assert_nothing_is_cut_off(figure)
 
 
@@ -93,8 +173,8 @@ def test_the_dots_lie_on_the_samples_that_are_kept(outcome):
     dotted = np.zeros_like(detail.mask)
     dotted[antennas - 1, symbols - 1] = True
     np.testing.assert_array_equal(dotted, detail.mask)
-    levels = axes.images[0].get_array()
-    assert np.ma.median(levels[~dotted]) > np.ma.median(levels[dotted]) + 20
+    shown = axes.images[0].get_array()
+    assert np.ma.median(shown[~dotted]) > np.ma.median(shown[dotted]) + 20
 
 
 @pytest.mark.parametrize(("shape", "methods"), [((1, 1), 1), ((2, 32), 6), ((256, 1024), 2)])

@@ -15,21 +15,75 @@ def printed(methods, encoding="utf-8", **fields):
 
 
 def cells(text, method):
-    return next(line for line in text.splitlines() if line.startswith(f"{method} ")).split()[1:]
+    """Of every table, in order."""
+    rows = [line.split()[1:] for line in text.splitlines() if line.startswith(f"{method} ")]
+    return [cell for row in rows for cell in row]
 
 
 def test_a_row_holds_the_figures_and_the_ratio_to_selfish(row):
     quiet = row(eip_predicted=0.0123, eip_measured=0.002, angles_deg=[-29.96])
     text = printed({"selfish": row(eip_measured=2.0), "cooperative": quiet})
-    expected = ["0.0123", "2.00e-3", "1.00e-4", "-30.0", "11.50", "0.040", "0.400", "-30.0"]
-    assert cells(text, "cooperative") == expected
+    expected = ["2.00e-3", "-30.0", "1.00e-4", "0%", "0.0123", "3.00", "11.50"]
+    assert cells(text, "cooperative") == [*expected, "0.040", "0.400", "-30.0"]
+    assert "elected" not in text
     assert "<=" not in text
     assert "simulated" in text
 
 
+def test_all_pulses_lead_and_a_selection_follows_with_its_share(row):
+    vernier = {"share_of_blocks_used": 0.0018, "share_of_pulses_set_aside": 0.052}
+    quiet = row(eip_measured=1e-3, eip_all_pulses=1.0, eip_all_pulses_floor=0.01, **vernier)
+    text = printed({"selfish": row(eip_all_pulses=2.0, **vernier), "cooperative": quiet})
+    assert cells(text, "cooperative")[:4] == ["1.00", "-3.0", "0.0100", "5.2%"]
+    assert cells(text, "cooperative")[6:10] == ["1.00e-3", "-30.0", "1.00e-4", "0.18%"]
+    assert text.index("EIP, all pulses") < text.index("EIP, selected pulses")
+
+
+def test_a_run_without_the_figure_for_all_pulses_never_claims_it(row):
+    text = printed({"selfish": row(eip_all_pulses=None, eip_all_pulses_floor=None)})
+    assert "EIP, selected pulses only" in text
+    assert "EIP, all pulses" not in text
+    assert "%" not in text
+
+
+@pytest.mark.parametrize(("angles", "last"), [([30.0], ["-1.20", "30.0"]), ([], ["-1.20"])])
+def test_a_tracked_run_states_its_file_its_lock_and_its_speeds(row, angles, last):
+    tracked = row(
+        lock_s=0.953,
+        relocks=2,
+        speeds_m_s=[-1.2],
+        angles_deg=angles,
+        goodput_bits_s=495478.0,
+        share_of_words_in_error=0.074,
+        recovery_error=None,
+        recovery_error_nuclear=None,
+        blocks_used=17133,
+    )
+    text = printed({"selfish": tracked}, offsets_ppm={"comm_tx": 1.0})
+    assert cells(text, "selfish")[7:] == ["495", "7.4%", "0.95", "2", *last]
+    assert "Pulses measured: 17133" in text
+    assert "Blocks" not in text
+    assert "none" not in text
+
+
+@pytest.mark.parametrize(
+    ("share", "text"),
+    [
+        (0, "0%"),
+        (1e-6, "<0.01%"),
+        (0.0018, "0.18%"),
+        (0.154, "15%"),
+        (0.99999, "99.9%"),
+        (1, "100%"),
+    ],
+)
+def test_a_share_reads_as_none_or_all_only_if_it_is(share, text):
+    assert wording.percent(share) == text
+
+
 def test_an_eip_on_the_floor_reads_as_a_bound_and_rounding_error_as_zero(row):
     text = printed({"selfish": row(), "joint": row(eip_predicted=1e-31, eip_measured=1e-4)})
-    assert cells(text, "joint")[:4] == ["0", "<=1.00e-4", "1.00e-4", "<=-40.0"]
+    assert cells(text, "joint")[:5] == ["<=1.00e-4", "<=-40.0", "1.00e-4", "0%", "0"]
     assert "at or below the floor" in text
 
 
@@ -37,8 +91,9 @@ def test_there_is_no_ratio_to_a_selfish_that_is_itself_on_the_floor(row):
     assert "dB" not in printed({"selfish": row(eip_measured=1e-4), "joint": row()})
 
 
+@pytest.mark.parametrize("all_pulses", [None, 4.56e-12, 7.77e-12])
 @pytest.mark.parametrize("targets", [0, 1, 3, 64])
-def test_the_widest_numbers_fit_80_columns_whole(row, targets):
+def test_the_widest_numbers_fit_80_columns_whole(row, targets, all_pulses):
     angles = [-89.0 + 2.5 * k for k in range(targets)]
     wide = row(
         eip_predicted=1.23e-17,
@@ -48,6 +103,11 @@ def test_the_widest_numbers_fit_80_columns_whole(row, targets):
         recovery_error=7.89e-11,
         recovery_error_nuclear=1.01e-11,
         angles_deg=angles,
+        speeds_m_s=[-2.25] * targets,
+        eip_all_pulses=all_pulses,
+        goodput_bits_s=1e7,
+        share_of_words_in_error=1e-5,
+        share_of_blocks_used=0.0018,
     )
     text = printed({"selfish": row(eip_measured=1e6), "noncooperative": wide})
     assert max(map(len, text.splitlines())) <= 80

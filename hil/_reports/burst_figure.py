@@ -1,0 +1,179 @@
+"""EIP, target speeds and the link against time, through each method's tracked burst."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from hil._reports import headlines, style, wording
+from hil._reports.setting import Setting
+from hil._reports.sheet import (
+    BOTTOM_IN,
+    LEFT_IN,
+    LEGEND_ROW_IN,
+    Sheet,
+    decibels,
+    method_line,
+    name_panel,
+    panel_key,
+    spaced_markers,
+    worded_keys,
+)
+from hil._results import Moment, Outcome
+from hil._types import Real
+
+_UNLOCKED_ALPHA = 0.16
+_LEAST_EIP_SPAN_DB, _LEAST_SPEED_M_S = 10.0, 0.5
+_FEW_SIGHTINGS = 64
+
+
+@style.paper()
+def burst_figure(outcome: Outcome) -> Figure:
+    result = outcome.result
+    bursts = {name: outcome.details[name].moments for name in result.methods}
+    heights, title_in, foot_in = (1.3, 0.8, 0.8), 0.3, 0.16
+    top = foot_in + BOTTOM_IN + sum(heights) + 3 * title_in
+    sheet, panels = Sheet(top + LEGEND_ROW_IN * len(bursts) + 0.08), []
+    for height in heights:
+        top -= title_in + height
+        panels.append(sheet.axes(LEFT_IN, top, style.PAGE_IN - LEFT_IN - 0.16, height))
+    sending = any(m.delivered is not None for moments in bursts.values() for m in moments)
+    BurstPlot(panels, list(bursts), sending, Setting.of(outcome.scenario)).show(bursts)
+    sheet.key_lines(worded_keys({m: headlines.of_burst(result, m, bursts[m]) for m in bursts}))
+    sheet.footnote(wording.origin(result.backend))
+    return sheet.figure
+
+
+@dataclass(frozen=True)
+class _Curves:
+    measured: Line2D
+    predicted: Line2D
+    speeds: Line2D
+    link: Line2D
+    unlocked: list[PolyCollection]
+
+
+class BurstPlot:
+    """Curves that are made once and given new data, so that a live view does not grow."""
+
+    def __init__(
+        self, panels: Sequence[Axes], methods: Sequence[str], sending: bool, setting: Setting | None
+    ) -> None:
+        self._panels, self._sending = panels, sending
+        eip, speed, link = panels
+        self._curves = {method: self._add(method, methods) for method in methods}
+        self._truths = setting.true_speeds_m_s if setting else []
+        truths = [
+            speed.axhline(true, color=style.GUIDE, ls="--", lw=0.7, label="true speed", zorder=1)
+            for true in self._truths
+        ]
+        self._asked = None
+        if setting is not None:
+            self._asked = (setting.capacity_bits_s or 0) / 1e3 if sending else setting.capacity
+            label = "capacity C"
+            panel_key(
+                link, [link.axhline(self._asked, color=style.GUIDE, ls="-.", lw=0.7, label=label)]
+            )
+        panel_key(speed, truths[:1])
+        self._nothing = speed.text(0.01, 0.06, "", transform=speed.transAxes, color=style.GUIDE)
+        name_panel(eip, "Interference, over all pulses", "EIP (dB)")
+        name_panel(speed, "Targets, towards the radar", "Speed (m/s)")
+        if sending:
+            name_panel(link, "The file over the link", "Goodput (kbit/s)")
+        else:
+            name_panel(link, "The link's rate", "Bits/symbol")
+        for axes in (eip, speed):
+            axes.tick_params(labelbottom=False)
+        link.set_xlabel("Time since lock, in each method's own burst (s)")
+
+    def show(self, bursts: Mapping[str, Sequence[Moment]], from_s: float = 0.0) -> None:
+        """A burst's first moment begins at `from_s`."""
+        for k, (method, curves) in enumerate(self._curves.items()):
+            moments = bursts.get(method, ())
+            self._fill(curves, moments, from_s)
+            every = spaced_markers(k, len(self._curves), len(moments))
+            for curve in (curves.measured, curves.link):
+                curve.set_markevery(every)
+        every_moment = [moment for moments in bursts.values() for moment in moments]
+        keys: list[Artist] = [
+            Line2D([], [], color=style.GUIDE, label="measured"),
+            Line2D([], [], color=style.GUIDE, ls=":", label="predicted"),
+        ]
+        if lost := [name for name, burst in bursts.items() if not all(m.locked for m in burst)]:
+            color = self._curves[lost[0]].measured.get_color()
+            keys.append(Patch(color=color, alpha=_UNLOCKED_ALPHA, lw=0, label="unlocked"))
+        panel_key(self._panels[0], keys)
+        seen = any(moment.sightings for moment in every_moment)
+        self._nothing.set_text("" if seen else "no target was seen")
+        end_s = max((moment.time_s for moment in every_moment), default=0.0)
+        self._scale(from_s, max(end_s, from_s + 0.1))
+
+    def _add(self, method: str, methods: Sequence[str]) -> _Curves:
+        eip, speed, link = self._panels
+        look = method_line(method, methods)
+        shades = []
+        for axes in self._panels:
+            shade = PolyCollection([], facecolor=look["color"], alpha=_UNLOCKED_ALPHA, lw=0)
+            shade.set_transform(axes.get_xaxis_transform())
+            axes.add_collection(shade, autolim=False)
+            shades.append(shade)
+        return _Curves(
+            eip.plot([], [], **look, ms=3.5)[0],
+            eip.plot([], [], color=look["color"], ls=":")[0],
+            speed.plot([], [], **look, ls="", mfc="none", mew=0.9)[0],
+            link.plot([], [], **look, ms=3.5)[0],
+            shades,
+        )
+
+    def _fill(self, curves: _Curves, moments: Sequence[Moment], from_s: float) -> None:
+        edges = np.array([from_s, *(moment.time_s for moment in moments)])
+        middles = (edges[:-1] + edges[1:]) / 2
+        heard = [m.eip if m.share_set_aside < 1 else np.nan for m in moments]
+        curves.measured.set_data(middles, decibels(heard))
+        curves.predicted.set_data(middles, decibels([m.eip_predicted for m in moments]))
+        rates = _goodputs(moments) if self._sending else [m.rate for m in moments]
+        curves.link.set_data(middles, rates)
+        sightings = [sighting for moment in moments for sighting in moment.sightings]
+        curves.speeds.set_data([s.time_s for s in sightings], [s.speed_m_s for s in sightings])
+        curves.speeds.set_markersize(4.5 if len(moments) <= _FEW_SIGHTINGS else 2)
+        spans = [edges[k : k + 2] for k, moment in enumerate(moments) if not moment.locked]
+        for shade in curves.unlocked:
+            shade.set_verts([[(a, 0), (a, 1), (b, 1), (b, 0)] for a, b in spans])
+
+    def _scale(self, from_s: float, to_s: float) -> None:
+        """Speeds and rates are shown from zero, so that a steady one looks steady."""
+        eip, speed, link = self._panels
+        curves = self._curves.values()
+        measured = _heights([each.measured for each in curves])
+        levels = _heights([each.predicted for each in curves])
+        # A prediction of next to nothing would squeeze the measurements into a corner.
+        levels = np.append(measured, levels[levels > measured.min(initial=np.inf) - 20])
+        low, high = (levels.min(), levels.max()) if levels.size else (0.0, 0.0)
+        margin = max(0.12 * (high - low), (_LEAST_EIP_SPAN_DB - (high - low)) / 2)
+        eip.set_ylim(low - margin, high + margin)
+        speeds = np.append(_heights([each.speeds for each in curves]), [0.0, *self._truths])
+        margin = max(0.25 * np.ptp(speeds), _LEAST_SPEED_M_S - np.ptp(speeds))
+        speed.set_ylim(speeds.min() - margin, speeds.max() + margin)
+        most = _heights([each.link for each in curves]).max(initial=self._asked or 0) or 1
+        link.set_ylim(-0.04 * most, 1.15 * most)
+        for axes in self._panels:
+            axes.set_xlim(from_s, to_s)
+
+
+def _goodputs(moments: Sequence[Moment]) -> Real:
+    """In kbit/s. The stretch that the file ends in is partly idle, and later ones wholly."""
+    rates = np.array([(moment.goodput_bits_s or 0) / 1e3 for moment in moments])
+    over = np.array([moment.delivered == 1 for moment in moments], bool)
+    over[:1] &= rates[:1] == 0
+    return np.where(over, np.nan, rates)
+
+
+def _heights(curves: Sequence[Line2D]) -> Real:
+    heights: Real = np.concatenate([np.asarray(curve.get_ydata(), float) for curve in curves])
+    return heights[np.isfinite(heights)]
