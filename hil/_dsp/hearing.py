@@ -17,6 +17,9 @@ _AS_LOUD = 0.25
 """Outside interference is as loud on the empty side as on ours. What we spill there is not."""
 _CROWDED, _LULL, _SPILT = 10.0, 0.02, 0.003
 _OVER_ROUNDING = 4.0
+_STRAY = 0.02
+"""Of the samples that outside bursts clip, up to this share may lie at their unmarked ends."""
+_LOUDER = 3.0
 
 
 def is_clear(hit: Mask, starts: Real, symbols: int) -> Mask:
@@ -72,7 +75,13 @@ class Hearing:
         ours, empty = self._sides
         blamed = ndimage.maximum_filter1d(self.hit & (empty > _AS_LOUD * ours), _WINDOW)
         clipped = (counts >= ADC_FULL_SCALE - 1) | (counts <= -ADC_FULL_SCALE)
-        return float(clipped[:, self._of_samples(~blamed)].sum() / counts.size)
+        own = clipped[:, self._of_samples(~blamed)].sum()
+        return float(own / counts.size) if own > _STRAY * clipped.sum() else 0.0
+
+    def holds_a_signal(self) -> bool:
+        """Whether our side of the LO is clearly the louder, between the bursts."""
+        ours, empty = self._sides
+        return bool(ours[~self.hit].sum() > _LOUDER * empty[~self.hit].sum())
 
     def spared(self, counts: Counts) -> Counts:
         return counts[:, self._of_samples(~self.hit)]

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy import fft
 
 from hil._dsp import search
 from hil._dsp.estimation import LinkEstimate
@@ -16,6 +17,8 @@ from hil._types import Complex, Mask, Real
 
 _FOLLOWED = 256
 """Symbols over which a receiver follows a sender's phase. What is faster is jitter."""
+_REACH = 0.01
+"""How far a ramp may take one repeat's carrier from another's."""
 _LEAST = 32
 _SURE = 4.0
 """Standard errors by which a ramp must stand out."""
@@ -48,8 +51,10 @@ class Repeats:
         matrix, _ = self.fit(self.received, self.used & best[:, None])
         count = self.known.shape[1]
         match = ((matrix @ self.known).conj() * self.received).sum(axis=1) * self.used
-        offsets = np.array([search.climb(partial(_line, row), 0.0, 0.25 / count) for row in match])
-        turning = np.exp(2j * np.pi * np.outer(offsets, np.arange(count)))
+        offsets = np.array([_frequency(row) for row in match])
+        times = np.arange(count) - count / 2
+        turns = np.outer(offsets, times) + self._trend(offsets)[1] / 2 * times**2
+        turning = np.exp(2j * np.pi * turns)
         slow = turning * np.exp(1j * np.angle(smoothed(match * turning.conj(), _FOLLOWED)))
         return self.fit(self.received * slow.conj()[:, None], self.used)[0], offsets, slow
 
@@ -92,6 +97,7 @@ class Repeats:
     def _trend(self, offsets: Real) -> tuple[float, float]:
         """The mean offset, and its change in a symbol if that stands out."""
         weights = self.used.mean(axis=1) ** 3
+        weights[weights < 0.01 * weights.max()] = 0
         mean, good = float(np.average(offsets, weights=weights)), weights > 0.2 * weights.max()
         if good.sum() < 5:
             return mean, 0.0
@@ -114,6 +120,14 @@ class Repeats:
         apart -= np.average(times, weights=counts * ~later)
         moved = search.energy(now - then) - _SURE * now.size * noise_var * (a + b)
         return float(np.sqrt(max(0.0, moved) / search.energy(now)) / apart)
+
+
+def _frequency(values: Complex) -> float:
+    """That of the strongest line within reach."""
+    size = fft.next_fast_len(4 * len(values))
+    near = np.arange(-int(_REACH * size), int(_REACH * size) + 1)
+    top = near[np.abs(fft.fft(values, size))[near].argmax()]
+    return search.climb(partial(_line, values), top / size, 0.25 / len(values))
 
 
 def _line(values: Complex, frequency: float) -> float:

@@ -27,6 +27,8 @@ from hil._types import Complex, Counts
 
 _QUIET_SAMPLES = 1024
 _USUAL_PPM = 50
+_DEAFENING = 1e-3
+"""Less clipping than this hides no sender."""
 _BANDWIDTH = 16
 """Of the analogue filters, in symbol rates. Narrower ones would tilt the off-centre signal."""
 
@@ -213,7 +215,7 @@ class RadioNode:
         return NodeFailure(f"{self.ROLE}: too few comm blocks met a pulse; raise {key}{cause}")
 
     def _deaf(self, what: str) -> NodeFailure:
-        if clipped := self.clipped():
+        if (clipped := self.clipped()) > _DEAFENING:
             return NodeFailure(
                 f"{self.ROLE} did not hear {what}, because its ADC clipped {100 * clipped:.2g}% of "
                 "the capture: something grew louder after the levels were set"
@@ -227,6 +229,12 @@ class RadioNode:
         hearing = self._hearing(from_counts(self.last_capture(), self._step))
         if cause := causes.in_capture(self._scenario, hearing):
             return NodeFailure(f"{self.ROLE} could not make out {what}. {cause[:-1]}{hint}")
+        if hearing.holds_a_signal():
+            return NodeFailure(
+                f"{self.ROLE} hears a signal, but could not make out {what} in it. A sender may "
+                "be drowned by a louder one (lower its level), a cold crystal may have drifted "
+                "(let the radios warm up), or the room may change too fast (keep it still)" + hint
+            )
         return NodeFailure(
             f"{self.ROLE} did not hear {what}: check the antennas and cables, and whether "
             f"radio.max_tx_gain_db ({self._scenario.radio.max_tx_gain_db:g} dB) allows enough power"

@@ -108,14 +108,15 @@ def test_jitter_is_measured_between_repeats():
     assert found.jitter_var == pytest.approx(9e-4, rel=0.15)
 
 
-def test_a_ramp_and_a_moving_channel_are_measured_and_are_zero_where_there_is_none():
+@pytest.mark.parametrize("ramp", [5e-8, -5e-7])
+def test_a_ramp_and_a_moving_channel_are_measured_and_are_zero_where_there_is_none(ramp):
     rng = np.random.default_rng(4)
     channel, other = gaussian(rng, (2, 2, 2))
     other -= channel * np.vdot(channel, other) / np.vdot(channel, channel)
     other *= np.linalg.norm(channel) / np.linalg.norm(other)
-    signal = (channel @ played(4) + 2e-6 * TIMES * (other @ played(4))) * turning(0.1, 5e-8)
+    signal = (channel @ played(4) + 2e-6 * TIMES * (other @ played(4))) * turning(0.1, ramp)
     found = sound_repeats(heard(rng, signal, 1e-3), FRAME, FAR)
-    assert (found.ramp, found.change) == pytest.approx((5e-8, 2e-6), rel=0.1)
+    assert (found.ramp, found.change) == pytest.approx((ramp, 2e-6), rel=0.1)
     assert found.residual_var < 1.1e-3
     found = sound_repeats(heard(rng, channel @ played(4) * turning(0.1), 1e-3), FRAME, FAR)
     assert found.ramp == found.change == 0

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.linalg
 
 from hil._dsp import sequences
 from hil._dsp.estimation import Estimates
@@ -77,3 +78,25 @@ def test_the_measured_rate_falls_with_what_the_receiver_does_not_know():
     assert 0.8 * capacity(0.06) < rate < capacity(0.06) + 0.05
     rate, capacity = link(np.random.default_rng(3), true_error=0.3)
     assert rate < 0.6 * capacity(0.01)
+
+
+@pytest.mark.parametrize("span", [8, 3])
+def test_symbols_drawn_together_have_their_covariance_and_the_rate_of_the_whole_block(span):
+    rng, symbols = np.random.default_rng(7), 8
+    factors = gaussian(rng, (-(-symbols // span), 2 * span, 2 * span), 0.02)
+    factors[-1, 2 * (symbols - (len(factors) - 1) * span) :] = 0
+    roots = np.array([scipy.linalg.polar(factor, "left")[1] for factor in factors])
+    R = scipy.linalg.block_diag(*(roots @ roots))[: 2 * symbols, : 2 * symbols]
+    covariances = np.array([R[k : k + 2, k : k + 2] for k in range(0, 2 * symbols, 2)])
+    sent = sequences.precoded(covariances, 0, 4000, roots)
+    stacked = sent.mT.reshape(4000, -1)
+    np.testing.assert_allclose(stacked.T @ stacked.conj() / 4000, R, atol=0.07 * np.abs(R).max())
+
+    H = gaussian(rng, (3, 2))
+    errors = dict.fromkeys(("h_error_var", "g1_error_var", "g2_error_var", "jitter_var"), 0.0)
+    known = Estimates(H=H, G1=H, G2=H, noise_var=0.01, radar_noise_var=1, **errors)
+    received = H @ sent + gaussian(rng, (4000, 3, symbols), 0.01)
+    whole = np.kron(np.eye(symbols), H)
+    nats = np.linalg.slogdet(np.eye(3 * symbols) + whole @ R @ whole.conj().T / 0.01)[1]
+    rate = measure_rate(received, sent, covariances, np.zeros((2, symbols)), known, roots)
+    assert rate == pytest.approx(nats / np.log(2) / symbols, abs=0.05)

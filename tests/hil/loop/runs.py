@@ -30,8 +30,8 @@ def median(results, method, figure):
     return np.median([getattr(result.methods[method], figure) for result in results])
 
 
-def suppression_db(results):
-    pairs = [[result.methods[name].eip_measured for name in BOTH] for result in results]
+def suppression_db(results, figure="eip_measured"):
+    pairs = [[getattr(result.methods[name], figure) for name in BOTH] for result in results]
     return np.median([db(selfish / cooperative) for selfish, cooperative in pairs])
 
 

@@ -22,6 +22,7 @@ QUICK = {"burst.passes": 3, "radar.symbols": 16, "fusion.blocks": 1}
 def test_the_vernier_lines_the_blocks_up_and_the_offsets_are_found():
     results = results_of("pluto-2x2")
     assert suppression_db(results) >= 20
+    assert suppression_db(results, "eip_all_pulses") < 10
     assert misprediction_db(results, "selfish") <= 1
     assert median(results, "cooperative", "rate_measured") >= 0.85 * 4
     for seed, result in enumerate(results):

@@ -21,6 +21,7 @@ def test_samples_bear_out_the_solver_at_any_ratio_of_symbol_rates(scheme, ratio)
     results = results_of("paper-a", overrides, solver.methods(scheme)[:-1], [1])
     for method, row in results[0].methods.items():
         assert row.eip_measured == pytest.approx(row.eip_predicted, rel=0.1, abs=2 * row.eip_floor)
+        assert (row.eip_all_pulses, row.lock_s) == (row.eip_measured, 0)
         assert median(results, method, "rate_measured") == pytest.approx(5, abs=0.12)
 
 

@@ -2,17 +2,21 @@ import json
 import shutil
 
 import msgspec
+import numpy as np
 import pytest
 import sigmf
 
 import hil
 from hil._cli import main
 from hil._dsp.estimation import mismatch
+from hil._dsp.pulse import Wideband, from_counts
+from hil._dsp.radar_lock import find_pulse
 from hil._errors import BadInput
 from hil._jobs.calibrate import calibrate
 from hil._jobs.replay import replay
 from hil._loop.watcher import Watcher
 from hil._records.run_reader import RunReader, read_cycles
+from hil._scenario import units
 from hil._scenario.load import load
 from tests.hil.loop.runs import BOTH
 
@@ -51,6 +55,27 @@ def test_the_figures_come_from_the_recordings(folder, tmp_path):
         shutil.copy(path, str(path).replace("burst-selfish", "burst-cooperative"))
     rows = replay(swapped, {})[0].result.methods
     assert rows["cooperative"].eip_measured == pytest.approx(rows["selfish"].eip_measured)
+
+
+def test_the_figure_over_all_pulses_is_the_plain_variance_of_the_capture(folder):
+    reader = RunReader(folder)
+    scenario, gain_db = reader.scenario, reader.result().gains_db["radar_rx"]
+    period, step = scenario.radar.symbols + 4, units.adc_count(scenario, "radar", gain_db)
+    mask = reader.get("cycle00000-design-cooperative")["mask"]
+    pulse = reader.get("radar")["S"]
+
+    def kept_variance(name):
+        counts = reader.capture(f"cycle00000-{name}-radar")
+        stream = Wideband(from_counts(counts, step), 4).filtered()
+        start = find_pulse(stream, pulse, period, 1024)[0]
+        starts = np.arange(start + 2 * period, stream.length - 3 * period, period)
+        samples = stream.at(np.add.outer(starts, np.arange(mask.shape[1])))
+        return samples.var(axis=1, ddof=1)[mask].sum()
+
+    noise, rows = kept_variance("alone"), reader.result().methods
+    selfish, cooperative = (kept_variance(f"burst-{method}") - noise for method in BOTH)
+    assert selfish == pytest.approx(rows["selfish"].eip_all_pulses, rel=0.03)
+    assert cooperative < 1.5 * rows["cooperative"].eip_all_pulses < 2e-3 * selfish
 
 
 def test_a_replay_takes_other_fusion_settings_and_no_others(folder):

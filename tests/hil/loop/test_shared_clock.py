@@ -27,10 +27,13 @@ def test_paper_a_meets_its_targets():
     assert misprediction_db(results, "selfish") <= 1
     assert misprediction_db(results, "cooperative") <= 3
     assert suppression_db(results) >= 30
+    assert suppression_db(results, "eip_all_pulses") >= 35
     for method in BOTH:
         assert 0.9 * 12 <= median(results, method, "rate_measured") <= 12.2
         for row in (result.methods[method] for result in results):
             assert row.forwarded_fraction == 0.5
+            assert row.share_of_pulses_set_aside == 0
+            assert 0 < row.lock_s < 1
             assert row.angles_deg == pytest.approx([30], abs=1)
             assert row.reflections[0] == pytest.approx((0.2, 0.1), abs=0.01)
     assert [result.warnings for result in results] == [[]] * 5
