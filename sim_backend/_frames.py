@@ -25,8 +25,8 @@ _TOLERANCE = 4e-4
 """The largest term that the series leaves out, at half the sample rate and a frame's very end."""
 _MOST_SLIP = 1e-3
 """Clocks further apart than this are bridged by interpolation instead."""
-_BATCH = 2**15
-"""Samples of a channel that are worked on at once, so that they stay in the processor's cache."""
+_BATCH = 2**16
+"""Samples of a channel that are worked on at once. More would leave the processor's cache."""
 
 
 class Frames:
