@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil._errors import BadInput
-from hil._formats.sigmf_pair import META
 from hil._loop.journal import entry_name
 from hil._records import layout
 from hil._records.own.code import read_record
@@ -24,9 +23,8 @@ class _Captures(Mapping[str, NDArray[np.complex64]]):
     """Each is read when it is asked for."""
 
     def __init__(self, reader: RunReader) -> None:
-        folder = layout.capture_stem(reader.path, "any").parent
         self._reader = reader
-        self._labels = sorted(path.name.removesuffix(META) for path in folder.glob(f"[!.]*{META}"))
+        self._labels = [label for label in reader.captures() if not label.startswith(".")]
 
     def __getitem__(self, label: str) -> NDArray[np.complex64]:
         if label not in self:

@@ -1,6 +1,7 @@
 """The text of a user's module and of its neighbours. It is read once, so what is hashed runs."""
 
 import ast
+import codecs
 import contextlib
 import hashlib
 import importlib
@@ -122,7 +123,10 @@ def _installed(path: str) -> bool:
 
 def _read(path: Path) -> bytes:
     with open_input(path, _MAX_BYTES, "a Python file") as file:
-        return file.read()
+        text = file.read()
+    if text.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        raise BadInput(f"{path}: this is UTF-16, which Python cannot run; save it as UTF-8")
+    return text
 
 
 def _file_of(root: Path, module: str) -> Path | None:

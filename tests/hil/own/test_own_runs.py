@@ -153,10 +153,12 @@ def test_python_gets_the_users_own_exception(mine):
         (["--method=same"], "Give your own as FILE.py:FUNCTION"),
         (["--fusion=nuclear"], "fusion.method chooses among our own"),
         (["--method=bad.py:f"], "def f(:"),
+        (["--method=wide.py:same"], "save it as UTF-8"),
     ],
 )
 def test_a_bad_name_exits_2_and_leaves_no_folder(mine, words, message, capsys):
     mine.with_name("bad.py").write_text("def f(:\n")
+    mine.with_name("wide.py").write_text(MINE, "utf-16")
     assert command("run", *SETTINGS, *words, "--out=out") == 2
     assert message in capsys.readouterr().err
     assert not os.path.exists("out")
