@@ -19,6 +19,8 @@ _WEAK = 10**-2.5
 """An antenna with less than this share of the strongest one's power is named."""
 _FILTERS = 1e-8
 """The error that interpolation leaves. With the shrinking that jitter causes, it is the floor."""
+_USUAL_IMAGE = 1e-4
+"""Every receiver has some image. The gain that comes with it counts as part of the channel."""
 _PIECES = 16
 _PAD = 32
 
@@ -51,7 +53,7 @@ def faults(sounded: Sounded, known: Complex, recorded: Complex) -> list[Fault]:
         Fault("absent", 0 * rows, _which(~heard & ~swapped)),
         Fault("weak", 0 * rows, _which(live & (rows < _WEAK * rows.max()))),
         Fault("unplayed", 0 * rows, _which(columns < _WEAK * columns.max())),
-        Fault("image", image * live),
+        Fault("image", image * live * (image > _USUAL_IMAGE * rows)),
         Fault("floor", rows * ((sounded.estimate.jitter_var / 2) ** 2 + _FILTERS)),
         Fault("moving", np.full(len(rows), sounded.spread * len(known))),
     ]

@@ -89,7 +89,7 @@ def sync_offset(
         capture.spectrum = np.roll(capture.spectrum, -shift, axis=1)
         offset = search.find_offset(capture, sync, reach) + shift / capture.length
         if _peaks(level, oversampling, sync, offset):
-            return offset
+            return float(offset)
     return None
 
 
@@ -150,7 +150,9 @@ def _levelled(samples: Complex, oversampling: int, quiet: float = 1e-3) -> Compl
     level = (blocks / np.sqrt(power + floor)).reshape(len(samples), -1)[:, : samples.shape[1]]
     spectrum = fft.fft(level.astype(np.complex64))
     size_of = np.abs(spectrum) + 1e-30
-    cap = 4 * np.quantile(size_of, 1 - 0.5 / oversampling, axis=1, keepdims=True)
+    # Repeated frames make a comb. Its teeth set the cap, since cutting them would add ghost frames.
+    teeth = np.maximum.reduceat(size_of, np.arange(0, size_of.shape[1], 32), axis=1)
+    cap = 2 * np.quantile(teeth, 1 - 0.5 / oversampling, axis=1, keepdims=True)
     return fft.ifft(spectrum * np.minimum(1, cap / size_of))
 
 

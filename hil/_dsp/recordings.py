@@ -87,12 +87,13 @@ def sound_recording(
     ]
     if not found:
         raise CutShort
-    heard = [each for each in found if _holds(each.received[:, -pilots:], frame.pilots)]
+    heard = [each for each in found if _holds(each.received, frame)]
     if not heard:
         raise PilotsDiffer
     clean = _undisturbed(heard, known)
-    silences = [each.noise_var for each in clean if not np.isnan(each.noise_var)]
-    noise_var = float(np.median(silences or [_left(each, known).mean() for each in clean]))
+    # The residual stands in for a silence that was not recorded, or that a burst filled.
+    noises = [(each.noise_var, _left(each, known).mean()) for each in clean]
+    noise_var = float(np.median([quiet if quiet < 2 * left else left for quiet, left in noises]))
     clean = [_mended(each, known) for each in clean]
     links = [_link(each, known, pilots, noise_var) for each in clean]
     kept, turns = _agreeing(links)
@@ -130,16 +131,26 @@ def _equalised(received: Complex) -> Complex:
     return scaled
 
 
-def _holds(received: Complex, pilots: Complex) -> bool:
-    """On any one antenna, since the others may be dead."""
-    return any(search.is_heard(row[None], pilots) for row in received * _trust(received))
+def _holds(received: Complex, frame: SoundingFrame) -> bool:
+    """Whether the pilots follow the sync word. A few pilots are judged by what it predicts."""
+    sync, pilots = np.split(received * _trust(received), [frame.sync.shape[1]], axis=1)
+    if any(search.is_heard(row[None], frame.pilots) for row in pilots):
+        return True
+    expected = least_squares(sync, frame.sync) @ frame.pilots
+    return bool(np.vdot(expected, pilots).real > 0.5 * search.energy(expected))
+
+
+def _residual(received: Complex, expected: Complex) -> Complex:
+    """What is left once `expected` follows the slowly wandering phase of all antennas."""
+    turn = uniform_filter1d(np.vecdot(expected.T, received.T), _SETTLE)
+    residual: Complex = received - expected * np.exp(1j * np.angle(turn))
+    return residual
 
 
 def _left(frame: Frame, known: Complex) -> Real:
-    """The power on each antenna that the pilots do not explain, a wandering phase apart."""
+    """The power on each antenna that the pilots do not explain."""
     expected = least_squares(frame.received, known) @ known
-    turn = uniform_filter1d(np.vecdot(expected, frame.received, axis=0), _SETTLE)
-    residual = frame.received - expected * np.exp(1j * np.angle(turn))
+    residual = _residual(frame.received, expected)
     power: Real = (np.abs(residual) ** 2).sum(axis=1) / (known.shape[1] - len(known))
     return power
 
@@ -159,8 +170,7 @@ def _mended(frame: Frame, known: Complex) -> Frame:
     weights = _trust(frame.received)
     for _ in range(3):
         expected = (frame.received * weights) @ np.linalg.pinv(known * weights) @ known
-        turn = uniform_filter1d(np.vecdot(expected, frame.received, axis=0), _SETTLE)
-        residual = frame.received - expected * np.exp(1j * np.angle(turn))
+        residual = _residual(frame.received, expected)
         left = uniform_filter1d((np.abs(residual) ** 2).sum(axis=0), _SETTLE)
         floor = 1e-3 * search.energy(expected) / known.shape[1]
         hit = left > 10 * np.quantile(left, 0.25) + floor
@@ -173,7 +183,7 @@ def _mended(frame: Frame, known: Complex) -> Frame:
 def _link(frame: Frame, known: Complex, pilots: int, noise_var: float) -> LinkEstimate:
     """Interference that came only with the pilots counts as noise, lest it pass for jitter."""
     expected = least_squares(frame.received, known) @ known
-    along = np.vecdot(expected, frame.received - expected, axis=0).real
+    along = np.vecdot(expected.T, (frame.received - expected).T).real
     in_frame = 2 * float(along @ along) / search.energy(expected)
     noise_var = in_frame if in_frame > 2 * noise_var else noise_var
     link = estimate_link(frame.received, known, pilots, noise_var)

@@ -54,7 +54,8 @@ def component(datatype: str) -> np.dtype[Any]:
     """The type of I, and of Q."""
     from sigmf.sigmffile import dtype_info
 
-    return np.dtype(dtype_info(datatype)["component_dtype"])
+    kind: np.dtype[Any] = dtype_info(datatype)["component_dtype"]
+    return kind
 
 
 def decode(source: object, data: bytes, datatype: str, channels: int) -> Recording:

@@ -80,8 +80,8 @@ def read_archive(path: Path, chosen: str | None = None) -> Recording:
             raise BadInput(f"{path}: this archive holds no SigMF recording (no {META} file)")
         names = [name[: -len(META)] for name in metas]
         raise BadInput(
-            f"{path}: holds {len(names)} recordings ({', '.join(names[:10])}), and no one "
-            f"collection that orders them. Name one, or one for each antenna, as {path / names[0]}"
+            f"{path}: holds {len(names)} recordings ({', '.join(names[:10])}), and no single "
+            f"collection of them. Name one, or one for each antenna, as {path / names[0]}"
         )
 
 
@@ -199,7 +199,8 @@ def _chunks(
 ) -> list[memoryview]:
     """Each capture's samples. `starts` are in bytes, and do not count headers."""
     body = memoryview(data)[: max(0, len(data) - _count(source, header, "core:trailing_bytes"))]
-    chunks, skipped = [], 0
+    chunks: list[memoryview] = []
+    skipped = 0
     for capture, start, end in zip(captures, starts, [*starts[1:], len(data)], strict=True):
         skip = _count(source, capture, "core:header_bytes")
         skipped += skip

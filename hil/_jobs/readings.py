@@ -108,15 +108,16 @@ class Search:
         """Look near the carrier, or with `wide` wherever the spectrum shows a band."""
         period = period or self._period(recording)
         samples, oversampling, ratio = find.resampled(recording.samples, period)
-        try:
-            for swapped, offset in self._offsets(recording, samples, oversampling, windows, wide):
+        offsets = self._offsets(recording, samples, oversampling, windows, wide)
+        for swapped, offset in islice(offsets, _FEW_WINDOWS):
+            try:
                 sounded = self._sound(samples, oversampling, swapped, offset)
                 if sounded.image_ratio(self._frame.known) > 2:  # That was the image.
                     swapped = not swapped
                     sounded = self._sound(samples, oversampling, swapped, offset)
                 return Reading(recording, sounded, oversampling / ratio, swapped)
-        except (CutShort, PilotsDiffer) as clue:
-            self._clue = self._clue or type(clue)
+            except (CutShort, PilotsDiffer) as clue:
+                self._clue = self._clue or type(clue)
         return None
 
     def _sound(self, samples: Complex, oversampling: int, swapped: bool, offset: float) -> Sounded:
@@ -222,12 +223,14 @@ class Search:
             with suppress(BadInput):
                 recording = self._read(datatype, channels)
             if recording and (found := self._briefly(recording)) and self._is_balanced(found):
-                rate = self._period(recording) * self._symbol_rate * channels / self._channels
+                rate = self._period(recording) * self._symbol_rate * channels / self._channels / 1e6
+                faster = f". If it was recorded at {rate:g} MS/s, put _{rate:g}Msps in its name"
                 raise BadInput(
                     f"{self.name}: the pilots are there when it is read as {channels} interleaved "
-                    f"channel(s), and not as {self._channels}. Give {self._antennas} antenna(s), "
-                    "in one file or with one --capture for each. If the channels are right and "
-                    f"the sample rate is {rate / 1e6:g} MS/s, put _{rate / 1e6:g}Msps in the name"
+                    f"channel(s), and not as {self._channels}. The scenario has {self._antennas} "
+                    "receive antenna(s): give them in one file, or with one --capture for each"
+                    + faster
+                    * (channels > self._channels)
                 )
 
     def _refuse_other_pilots(self, recording: Recording) -> None:

@@ -137,6 +137,18 @@ def test_what_can_be_undone_gives_the_channel(spoil, remark, saved):
     assert re.search(remark, warnings)
 
 
+def test_a_burst_that_fills_the_only_silence_is_not_taken_for_noise(saved):
+    once = noisy(H @ PILOTS)
+    clean, hit = estimate(saved(once)), estimate(saved(with_bursts(once, [6150], 4700)))
+    assert hit[1] == pytest.approx(clean[1], rel=0.3)
+
+
+def test_a_long_clean_loop_has_no_frame_set_aside(tmp_path):
+    scenario = load("pluto-1x1", {"radio.carrier_hz": 433e6})
+    write_iq(tmp_path / "rx.cs16", noisy(np.tile(pilot_samples(scenario, "H"), 40)), RATE, 433e6)
+    assert estimate_offline(scenario, {"H": tmp_path / "rx.cs16"})[1] == []
+
+
 def test_a_stated_rate_and_tuning_are_used(saved):
     wide = resample_poly(HEARD, 16, 5, axis=1)
     wide *= np.exp(2j * np.pi * 2 / 8 * np.arange(wide.shape[1]))

@@ -1,5 +1,7 @@
 """Pilots played and recorded by other tools."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy.io import loadmat
@@ -41,6 +43,20 @@ def test_a_recording_of_the_exported_pilots_gives_the_channel(tmp_path, name, ar
     assert found["noise_var"] == pytest.approx(1e-4 / 4, rel=0.1)
 
 
+@pytest.mark.parametrize("length", [16, 6000])
+def test_few_or_many_pilots_give_the_error_that_is_stated(tmp_path, length):
+    rng, overrides = np.random.default_rng(0), {"pilots.length": length}
+    channel = gaussian(rng, (4, 8))
+    heard = channel @ np.tile(pilot_samples(load("paper-a", overrides), "H"), 2)
+    heard += gaussian(rng, heard.shape, 0.02 * np.abs(heard).max() ** 2)
+    write_iq(tmp_path / "h.cf32", heard, 2e6, 2.45e9)
+    with warnings.catch_warnings(action="ignore" if length < 100 else "error"):
+        found = hil.estimate(overrides=overrides, captures={"H": tmp_path / "h.cf32"})
+    stated = found["h_error_var"] / np.mean(np.abs(channel) ** 2)
+    assert mismatch(found["H"], channel) == pytest.approx(stated, rel=0.5)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("link", "overrides", "arrange", "rate_hz", "cause"),
     [
