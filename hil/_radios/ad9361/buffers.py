@@ -4,6 +4,7 @@ These use libiio's buffers directly. pyadi-iio's `tx` and `rx` wrap around on ov
 channels enabled, convert every sample to complex128, and leave closing to the garbage collector.
 """
 
+import errno
 import math
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from firmware_configs._profiles import ADC_FULL_SCALE, PROFILES
 from hil._radios.ad9361.controls import check_channels, data_devices
-from hil._radios.ad9361.link import Mismatch, Misuse
+from hil._radios.ad9361.link import Mismatch, Misuse, breaks_link
 from hil._radios.ad9361.slot import Slot
 from hil._types import Complex, Counts
 
@@ -42,9 +43,13 @@ class Buffers:
     def check_free(self, slot: Slot) -> None:
         """Fail if another client has a buffer, which iiod would share, each taking some blocks.
 
-        It never shares a cyclic one, so asking for that tells.
+        It never shares a cyclic one, so asking for that tells. Any other refusal tells nothing.
         """
-        slot.open("cyclic", _SHORTEST)
+        try:
+            slot.open("cyclic", _SHORTEST)
+        except OSError as error:
+            if error.errno == errno.EBUSY or breaks_link(error):
+                raise
         slot.end()
 
     def cycle_words(self, samples: Complex) -> bytearray:

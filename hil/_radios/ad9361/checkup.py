@@ -84,11 +84,14 @@ class Checkup:
 
     def _identity(self, name: str, uri: str, serial: str, core: Any) -> Finding:
         """Serial numbers may be blank or alike, so each unit is given a mark, and read for one."""
-        if other := self._names_by_mark.get(core.reg_read(_SCRATCH)):
-            raise Mismatch(f"it is the same unit as {other}")
-        mark = 1 + secrets.randbelow(2**31)
-        core.reg_write(_SCRATCH, mark)
-        self._names_by_mark[mark] = name
+        if "direct_reg_access" in core.debug_attrs:
+            if other := self._names_by_mark.get(core.reg_read(_SCRATCH)):
+                raise Mismatch(f"it is the same unit as {other}")
+            mark = 1 + secrets.randbelow(2**31)
+            core.reg_write(_SCRATCH, mark)
+            self._names_by_mark[mark] = name
+        elif other := self._names_by_serial.get(serial):
+            raise Mismatch(f"it is the same unit as {other}, with the serial number {serial}")
         if serial == uri:
             detail = "it has no serial number, so its calibrations belong to its URI"
             return Finding(name, "identity", "warning", detail, _KEEP_APART)

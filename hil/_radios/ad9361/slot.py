@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, Literal, TypeVar
 
-from hil._radios.ad9361.link import Misuse, destroy
+from hil._radios.ad9361.link import Mismatch, Misuse, destroy
 
 Use = Literal["cyclic", "capture", "stream"]
 T = TypeVar("T")
@@ -83,6 +83,11 @@ class Slot:
 
     def gap(self) -> bool:
         """Whether one was latched since the last call. Writing the bit back clears it."""
+        if "direct_reg_access" not in self._device.debug_attrs:
+            raise Mismatch(
+                "its firmware gives no access to registers, so gaps in a stream would go unseen. "
+                'Mount debugfs on it, or use radio.sync = "free"'
+            )
         latched = bool(self._device.reg_read(_STATUS) & self._gap_bit)
         if latched:
             self._device.reg_write(_STATUS, self._gap_bit)

@@ -19,6 +19,8 @@ def reset(context: Any, samples_pass: Callable[[], bool]) -> None:
     if engine is None:
         return
     lines = {channel.id: channel.attrs for channel in engine.channels if channel.output}
+    if not {_RX, _TX} <= lines.keys():
+        return
     switches = [engine.attrs["enable"], *(line["enable"] for line in lines.values())]
     if not any(int(switch.value) for switch in switches) and int(lines[_RX]["polarity"].value):
         return

@@ -13,6 +13,7 @@ from hil._radios.ad9361.checkup import Checkup
 from hil._radios.ad9361.driver import IioRadio, mute_uri
 from hil._scenario.load import load
 from hil._scenario.schema import Radio
+from sim_backend._iiod.refusal import Refused
 from tests.hil.radios.rig import (
     MODELS,
     NAME,
@@ -33,6 +34,7 @@ USB = "usb:1.2.5"
 @pytest.fixture
 def bench(request, monkeypatch):
     monkeypatch.setattr("hil._radios.ad9361.slot._PATIENCE_S", 0.01)
+    monkeypatch.setattr("hil._radios.ad9361.checkup._TIMED_SAMPLES", 1024)
     with emulated(getattr(request, "param", "pluto-2r2t")) as made:
         yield made
 
@@ -130,6 +132,32 @@ def test_a_receiver_that_joins_later_leaves_captures_fresh_and_stops_a_stream_by
             sdr.rx_destroy_buffer()
         radio.start_receiving(PERIOD, 4)
         assert radio.receive()[0].any()
+
+
+def test_a_kernel_that_has_no_cyclic_rx_buffers_is_still_usable(bench, monkeypatch):
+    open_buffer = bench.board.adc.open
+
+    def refuse(owner, samples, mask, cyclic):
+        if cyclic:
+            raise Refused
+        open_buffer(owner, samples, mask, cyclic)
+
+    monkeypatch.setattr(bench.board.adc, "open", refuse)
+    with closing(IioRadio(bench.uri, bench.model)) as radio:
+        assert hears_itself(radio)
+
+
+def test_firmware_without_register_access_captures_and_says_why_it_cannot_stream(bench):
+    for name in bench.board.streams:
+        bench.board.context.device(name).debug.clear()
+    checkup = Checkup(Radio(backend="iio", model=bench.model), lambda: 0.0)
+    assert {finding.status for finding in checkup.examine(NAME, bench.uri)} == {"ok"}
+    assert checkup.examine("twin", bench.uri)[-1].check == "identity"
+    with (
+        closing(IioRadio(bench.uri, bench.model)) as radio,
+        pytest.raises(NodeFailure, match="no access to registers"),
+    ):
+        radio.start_receiving(PERIOD, 4)
 
 
 @pytest.mark.parametrize("bench", ["ad9361", "fmcomms5"], indirect=True)

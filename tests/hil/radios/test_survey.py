@@ -115,6 +115,7 @@ def test_a_tone_is_measured_and_a_carrier_without_it_is_suggested():
         assert "radio.carrier_hz = 2481e6" in found.remedy
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("above_hz", "told"), [(2.44e9, "= 2424.5e6"), (0, "no quieter")])
 def test_bursts_are_measured_and_only_a_quieter_carrier_is_suggested(monkeypatch, above_hz, told):
     add = Interference._add_wifi
@@ -131,6 +132,7 @@ def test_bursts_are_measured_and_only_a_quieter_carrier_is_suggested(monkeypatch
         assert told in found.remedy
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_brief")
 def test_a_link_that_is_too_slow_fails_with_a_rate_that_holds(monkeypatch):
     changes = {"impairments.host_delay_s": 0.01}
