@@ -31,6 +31,8 @@ from hil._types import Real
 _UNLOCKED_ALPHA = 0.16
 _LEAST_EIP_SPAN_DB, _LEAST_SPEED_M_S = 10.0, 0.5
 _FEW_SIGHTINGS = 64
+_SMOOTH_S = 1.0
+_WIDE_IN = 5.0
 
 
 @style.paper()
@@ -82,10 +84,11 @@ class BurstPlot:
             )
         panel_key(speed, truths[:1])
         self._nothing = speed.text(0.01, 0.06, "", transform=speed.transAxes, color=style.GUIDE)
-        name_panel(eip, "Interference, over all pulses", "EIP (dB)")
-        name_panel(speed, "Targets, towards the radar", "Speed (m/s)")
+        where = " at the radar" if eip.bbox.width > _WIDE_IN * eip.figure.dpi else ""
+        name_panel(eip, f"Interference{where}, over all pulses", "EIP (dB)")
+        name_panel(speed, "Targets, with speeds towards the radar", "Speed (m/s)")
         if sending:
-            name_panel(link, "The file over the link", "Goodput (kbit/s)")
+            name_panel(link, "A file over the link", "Goodput (kbit/s)")
         else:
             name_panel(link, "The link's rate", "Bits/symbol")
         for axes in (eip, speed):
@@ -101,10 +104,7 @@ class BurstPlot:
             for curve in (curves.measured, curves.link):
                 curve.set_markevery(every)
         every_moment = [moment for moments in bursts.values() for moment in moments]
-        keys: list[Artist] = [
-            Line2D([], [], color=style.GUIDE, label="measured"),
-            Line2D([], [], color=style.GUIDE, ls=":", label="predicted"),
-        ]
+        keys: list[Artist] = [Line2D([], [], color=style.GUIDE, ls=":", label="predicted")]
         if lost := [name for name, burst in bursts.items() if not all(m.locked for m in burst)]:
             color = self._curves[lost[0]].measured.get_color()
             keys.append(Patch(color=color, alpha=_UNLOCKED_ALPHA, lw=0, label="unlocked"))
@@ -137,7 +137,7 @@ class BurstPlot:
         heard = [m.eip if m.share_set_aside < 1 else np.nan for m in moments]
         curves.measured.set_data(middles, decibels(heard))
         curves.predicted.set_data(middles, decibels([m.eip_predicted for m in moments]))
-        rates = _goodputs(moments) if self._sending else [m.rate for m in moments]
+        rates = _goodputs(moments, edges) if self._sending else [m.rate for m in moments]
         curves.link.set_data(middles, rates)
         sightings = [sighting for moment in moments for sighting in moment.sightings]
         curves.speeds.set_data([s.time_s for s in sightings], [s.speed_m_s for s in sightings])
@@ -166,12 +166,21 @@ class BurstPlot:
             axes.set_xlim(from_s, to_s)
 
 
-def _goodputs(moments: Sequence[Moment]) -> Real:
-    """In kbit/s. The stretch that the file ends in is partly idle, and later ones wholly."""
+def _goodputs(moments: Sequence[Moment], edges: Real) -> Real:
+    """In kbit/s, over the second around each stretch, because repaired words come in bunches.
+
+    The stretch that the file ends in is partly idle, and later ones wholly. They are left out.
+    """
     rates = np.array([(moment.goodput_bits_s or 0) / 1e3 for moment in moments])
-    over = np.array([moment.delivered == 1 for moment in moments], bool)
-    over[:1] &= rates[:1] == 0
-    return np.where(over, np.nan, rates)
+    busy = sum(moment.delivered != 1 for moment in moments) or int(rates[:1].any())
+    edges, smooth = edges[: busy + 1], np.full(len(moments), np.nan)
+    arrived = np.append(0, np.cumsum(rates[:busy] * np.diff(edges)))
+    middles = (edges[:-1] + edges[1:]) / 2
+    begin, end = np.clip([middles - _SMOOTH_S / 2, middles + _SMOOTH_S / 2], edges[0], edges[-1])
+    smooth[:busy] = (np.interp(end, edges, arrived) - np.interp(begin, edges, arrived)) / (
+        end - begin
+    )
+    return smooth
 
 
 def _heights(curves: Sequence[Line2D]) -> Real:

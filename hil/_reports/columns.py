@@ -92,7 +92,11 @@ def key(result: Result, at_most: str = "≤") -> list[str]:
     elif any(row.share_of_pulses_set_aside for row in rows):
         lines.append("Set aside are pulses that outside interference hit or the radar lost.")
     if eips.has_selection(result):
-        lines.append("Selected pulses show the design alone. The radar has to live with all.")
+        lines.append(
+            "Selected are the few pulses that the vernier aligns; the radar meets them all."
+            if result.offsets_ppm
+            else "Selected are the pulses in whole repeats, which are averaged for a lower floor."
+        )
     return lines
 
 

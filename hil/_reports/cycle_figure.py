@@ -1,5 +1,6 @@
 """EIP, rate, power and stage times against cycle."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from hil._reports import style
+from hil._reports import style, wording
 from hil._reports.history import History
 from hil._reports.sheet import (
     BOTTOM_IN,
@@ -74,9 +75,6 @@ class CyclePlot:
                 self._curves[quantity, method] = curve
             (self._curves["selected", method],) = eip.plot([], [], color=look["color"], **_SELECTED)
         (self._floor,) = eip.plot([], [], color=style.GUIDE, ls=":", label="floor", zorder=3)
-        selected = [history.series("selected", method).mean for method in history.methods]
-        second = Line2D([], [], color=style.GUIDE, label="selected pulses", **_SELECTED)
-        panel_key(eip, [second, self._floor] if np.isfinite(selected).any() else [self._floor])
         asked = rate.axhline(capacity, color=style.GUIDE, ls="-.", lw=0.8, label="capacity C")
         panel_key(rate, [asked])
         pulses = "all pulses" if history.all_pulses else "selected pulses only"
@@ -100,6 +98,11 @@ class CyclePlot:
             curve.set_markevery(spaced_markers(methods.index(method), len(methods), len(cycles)))
         floors = [history.series("floor", method).mean for method in methods]
         self._floor.set_data(cycles, decibels(np.fmin.reduce(floors)))
+        keys = [self._floor]
+        if math.isfinite(history.mean("selected")):
+            label = f"selected {wording.percent(history.mean('share'))}"
+            keys.insert(0, Line2D([], [], color=style.GUIDE, label=label, **_SELECTED))
+        panel_key(self._panels[0], keys)
         span = 0, max(history.series("cycle").high[-1], 1)
         _, rate, power = self._panels
         for axes in self._panels:

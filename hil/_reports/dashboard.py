@@ -94,7 +94,7 @@ class Dashboard:
 
     def _words(self, methods: list[str]) -> dict[str, str]:
         words = dict.fromkeys(methods, "nothing was sent")
-        words |= {method: headlines.of_moment(burst[-1]) for method, burst in self._bursts.items()}
+        words |= {m: f"at its end, {headlines.of_moment(b[-1])}" for m, b in self._bursts.items()}
         if self._frame is not None:
             result = Result(seed=0, backend="", scheme=0, methods=self._frame.cycle.methods)
             words |= {method: headlines.of_result(result, method) for method in result.methods}

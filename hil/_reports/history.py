@@ -27,8 +27,9 @@ class Series:
 class History:
     """It has "cycle", "seconds" for each stage, and some figures for each method.
 
-    Those are the leading "eip" with its "floor", the EIP on "selected" pulses where that is
-    another, "rate" and "power". `all_pulses` says whether "eip" is over all of them.
+    Those are the leading "eip" with its "floor" and the share set "aside"; the EIP on "selected"
+    pulses, where that is another, with their "share"; "rate"; and "power". `all_pulses` says
+    whether "eip" is over all of them.
     """
 
     def __init__(self, max_points: int = MAX_POINTS) -> None:
@@ -50,6 +51,8 @@ class History:
             eip = eips.leading(row)
             values["eip", method], values["floor", method] = eip.value, eip.floor
             values["selected", method] = row.eip_measured if eips.is_selection(row) else math.nan
+            values["share", method] = row.share_of_blocks_used
+            values["aside", method] = row.share_of_pulses_set_aside
             values["power", method] = row.power
             values["rate", method] = row.rate_measured
         point = self.count // self.cycles_per_point
@@ -67,6 +70,11 @@ class History:
         sums = self._sums[quantity, name][:points]
         count, total, low, high = np.where(sums[:, :1] > 0, sums, np.nan).T
         return Series(total / count, low, high)
+
+    def mean(self, quantity: str) -> float:
+        """Over every cycle and method."""
+        count, total = np.sum([self._sums[quantity, m][:, :2] for m in self.methods], (0, 1))
+        return float(total / count) if count else math.nan
 
     def _halve(self) -> None:
         for key, sums in self._sums.items():

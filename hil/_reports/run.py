@@ -158,7 +158,7 @@ def _of_bursts(outcome: Outcome) -> str:
     if not all(moment.locked for moment in moments):
         caption += " In a stretch shaded in its colour, a method lost its lock or was regaining it."
     if any(moment.delivered == 1 for moment in moments):
-        caption += " Goodput ends where the file was complete."
+        caption += " Goodput is averaged over a second, and ends where the file was complete."
     return caption
 
 
@@ -167,6 +167,8 @@ def _of_cycles(history: History) -> str:
         f"Measured EIP and rate, power, and wall time in each stage, over {history.count} cycles. "
         "An EIP on the dotted line is at or below the floor."
     )
+    if aside := history.mean("aside"):
+        caption += f" On average, {wording.percent(aside)} of the pulses were set aside."
     if history.cycles_per_point > 1:
         caption += (
             f" Each point is the mean of {history.cycles_per_point} cycles, and the bands reach "

@@ -73,7 +73,7 @@ def name_panel(axes: Axes, title: str, label: str) -> None:
     axes.set_title(title, loc="left", weight="bold")
     axes.set_ylabel(label, size=7)
     axes.yaxis.set_label_coords(-0.36 / (axes.bbox.width / axes.figure.dpi), 0.5)
-    axes.locator_params("y", nbins=5, steps=[1, 2, 2.5, 5, 10])
+    axes.locator_params("y", nbins=6, steps=[1, 2, 5, 10])
 
 
 def panel_key(axes: Axes, keys: Sequence[Artist]) -> None:

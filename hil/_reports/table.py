@@ -57,18 +57,21 @@ def _tables(result: Result, width: int) -> Iterator[str]:
     def fits(groups: Sequence[Group], gap: int = 1) -> bool:
         return max(map(len, _lines([method, *groups], gap))) <= width
 
-    listed = not fits([targets])
-    for groups, gap in ((found.main, 1), (found.further + [targets] * (not listed), 2)):
-        tables: list[list[Group]] = []
-        for group in groups:
-            if tables and fits([*tables[-1], group], gap):
+    tables: list[list[Group]] = []
+    for groups, gap in ((found.main, 1), (found.further, 2)):
+        for k, group in enumerate(groups):
+            if k and fits([*tables[-1], group], gap):
                 tables[-1].append(group)
             else:
                 tables.append([group])
-        for table in tables:
-            yield from _lines([method, *table], next((n for n in (3, 2) if fits(table, n)), 1))
-            yield ""
-    if listed:
+    tables.append([])
+    home = next((t for t in (tables[-2], tables[0], tables[-1]) if fits([*t, targets], 2)), None)
+    if home is not None:
+        home.append(targets)
+    for table in filter(None, tables):
+        yield from _lines([method, *table], next((n for n in (3, 2) if fits(table, n)), 1))
+        yield ""
+    if home is None:
         for k, name in enumerate(names):
             for unit, cells in targets.columns.items():
                 yield from _wrapped(f"Targets in {unit}, {name}: {cells[k]}", width)

@@ -58,6 +58,8 @@ def percent(share: float | None) -> str:
         return ABSENT
     if 0.995 <= share < 1:
         return f"{min(100 * share, 99.9):.1f}%"
+    if 0.01 <= share < 0.0995:
+        return f"{100 * share:.1f}%"
     return "<0.01%" if 0 < share < 1e-4 else f"{float(f'{100 * share:.2g}'):g}%"
 
 

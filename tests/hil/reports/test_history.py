@@ -29,6 +29,7 @@ def test_merged_points_keep_the_mean_and_the_extremes_of_their_cycles(cycle):
         history.add(cycle(k, eip_measured=value))
     groups = [values[k : k + 16] for k in range(0, len(values), 16)]
     series = history.series("eip", "cooperative")
+    np.testing.assert_allclose(history.mean("eip"), (values.mean() + 1) / 2)
     np.testing.assert_allclose(series.mean, [group.mean() for group in groups])
     np.testing.assert_array_equal(series.low, [group.min() for group in groups])
     np.testing.assert_array_equal(series.high, [group.max() for group in groups])

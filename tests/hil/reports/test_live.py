@@ -69,7 +69,7 @@ def test_the_dashboard_shows_the_last_minute_of_a_burst_before_any_cycle_ends(mo
             artists.add(sum(len(axes.get_children()) for axes in figure.axes))
     assert len(artists) == 1
     assert figure.axes[0].get_xlim() == (440, 500)
-    assert list(curves(figure)[2]["cooperative"].get_ydata()) == list(range(1761, 2001))
+    assert curves(figure)[2]["cooperative"].get_ydata()[2:-2] == pytest.approx(range(1763, 1999))
     assert "50% of the file" in figure.legends[0].texts[0].get_text()
 
 

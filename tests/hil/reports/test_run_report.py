@@ -95,7 +95,7 @@ def test_the_eip_figure_leads_with_all_pulses_and_names_the_power(row):
     figure = eip_figure(Result(seed=0, backend="sim", scheme=1, methods=methods))
     (axes,) = figure.axes
     texts = [text.get_text().replace("\N{MINUS SIGN}", "-") for text in axes.texts]
-    assert texts == ["-10.0 dB, 5% set aside", "-30.0 dB, on 0.2%"]
+    assert texts == ["-10.0 dB, 5.0% set aside", "-30.0 dB, on 0.2%"]
     assert axes.get_yticklabels()[0].get_text() == "cooperative\npower 3.00"
     assert_nothing_is_cut_off(figure)
 
@@ -127,7 +127,8 @@ def test_a_burst_is_drawn_stretch_by_stretch_with_gaps_where_nothing_was_measure
     np.testing.assert_allclose(
         speed["selfish"].get_xydata(), [[0.05, 1.2], [0.55, 1.2], [0.8, 1.2]]
     )
-    np.testing.assert_allclose(link["selfish"].get_ydata(), [400, 0, 300, np.nan])
+    # 100, 0 and 75 kbit arrived. The first and last windows are cut to 0.625 s.
+    np.testing.assert_allclose(link["selfish"].get_ydata(), [220, 700 / 3, 200, np.nan])
     # 4 bits in each of 32 symbols, out of every 45 at 250,000 a second.
     assert link["capacity C"].get_ydata()[0] == pytest.approx(4 * 32 / 45 * 250)
     (shaded,) = figure.axes[0].collections[0].get_paths()

@@ -35,7 +35,7 @@ def test_all_pulses_lead_and_a_selection_follows_with_its_share(row):
     quiet = row(eip_measured=1e-3, eip_all_pulses=1.0, eip_all_pulses_floor=0.01, **vernier)
     text = printed({"selfish": row(eip_all_pulses=2.0, **vernier), "cooperative": quiet})
     assert cells(text, "cooperative")[:4] == ["1.00", "-3.0", "0.0100", "5.2%"]
-    assert cells(text, "cooperative")[6:10] == ["1.00e-3", "-30.0", "1.00e-4", "0.18%"]
+    assert "1.00e-3 -30.0 1.00e-4 0.18%" in " ".join(cells(text, "cooperative"))
     assert text.index("EIP, all pulses") < text.index("EIP, selected pulses")
 
 
