@@ -30,6 +30,17 @@ class Head:
     known: Complex
     mixing: Complex
 
+    def channel(self, sounded: Complex) -> Complex:
+        """The `sounded` channel, moved as far towards these heads' as their noise justifies."""
+        then, (rank, length) = sounded @ self.mixing, self.known.shape
+        fits = [least_squares(word, self.known) for word in self.received]
+        rest = search.energy(self.received - np.array(fits) @ self.known)
+        error = rest / len(fits) ** 2 / (length - rank) * rank**2 / search.energy(self.known)
+        change = np.mean([turned_onto(fit, then) for fit in fits], axis=0) - then
+        proven = max(0.0, 1 - 2 * error / max(search.energy(change), 1e-300))
+        moved: Complex = sounded + proven * change @ np.linalg.pinv(self.mixing)
+        return moved
+
     def movement(self, sounded: Complex, error_var: float) -> float:
         """How far the channel has moved since sounding, as a normalised squared error.
 
@@ -93,22 +104,20 @@ def find_blocks(
 
 def find_piloted(lock: RadarLock, frame: BurstFrame, word: Complex, delay: float) -> Blocks:
     """Likewise by a head of pilot blocks, in the mean of all frames, which share one clock."""
-    left, strengths, right = np.linalg.svd(word, full_matrices=False)
-    rank = int((strengths > _RANK * strengths[0]).sum())
-    if not rank:
-        raise search.NotHeard
-    known, symbols = right[:rank], np.arange(word.shape[1])
-    calmed, residual = (
-        _mean_frame(part, lock.lost, frame) for part in (lock.calmed, lock.residual)
-    )
-    first = search.find_time(calmed, known, 0, frame.length)
+    calmed, covered = _mean_frame(lock.calmed, lock.lost, frame)
+    first = search.find_time(calmed, _rows(word)[0], 0, frame.length)
+    symbols = np.arange(word.shape[1])
+    spans = np.add.outer(int(first) + symbols, [-1, 0, 1, 2])
+    symbols = symbols[covered.take(spans, mode="wrap").all(axis=1)]
+    known, mixing = _rows(word[:, symbols])
     first += search.lateness(calmed, first + symbols, known.conj().T)
     heard = calmed.at(first + symbols)
     if not search.is_heard(heard, known):
         raise search.NotHeard
     explained = search.energy(heard @ known.conj().T)
     noise_var = max(0.0, search.energy(heard) - explained) / heard.size
-    head = Head(residual.at(first + symbols)[None], known, left[:, :rank] * strengths[:rank])
+    residual, _ = _mean_frame(lock.residual, lock.lost, frame)
+    head = Head(residual.at(first + symbols)[None], known, mixing)
     found = _choose(lock, frame, first, frame.length, delay, head)
     return replace(found, doubt=float(np.sqrt(noise_var / (2 * explained))))
 
@@ -124,7 +133,17 @@ def whole_repeats(pulses: Index, blocks: int, most: int) -> Index:
     return np.array([row[:repeats] for row in rows if len(row) >= repeats])
 
 
-def _mean_frame(stream: Stream, lost: Mask, frame: BurstFrame) -> Stream:
+def _rows(word: Complex) -> tuple[Complex, Complex]:
+    """Orthonormal rows, and the matrix that takes them to `word`."""
+    if word.shape[1] <= len(word) or not word.any():
+        raise search.NotHeard
+    left, strengths, right = np.linalg.svd(word, full_matrices=False)
+    rank = int((strengths > _RANK * strengths[0]).sum())
+    return right[:rank], left[:, :rank] * strengths[:rank]
+
+
+def _mean_frame(stream: Stream, lost: Mask, frame: BurstFrame) -> tuple[Stream, Mask]:
+    """The mean of what was spared, and the symbol times at which anything was."""
     used = ~lost
     used[:EDGE] = used[-EDGE:] = False
     weights = np.repeat(used, RATE)
@@ -132,7 +151,7 @@ def _mean_frame(stream: Stream, lost: Mask, frame: BurstFrame) -> Stream:
     points = np.pad(stream.points * weights, ((0, 0), (0, padding)))
     counts = np.pad(weights, (0, padding)).reshape(-1, frame.length * RATE).sum(axis=0)
     total = points.reshape(len(points), -1, len(counts)).sum(axis=1)
-    return Stream((total / np.maximum(counts, 1)).astype(np.complex64))
+    return Stream((total / np.maximum(counts, 1)).astype(np.complex64)), counts[::RATE] > 0
 
 
 def _choose(

@@ -137,12 +137,14 @@ def cancel_radar(
     hit: Mask | None = None,
     whole: bool = False,
     alone: RadarShape | None = None,
+    one_clock: bool = False,
 ) -> RadarLock:
     """Track the radar's phase and timing, and subtract it. No comm symbol is used.
 
     The stream must be on the radar's carrier and clock, and blank at the symbol times that were
     `hit`. With `whole`, all that repeats from pulse to pulse is subtracted, whatever multipath,
-    ripple and compression made of it, and otherwise only what a flat channel explains.
+    ripple and compression made of it, and otherwise only what a flat channel explains. With
+    `one_clock`, no carrier offset is left to be looked for.
 
     What is known beforehand is the shape heard `alone`, or else the channel as `sounded`. It gives
     way to a fit over the burst only as far as the two differ by more than that fit's error, which
@@ -163,9 +165,10 @@ def cancel_radar(
     fitting = np.linalg.pinv(shape).astype(np.complex64)
 
     channel = mean.points @ fitting
-    match = _against(heard, channel @ shape) * sound
-    spin = np.angle(np.vdot(match[:-1], match[1:])) / (2 * np.pi * period * RATE)
-    heard *= phasors(-spin * np.arange(heard[0].size)).reshape(count, -1)
+    if not one_clock:
+        match = _against(heard, channel @ shape) * sound
+        spin = np.angle(np.vdot(match[:-1], match[1:])) / (2 * np.pi * period * RATE)
+        heard *= phasors(-spin * np.arange(heard[0].size)).reshape(count, -1)
     smooth = np.convolve(_against(heard, channel @ shape), np.ones(_SMOOTHING), "same")
     phase = np.exp(1j * np.angle(smooth)).astype(np.complex64)
     heard *= phase.conj()[:, None]

@@ -4,6 +4,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+from msgspec import structs
 
 from hil._dsp import sequences
 from hil._dsp.estimation import Estimates
@@ -64,6 +65,9 @@ class CommRx(RadioNode):
         received = (received * phasors(-np.outer(found.offsets, symbols))).swapaxes(0, 1)
         sent = sequences.precoded(plan.covariances, scenario.seed, frame.blocks, plan.roots)
         sent = sent[found.numbers]
+        moved = {"H": found.head.movement(estimates.H, estimates.h_error_var), "G1": lock.moved}
+        if not self._format_1:
+            estimates = structs.replace(estimates, H=found.head.channel(estimates.H))
         turn = np.angle(((estimates.H @ sent).conj() * received).sum(axis=(1, 2)))
         steady = received * np.exp(-1j * turn)[:, None, None]
         met = pulse_at(pulse, frame.period, scenario.comm.delay_symbols + found.errors.mean())
@@ -73,7 +77,7 @@ class CommRx(RadioNode):
         reception = Reception(
             blocks=len(received),
             share=found.share,
-            moved={"H": found.head.movement(estimates.H, estimates.h_error_var), "G1": lock.moved},
+            moved=moved,
             spectrum=power_spectrum(self.last_capture(), scenario.radio.sample_rate_hz),
         )
         return CommReport(float(rate), reception)
@@ -89,7 +93,15 @@ class CommRx(RadioNode):
             return cancel_radar(stream, pulse, frame.period, distinct, G1)
         alone = self._radar_alone if frame.piloted else None
         lock = cancel_radar(
-            stream, pulse, frame.period, distinct, G1, hit=hit, whole=True, alone=alone
+            stream,
+            pulse,
+            frame.period,
+            distinct,
+            G1,
+            hit=hit,
+            whole=True,
+            alone=alone,
+            one_clock=frame.piloted,
         )
         used = np.repeat(~lock.lost, RATE)
         some = slice(_SEARCHED * RATE)

@@ -162,7 +162,13 @@ class Radar(RadioNode):
         frame, stream = self._frame, hearing.searchable().filtered()
         whole = frame.vernier and not self._format_1
         lock = cancel_radar(
-            stream, self._pulse, frame.period, frame.blocks, hit=hearing.hit, whole=whole
+            stream,
+            self._pulse,
+            frame.period,
+            frame.blocks,
+            hit=hearing.hit,
+            whole=whole,
+            one_clock=frame.piloted,
         )
         return replace(lock, start=self._best_sample(stream, lock.start), period=frame.period)
 

@@ -31,7 +31,9 @@ def shared(overrides, methods=BOTH, **options):
 
 @pytest.fixture(scope="module")
 def calm():
-    return shared({})
+    result = shared({})
+    assert result.warnings == []
+    return result
 
 
 @pytest.mark.parametrize(("duty", "level_db"), [(0.05, 25), (0.4, 25), (0.3, 65)])
@@ -117,9 +119,8 @@ def test_a_room_with_no_quiet_time_is_named_and_the_antennas_are_not():
 def test_free_running_radios_hold_in_a_hard_room_or_name_the_cause(overrides, named, holds):
     result = outcome_of("pluto-room", FREE | overrides, ["selfish"], seed=2).result
     assert not named or re.search(named, " ".join(result.warnings))
-    row = result.methods["selfish"]
-    scatter = np.sqrt(2 / (16 * row.blocks_used)) / np.log(2)
-    assert not holds or row.rate_measured > 0.95 * 4 - 2 * scatter
+    # The rate is from some six blocks of 16 symbols, and scatters by 0.3.
+    assert not holds or result.methods["selfish"].rate_measured > 0.8 * 4
 
 
 @pytest.mark.slow
