@@ -37,6 +37,9 @@ def command(
     The paper's figures are sampling, capacity, targets, power and g1. A suffix picks one scheme and
     one scenario, as in sampling-1a or power-2b. The testbed adds pilots, timing and age.
 
+    A claim's direction is supported, contradicted or undecided, and its size is given with a 95%
+    confidence interval. Our space-time design is drawn beside Scheme II's, and is in no verdict.
+
     The exit code is 0 whatever the verdicts. If it is stopped, the same command resumes it.
     """
     from hil._processes.children import default_to_one_thread
@@ -62,13 +65,15 @@ def command(
 
 
 def _lines(done: "Reproduction") -> Iterator[str]:
-    from hil._reports.sweep_paper import QUICK, heading
+    from hil._reports.sweep_paper import KEY, QUICK, heading, space_time
 
     for drawn in done.figures:
         yield heading(drawn)
         for verdict in done.verdicts:
             if verdict.figure == drawn.figure.name:
-                yield from _beside(verdict.word, f"{verdict.claim}: {verdict.evidence}.")
+                yield from _beside(verdict.verdict, f"{verdict.claim}: {verdict.evidence}.")
+        if drawn.figure.has_space_time:
+            yield from _beside("ours", space_time(drawn))
         if not drawn.figure.number:
             pairs = zip(drawn.x, drawn.suppression_db(), strict=True)
             levels = ", ".join(f"{level:.1f} dB at {x:g}" for x, level in pairs)
@@ -77,6 +82,7 @@ def _lines(done: "Reproduction") -> Iterator[str]:
         yield ""
     if done.verdicts:
         yield done.score()
+        yield from textwrap.wrap(KEY, 100)
     if done.quick:
         yield QUICK
     if done.warnings:
@@ -85,4 +91,4 @@ def _lines(done: "Reproduction") -> Iterator[str]:
 
 
 def _beside(word: str, text: str) -> list[str]:
-    return textwrap.wrap(text, 100, initial_indent=f"  {word:10}", subsequent_indent=" " * 12)
+    return textwrap.wrap(text, 100, initial_indent=f"  {word:14}", subsequent_indent=" " * 16)

@@ -1,18 +1,19 @@
 """The job of `hil reproduce`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
+import msgspec
 
 from hil._errors import BadInput
 from hil._jobs.trial import run_trial
 from hil._reports.sweep_paper import write_paper_report
 from hil._studies.dispatch import Sweep, completed
 from hil._studies.paper.claims import judge
-from hil._studies.paper.figures import QUICK_TRIALS, Figure
+from hil._studies.paper.evidence import Evidence
+from hil._studies.paper.figures import QUICK_TRIALS, SPACE_TIME, Figure
 from hil._studies.paper.reproduction import Drawn, Reproduction
-from hil._studies.paper.rules import Evidence
 from hil._studies.store import Store, write_table
 from hil._studies.summary import Summary
 
@@ -33,33 +34,57 @@ def reproduce(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> Reproduction:
-    """Each figure is a sweep in a folder of its own, so it resumes as any other does."""
+    """Each figure is a sweep in a folder of its own, so it resumes as any other does.
+
+    A sweep cannot resume with other methods than it began with. So `space-time` has sweeps of its
+    own, on the same seeds, and a folder that lacks them keeps all its trials.
+    """
     _check_folder(folder)
     if trials is None and quick:
         trials = QUICK_TRIALS
-    sweeps = [
-        Sweep(folder / "data" / f.name, f.grid(quick, seed), f.trials if trials is None else trials)
-        for f in figures
-    ]
+    sweeps: dict[str, Sweep] = {}
+    for figure in figures:
+        grids = {figure.name: figure.grid(quick, seed)}
+        if figure.has_space_time:
+            grids[f"{figure.name}-{SPACE_TIME}"] = figure.grid(quick, seed, [SPACE_TIME])
+        count = figure.trials if trials is None else trials
+        sweeps |= {name: Sweep(folder / "data" / name, grid, count) for name, grid in grids.items()}
+
     drawn, evidence, warnings = [], {}, []
-    with completed(sweeps, run_trial, workers, scheduler) as (stores, _):
-        for figure, sweep, store in zip(figures, sweeps, stores, strict=True):
-            write_table(store, sweep.trials)
-            x, summary = figure.places(quick), Summary(sweep.grid, store.in_order(sweep.trials))
+    with completed(list(sweeps.values()), run_trial, workers, scheduler) as (opened, _):
+        stores, summaries = dict(zip(sweeps, opened, strict=True)), {}
+        for name, store in stores.items():
+            write_table(store, sweeps[name].trials)
+            summaries[name] = Summary(store.grid, store.in_order(sweeps[name].trials))
+            warnings += [f"{name}: {text}" for text in store.warnings + summaries[name].warnings()]
+        for figure in figures:
+            name, x = figure.name, figure.places(quick)
+            store, count, summary = stores[name], sweeps[name].trials, summaries[name]
+            if figure.has_space_time:
+                summary = _together(store, stores[f"{name}-{SPACE_TIME}"], count)
             drawn.append(Drawn(figure, x, summary))
-            warnings += [f"{figure.name}: {text}" for text in store.warnings + summary.warnings()]
             if figure.number:
-                symbol = _SYMBOLS[figure.name.partition("-")[0]]
-                evidence[figure.name] = Evidence(_paired(store, sweep.trials), np.array(x), symbol)
+                symbol = _SYMBOLS[name.partition("-")[0]]
+                evidence[name] = Evidence(store.grid, store.in_order(count), count, x, symbol)
+                if (used := len(evidence[name].trials)) < count:
+                    warnings.append(
+                        f"{name}: The verdicts rest on the {used} of {count} trials that gave a "
+                        "result at every point."
+                    )
         done = Reproduction(folder, quick, seed, drawn, judge(evidence), warnings)
         write_paper_report(done)
     return done
 
 
-def _paired(store: Store, trials: int) -> Summary:
-    """Of the trials that gave a result at every point, so that a trend compares like with like."""
-    spoilt = {trial.trial for trial in store.in_order(trials) if trial.status != "ok"}
-    return Summary(store.grid, (t for t in store.in_order(trials) if t.trial not in spoilt))
+def _together(first: Store, second: Store, trials: int) -> Summary:
+    """The first's trials, each with the methods of the second's trial on the same draws."""
+    points = zip(first.grid.points, second.grid.points, strict=True)
+    widened = tuple(replace(one, methods=one.methods + two.methods) for one, two in points)
+    joined = (
+        msgspec.structs.replace(one, methods=one.methods | two.methods) if one.methods else one
+        for one, two in zip(first.in_order(trials), second.in_order(trials), strict=True)
+    )
+    return Summary(replace(first.grid, points=widened), joined)
 
 
 def _check_folder(folder: Path) -> None:

@@ -1,7 +1,9 @@
 """The figures, verdicts.json and report.html of `hil reproduce`."""
 
 import json
+import math
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hil._formats.atomic import write_text
@@ -9,10 +11,16 @@ from hil._reports import style, wording
 from hil._reports.page import Page
 from hil._reports.sweep import BANDS, REPORT
 from hil._reports.sweep_panel import Abscissa, draw, finish, guide
+from hil._studies.paper.figures import SPACE_TIME
+from hil._studies.paper.inference import CONFIDENCE
 from hil._studies.paper.reproduction import Drawn, Reproduction
 
 VERDICTS = "verdicts.json"
 QUICK = "This is a quick run. It has too few points and trials for its verdicts to be trusted."
+KEY = (
+    'A verdict is on the direction of a claim, and not on words such as "much". The number beside '
+    f"it is the size, with its {CONFIDENCE:.0%} confidence interval in brackets."
+)
 _OF_THE_PAPER = ("eip_predicted", "eip_share", "recovery_error_nuclear", "recovery_error")
 _OF_THE_TESTBED = ("suppression_db", "rate_measured")
 
@@ -26,9 +34,10 @@ def write_paper_report(done: "Reproduction") -> None:
     )
     if done.verdicts:
         page.paragraph(
-            f"{done.score()} Claims are checked on the paper's own methods and its nuclear-norm "
-            "recovery, over the trials that were feasible at every point of the figure. Where "
-            "the paper has words and no number, the threshold is ours, and is in brackets."
+            f"{done.score()} {KEY} Claims are judged on the paper's own methods and its "
+            "nuclear-norm recovery, with the trials paired by their draws. A claim is supported "
+            "if every comparison that it needs is clearly its way, and contradicted if any is "
+            "clearly the other way. The intervals of one claim's comparisons hold together."
         )
     page.note(f"{BANDS} The seed is {done.seed}.")
     for drawn in done.figures:
@@ -36,10 +45,13 @@ def write_paper_report(done: "Reproduction") -> None:
         page.heading(heading(drawn))
         png = style.save(_figure(drawn), done.folder / figure.name)
         files = f"{figure.name}.png, {figure.name}.pdf, data/{figure.name}/results.csv"
+        files += f", data/{figure.name}-{SPACE_TIME}/results.csv" * figure.has_space_time
         page.figure(png, f"{_caption(drawn)} ({files})")
-        rows = [(v.word, v.claim, v.evidence) for v in done.verdicts if v.figure == figure.name]
+        if figure.has_space_time:
+            page.paragraph(space_time(drawn))
+        rows = [(v.verdict, v.claim, v.evidence) for v in done.verdicts if v.figure == figure.name]
         if rows:
-            page.table(("Verdict", "Claim", "Evidence"), rows, text_columns=3)
+            page.table(("Verdict", "Claim", "Size"), rows, text_columns=3)
         elif not figure.number:
             levels = [wording.fixed(level, 1) for level in drawn.suppression_db()]
             header = [figure.key, *(f"{x:g}" for x in drawn.x)]
@@ -54,11 +66,28 @@ def heading(drawn: "Drawn") -> str:
     return f"{figure.name}, {origin}: {figure.title}"
 
 
+def space_time(drawn: "Drawn") -> str:
+    """What it leaves and what it spends, from the least to the most of the points' means."""
+
+    def span(values: list[float], digits: int) -> str:
+        found = [value for value in values if math.isfinite(value)] or [math.nan]
+        ends = (wording.fixed(end, digits) for end in (min(found), max(found)))
+        return " to ".join(dict.fromkeys(ends))
+
+    powers = zip(drawn.means(SPACE_TIME, "power"), drawn.means("selfish", "power"), strict=True)
+    return (
+        f"Not the paper's, and in no verdict: {SPACE_TIME} leaves "
+        f"{span(drawn.means(SPACE_TIME, 'eip_share'), 3)} of selfish's EIP, with "
+        f"{span([own / selfish for own, selfish in powers], 1)} times its power."
+    )
+
+
 def _caption(drawn: "Drawn") -> str:
     if drawn.figure.number:
         return (
             "EIP and recovery error. On the left is what the paper plots. On the right are each "
-            "trial's EIP over selfish's, and the error of our recovery from the same samples."
+            "trial's EIP over selfish's, and the error of our recovery from the same samples. "
+            f"Not the paper's: {' and '.join(drawn.our_methods)}."
         )
     return (
         "Measured suppression and rate. Suppression is selfish's EIP over the method's, and "
@@ -76,6 +105,8 @@ def _figure(drawn: "Drawn") -> Figure:
     made.suptitle(figure.title, size=8, weight="bold")
     for each, panel in zip(axes, panels, strict=True):
         draw(each, summary, along, panel)
+    if figure.has_space_time and axes[1].get_yscale() == "log":
+        _linear_shares(axes[1])
     if figure.number and axes[2].get_yscale() == axes[3].get_yscale() == "linear":
         axes[3].set_ylim(0, max(each.get_ylim()[1] for each in axes[2:]))
     if not figure.number:
@@ -84,3 +115,11 @@ def _figure(drawn: "Drawn") -> Figure:
         guide(axes[0], summary, along, "cooperative", "suppression_limit_db", "floor", ":")
     finish(made)
     return made
+
+
+def _linear_shares(axes: Axes) -> None:
+    """On a logarithmic axis that reaches down to space-time, the paper's curves run together."""
+    axes.set_yscale("linear")
+    axes.set_ylim(0, 1.06)
+    for note in [text for text in axes.texts if text.get_transform() is axes.transAxes]:
+        note.remove()

@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 from hil._studies.paper import rules
-from hil._studies.paper.rules import EIP, ERROR, POWER, Evidence, Finding, much_less, order, trend
+from hil._studies.paper.evidence import EIP, ERROR, POWER, Evidence
+from hil._studies.paper.inference import Finding, Word
+from hil._studies.paper.rules import less, order, trend
 
 SELFISH, NONCOOPERATIVE, PARTIAL = "selfish", "noncooperative", "partial"
 COOPERATIVE, JOINT = "cooperative", "joint"
@@ -22,15 +24,17 @@ class Claim:
 
 @dataclass(frozen=True)
 class Verdict:
+    """A claim in verdicts.json. It `held` if it is supported. The rest is as in `Finding`."""
+
     figure: str
     claim: str
     held: bool
     number: float | None
     evidence: str
-
-    @property
-    def word(self) -> str:
-        return "held" if self.held else "not held"
+    verdict: Word
+    low: float | None
+    high: float | None
+    trials: int
 
 
 def _claim(figure: str, text: str, rule: rules.Rule) -> Claim:
@@ -50,7 +54,7 @@ def _sampling_one(figure: str) -> Iterator[Claim]:
     yield _claim(
         figure,
         "Joint's EIP is at least 20% below selfish's for p from 0.4 to 0.6",
-        much_less(EIP, [JOINT], [SELFISH], (0.4, 0.6), always=True),
+        less(EIP, [JOINT], [SELFISH], (0.4, 0.6), always=True, bound=0.8),
     )
     yield _claim(figure, "The capacity constraint holds with equality", rules.capacity_is_met)
 
@@ -77,19 +81,20 @@ def _scheme_one() -> Iterator[Claim]:
     yield _claim(
         figure,
         "Cooperation lowers EIP significantly for p below 0.6",
-        much_less(EIP, [COOPERATIVE], [NONCOOPERATIVE], (0, 0.59), always=True),
+        less(EIP, [COOPERATIVE], [NONCOOPERATIVE], (0, 0.59), always=True),
     )
     yield _claim(
         figure,
         "Cooperative is almost the same as joint",
-        rules.almost_equal(COOPERATIVE, JOINT, NONCOOPERATIVE),
+        rules.joint_is_like_cooperative,
     )
     yield from _sampling_one(figure)
 
-    marginal = rules.marginally_less(COOPERATIVE, NONCOOPERATIVE)
+    marginal = order(EIP, COOPERATIVE, NONCOOPERATIVE)
     figure = "sampling-1b"
     yield _claim(figure, "Cooperative beats noncooperative only marginally", marginal)
-    yield from _both(figure, "Joint has the least {}", lambda f: rules.best(f, JOINT))
+    others = [SELFISH, NONCOOPERATIVE, COOPERATIVE]
+    yield from _both(figure, "Joint has the least {}", lambda f: less(f, [JOINT], others))
     yield from _sampling_one(figure)
 
     figure = "capacity-1a"
@@ -101,7 +106,7 @@ def _scheme_one() -> Iterator[Claim]:
     yield from _both(
         figure,
         "Cooperative and joint have a significantly smaller {} at every C",
-        lambda f: much_less(f, [COOPERATIVE, JOINT], [SELFISH, NONCOOPERATIVE], always=True),
+        lambda f: less(f, [COOPERATIVE, JOINT], [SELFISH, NONCOOPERATIVE], always=True),
     )
 
     figure = "capacity-1b"
@@ -116,7 +121,9 @@ def _scheme_one() -> Iterator[Claim]:
     ranking = "Joint is best in {}, then cooperative, then noncooperative"
     figure = "power-1b"
     yield from _both(figure, ranking, lambda f: order(f, JOINT, COOPERATIVE, NONCOOPERATIVE))
-    yield _claim(figure, "EIP rises much more slowly than radar power", rules.eip_grows_much_slower)
+    yield _claim(
+        figure, "EIP rises much more slowly than radar power", rules.eip_grows_slower_than_power
+    )
     yield _claim(figure, "More radar power lowers the recovery error", trend(ERROR, False))
 
     figure = "g1-1b"
@@ -131,12 +138,12 @@ def _scheme_two() -> Iterator[Claim]:
     yield _claim(
         figure,
         "All four sharing methods have significantly less EIP than selfish",
-        much_less(EIP, sharing, [SELFISH]),
+        less(EIP, sharing, [SELFISH]),
     )
     yield _claim(
         figure,
         "In EIP, cooperative and joint beat partial, which beats noncooperative",
-        rules.beat(EIP, (COOPERATIVE, PARTIAL), (JOINT, PARTIAL), (PARTIAL, NONCOOPERATIVE)),
+        rules.beat(EIP, [(COOPERATIVE, PARTIAL), (JOINT, PARTIAL), (PARTIAL, NONCOOPERATIVE)]),
     )
     yield Claim(
         ("sampling-1a", figure),
@@ -148,22 +155,24 @@ def _scheme_two() -> Iterator[Claim]:
     yield from _both(
         "sampling-2b",
         "Joint has a much smaller {} than the other four",
-        lambda f: much_less(f, [JOINT], others),
+        lambda f: less(f, [JOINT], others),
     )
     for figure in ("capacity-2a", "capacity-2b"):
-        yield _claim(figure, "Selfish has the most EIP", rules.worst(EIP, SELFISH))
+        yield _claim(figure, "Selfish has the most EIP", less(EIP, sharing, [SELFISH]))
         yield from _both(
             figure,
             "Joint always has a considerably smaller {} than partial and noncooperative",
-            lambda f: much_less(f, [JOINT], [PARTIAL, NONCOOPERATIVE], always=True),
+            lambda f: less(f, [JOINT], [PARTIAL, NONCOOPERATIVE], always=True),
         )
     yield from _targets("targets-2b")
 
     greatly = "Joint greatly outperforms the other sharing methods in {}"
-    yield from _both("power-2b", greatly, lambda f: much_less(f, [JOINT], sharing[:-1]))
-    yield _claim("power-2b", "Joint's lead grows with radar power", rules.gap_to_joint_widens)
+    yield from _both("power-2b", greatly, lambda f: less(f, [JOINT], sharing[:-1]))
+    yield _claim(
+        "power-2b", "Joint's lead grows with radar power", rules.lead_of_joint_grows(sharing[:-1])
+    )
     yield from _stronger_g1("g1-2b")
-    yield from _both("g1-2b", greatly, lambda f: much_less(f, [JOINT], sharing[:-1]))
+    yield from _both("g1-2b", greatly, lambda f: less(f, [JOINT], sharing[:-1]))
 
 
 CLAIMS = (*_scheme_one(), *_scheme_two())
@@ -176,9 +185,24 @@ def judge(evidence: Mapping[str, Evidence]) -> list[Verdict]:
         if not all(name in evidence for name in claim.figures):
             continue
         data = [evidence[name] for name in claim.figures]
-        finding = Finding(False, math.nan, "not shown: no trial gave a result at every point")
-        if all(each.summary.count("ok") for each in data):
-            finding = claim.rule(*data)
-        number = finding.number if math.isfinite(finding.number) else None
-        verdicts.append(Verdict(claim.figures[-1], claim.text, finding.held, number, finding.text))
+        found = Finding("undecided", "no trial gave a result at every point")
+        if all(len(each.trials) for each in data):
+            found = claim.rule(*data)
+        verdicts.append(
+            Verdict(
+                figure=claim.figures[-1],
+                claim=claim.text,
+                held=found.word == "supported",
+                number=_finite(found.number),
+                evidence=found.text,
+                verdict=found.word,
+                low=_finite(found.low),
+                high=_finite(found.high),
+                trials=found.trials,
+            )
+        )
     return verdicts
+
+
+def _finite(number: float) -> float | None:
+    return number if math.isfinite(number) else None

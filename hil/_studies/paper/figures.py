@@ -12,6 +12,7 @@ from hil._studies.axes import Axis
 from hil._studies.grid import Grid, build_grid
 
 QUICK_TRIALS = 2
+SPACE_TIME = "space-time"
 _PAPER_TRIALS, _TESTBED_TRIALS = 32, 12
 _RHO_0 = 2000.0
 """1000 L / tx, for paper-b."""
@@ -56,9 +57,15 @@ class Figure:
     def places(self, quick: bool) -> Sequence[float]:
         return self.quick if quick else self.x
 
-    def grid(self, quick: bool, seed: int) -> Grid:
+    @property
+    def has_space_time(self) -> bool:
+        """In Scheme I it gains only tolerance to timing, which the paper takes to be exact."""
+        return self.settings.get("scheme") == 2
+
+    def grid(self, quick: bool, seed: int, methods: Sequence[str] | None = None) -> Grid:
         values = tuple(self.values[self.x.index(place)] for place in self.places(quick))
-        methods = None if self.number else ("selfish", "noncooperative", "cooperative")
+        if methods is None and not self.number:
+            methods = ("selfish", "noncooperative", "cooperative")
         axes = [Axis(self.key, values)]
         return build_grid(self.preset, {**self.settings, "seed": seed}, axes, methods)
 

@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from hil._studies.paper.claims import Verdict
+from hil._studies.paper.evidence import OUR_METHODS
 from hil._studies.paper.figures import Figure
+from hil._studies.paper.inference import WORDS
 from hil._studies.summary import FIGURES, Summary, points_document
 from hil._studies.trial import FORMAT
 
@@ -22,10 +24,17 @@ class Drawn:
     x: Sequence[float]
     summary: Summary
 
+    @property
+    def our_methods(self) -> list[str]:
+        """Those that are drawn and are not the paper's."""
+        return [method for method in self.summary.grid.methods if method in OUR_METHODS]
+
+    def means(self, method: str, quantity: str) -> list[float]:
+        return [self.summary.mean(k, method, quantity).value for k in range(len(self.x))]
+
     def suppression_db(self) -> list[float]:
         """Cooperative's, as measured at each point."""
-        means = (self.summary.mean(k, "cooperative", "suppression_db") for k in range(len(self.x)))
-        return [mean.value for mean in means]
+        return self.means("cooperative", "suppression_db")
 
 
 @dataclass(frozen=True)
@@ -38,10 +47,9 @@ class Reproduction:
     warnings: list[str]
 
     def score(self) -> str:
-        held = sum(verdict.held for verdict in self.verdicts)
-        return (
-            f"Of {len(self.verdicts)} claims, {held} held and {len(self.verdicts) - held} did not."
-        )
+        words = [verdict.verdict for verdict in self.verdicts]
+        counts = ", ".join(f"{words.count(word)} {word}" for word in WORDS)
+        return f"Of {len(words)} claims: {counts}."
 
     def document(self) -> dict[str, Any]:
         """verdicts.json, and what --json prints."""
@@ -49,6 +57,7 @@ class Reproduction:
             drawn.figure.name: {
                 "paper_figure": drawn.figure.number,
                 "x": list(drawn.x),
+                "our_methods": drawn.our_methods,
                 "points": points_document(
                     drawn.summary,
                     [*FIGURES, *(("eip_share",) if drawn.figure.number else _SUPPRESSION)],
