@@ -58,4 +58,4 @@ def has_selection(result: Result) -> bool:
 
 def of_selfish(result: Result, selected: bool = False) -> Eip | None:
     row = result.methods.get("selfish")
-    return row and (measured if selected else leading)(row)
+    return None if row is None else (measured if selected else leading)(row)
