@@ -108,6 +108,8 @@ def sound_repeats(
         loud, noise_var = noise_var, search.energy(noise) / noise.size
         tone = Tone(tones[0] + offset, loud / noise_var - 1)
     found = repeats(heard).estimate(frame.pilots.shape[1], noise_var)
+    if free_carrier is None:
+        found = replace(found, offset=0.0, ramp=0.0)
     return replace(found, offset=offset + found.offset, hit_share=hearing.share, tone=tone)
 
 

@@ -93,6 +93,7 @@ def test_multipath_and_compression_are_distortion_and_neither_noise_nor_jitter()
     direct, late = gaussian(rng, (2, 2)), gaussian(rng, (2, 2), 0.01)
     signal = direct @ (sent * (1 - 0.03 * np.abs(sent) ** 2)) + late @ played(2, 3.0)
     found = sound_repeats(heard(rng, signal, 1e-4), FRAME, None)
+    assert found.offset == 0
     assert found.residual_var < 1.05e-4
     assert found.jitter_var < 3e-6
     share = (np.linalg.norm(late) / np.linalg.norm(direct)) ** 2

@@ -1,6 +1,7 @@
 """The cyclic modes in a room with other people, multipath and radios that drift."""
 
 import re
+from functools import wraps
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from hil._errors import NodeFailure
 from hil._jobs.calibrate import calibrate
 from hil._jobs.replay import replay
 from hil._loop.watcher import Watcher
+from hil._nodes.comm_tx import CommTx
 from hil._scenario.load import load
 from tests.hil.loop.runs import BOTH, db, outcome_of, suppression_db
 
@@ -74,6 +76,25 @@ def test_the_link_keeps_its_power_and_its_rate(calm, faults):
     row = shared(faults, ["selfish"]).methods["selfish"]
     assert abs(db(row.power / calm.methods["selfish"].power)) < 1
     assert row.rate_measured > 0.9 * 4
+
+
+@pytest.mark.parametrize("faint", [{"channels.g1_var": 1e-5}, {"pilots.length": 4}], ids=str)
+def test_a_rough_sounding_of_the_radar_costs_the_link_nothing(faint):
+    result = shared(faint, ["selfish"])
+    assert result.methods["selfish"].rate_measured > 0.9 * 4
+    assert result.warnings == []
+
+
+def test_radios_that_do_not_start_together_are_named(monkeypatch):
+    send = CommTx.send_blocks
+
+    @wraps(send)
+    def untriggered(self, covariances, late, *rest):
+        return send(self, covariances, late + 7.3, *rest)
+
+    monkeypatch.setattr(CommTx, "send_blocks", untriggered)
+    with pytest.raises(NodeFailure, match=r"7\.30 symbols off .* one trigger"):
+        shared({}, ["cooperative"])
 
 
 def test_a_moving_echo_is_not_interference(calm):
