@@ -26,7 +26,10 @@ _REMNANT = 1e-2
 """A line this much weaker than its neighbour is a part of it, whatever its direction."""
 _NEARBY_BINS, _SIDEBAND_BINS = 24, 6
 _SIDEBAND = 2e-5
-"""A line this much weaker than another from the same direction is taken for its phase noise."""
+"""A line this much weaker than a neighbour from the same direction is taken for its phase noise.
+
+Further off, the limit falls by 20 dB a decade.
+"""
 _LEEWAY = 30.0
 """A line's terms are held to about this many times its peak's power, lest neighbours cancel."""
 
@@ -130,11 +133,14 @@ class LineFit:
         """Phase noise of the stronger line, or the leakage's, whose opposite bin that line took."""
         frequency, _, direction = self._lines[line]
         other_frequency, _, other = self._lines[stronger]
-        carriers = [other]
+        carriers = [(other, frequency - other_frequency)]
         if abs(frequency + other_frequency) < reach:
-            carriers.append(self._overlaps[0])
-        comparisons = (_compared(direction, carrier) for carrier in carriers)
-        return any(ratio < _SIDEBAND and likeness > _ALIKE for ratio, likeness in comparisons)
+            carriers.append((self._overlaps[0], frequency))
+        for carrier, offset in carriers:
+            ratio, likeness = _compared(direction, carrier)
+            if likeness > _ALIKE and ratio * max(1, (offset / reach) ** 2) < _SIDEBAND:
+                return True
+        return False
 
     def _add(self, atoms: Complex | Real, ridge: float = 0.0) -> list[int]:
         old, new = len(self.atoms), len(self.atoms) + len(atoms)

@@ -47,6 +47,11 @@ def test_targets_close_in_speed_are_told_apart_by_two_antennas_a_side():
     assert_found(Echoes(targets, settings=II).followed(), targets)
 
 
+def test_a_far_weaker_target_on_the_same_bearing_is_found_at_another_speed():
+    targets = [(30, -1, -55), (30, 2, 0)]
+    assert_found(Echoes(targets, settings=II).followed(), targets, 0.05, 5)
+
+
 def test_a_larger_array_tells_targets_of_one_speed_apart():
     settings = {"radar.tx": 3, "radar.rx": 4, "radio.model": "generic"}
     targets = [(-10, 0.8, 0), (30, 0.8, -6)]
