@@ -14,8 +14,8 @@ from hil._types import Complex, Mask, Real
 
 _CANDIDATES = 24
 """The latest frames, among which a receiver looks for the one that it hears."""
-_BLIND_PILOTS = 5
-"""A search over every delay looks at a stretch with this many pilots, to bound its cost."""
+_BLIND_SYMBOLS, _MATCHED_SYMBOLS = 3600, 64
+"""A search over every delay is bounded to this stretch, and any search to this much of a pilot."""
 
 
 @dataclass(frozen=True)
@@ -112,7 +112,8 @@ class FrameFollower:
             span, offsets = layout.pulses, np.zeros(1)
             delays = self._delay + np.array([-0.5, 0, 0.5])
             if not steered:
-                span, offsets = _BLIND_PILOTS * PILOT_SPACING, np.array([0, -0.7, 0.7])
+                span = max(PILOT_SPACING, _BLIND_SYMBOLS // layout.period)
+                offsets = np.array([0, -0.7, 0.7])
                 delays = self._delay + np.arange(-layout.period, layout.period) / 2
             pulses = np.arange(max(1, count - 1 - span), count - 1)
             sent = np.vstack([layout.pilot_blocks(k, f.roots) for k, f in frames.items()])
@@ -120,10 +121,10 @@ class FrameFollower:
                 self._without_echoes(stream),
                 pulses * float(layout.period),
                 ~self._hit[pulses],
-                self.channel.at(self.time_s) @ sent,
+                self.channel.at(self.time_s) @ sent[:, :, :_MATCHED_SYMBOLS],
                 np.add.outer(np.array(list(frames)) * layout.pulses, layout.pilots).ravel(),
                 delays,
-                offsets / layout.symbols,
+                offsets / min(layout.symbols, _MATCHED_SYMBOLS),
             )
             if found is not None:
                 place, delay, offset = found

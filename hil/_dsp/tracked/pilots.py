@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from scipy import fft
 
-from hil._dsp.pulse import Stream, raised_cosine
+from hil._dsp.pulse import RATE, Stream, raised_cosine
 from hil._dsp.search import energy
 from hil._types import Complex, Index, Mask, Real
 
@@ -58,7 +59,8 @@ def find_pilots(
     """Match pilots against the pulses that begin at `starts`, at every delay and offset given.
 
     `expected` is (pilots, rx, L) as they would arrive, and `numbers` their places in the stream.
-    Returns the place that the first pulse has there, the delay and the offset.
+    Times are taken to the nearest point. Returns the place that the first pulse has there, the
+    delay and the offset.
     """
     symbols, pulses = np.arange(expected.shape[2]), np.flatnonzero(clean)
     if not len(pulses):
@@ -69,9 +71,10 @@ def find_pilots(
     lowest = places.min()
     terms = np.bincount(places - lowest)
     chance = terms + 4 * np.sqrt(terms) + 18
+    points = np.rint(RATE * np.add.outer(starts[pulses], symbols)).astype(int)
     best, found = 1.0, None
     for delay in delays:
-        heard = stream.at(np.add.outer(starts[pulses] + delay, symbols)).swapaxes(0, 1)
+        heard = stream.points.take(points + round(RATE * delay), axis=1, mode="wrap").swapaxes(0, 1)
         products = _unit_rows(heard.reshape(len(pulses), -1)) @ wanted
         shares = (products.real**2 + products.imag**2).reshape(len(pulses), len(offsets), -1)
         usual = max(float(shares.mean()), 1 / len(wanted))
@@ -103,7 +106,8 @@ def fit_pilots(
     count, _, length = sent.shape
     symbols = np.arange(length)
     ramp = 2 * np.pi * (symbols - (length - 1) / 2)
-    late = 0.0
+    late, received = 0.0, stream.at(np.add.outer(starts, symbols)).swapaxes(0, 1)
+    offset += _far_off(received * np.exp(-1j * offset * ramp), channel @ sent)
     for _ in range(_ROUNDS):
         turn = np.exp(-1j * offset * ramp)
         received = stream.at(np.add.outer(starts + late, symbols)).swapaxes(0, 1) * turn
@@ -140,6 +144,13 @@ def fit_pilots(
         received=received,
         residual=residual * np.exp(1j * phases)[:, None, None],
     )
+
+
+def _far_off(received: Complex, expected: Complex) -> float:
+    """A carrier offset that is too large for the fit's small steps, or else 0."""
+    size = 4 * received.shape[2]
+    lines = (np.abs(fft.fft((received * expected.conj()).sum(axis=1), size)) ** 2).sum(axis=0)
+    return float(fft.fftfreq(size)[lines.argmax()]) if lines.max() > 1.5 * lines[0] else 0.0
 
 
 def _products(left: Complex, right: Complex) -> Complex:

@@ -4,10 +4,12 @@ import math
 from collections import Counter
 from dataclasses import dataclass, field
 
-from hil._dsp.estimation import decibels
+from hil._dsp.estimation import Estimates, decibels
 from hil._dsp.tracked.channel import Outlook
 from hil._loop.tracked.lock import Lock
 from hil._loop.tracked.tally import Sums
+from hil._nodes.causes import cold_crystal
+from hil._nodes.messages import Plan
 from hil._nodes.streams.messages import Listened, Sent
 from hil._scenario import units
 from hil._scenario.schema import Scenario
@@ -16,6 +18,7 @@ _WIDE_SPREAD = 0.03**2
 """In symbols squared. It keeps a null above about -27 dB."""
 _SHORT_COHERENCE_S = 6.0
 _COLD_PPM_S = 0.25
+_COSTLY = 1.8
 _CLIPPED = 1e-4
 _SLOW_HOST = (
     "Close other programs, give each radio a USB controller of its own, or lower "
@@ -51,7 +54,7 @@ def causes(scenario: Scenario, lock: Lock, trouble: Trouble) -> dict[str, str]:
     """A sentence or two for each subject that needs attention."""
     found, outlooks = {}, trouble.outlooks.values()
     if (spread := max((each.spread for each in outlooks), default=0.0)) > _WIDE_SPREAD:
-        found["multipath"] = (
+        found["distortion"] = (
             f"Multipath: the pilots show a delay spread of about "
             f"{1e9 * spread**0.5 / units.symbol_rate_hz(scenario):.0f} ns, which smears each "
             f"symbol by {decibels(2 * spread):.0f} dB and so limits nulls and the rate. Raise "
@@ -66,10 +69,7 @@ def causes(scenario: Scenario, lock: Lock, trouble: Trouble) -> dict[str, str]:
             "not depend on G2."
         )
     if abs(trouble.drift_ppm_s) > _COLD_PPM_S:
-        found["crystal"] = (
-            f"The crystals of comm_tx and the radar drift apart by {abs(trouble.drift_ppm_s):.2f} "
-            "ppm a second, as a cold one does. Let the radios warm up; `hil doctor` says when."
-        )
+        found["crystal"] = cold_crystal("comm_tx and the radar", trouble.drift_ppm_s)
     dropouts = {"comm_tx": lock.underflows, **trouble.overflows}
     if any(dropouts.values()):
         counts = ", ".join(f"{count} at {role}" for role, count in dropouts.items() if count)
@@ -84,6 +84,24 @@ def causes(scenario: Scenario, lock: Lock, trouble: Trouble) -> dict[str, str]:
                 "louder than it was when the levels were set."
             )
     return found
+
+
+def costly(first: Plan, sounded: Estimates, power: float, now: Estimates) -> str | None:
+    """Where a burst needed far more power than the design for the sounded channels."""
+    if power < _COSTLY * first.power:
+        return None
+    noisier = max(now.noise_var / sounded.noise_var, now.jitter_var / (sounded.jitter_var + 1e-9))
+    cause = "The channels have faded since."
+    if noisier > _COSTLY:
+        cause = (
+            f"Comm RX is disturbed {decibels(noisier):.0f} dB more while both systems stream, by "
+            "what it cannot cancel of the radar or by others: lower the radar's level, or shorten "
+            "its pulse (radar.symbols)."
+        )
+    return (
+        f"{first.method} used {power / first.power:.1f} times the power that the sounded channels "
+        f"called for. {cause}"
+    )
 
 
 def no_lock(scenario: Scenario, lock: Lock, trouble: Trouble) -> str:

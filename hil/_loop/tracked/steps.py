@@ -14,7 +14,7 @@ from hil._errors import NodeFailure
 from hil._loop.sending import Sending, Transfer
 from hil._loop.tracked.burst import Burst, Surroundings
 from hil._loop.tracked.designs import Designs
-from hil._loop.tracked.findings import causes
+from hil._loop.tracked.findings import causes, costly
 from hil._loop.tracked.tally import Tally
 from hil._loop.waveform import WaveformSteps
 from hil._nodes.following import Followed, FollowingFusion, Pulses
@@ -119,9 +119,11 @@ class TrackedSteps(WaveformSteps):
             raise NodeFailure("radar: the burst ended before any pulse was measured")
         tapes["radar"].keep(burst.span)
         tapes["comm_rx"].keep(None)
-        self._warn(burst, designs, all(tape.whole for tape in tapes.values()))
-
         total, layout = tally.total, stream_layout(scenario)
+        self._warn(burst, designs, all(tape.whole for tape in tapes.values()))
+        if text := costly(plan, estimates, total.spent / total.frames, designs.estimates):
+            self._warnings.add("costly", text)
+
         interference = total.interference(baseline)
         reception = Reception(
             timing_error=(total.late_squared / max(total.fixes, 1)) ** 0.5,

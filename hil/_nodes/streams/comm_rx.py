@@ -1,5 +1,6 @@
 """The comm receiver as a stream: it cancels the radar, follows H, and measures or decodes."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -92,19 +93,20 @@ class StreamingCommRx(CommRx, StreamReceiver):
         """Pilots, and blocks that outside interference hit, count as carrying nothing."""
         layout, design = state.layout, state.timetable.designs[arrival.number]
         received, clean = link.data_blocks(arrival, layout), arrival.clean[layout.data]
+
+        def bits_in_a_block(received: Complex, sent: Complex) -> float:
+            rate = measure_rate(received, sent, design.roots, met, state.estimates, design.roots)
+            return rate * layout.symbols
+
         if design.loading is None or design.precoder is None:
             sent = layout.test_blocks(arrival.number, design.roots, self._scenario.seed)
-            rate = measure_rate(
-                received[clean], sent[clean], design.roots @ design.roots, met, state.estimates
-            )
-            return Delivery(arrival.number, rate * layout.symbols * float(clean.sum()))
+            bits = bits_in_a_block(received[clean], sent[clean]) if clean.any() else 0.0
+            return Delivery(arrival.number, bits * int(clean.sum()))
 
         # A file's symbols are not known here, so its rate is measured on the pilots. Fitting each
         # one's phase flatters that by half a nat.
-        rate = measure_rate(
-            arrival.fit.received, arrival.sent, design.roots @ design.roots, met, state.estimates
-        )
-        bits = max(0.0, rate * layout.symbols - 0.5 / np.log(2)) * float(clean.sum())
+        bits = max(0.0, bits_in_a_block(arrival.fit.received, arrival.sent) - 0.5 / math.log(2))
+        bits *= int(clean.sum())
         symbols, noise_var = link.equalised(received, state.estimates, met, design.precoder)
         noise_var = np.where(clean[:, None], noise_var, np.inf)
         decoded = state.decoder.decode(design.loading, arrival.number, symbols, noise_var)
