@@ -94,6 +94,7 @@ class Result(Struct, kw_only=True):
     gains_db: dict[str, float] = {}
     methods: dict[str, MethodResult] = {}
     cycles: int = 0
+    fusion: str | None = None
     warnings: list[str] = []
 
 

@@ -6,6 +6,7 @@ DC offset, LO leakage and its own IQ image, and gives every symbol the same phas
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import fft
@@ -89,14 +90,45 @@ class Stream:
             whole = np.floor(position).astype(np.int64)
             fraction = (position - whole).astype(np.float32)
             whole %= self.points.shape[1]
-            for tap in _TAPS:
-                weight = np.ones_like(fraction)
-                for other in _TAPS:
-                    if other != tap:
-                        weight *= (fraction - other) * (1 / (tap - other))
+            for tap, weight in zip(_TAPS, _weights(fraction), strict=True):
                 points = self.points.take(whole + tap, axis=1, mode="wrap")
-                values[:, start : start + _CHUNK] += points * weight
+                points *= weight
+                values[:, start : start + _CHUNK] += points
         return values.reshape(-1, *np.shape(times))
+
+    def along(self, start: float, spacing: float, count: int) -> Complex:
+        """`count` points from `start`, with symbols `spacing` apart, none of them near an end.
+
+        It gives what `at` would, faster, where the spacing is near 1: runs of points then share
+        their taps.
+        """
+        position = start * RATE + spacing * np.arange(count)
+        whole = np.floor(position)
+        weights = _weights(
+            (position - whole).astype(np.float32) if spacing != 1 else position[:1] % 1
+        )
+        values = np.zeros((len(self.points), count), np.complex64)
+        breaks = [0, *(np.flatnonzero(np.diff(whole) != 1) + 1), count]
+        for first, stop in pairwise(breaks):
+            for tap, weight in zip(_TAPS, weights, strict=True):
+                at = int(whole[first]) + tap
+                share = np.float32(weight[0]) if spacing == 1 else weight[first:stop]
+                values[:, first:stop] += self.points[:, at : at + stop - first] * share
+        return values
+
+
+def _weights(fraction: Real) -> list[Real]:
+    """Lagrange's, for each of `_TAPS`."""
+    outer, middle, inner = ((fraction - a) * (fraction - b) for a, b in ((-2, 3), (-1, 2), (0, 1)))
+    ends, sides, centre = middle * inner / 120, outer * inner / 24, outer * middle / 12
+    return [
+        ends * (3 - fraction),
+        sides * (fraction - 2),
+        centre * (1 - fraction),
+        centre * fraction,
+        sides * (-1 - fraction),
+        ends * (fraction + 2),
+    ]
 
 
 class Wideband:

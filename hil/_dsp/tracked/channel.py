@@ -5,12 +5,12 @@ from msgspec import Struct
 
 from hil._dsp.search import energy
 from hil._dsp.tracked.pilots import Fit, excited_inverse
-from hil._types import Complex, Real
+from hil._types import Complex
 
 _FIRST_SPEED = 1e-2
 """Before anything is measured: the share of its power by which a channel may move in a second."""
 _LEAST_SPEED = 1e-4
-_BENDING_S = 0.5
+_BENDING_S = 1.0
 """How long a channel's acceleration is taken to last."""
 _FADE = 0.9
 """From one frame to the next, of what has been gathered on multipath."""
@@ -47,10 +47,12 @@ class FollowedChannel:
         self._slope_cross: Complex = np.zeros_like(sounded, complex)
         self._slope_gram: Complex = np.zeros_like(self._excited)
         self._slope_noise: Complex = np.zeros_like(self._excited)
+        self._speed = _LEAST_SPEED
         self._time_s: float | None = None
 
     def at(self, time_s: float) -> Complex:
-        return self._ahead(time_s)[0][:, : self._size]
+        moved: Complex = self._state[:, self._size :] * self._span(time_s)
+        return self._state[:, : self._size] + moved
 
     def take(self, fit: Fit, time_s: float) -> None:
         """`fit` was made against `at(time_s)`, and so shares its phase."""
@@ -65,6 +67,8 @@ class FollowedChannel:
         matrix, rate = np.hsplit(self._state, 2)
         rate -= 1j * matrix * np.vdot(matrix, rate).imag / energy(matrix)
         self._excited = fit.gram
+        unsure = rate.size * self._in_use(self._covariance[size:, size:])
+        self._speed = max(_LEAST_SPEED, (energy(rate) - unsure) / energy(matrix))
         self._slope_cross = _FADE * self._slope_cross + fit.slope_cross
         self._slope_gram = _FADE * self._slope_gram + fit.slope_gram
         self._slope_noise = _FADE**2 * self._slope_noise + noise_var * fit.slope_gram
@@ -73,7 +77,7 @@ class FollowedChannel:
         state, covariance = self._ahead(time_s)
         matrix = state[:, : self._size]
         error_var = self._in_use(covariance[: self._size, : self._size])
-        return Outlook(matrix, error_var, self._speed(), self._spread(matrix))
+        return Outlook(matrix, error_var, self._speed, self._spread(matrix))
 
     def _spread(self, matrix: Complex) -> float:
         """Twice what noise would explain is left out, so that a quiet room shows none."""
@@ -88,16 +92,14 @@ class FollowedChannel:
     def _in_use(self, covariance: Complex) -> float:
         return float(np.trace(covariance @ self._excited).real / np.trace(self._excited).real)
 
-    def _speed(self) -> float:
-        matrix, rate = np.hsplit(self._state, 2)
-        unsure = rate.size * self._in_use(self._covariance[self._size :, self._size :])
-        return max(_LEAST_SPEED, (energy(rate) - unsure) / energy(matrix))
+    def _span(self, time_s: float) -> float:
+        return 0.0 if self._time_s is None else max(time_s - self._time_s, 0.0)
 
     def _ahead(self, time_s: float) -> tuple[Complex, Complex]:
-        span = 0.0 if self._time_s is None else max(time_s - self._time_s, 0.0)
-        power = float(np.mean(np.abs(self._state[:, : self._size]) ** 2))
-        bending = 3 * self._speed() ** 2 * power * _BENDING_S
-        same: Real = np.eye(self._size)
-        move = np.kron([[1, 0], [span, 1]], same)
-        added = bending * np.kron([[span**3 / 3, span**2 / 2], [span**2 / 2, span]], same)
-        return self._state @ move, move.T @ self._covariance @ move + added
+        span, size = self._span(time_s), self._size
+        power = float(np.mean(np.abs(self._state[:, :size]) ** 2))
+        bending = 3 * self._speed**2 * power * _BENDING_S
+        below = np.eye(2 * size, k=-size)
+        move = np.eye(2 * size) + span * below
+        added = np.diag(np.repeat([span**3 / 3, span], size)) + span**2 / 2 * (below + below.T)
+        return self._state @ move, move.T @ self._covariance @ move + bending * added

@@ -108,6 +108,7 @@ def fit_pilots(
     ramp = 2 * np.pi * (symbols - (length - 1) / 2)
     late, received = 0.0, stream.at(np.add.outer(starts, symbols)).swapaxes(0, 1)
     offset += _far_off(received * np.exp(-1j * offset * ramp), channel @ sent)
+    fitted = channel
     for _ in range(_ROUNDS):
         turn = np.exp(-1j * offset * ramp)
         received = stream.at(np.add.outer(starts + late, symbols)).swapaxes(0, 1) * turn
@@ -116,7 +117,7 @@ def fit_pilots(
             basis = np.linalg.qr((echoes.at(starts[0] + late + symbols) * turn).conj().T)[0]
             parts = [part - part @ basis @ basis.conj().T for part in parts]
         received, known, delayed, turning = parts
-        phases = np.angle(((channel @ known).conj() * received).sum(axis=(1, 2)))
+        phases = np.angle(((fitted @ known).conj() * received).sum(axis=(1, 2)))
         received = received * np.exp(-1j * phases)[:, None, None]
         gram, cross = _products(known, known), _products(received, known)
         fitted = channel + (cross - channel @ gram) @ excited_inverse(gram)

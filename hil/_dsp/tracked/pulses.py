@@ -1,8 +1,10 @@
 """Cutting a receiver's stream into the radar's pulses, block by block and across gaps."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import fft
 
 from hil._dsp import search
 from hil._dsp.frames import capture_symbols
@@ -19,6 +21,7 @@ _MEMORY = 8
 _WALK = 1e-4
 """The phase variance that two oscillators are taken to gather in a pulse."""
 _MOST_SMOOTHING = 20
+_STEP = 0.05
 
 
 @dataclass(frozen=True)
@@ -38,9 +41,11 @@ class Heard:
 
 def pulse_shapes(pulse: Complex, period: int, late: float = 0.0) -> Complex:
     """One period of each antenna's pulse after the matched filter: (antennas, period * RATE)."""
-    lags = np.arange(period * RATE) / RATE - late - np.arange(pulse.shape[1])[:, None]
-    shapes: Complex = pulse @ sum(raised_cosine(lags + k * period) for k in (-1, 0, 1))
-    return shapes
+    lags = np.arange(period * RATE) / RATE - late
+    train = np.zeros((len(pulse), period * RATE), complex)
+    train[:, : pulse.shape[1] * RATE : RATE] = pulse
+    shape = raised_cosine(lags) + raised_cosine(lags - period)
+    return fft.ifft(fft.fft(train) * fft.fft(shape))
 
 
 def _mean(points: Complex, clean: Mask) -> Complex:
@@ -48,7 +53,7 @@ def _mean(points: Complex, clean: Mask) -> Complex:
     return mean
 
 
-class _Cutter:
+class _Cutter(ABC):
     """What both receivers do: find the pulse, and check in each block that it is still there."""
 
     def __init__(self, layout: Layout, pulse: Complex) -> None:
@@ -81,7 +86,7 @@ class _Cutter:
     def _folded(self, stream: Stream, hit: Mask, length: int, start: float) -> tuple[Complex, Mask]:
         period, spacing = self._layout.period, self._spacing
         count = int((length - EDGE - start) / spacing) // period
-        points = stream.at(start + spacing / RATE * np.arange(count * period * RATE))
+        points = stream.along(start, spacing, count * period * RATE)
         times = np.rint(start + spacing * np.arange(count * period)).astype(int)
         struck = hit[times].reshape(count, period).any(axis=1)
         return points.reshape(len(points), count, -1), struck
@@ -104,22 +109,28 @@ class _Cutter:
     def _lateness(self, mean: Complex) -> tuple[float, float]:
         """Where the pulse begins in a mean period, and how much of that period it explains."""
         folded, period = Stream(mean), self._layout.period
-        near = search.find_time(folded, self._pulse, 0, period)
-        late = search.refine_time(folded, self._pulse, near)
-        found = folded.at(late + np.arange(self._layout.symbols))
-        explained = search.energy(found @ self._pulse.conj().T) / search.energy(self._pulse)
-        return (late + period / 2) % period - period / 2, explained
+        times = search.find_time(folded, self._pulse, 0, period) + _STEP * np.arange(-10, 11)
+        found = folded.at(np.add.outer(times, np.arange(self._layout.symbols)))
+        explained = (np.abs(found @ self._pulse.conj().T) ** 2).sum(axis=(0, 2))
+        best = 1 + int(explained[1:-1].argmax())
+        below, top, above = explained[best - 1 : best + 2]
+        late = times[best] + _STEP * (above - below) / max(2 * (2 * top - below - above), 1e-300)
+        return float((late + period / 2) % period - period / 2), float(top)
 
+    @abstractmethod
     def _find(self, stream: Stream, hit: Mask, length: int) -> float | None:
-        raise NotImplementedError
+        """When the first whole pulse of a block begins, knowing nothing of earlier blocks."""
 
+    @abstractmethod
     def _steadied(self, points: Complex, clean: Mask, start: float) -> Complex:
-        raise NotImplementedError
+        """The pulses with the phase that they had in earlier blocks."""
 
+    @abstractmethod
     def _without_radar(self, points: Complex, clean: Mask, mean: Complex) -> Complex:
-        raise NotImplementedError
+        """Called once for each block that is accepted."""
 
     def _pull(self, late: float) -> float:
+        """How far to move the next block's pulses, if this block's were `late`."""
         return 0.0
 
 

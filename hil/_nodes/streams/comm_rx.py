@@ -32,7 +32,8 @@ _SHOWN = 64
 @dataclass
 class _Listening:
     layout: Layout
-    pulse: Complex
+    shapes: Stream
+    unshape: Complex
     pulses: OtherPulses
     frames: FrameFollower
     timetable: Timetable
@@ -55,7 +56,10 @@ class StreamingCommRx(CommRx, StreamReceiver):
         frames = FrameFollower(layout, channel, scenario.comm.delay_symbols)
         pulses = OtherPulses(layout, pulse, carrier(scenario), radar_offset)
         timetable = Timetable(frames, design)
-        self._listening = _Listening(layout, pulse, pulses, frames, timetable, estimates)
+        shapes = pulse_shapes(pulse, layout.period)
+        self._listening = _Listening(
+            layout, Stream(shapes), np.linalg.pinv(shapes), pulses, frames, timetable, estimates
+        )
         self._start_receiving(layout)
 
     @remote
@@ -122,15 +126,14 @@ class StreamingCommRx(CommRx, StreamReceiver):
         layout, old, template = state.layout, state.estimates, state.pulses.template
         assert template is not None
         times = arrival.late + np.arange(layout.symbols)
-        shapes = pulse_shapes(state.pulse, layout.period)
         noise_var, jitter_var = link.disturbance(arrival.fit.residual, Stream(template).at(times))
         state.arrivals += 1
         weight = 1 / min(state.arrivals, _MEMORY)
         state.estimates = replace(
             old,
             H=state.frames.channel.at(0.0),
-            G1=template @ np.linalg.pinv(shapes),
+            G1=template @ state.unshape,
             noise_var=old.noise_var + weight * (noise_var - old.noise_var),
             jitter_var=old.jitter_var + weight * (jitter_var - old.jitter_var),
         )
-        return Stream(shapes).at(times)
+        return state.shapes.at(times)
