@@ -31,7 +31,7 @@ HELD = {"burst.age_s": 600}
 WATCHFUL = {"network.timeout_s": 3}
 
 
-class LocalRig:
+class Bench:
     """Emulated radios in this process, and commands that take them for real ones."""
 
     def __init__(self, stack, folder, preset):
@@ -86,7 +86,7 @@ def stack():
 
 @pytest.fixture
 def bench(stack, tmp_path):
-    return LocalRig(stack, tmp_path, "fmcomms5")
+    return Bench(stack, tmp_path, "fmcomms5")
 
 
 @pytest.mark.parametrize(("capacity", "code"), [(4, 0), (400, 3)], ids=["success", "infeasible"])
@@ -133,7 +133,7 @@ def test_the_nodes_of_a_frozen_coordinator_mute_when_their_lease_ends(bench):
     ids=["killed", "frozen"],
 )
 def test_the_coordinator_mutes_the_radio_of_a_lost_node(stack, tmp_path, number, fate):
-    bench = LocalRig(stack, tmp_path, "pluto-2x2")
+    bench = Bench(stack, tmp_path, "pluto-2x2")
     command = bench.run(HELD | (WATCHFUL if number == signal.SIGSTOP else {}))
     command.reach(lambda: "selfish: designing" in command.err)
     assert "comm_tx" in bench.keyed()
