@@ -83,7 +83,10 @@ class Cycle(Struct, kw_only=True):
 
 
 class Result(Struct, kw_only=True):
-    """With several cycles, `methods` is the last one's, and cycles.jsonl holds every `Cycle`."""
+    """With several cycles, `methods` is the last one's, and cycles.jsonl holds every `Cycle`.
+
+    `fusion` names the user's completion, if there was one.
+    """
 
     format: int = FORMAT
     seed: int

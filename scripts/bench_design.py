@@ -23,7 +23,6 @@ from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 import solver
-from solver._design import space_time
 
 Fields = dict[str, Any]
 
@@ -242,17 +241,16 @@ def space_time_speed(draws: int) -> bool:
     print("| Size | Problem | Time | Multiple of eigh (most) | Time, 10 L | Memory, 10 L |")
     print("|---" * 6 + "|")
     live = {"g2_error_var": 1e-3, "timing_window": 0.02, "symbol_power": 4}
-    cases: list[tuple[str, str, Fields, float]] = [
-        ("paper-b", "exact", {}, 0),
-        ("paper-b", "limit binds", {}, 0),
-        ("paper-a", "exact", {}, 0),
-        ("2 x 2", "live", live, 0),
-        ("2 x 2", "live, -40 dB incoherent", live, 1e-4),
-        ("2 x 2", "live, limit binds", live, 0),
+    cases: list[tuple[str, str, Fields]] = [
+        ("paper-b", "exact", {}),
+        ("paper-b", "limit binds", {}),
+        ("paper-a", "exact", {}),
+        ("2 x 2", "live", live),
+        ("2 x 2", "live, limit binds", live),
     ]
 
-    def solve(fields: Fields, incoherent: float) -> solver.Design:
-        return space_time(solver.Problem(**fields), incoherent=incoherent)
+    def solve(fields: Fields) -> solver.Design:
+        return solver.solve(solver.Problem(**fields), "space-time")
 
     def limited(fields: Fields) -> Fields:
         """Put the limit halfway between the peaks of `selfish` and `space-time`."""
@@ -261,19 +259,19 @@ def space_time_speed(draws: int) -> bool:
         return fields | {"symbol_power": sum(peaks) / 2}
 
     multiples = []
-    for size, name, changes, incoherent in cases:
+    for size, name, changes in cases:
         rows = []
         for seed in range(draws):
             fields = draw(size, seed, scheme=2) | changes
-            call = partial(solve, limited(fields) if "limit" in name else fields, incoherent)
+            call = partial(solve, limited(fields) if "limit" in name else fields)
             side = SYMBOLS * fields["H"].shape[1]
             root = np.random.default_rng(seed).normal(size=(side, side, 2)) @ [1, 1j]
             ours, eigh = seconds(call), seconds(partial(np.linalg.eigh, root @ root.conj().T))
             slower = larger = math.nan
             # A limit that binds in only one of the two lengths would hide the growth.
-            if seed == 0 and "limit" not in name and not incoherent:
+            if seed == 0 and "limit" not in name:
                 long = draw(size, seed, scheme=2, symbols=10 * SYMBOLS) | changes
-                longer = partial(solve, long, incoherent)
+                longer = partial(solve, long)
                 slower, larger = seconds(longer) / ours, peak_bytes(longer) / peak_bytes(call)
             rows.append((ours, ours / eigh, slower, larger))
         ours, multiple = np.median(rows, axis=0)[:2]

@@ -37,7 +37,7 @@ class Interference:
         faults = self._rig.faults
         for node in self._antennas:
             for rx in ports(listening.state, "rx", node):
-                if faults.wifi_duty:
+                if faults.wifi_duty and abs(rx.lo_hz(0) - self._rig.carrier_hz) < _WIFI_HZ / 2:
                     self._add_wifi(listening, node, rx)
                 if amplitude(faults.tone_db):
                     self._add_tone(listening, node, rx)

@@ -31,8 +31,9 @@ def check_cycles(cycles: int) -> None:
         raise BadInput(f"cycles must be a whole number from 1 to {MAX_CYCLES}; got {shown(cycles)}")
 
 
-def empty_outcome(scenario: Scenario) -> Outcome:
+def empty_outcome(scenario: Scenario, own: OwnCode | None = None) -> Outcome:
     result = Result(seed=scenario.seed, backend=scenario.radio.backend, scheme=scenario.scheme)
+    result.fusion = own.fusion.name if own and own.fusion else None
     return Outcome(scenario, result)
 
 
@@ -57,7 +58,7 @@ def run(
 ) -> Outcome:
     """Run the loop and write nothing. `own` has the user's functions, as `choose` gives them."""
     inputs, methods = _checked(scenario, methods, cycles, own)
-    outcome = empty_outcome(scenario)
+    outcome = empty_outcome(scenario, own)
     with started(inputs, Journal(), watcher or Watcher(), in_process) as parts:
         Coordinator(parts, methods, outcome, send).run(cycles)
     return outcome
@@ -97,7 +98,7 @@ def run_into(
 ) -> tuple[Outcome, Path]:
     """Run the loop into a new folder, by default one under ./runs."""
     inputs, methods = _checked(scenario, methods, cycles, own)
-    outcome, watcher = empty_outcome(scenario), watcher or Watcher()
+    outcome, watcher = empty_outcome(scenario, own), watcher or Watcher()
     writer = RunWriter(folder, scenario)
     try:
         write_record(writer.path, inputs.own.record())

@@ -37,7 +37,7 @@ def started(
             watcher.stage("starting the nodes")
             crew = stack.enter_context(launch(scenario))
         if inputs.own or waits:
-            crew = OwnCrew(crew, inputs, warnings)
+            crew = OwnCrew(crew, inputs)
         if backend == "model":
             model = ModelSteps(scenario, inputs.given)
             yield Parts(scenario, crew, model, journal, watcher, warnings)

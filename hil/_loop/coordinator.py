@@ -25,6 +25,7 @@ from hil._net.crew import Crew
 from hil._nodes.designer import Designer
 from hil._nodes.fusion import Fusion
 from hil._nodes.messages import CommReport, Kept, Plan, RadarReport, Reference
+from hil._nodes.own import shortfall
 from hil._results import Cycle, MethodDetail, MethodResult, Outcome
 from hil._scenario.schema import Scenario
 from hil._types import Complex, Mask
@@ -223,6 +224,8 @@ class Coordinator:
             fused = parts.crew.ask(
                 "fusion", Fusion.fuse, parts.scenario, kept, plan, self._radar.S, estimates, array
             ).result()
+        if text := shortfall(method, plan.capacity, parts.scenario.comm.capacity):
+            parts.warnings.add(f"capacity {method}", text)
         warn_of_burst(parts.scenario, plan, radar, comm, parts.warnings)
         for text in fused.warnings if warnings is None else warnings:
             parts.warnings.add(re.sub(r"[^a-z]", "", text), f"Fusion, {method}: {text}")

@@ -10,11 +10,10 @@ from concurrent.futures import Future
 from functools import partial
 from typing import Any, Concatenate
 
-from hil._loop.watcher import Warnings
 from hil._net.crew import Crew, Direct, LocalCrew, P, R, Reply
 from hil._net.services import in_background
 from hil._nodes.designer import Designer
-from hil._nodes.own import CompletionHost, DesignHost, shortfall
+from hil._nodes.own import CompletionHost, DesignHost
 from hil._nodes.roles import offering
 from hil._records.inputs import Inputs, by_hand
 
@@ -22,8 +21,8 @@ _POLL_S = 0.1
 
 
 class OwnCrew:
-    def __init__(self, crew: Crew, inputs: Inputs, warnings: Warnings) -> None:
-        self._crew, self._inputs, self._warnings = crew, inputs, warnings
+    def __init__(self, crew: Crew, inputs: Inputs) -> None:
+        self._crew, self._inputs = crew, inputs
         self._by_hand, own = by_hand(inputs.scenario), inputs.own
         self._here = own.part(from_python=True) if self._by_hand else own
         self._services = {role: offering(role, self._here) for role in ("solver", "fusion")}
@@ -39,12 +38,8 @@ class OwnCrew:
             name = str(kwargs["method"] if "method" in kwargs else args[-1])
         if name in self._here.designs or (role == "fusion" and self._here.fusion):
             call = Direct(self._services[role]).call
-            reply = self._start(role, partial(call, method, *args, **kwargs))
-        else:
-            reply = self._crew.ask(role, method, *args, **kwargs)
-        if name not in self._inputs.own.designs:
-            return reply
-        return Reply(lambda: self._watched(name, reply))
+            return self._start(role, partial(call, method, *args, **kwargs))
+        return self._crew.ask(role, method, *args, **kwargs)
 
     def pause(self, seconds: float) -> None:
         self._crew.pause(seconds)
@@ -80,9 +75,3 @@ class OwnCrew:
         future: Future[R] = in_background(in_turn)
         self._last[role] = future
         return Reply(result)
-
-    def _watched(self, name: str, reply: Reply[Any]) -> Any:
-        plan = reply.result()
-        if text := shortfall(name, plan.capacity, self._inputs.scenario.comm.capacity):
-            self._warnings.add(f"capacity {name}", text)
-        return plan

@@ -112,9 +112,10 @@ def no_lock(scenario: Scenario, lock: Lock, trouble: Trouble) -> str:
     if known or lock.fixes:
         return f"{what}. {known or 'Its timing jumps, although no radio reports a dropout.'}"
     return (
-        f"{what}, which heard its sounding but none of the pilots in its stream. Either the design "
-        "leaves too little of them at the radar, outside interference hides them, or a cold "
-        'crystal has moved the carrier since. Try radio.sync = "free", or run `hil doctor`'
+        f"{what}, which heard its sounding but none of the pilots in its stream in time. Either "
+        "the host takes most of a second to act on a block, the design leaves too little of the "
+        "pilots at the radar, or a cold crystal has moved the carrier since. Run `hil doctor`, or "
+        'try radio.sync = "free"'
     )
 
 

@@ -11,7 +11,7 @@ from hil._nodes.streams.messages import AtCommRx, AtRadar, Baseline
 from hil._results import Moment, Sighting
 
 _MOST_MOMENTS = 512
-_MOST_SHOWN = 256
+_MOST_SHOWN = 1536
 
 
 @dataclass
@@ -68,6 +68,7 @@ class Tally:
         self.sightings: list[Sighting] = []
         self._shown: dict[int, list[tuple[float, float]]] = {}
         self._stretches: list[_Stretch] = []
+        self._lost = False
         self._each, self._in_last, self._waiting = 1, 0, 0
 
     @property
@@ -93,7 +94,9 @@ class Tally:
         count, clean = len(report.pulses.clean), int(report.pulses.clean.sum())
         now.pulses += count
         now.hit += count - clean
-        now.unlocked += count * (steered_from is None)
+        heard_from = (report.position or 0) - count / self._layout.pulses
+        self._lost = steered_from is None or (self._lost and heard_from < steered_from)
+        now.unlocked += count * self._lost
         self._waiting += clean
         if report.freedom:
             now.measured += self._waiting

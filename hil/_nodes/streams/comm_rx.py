@@ -25,7 +25,7 @@ from hil._types import Complex
 
 _MEMORY = 4
 """Frames over which noise and jitter are averaged."""
-_SHOWN = 64
+_SHOWN = 192
 """Symbols of each constellation that a frame passes on, for drawing."""
 
 

@@ -116,15 +116,9 @@ def test_a_tone_is_measured_and_a_carrier_without_it_is_suggested():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("above_hz", "told"), [(2.44e9, "= 2424.5e6"), (0, "no quieter")])
-def test_bursts_are_measured_and_only_a_quieter_carrier_is_suggested(monkeypatch, above_hz, told):
-    add = Interference._add_wifi
-
-    def in_channel(self, listening, node, rx):
-        if rx.lo_hz(0) > above_hz:
-            add(self, listening, node, rx)
-
-    monkeypatch.setattr(Interference, "_add_wifi", in_channel)
+@pytest.mark.parametrize(("width_hz", "told"), [(20e6, "= 2481e6"), (1e9, "no quieter")])
+def test_bursts_are_measured_and_only_a_quieter_carrier_is_suggested(monkeypatch, width_hz, told):
+    monkeypatch.setattr("sim_backend._interference._WIFI_HZ", width_hz)
     monkeypatch.setattr(interference, "_LISTEN_S", 0.15)
     for found in interference.check_interference(bench_of({"impairments.wifi_duty": 0.4})[0]):
         level_db, share, _ = numbers(found.detail)

@@ -50,7 +50,9 @@ def eip_from_the_capture(folder, method):
     def kept_power(name, mask):
         meta = json.loads((folder / f"captures/{name}.sigmf-meta").read_text())["global"]
         counts = np.fromfile(folder / f"captures/{name}.sigmf-data", "<i2").reshape(-1, 2, 2)
-        samples = (counts @ [1, 1j]).T * units.adc_count(scenario, "radar", meta["radcom:rx_gain_db"])
+        samples = (counts @ [1, 1j]).T * units.adc_count(
+            scenario, "radar", meta["radcom:rx_gain_db"]
+        )
         samples = samples * np.exp(-2j * np.pi * np.arange(samples.shape[1]) / 5)
         candidates = []
         for fraction in np.arange(10) / 10 + 1e-6:
@@ -62,7 +64,9 @@ def eip_from_the_capture(folder, method):
                 fit = np.linalg.norm(pulses[:, 5:9].mean(axis=1)[:, columns % 180] @ S.conj().T)
                 candidates.append((fit, fraction, start, filtered))
         _, _, start, filtered = max(candidates, key=lambda each: each[0])
-        times = start + 180 * np.arange(1, filtered.shape[1] // 180 - 2)[:, None] + 5 * np.arange(32)
+        times = (
+            start + 180 * np.arange(1, filtered.shape[1] // 180 - 2)[:, None] + 5 * np.arange(32)
+        )
         kept = filtered[:, times].swapaxes(0, 1)[:, mask]
         each = (np.abs(np.diff(kept, 3, axis=0)) ** 2).sum(axis=1) / 20
         return each[each < 3 * np.median(each)].mean(), filtered.shape[1] / 180
@@ -193,7 +197,6 @@ def test_space_time_nulls_in_scheme_two_while_the_room_moves_and_carries_an_empt
         ("impairments.wifi_duty", 0.35, "Outside interference"),
         ("channels.delay_spread_ns", 300, "delay spread"),
         ("impairments.drift_ppm_s", 1, "cold crystal"),
-        ("impairments.host_delay_s", 1.5, "dropouts"),
     ],
 )
 def test_a_hard_room_is_named(key, value, named):
@@ -203,6 +206,13 @@ def test_a_hard_room_is_named(key, value, named):
         said = str(failure)
     assert named in said
     assert "check the antennas" not in said.lower()
+
+
+@pytest.mark.slow
+def test_a_host_too_slow_to_lock_is_named(monkeypatch):
+    monkeypatch.setattr("hil._loop.tracked.lock._GIVE_UP_S", 1.3)
+    with pytest.raises(NodeFailure, match=r"did not lock .* the host takes"):
+        brief(STOCK | {"impairments.host_delay_s": 1.5})
 
 
 @pytest.mark.slow
@@ -239,12 +249,14 @@ def test_a_stream_is_muted_when_the_run_is_stopped_and_when_its_lease_ends(tmp_p
 def test_nodes_started_by_hand_and_a_sweep_give_the_figures_of_one_process(tmp_path):
     changes = BRIEF | STOCK | {"burst.seconds": 0.2}
     table = hil.sweep("pluto-room", overrides=changes, methods=["selfish"], trials=1, workers=1)
-    row = table.rows[0]
+    row = table["rows"][0]
     with ExitStack() as stack:
         port = stack.enter_context(reserved_port())
         changes |= {"network.coordinator": f"tcp://127.0.0.1:{port}", "network.timeout_s": 60}
         for role in ("radar", "comm_tx", "comm_rx", "solver", "fusion", "air"):
             words = ["air"] if role == "air" else ["node", role]
-            stack.enter_context(Command(tmp_path / role, *words, "pluto-room", *as_options(changes)))
+            stack.enter_context(
+                Command(tmp_path / role, *words, "pluto-room", *as_options(changes))
+            )
         result = hil.run("pluto-room", overrides=changes, methods=["selfish"], seed=row["seed"])
     assert result["methods"]["selfish"]["eip_all_pulses"] == pytest.approx(row["eip_all_pulses"])

@@ -149,8 +149,8 @@ def test_pilots_name_their_frame_and_noise_names_none():
     assert not any(found(*pilots_through(rng, channel, frame)[:2]) for frame in (7, 8, 9))
 
 
-def test_a_followed_channel_is_predicted_and_its_error_and_spread_are_as_stated():
-    rng = np.random.default_rng(6)
+def followed_errors(rng):
+    """Half a second ahead: the error, that of a stale estimate, and stated over true figures."""
     start, rate, bend = (gaussian(rng, (2, 2), var) for var in (1, 0.015, 3 * 0.015**2))
     slopes = gaussian(rng, (2, 2), 0.04**2)
 
@@ -158,7 +158,7 @@ def test_a_followed_channel_is_predicted_and_its_error_and_spread_are_as_stated(
         return start + rate * time_s + bend * time_s**2 / 2
 
     followed, errors, stated = FollowedChannel(start, 1e-4), [], []
-    for frame in range(30):
+    for frame in range(20):
         time_s = frame * LAYOUT.frame_s
         turned = np.exp(2j * np.pi * rng.random())
         heard = pilots_through(rng, turned * truth(time_s), frame, slopes=turned * slopes)
@@ -166,9 +166,16 @@ def test_a_followed_channel_is_predicted_and_its_error_and_spread_are_as_stated(
         outlook = followed.outlook(time_s + 0.5)
         errors.append(mismatch(outlook.matrix, truth(time_s + 0.5)))
         stated.append(outlook.error_var / power(start))
-    assert db(np.mean(errors[10:])) < db(mismatch(start, truth(0.5))) - 8
-    assert abs(db(np.mean(errors[10:]) / np.mean(stated[10:]))) < 6
-    assert abs(db(outlook.spread * power(start) / power(slopes))) < 2
+    error, spread = np.mean(errors[10:]), outlook.spread * power(start) / power(slopes)
+    return error, mismatch(start, truth(0.5)), np.mean(stated[10:]) / error, spread
+
+
+def test_a_followed_channel_is_predicted_and_its_error_and_spread_are_as_stated():
+    draws = [followed_errors(np.random.default_rng(seed)) for seed in range(5)]
+    error, stale, stated, spread = db(np.median(draws, axis=0))
+    assert error < stale - 8
+    assert abs(stated) < 4
+    assert abs(spread) < 2
 
 
 def radar_stream(rng, layout, blocks, offset=0.0):
