@@ -14,6 +14,7 @@ from hil._cli import options
 
 if TYPE_CHECKING:
     from hil._cli.progress import Progress
+    from hil._scenario.schema import Scenario
 
 
 def command(
@@ -56,7 +57,7 @@ def command(
     with (
         options.prints_aside(),
         progress(cycles) as watcher,
-        _live_view(watcher) if live else nullcontext(),
+        _live_view(watcher, loaded) if live else nullcontext(),
     ):
         outcome, folder = run_into(
             out, loaded, methods, cycles=cycles, watcher=watcher, own=own, send=sending
@@ -79,10 +80,11 @@ def _import_report() -> None:
 
 
 @contextmanager
-def _live_view(watcher: "Progress") -> Iterator[None]:
+def _live_view(watcher: "Progress", scenario: "Scenario") -> Iterator[None]:
     from hil._reports.live import LiveView
 
     with closing(LiveView(watcher.say)) as view:
         watcher.on_cycle = view.show
+        view.describe(scenario)
         yield
         view.await_answer()
