@@ -1,4 +1,7 @@
-"""Set up the environment if need be, and run the tests. Arguments go to pytest."""
+"""Set up the environment if need be, and run the tests. Arguments go to pytest.
+
+Tests marked slow are left out, unless `-m ""` or `-m slow` is given.
+"""
 
 import os
 import sys
@@ -9,4 +12,6 @@ if __name__ == "__main__":
     prepare("[dev]")
     os.chdir(ROOT)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    become("-m", "pytest", "-q", "-n", "auto", "--maxprocesses", "4", *sys.argv[1:])
+    become(
+        "-m", "pytest", "-q", "-n", "auto", "--maxprocesses", "4", "-m", "not slow", *sys.argv[1:]
+    )

@@ -15,7 +15,6 @@ from hil._radios.survey.ports import check_ports
 from hil._radios.survey.tones import Tones
 from hil._scenario.load import load
 from hil._simulation.air import Air
-from sim_backend._interference import Interference
 from sim_backend._radio import SimulatedRadio
 
 QUIET = {"impairments.wifi_duty": 0}
