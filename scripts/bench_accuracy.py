@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 import hil
+import solver
 
 BOTH, WHOLE = ["selfish", "cooperative"], ["selfish", "space-time"]
 EMULATED = {"radio.backend": "iio-sim"}
@@ -119,7 +120,14 @@ def main() -> None:
     args = parser.parse_args()
     for case in args.cases:
         print(f"{case}: median of {args.seeds} seeds (least to most)", flush=True)
-        report([one_run(CASES.get(case, Case(case)), seed) for seed in range(args.seeds)])
+        results = []
+        for seed in range(args.seeds):
+            try:
+                results.append(one_run(CASES.get(case, Case(case)), seed))
+            except (solver.Infeasible, hil.NodeFailure) as error:
+                print(f" Seed {seed} did not finish, and is left out: {error}")
+        if results:
+            report(results)
 
 
 if __name__ == "__main__":

@@ -51,8 +51,8 @@ class FollowedChannel:
         self._time_s: float | None = None
 
     def at(self, time_s: float) -> Complex:
-        moved: Complex = self._state[:, self._size :] * self._span(time_s)
-        return self._state[:, : self._size] + moved
+        matrix, rate = np.hsplit(self._state, 2)
+        return np.asarray(matrix + rate * self._span(time_s))
 
     def take(self, fit: Fit, time_s: float) -> None:
         """`fit` was made against `at(time_s)`, and so shares its phase."""

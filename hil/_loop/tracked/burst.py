@@ -27,7 +27,7 @@ from hil._scenario.streams import stream_layout
 _MOMENT_S = 0.25
 _STALLED_S = 6.0
 """Of air without a new byte, after which a file is given up."""
-_USUAL_LAG = 8
+_USUAL_LAG = 9
 
 
 @dataclass(frozen=True)
@@ -73,9 +73,9 @@ class Burst:
 
     @property
     def link_pulses(self) -> float:
-        """The air time that comm RX has dealt with. The radar is a part of a frame ahead."""
+        """The air time that comm RX has dealt with. The radar is a frame or two ahead."""
         position, ahead = self._receivers["radar"].position, 0.0
-        if position is not None and abs(position - self._last_delivered - 1) < 3:
+        if position is not None and abs(position - self._last_delivered - 1) < 4:
             ahead = position - self._last_delivered - 1
         return max(1.0, self._tally.total.aired - ahead * self._layout.pulses)
 

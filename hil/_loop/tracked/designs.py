@@ -25,6 +25,7 @@ EVERY = 4
 SOLVING = 2
 """Frames from asking for a design to using it. It is fixed, so that a run repeats."""
 _MEMORY = 8
+_RETREAT, _RECOVERY, _LEAST_CAPACITY = 0.6, 1.02, 0.05
 
 
 class Designs:
@@ -44,6 +45,7 @@ class Designs:
         self.plan, self.estimates, self._loaded = plan, estimates, loaded
         self._timing_var = self._set_aside = 0.0
         self._margin_db = Receiver().margin_db
+        self._capacity = scenario.comm.capacity
         self._solving: Reply[Plan] | None = None
         self.refusal = "the run's solver gave none"
         """Why a design was last kept past its time."""
@@ -92,8 +94,11 @@ class Designs:
             method = self.plan.method
             method = "cooperative" if method in ("joint", "joint-swap") else method
             self._solving = None
+            self._capacity = min(_RECOVERY * self._capacity, self._scenario.comm.capacity)
             with self._refusable():
-                arguments = self._scenario, self.estimates, self._S, self.plan.mask, method
+                scenario = self._scenario
+                scenario = replace(scenario, comm=replace(scenario.comm, capacity=self._capacity))
+                arguments = scenario, self.estimates, self._S, self.plan.mask, method
                 self._solving = self._crew.ask("solver", Designer.design, *arguments)
         if frame % EVERY != SOLVING:
             return None
@@ -116,8 +121,9 @@ class Designs:
 
     @contextmanager
     def _refusable(self) -> Iterator[None]:
-        """A fade that puts C out of reach leaves the last design on the air."""
+        """Where a fade puts C out of reach, the next design asks for less. An old null decays."""
         try:
             yield
         except solver.Infeasible as error:
             self.refusal = str(error)
+            self._capacity = max(_RETREAT * error.max_capacity, _LEAST_CAPACITY)

@@ -50,7 +50,7 @@ class Lock:
         self.relocks += self._quiet
         self.steered_from, self._lag, self.restart = None, None, False
         self._began, self._fixed, self._seen = self.frame, self.frame, 0
-        return self._lead
+        return self._lead + 1  # Comm TX holds one back.
 
     def sent(self, underflow: bool) -> None:
         self.frame += 1

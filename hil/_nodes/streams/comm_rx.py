@@ -17,6 +17,7 @@ from hil._dsp.tracked.layout import Layout
 from hil._dsp.tracked.pulses import OtherPulses, pulse_shapes
 from hil._errors import NodeFailure
 from hil._net.crew import remote
+from hil._net.services import in_background
 from hil._nodes.comm_rx import CommRx
 from hil._nodes.streams.messages import AtCommRx, Delivery, Frame, Signalling
 from hil._nodes.streams.receiver import StreamReceiver, Timetable
@@ -38,6 +39,7 @@ class _Listening:
     frames: FrameFollower
     timetable: Timetable
     estimates: Estimates
+    waiting: Complex | None = None
     arrivals: int = 0
     decoder: Receiver = field(default_factory=Receiver)
     constellations: dict[int, Complex] = field(default_factory=dict)
@@ -64,25 +66,29 @@ class StreamingCommRx(CommRx, StreamReceiver):
 
     @remote
     def listen(self, news: list[Frame], ahead_s: float, record: bool) -> AtCommRx:
-        """Take one block. H is predicted for `ahead_s` after its end."""
+        """Take one block, and meanwhile work on the last. H is predicted for `ahead_s` later.
+
+        Downloading and decoding, one after the other, would take longer than a block lasts.
+        """
         state = self._listening
         if state is None:
             raise NodeFailure("comm_rx: no stream has begun")
         for frame in news:
             state.timetable.add(frame)
-        samples, overflow, clipped = self._next_block()
-        heard, frames = state.pulses.take(samples), state.frames
+        coming, frames = in_background(self._next_block), state.frames
+        heard = None if state.waiting is None else state.pulses.take(state.waiting)
         state.constellations = {}
         deliveries = []
         for arrival in frames.take(heard) if heard else ():
             met = self._follow(state, arrival)
             if arrival.steered:
                 deliveries.append(self._deliver(state, arrival, met))
+        state.waiting, overflow, clipped = coming.result()
         return AtCommRx(
-            position=frames.position,
+            position=None if frames.position is None else frames.position + 1,
             overflow=overflow,
             clipped=clipped,
-            outlook=frames.channel.outlook(frames.time_s + ahead_s),
+            outlook=frames.channel.outlook(frames.time_s + state.layout.frame_s + ahead_s),
             counts=self.last_capture() if record else None,
             G1=state.estimates.G1,
             noise_var=state.estimates.noise_var,

@@ -1,6 +1,7 @@
 """The comm transmitter as a stream, steered onto the radar's clock and carrier."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from hil._dsp.tracked.shaping import Shaper
 from hil._dsp.tracked.steering import Fix, Steering
 from hil._errors import NodeFailure
 from hil._net.crew import remote
+from hil._net.services import in_background
 from hil._nodes.comm_tx import CommTx
 from hil._nodes.streams.messages import QUEUE_BLOCKS, Frame, Sent, Signalling
 from hil._scenario import units
@@ -23,6 +25,7 @@ class _Sending:
     steering: Steering
     shaper: Shaper
     design: Signalling
+    waiting: list[Complex] = field(default_factory=list)
 
 
 class StreamingCommTx(CommTx):
@@ -37,23 +40,27 @@ class StreamingCommTx(CommTx):
 
     @remote
     def send_frame(self, frame: Frame, fixes: list[Fix], words: Words | None) -> Sent:
-        """Queue one frame. `fixes` is what the radar has measured since the last."""
+        """Make one frame, and meanwhile queue the last. `fixes` is the radar's news since then."""
         state, radio = self._sending, self._held.radio
         if state is None:
             raise NodeFailure("comm_tx: no stream has begun")
         if frame.restart:
             radio.start_sending(state.layout.samples, QUEUE_BLOCKS)
-            state.shaper = Shaper(state.layout)
+            state.shaper, state.waiting = Shaper(state.layout), []
             state.steering.restart(state.shaper.first)
+        queuing = in_background(partial(self._queue, state.waiting))
         state.design = frame.design or state.design
         for fix in fixes:
             state.steering.correct(fix)
         blocks = self._blocks(state, frame, words) / units.dac_full_scale(self._scenario, self.ROLE)
-        underflow, clipped = False, 0.0
-        for samples in state.shaper.add(blocks, state.steering.course(frame.number, frame.steered)):
-            underflow |= radio.send(samples)
-            clipped += float(np.mean((np.abs(samples.real) > 1) | (np.abs(samples.imag) > 1)))
-        return Sent(underflow, clipped, state.steering.drift_ppm_s)
+        course = state.steering.course(frame.number, frame.steered)
+        state.waiting = list(state.shaper.add(blocks, course))
+        clipped = sum(np.mean((np.abs(x.real) > 1) | (np.abs(x.imag) > 1)) for x in state.waiting)
+        return Sent(queuing.result(), float(clipped), state.steering.drift_ppm_s)
+
+    def _queue(self, blocks: list[Complex]) -> bool:
+        underflows = [self._held.radio.send(samples) for samples in blocks]
+        return any(underflows)
 
     def _blocks(self, state: _Sending, frame: Frame, words: Words | None) -> Complex:
         layout, design, number = state.layout, state.design, frame.number
