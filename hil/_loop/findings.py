@@ -134,8 +134,8 @@ def _warn_of_rate(scenario: Scenario, plan: Plan, comm: CommReport, warnings: Wa
     if comm.rate >= min(_ENOUGH_RATE * plan.capacity, plan.capacity - 2 * scatter):
         return
     cause = _named(warnings, *_RATE_CAUSES) or (
-        "The channel has moved since it was estimated, or the radar is too loud to cancel: keep "
-        "the room still, or lower the radar's level."
+        "The radar is too loud or too jittery to cancel, or the estimate of H is out of date: "
+        "lower the radar's level, or keep the room still."
     )
     warnings.add(
         "rate",
