@@ -74,10 +74,24 @@ def excess(burst: Power, noise: Power) -> Interference:
     return Interference(max(burst.power - noise.power, floor), floor)
 
 
+def whitening(estimates: Estimates, radar: Complex) -> Complex:
+    """(L, rx, rx): what makes white the noise, and the jitter of the (tx, L) `radar` symbols."""
+    leak = (estimates.G1 @ radar).T[:, :, None]
+    noise = estimates.noise_var * np.eye(len(estimates.H))
+    return np.linalg.inv(np.linalg.cholesky(estimates.jitter_var * leak @ leak.conj().mT + noise))
+
+
+def segment_channels(channels: Complex, precoder: Complex) -> Complex:
+    """(segments, n * rx, m), from each symbol's (L, rx, tx) and a precoder of (segments, m, m)."""
+    rows = precoder.reshape(-1, channels.shape[2], precoder.shape[2])
+    through: Complex = np.pad(channels, ((0, len(rows) - len(channels)), (0, 0), (0, 0))) @ rows
+    return through.reshape(len(precoder), -1, precoder.shape[2])
+
+
 def measure_rate(
     received: Complex,
     sent: Complex,
-    covariances: Complex,
+    covariances: Complex | None,
     radar: Complex,
     estimates: Estimates,
     roots: Complex | None = None,
@@ -90,24 +104,18 @@ def measure_rate(
 
     `received` is (blocks, rx, L) with the radar cancelled, `sent` is (blocks, tx, L), and `radar`
     is the (tx, L) radar symbol that disturbs each comm symbol. With the `roots` of a `Plan`, a
-    whole segment is one symbol of that channel.
+    whole segment is one symbol of that channel, and `covariances` is not needed.
     """
-    H = estimates.H
-    leak = (estimates.G1 @ radar).T[:, :, None]
-    disturbance = estimates.jitter_var * leak @ leak.conj().mT
-    whiten = np.linalg.inv(np.linalg.cholesky(disturbance + estimates.noise_var * np.eye(len(H))))
+    H, whiten = estimates.H, whitening(estimates, radar)
     heard, wrong = whiten @ received.T, whiten @ (received - H @ sent).T
     symbols, channels = len(whiten), whiten @ H
     if roots is None:
+        assert covariances is not None
         signal = channels @ covariances @ channels.conj().mT
     else:
-        segments, size, _ = roots.shape
-        padding = ((0, segments * size // H.shape[1] - symbols), (0, 0), (0, 0))
-        through = np.pad(channels, padding) @ roots.reshape(-1, H.shape[1], size)
-        through, heard, wrong = (
-            part.reshape(segments, -1, part.shape[2])
-            for part in (through, np.pad(heard, padding), np.pad(wrong, padding))
-        )
+        through = segment_channels(channels, roots)
+        padding = ((0, through[..., 0].size // len(H) - symbols), (0, 0), (0, 0))
+        heard, wrong = (np.pad(x, padding).reshape(*through.shape[:2], -1) for x in (heard, wrong))
         signal = through @ through.conj().mT
     gains, modes = np.linalg.eigh(signal)
     total, error = ((np.abs(modes.conj().mT @ part) ** 2).mean(axis=2) for part in (heard, wrong))

@@ -49,10 +49,14 @@ def _through(covariances: Complex, roots: Complex | None, blocks: int, key: list
     if roots is None:
         power, directions = np.linalg.eigh(covariances)
         roots = directions * np.sqrt(np.maximum(power, 0))[:, None, :] @ directions.conj().mT
-    segments, size, _ = roots.shape
-    padded = np.pad(z[..., 0].T, ((0, segments * size - symbols * antennas), (0, 0)))
-    sent = roots @ padded.reshape(segments, size, blocks)
-    by_symbol: Complex = sent.reshape(-1, antennas, blocks)[:symbols].T
+    padded = np.pad(z[..., 0], ((0, 0), (0, roots[..., 0].size - symbols * antennas)))
+    return precode(roots, padded, antennas, symbols)
+
+
+def precode(precoder: Complex, inputs: Complex, antennas: int, symbols: int) -> Complex:
+    """(blocks, antennas, symbols), from (segments, m, m) and (blocks, segments * m) inputs."""
+    sent = precoder @ inputs.T.reshape(*precoder.shape[:2], len(inputs))
+    by_symbol: Complex = sent.reshape(-1, antennas, len(inputs))[:symbols].T
     return by_symbol
 
 

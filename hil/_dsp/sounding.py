@@ -206,18 +206,18 @@ def signal_to_noise(hearing: Hearing, frame: SoundingFrame, free_carrier: float 
     used = ~hearing.hit
     used[:EDGE] = used[-EDGE:] = False
     place = np.arange(len(used)) % frame.length
-    counts = np.tile(np.bincount(place, used), 2)
+    counts = np.tile(np.bincount(place, used), 2).astype(float)
 
     def windows(power: Real, width: int) -> Real:
         """The mean power from each place in the frame on, where enough of it was spared."""
-        sums = window_means(np.tile(np.bincount(place, power * used), 2), width)
-        shares = window_means(counts, width)
+        sums = _window_means(np.tile(np.bincount(place, power * used), 2).astype(float), width)
+        shares = _window_means(counts, width)
         means: Real = sums / np.where(shares > shares.max() / 4, shares, np.nan)
         return means
 
     def measured(offset: float) -> tuple[float, int, Stream]:
         stream = hearing.wide.filtered(offset)
-        power = symbol_powers(stream)
+        power = _symbol_powers(stream)
         quiet = windows(power, SILENCE - 2 * _SETTLE)
         added = np.nanmax(windows(power, frame.known.shape[1])) - np.nanmin(quiet)
         return float(added), int(np.nanargmin(quiet)), stream
@@ -232,12 +232,12 @@ def signal_to_noise(hearing: Hearing, frame: SoundingFrame, free_carrier: float 
     return added / max(search.energy(noise) / noise.shape[1], 1e-30)
 
 
-def symbol_powers(stream: Stream) -> Real:
+def _symbol_powers(stream: Stream) -> Real:
     powers: Real = (np.abs(stream.points[:, ::RATE]) ** 2).sum(axis=0)
     return powers
 
 
-def window_means(values: Real, width: int) -> Real:
+def _window_means(values: Real, width: int) -> Real:
     running = np.concatenate([[0], np.cumsum(values, dtype=np.float64)])
     means: Real = (running[width:] - running[:-width]) / width
     return means

@@ -24,12 +24,12 @@ _CHANGE_IN_COHERENCE = 1.18
 """At the rate at which it starts, a channel moves by this much of its size in a coherence time."""
 _NOISIER, _FAR_NOISIER = 2.0, 4.0
 _ENOUGH_RATE = 0.85
-_MULTIPATH, _FAST_ROOM = "Multipath", "The room changes fast"
 _LOUD_RADAR, _NOISY = "What cannot be cancelled of the radar", "The noise at comm_rx"
 _RATE_CAUSES = (
-    _FAST_ROOM,
+    causes.DROPOUTS,
+    causes.FAST_ROOM,
     "Channel H",
-    _MULTIPATH,
+    causes.MULTIPATH,
     causes.CRYSTALS,
     _LOUD_RADAR,
     causes.TONE,
@@ -66,7 +66,8 @@ def warn_of_sounding(
     if distortion_db > _DISTORTED_DB:
         warnings.add(
             "distortion",
-            f"{_MULTIPATH} (delay spread), ripple or compression put {distortion_db:.0f} dB of the "
+            f"{causes.MULTIPATH} (delay spread), ripple or compression put "
+            f"{distortion_db:.0f} dB of the "
             "link's power outside a flat channel, which limits its nulls and its rate: lower "
             "radio.sample_rate_hz, or radio.max_tx_gain_db if it is compression.",
         )
@@ -74,7 +75,7 @@ def warn_of_sounding(
     if change_s * _SHORT_COHERENCE_S > _CHANGE_IN_COHERENCE:
         warnings.add(
             "coherence",
-            f"{_FAST_ROOM}, with a coherence time near "
+            f"{causes.FAST_ROOM}, with a coherence time near "
             f"{_CHANGE_IN_COHERENCE / change_s:.1g} s, so a design is soon out of date: keep "
             "people and fans away from the antennas.",
         )
@@ -104,11 +105,17 @@ def warn_of_burst(
     excess_db = decibels(measured.eip / (plan.eip + measured.floor))
     failed = excess_db > _EXCESS_DB and not scenario.comm.delay_symbols
     if failed:
+        cause = _named(warnings, causes.DROPOUTS, causes.TONE, causes.FAST_ROOM)
         warnings.add(
             "excess",
             f"The measured EIP of {plan.method} is {excess_db:.0f} dB above what the prediction "
-            "and the floor allow. The prediction leaves out a channel that has moved, multipath, "
-            "and jitter between one node's chips.",
+            "and the floor allow. "
+            + (
+                _likely(cause)
+                if cause
+                else "The prediction leaves out a channel that has moved, multipath, and jitter "
+                "between one node's chips."
+            ),
         )
     if radar.set_aside > causes.HEAVY and not _named(warnings, causes.OUTSIDE):
         warnings.add(
@@ -140,8 +147,12 @@ def _warn_of_rate(scenario: Scenario, plan: Plan, comm: CommReport, warnings: Wa
     warnings.add(
         "rate",
         f"The link carried {comm.rate:.2f} bits a symbol with {plan.method}, where "
-        f"{plan.capacity:.3g} were designed for. The likely cause: {cause[0].lower()}{cause[1:]}",
+        f"{plan.capacity:.3g} were designed for. {_likely(cause)}",
     )
+
+
+def _likely(cause: str) -> str:
+    return f"The likely cause: {cause[0].lower()}{cause[1:]}"
 
 
 def _named(warnings: Warnings, *openings: str) -> str | None:

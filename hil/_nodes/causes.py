@@ -13,6 +13,7 @@ HEAVY = 0.2
 LOUD_TONE = 10.0
 """So is a tone with this power over all else in the band."""
 OUTSIDE, TONE, CRYSTALS = "Outside interference", "A steady tone", "The crystals"
+MULTIPATH, FAST_ROOM, DROPOUTS = "Multipath", "The room changes fast", "The streams had dropouts"
 """How the text of each begins."""
 
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil._dsp.pulse import Stream
+from hil._dsp.pulse import RATE, Stream
+from hil._dsp.tones import WINDOW, find_tones, without_tones
 from hil._dsp.tracked.channel import FollowedChannel
 from hil._dsp.tracked.layout import PILOT_SPACING, Layout
 from hil._dsp.tracked.pilots import Fit, find_pilots, fit_pilots
@@ -45,12 +46,21 @@ class Arrival:
 
 
 class FrameFollower:
-    """Steered frames are due `delay` symbols after the pulses. `echoes` is for `fit_pilots`."""
+    """Steered frames are due `delay` symbols after the pulses. `echoes` is for `fit_pilots`.
+
+    With `tones`, steady tones are looked for in each block, and taken out.
+    """
 
     def __init__(
-        self, layout: Layout, channel: FollowedChannel, delay: float, echoes: Stream | None = None
+        self,
+        layout: Layout,
+        channel: FollowedChannel,
+        delay: float,
+        tones: bool,
+        echoes: Stream | None = None,
     ) -> None:
         self._layout, self.channel, self._delay, self._echoes = layout, channel, delay, echoes
+        self._tones = tones
         self._announced: dict[int, Announced] = {}
         self._points: Complex = np.zeros((0, 0, 0), np.complex64)
         self._hit: Mask = np.zeros(0, bool)
@@ -84,11 +94,12 @@ class FrameFollower:
         """The frames that end among these pulses."""
         layout = self._layout
         self.pulses += len(heard.hit)
+        residual = _without_tones(heard) if self._tones else heard.residual
         if heard.gap or not len(self._hit):
-            self._points, self._hit, self.shift = heard.residual, heard.hit, None
+            self._points, self._hit, self.shift = residual, heard.hit, None
         else:
             kept = layout.pulses + 2 * PILOT_SPACING
-            self._points = np.concatenate([self._points[:, -kept:], heard.residual], axis=1)
+            self._points = np.concatenate([self._points[:, -kept:], residual], axis=1)
             self._hit = np.concatenate([self._hit[-kept:], heard.hit])
         stream = Stream(self._points.reshape(len(self._points), -1))
         if self.shift is None:
@@ -168,3 +179,10 @@ class FrameFollower:
         else:
             self._due[False] = late + fit.late, fit.offset
         yield Arrival(number, frame.steered, late + fit.late, fit, sent, stream, starts, clean)
+
+
+def _without_tones(heard: Heard) -> Complex:
+    shape = heard.residual.shape
+    points, used = heard.residual.reshape(shape[0], -1), np.repeat(~heard.hit, shape[2])
+    tones = find_tones(points, used, RATE)
+    return without_tones(points, used, tones, WINDOW * RATE).reshape(shape)

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from hil._dsp.frames import GUARD
+from hil._dsp.sequences import precode
 from hil._types import Complex, Index
 
 PILOT_SPACING = 20
@@ -77,8 +78,4 @@ class Layout:
         return self.precoded(roots, rng.normal(0, 0.5**0.5, shape).view(np.complex128)[..., 0])
 
     def precoded(self, precoder: Complex, symbols: Complex) -> Complex:
-        """(blocks, antennas, L), from (segments, m, m) and (blocks, segments * m) symbols."""
-        segments, size, _ = precoder.shape
-        sent = precoder @ symbols.T.reshape(segments, size, -1)
-        blocks: Complex = sent.reshape(-1, self.antennas, len(symbols))[: self.symbols].T
-        return blocks
+        return precode(precoder, symbols, self.antennas, self.symbols)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hil._dsp.estimation import Estimates
+from hil._dsp.measures import segment_channels, whitening
 from hil._dsp.search import energy
 from hil._dsp.tracked.frames import Arrival
 from hil._dsp.tracked.layout import Layout
@@ -32,24 +33,9 @@ def disturbance(residual: Complex, radar: Complex) -> tuple[float, float]:
     return 2 * each, max(0.0, turning - each) / float(np.mean(size**2))
 
 
-def whitened(estimates: Estimates, radar: Complex, precoder: Complex) -> tuple[Complex, Complex]:
-    """What makes each symbol's disturbance white, and then each segment's channel.
-
-    `radar` is the (tx, L) pulse. The shapes are (L, rx, rx) and (segments, n * rx, m).
-    """
-    H, (segments, size, _) = estimates.H, precoder.shape
-    leak = (estimates.G1 @ radar).T[:, :, None]
-    covariance = estimates.jitter_var * leak @ leak.conj().mT + estimates.noise_var * np.eye(len(H))
-    whiten = np.linalg.inv(np.linalg.cholesky(covariance))
-    rows = precoder.reshape(-1, H.shape[1], size)
-    channel = np.zeros((len(rows), len(H), size), complex)
-    channel[: len(whiten)] = whiten @ H @ rows[: len(whiten)]
-    return whiten, channel.reshape(segments, -1, size)
-
-
 def modes(estimates: Estimates, radar: Complex, roots: Complex) -> tuple[Complex, Real]:
     """A precoder of the same covariance whose inputs do not mix at comm RX, and their SNRs."""
-    channel = whitened(estimates, radar, roots)[1]
+    channel = segment_channels(whitening(estimates, radar) @ estimates.H, roots)
     snr, directions = np.linalg.eigh(channel.conj().mT @ channel)
     return roots @ directions, np.maximum(snr, 0).ravel()
 
@@ -58,7 +44,8 @@ def equalised(
     received: Complex, estimates: Estimates, radar: Complex, precoder: Complex
 ) -> tuple[Complex, Real]:
     """Unbiased linear MMSE estimates of the (blocks, modes) inputs, and each mode's noise."""
-    whiten, channel = whitened(estimates, radar, precoder)
+    whiten = whitening(estimates, radar)
+    channel = segment_channels(whiten @ estimates.H, precoder)
     segments, outputs, size = channel.shape
     white = np.zeros((segments * outputs // received.shape[1], *received.T.shape[1:]), complex)
     white[: len(whiten)] = whiten @ received.T

@@ -8,7 +8,7 @@ from hil._dsp.estimation import Estimates, decibels
 from hil._dsp.tracked.channel import Outlook
 from hil._loop.tracked.lock import Lock
 from hil._loop.tracked.tally import Sums
-from hil._nodes.causes import cold_crystal
+from hil._nodes.causes import DROPOUTS, FAST_ROOM, MULTIPATH, cold_crystal
 from hil._nodes.messages import Plan
 from hil._nodes.streams.messages import Listened, Sent
 from hil._scenario import units
@@ -55,7 +55,7 @@ def causes(scenario: Scenario, lock: Lock, trouble: Trouble) -> dict[str, str]:
     found, outlooks = {}, trouble.outlooks.values()
     if (spread := max((each.spread for each in outlooks), default=0.0)) > _WIDE_SPREAD:
         found["distortion"] = (
-            f"Multipath: the pilots show a delay spread of about "
+            f"{MULTIPATH}: the pilots show a delay spread of about "
             f"{1e9 * spread**0.5 / units.symbol_rate_hz(scenario):.0f} ns, which smears each "
             f"symbol by {decibels(2 * spread):.0f} dB and so limits nulls and the rate. Raise "
             "radio.oversampling for longer symbols, or use Scheme II with space-time."
@@ -63,9 +63,10 @@ def causes(scenario: Scenario, lock: Lock, trouble: Trouble) -> dict[str, str]:
     speed = max((each.speed for each in outlooks), default=0.0)
     if speed * _SHORT_COHERENCE_S**2 > 2 * math.log(2):
         found["coherence"] = (
-            f"The channels move fast, with a coherence time of about "
-            f"{math.sqrt(2 * math.log(2) / speed):.1f} s, and change while a design waits in comm "
-            "TX's queue. Keep the room still, or use Scheme II with space-time, whose null does "
+            f"{FAST_ROOM}, with a coherence time of about "
+            f"{math.sqrt(2 * math.log(2) / speed):.1f} s, so a design is out of date by the "
+            "time it is on the air. Keep the room still, or use Scheme II with "
+            "space-time, whose null does "
             "not depend on G2."
         )
     if abs(trouble.drift_ppm_s) > _COLD_PPM_S:
@@ -73,7 +74,7 @@ def causes(scenario: Scenario, lock: Lock, trouble: Trouble) -> dict[str, str]:
     dropouts = {"comm_tx": lock.underflows, **trouble.overflows}
     if any(dropouts.values()):
         counts = ", ".join(f"{count} at {role}" for role, count in dropouts.items() if count)
-        found["dropouts"] = f"The streams had dropouts: {counts}. {_SLOW_HOST}"
+        found["dropouts"] = f"{DROPOUTS}: {counts}. {_SLOW_HOST}"
     for role, total in trouble.clipped.items():
         if (share := total / trouble.blocks[role]) > _CLIPPED:
             found[f"clipped {role}"] = (

@@ -164,9 +164,13 @@ class TrackedSteps(WaveformSteps):
         self._watcher.stage(f"{designs.plan.method}: locking")
         self._room.wait(0.0)  # In virtual time, both streams then start after every capture.
         crew.ask("comm_tx", StreamingCommTx.begin_stream, design, links["G2"].offset).result()
-        offset = links["G1"].offset
-        crew.ask("comm_rx", StreamingCommRx.begin_stream, S, design, estimates, offset).result()
-        baseline = crew.ask("radar", StreamingRadar.begin_stream, mask, design, estimates).result()
+        offset, tones = links["G1"].offset, any(link.tone for link in links.values())
+        crew.ask(
+            "comm_rx", StreamingCommRx.begin_stream, S, design, estimates, offset, tones
+        ).result()
+        baseline = crew.ask(
+            "radar", StreamingRadar.begin_stream, mask, design, estimates, tones
+        ).result()
         age = self._journal.fact("background-age", _Age, lambda: _Age(self._background_age_s()))
         background = baseline.background if self.has_background else None
         crew.ask(

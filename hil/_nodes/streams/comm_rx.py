@@ -50,12 +50,12 @@ class StreamingCommRx(CommRx, StreamReceiver):
 
     @remote
     def begin_stream(
-        self, S: Complex, design: Signalling, estimates: Estimates, radar_offset: float
+        self, S: Complex, design: Signalling, estimates: Estimates, radar_offset: float, tones: bool
     ) -> None:
         scenario = self._scenario
         layout, pulse = stream_layout(scenario), np.sqrt(scenario.radar_power) * S
         channel = FollowedChannel(estimates.H, estimates.h_error_var)
-        frames = FrameFollower(layout, channel, scenario.comm.delay_symbols)
+        frames = FrameFollower(layout, channel, scenario.comm.delay_symbols, tones)
         pulses = OtherPulses(layout, pulse, carrier(scenario), radar_offset)
         timetable = Timetable(frames, design)
         shapes = pulse_shapes(pulse, layout.period)
@@ -105,7 +105,7 @@ class StreamingCommRx(CommRx, StreamReceiver):
         received, clean = link.data_blocks(arrival, layout), arrival.clean[layout.data]
 
         def bits_in_a_block(received: Complex, sent: Complex) -> float:
-            rate = measure_rate(received, sent, design.roots, met, state.estimates, design.roots)
+            rate = measure_rate(received, sent, None, met, state.estimates, design.roots)
             return rate * layout.symbols
 
         if design.loading is None or design.precoder is None:

@@ -49,7 +49,9 @@ class StreamingRadar(Radar, StreamReceiver):
     _watching: OwnPulses | None = None
 
     @remote
-    def begin_stream(self, mask: Mask, design: Signalling, estimates: Estimates) -> Baseline:
+    def begin_stream(
+        self, mask: Mask, design: Signalling, estimates: Estimates, tones: bool
+    ) -> Baseline:
         """Its pulses must be on, and have been heard alone."""
         scenario, state = self._scenario, self._state
         layout = stream_layout(scenario)
@@ -57,6 +59,7 @@ class StreamingRadar(Radar, StreamReceiver):
             layout,
             FollowedChannel(estimates.G2, estimates.g2_error_var),
             scenario.comm.delay_symbols,
+            tones,
             Stream(pulse_shapes(self._pulse, layout.period)),
         )
         pulses = self._own_pulses()

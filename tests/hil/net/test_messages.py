@@ -14,7 +14,7 @@ from hil._net import calls, wire
 from hil._net.wire import Call, Malformed, Packet, Raise, Return
 from tests.hil.processes.tools import Parcel, Transmitter, seeded
 
-PREFIX = b"RHIL\0\1"
+PREFIX = b"RHIL\0\2"
 PARCEL = Parcel("ü", np.array([[1 + 2j, 3]]), {"a": np.ones(3)}, np.array([True]), (3, 1j))
 
 
@@ -117,8 +117,8 @@ def test_any_other_exception_becomes_a_failure_that_names_the_node(capsys):
 
 
 def test_another_version_is_refused_by_number():
-    with pytest.raises(Malformed, match="format 2 met format 1"):
-        read([b"RHIL\0\2" + header([])[6:]])
+    with pytest.raises(Malformed, match="format 1 met format 2"):
+        read([b"RHIL\0\1" + header([])[6:]])
 
 
 @pytest.mark.parametrize(
