@@ -69,16 +69,17 @@ def heading(drawn: "Drawn") -> str:
 def space_time(drawn: "Drawn") -> str:
     """What it leaves and what it spends, from the least to the most of the points' means."""
 
-    def span(values: list[float], digits: int) -> str:
+    def span(values: list[float]) -> str:
         found = [value for value in values if math.isfinite(value)] or [math.nan]
-        ends = (wording.fixed(end, digits) for end in (min(found), max(found)))
+        ends = (wording.fixed(end, 1) for end in (min(found), max(found)))
         return " to ".join(dict.fromkeys(ends))
 
+    shares = drawn.means(SPACE_TIME, "eip_share")
     powers = zip(drawn.means(SPACE_TIME, "power"), drawn.means("selfish", "power"), strict=True)
     return (
-        f"Not the paper's, and in no verdict: {SPACE_TIME} leaves "
-        f"{span(drawn.means(SPACE_TIME, 'eip_share'), 3)} of selfish's EIP, with "
-        f"{span([own / selfish for own, selfish in powers], 1)} times its power."
+        f"Not the paper's, and in no verdict: {SPACE_TIME}'s EIP is "
+        f"{span([-10 * math.log10(share) for share in shares if share > 0])} dB below selfish's, "
+        f"with {span([own / selfish for own, selfish in powers])} times its power."
     )
 
 

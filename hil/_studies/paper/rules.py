@@ -174,7 +174,7 @@ def _error(text: str, data: Evidence, method: str, point: int) -> Comparison:
 def constant_eip(data: Evidence) -> Finding:
     eips = np.array([data.table(method, EIP) for method in data.methods])
     change = float((np.ptp(eips, axis=2) / data.pooled("selfish", EIP)).max())
-    text = f"in no trial does it change by more than {change:.1g} of selfish's"
+    text = f"its largest change in any trial is {change:.1g} of selfish's"
     return _in_every_trial(data, change <= ROUNDING, change, text)
 
 

@@ -252,7 +252,7 @@ def test_a_folder_without_space_time_gains_it_and_keeps_its_trials_and_verdicts(
     assert command("reproduce", name, "--quick", "--workers=1", "--out", tmp_path) == 0
     printed = capsys.readouterr()
     assert "Resuming: 4 of 8 trials" in printed.err
-    assert "Not the paper's, and in no verdict: space-time leaves 0.000" in printed.out
+    assert "Not the paper's, and in no verdict: space-time's EIP is" in printed.out
     assert (data / name / "trials.jsonl").read_bytes() == before
 
     theirs, ours = rows(data / name), rows(data / f"{name}-space-time")
