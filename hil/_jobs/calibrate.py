@@ -76,7 +76,7 @@ def calibrate(
         offsets_ppm = steps.sound(0).offsets_ppm
         watcher.stage("listening to the reflector")
         response, error_var = (_moving if moving else _still)(scenario, steps, S)
-    gains = array_gains(response, error_var, angle_deg)
+    gains = array_gains(response, error_var, angle_deg, None if moving else parts.warnings)
     calibration = calibrations.Calibration(
         serials=steps.serials,
         carrier_hz=round(radio.carrier_hz),

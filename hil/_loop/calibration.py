@@ -15,19 +15,31 @@ from hil._records.calibrations import Calibration
 from hil._scenario.schema import Scenario
 from hil._types import Complex, Mask
 
-_LEAST_PURITY_DB = 15.0
+_LEAST_PURITY_DB, _ROUGH_PURITY_DB = 15.0, 8.0
 _NEAR_TX_DB, _NEAR_RX_DB = 4.0, 6.0
 """A run takes a calibration's gains in place of its own if they are this near."""
 _MOST_DRIFT_PPM = 3.0
 _LOOK_S = 1.0
 
 
-def array_gains(response: Complex, error_var: float, angle_deg: float) -> ArrayGains:
-    """The channels' gains, from the response D of one reflector at a known angle."""
+def array_gains(
+    response: Complex, error_var: float, angle_deg: float, warnings: Warnings | None = None
+) -> ArrayGains:
+    """The channels' gains, from the response D of one reflector at a known angle.
+
+    With `warnings`, a reflector that stands out only a little gives rough gains and says so.
+    """
     left, strengths, right = np.linalg.svd(response)
     rest = max(float(np.sum(strengths[1:] ** 2)), error_var * response.size)
     purity_db = 10 * np.log10(strengths[0] ** 2 / rest + 1e-30)
-    if purity_db < _LEAST_PURITY_DB:
+    if warnings is not None and _ROUGH_PURITY_DB <= purity_db < _LEAST_PURITY_DB:
+        warnings.add(
+            "rough",
+            f"The reflector stands only {purity_db:.1f} dB above noise and other echoes, so angles "
+            "may be several degrees off. Use a larger one, or calibrate with --moving, which "
+            "clutter that drifts cannot spoil.",
+        )
+    elif purity_db < _LEAST_PURITY_DB:
         raise NodeFailure(
             f"radar: the reflector stands only {purity_db:.1f} dB above noise and other echoes, "
             f"and a calibration needs {_LEAST_PURITY_DB:.0f}: use one larger or nearer reflector, "

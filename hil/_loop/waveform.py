@@ -79,7 +79,7 @@ class WaveformSteps:
         self._watcher, self._warnings, self._saved = watcher, warnings, saved
         self.serials: dict[str, str] = {}
         self.gains = Gains()
-        self.has_background = False
+        self.has_background, self._background_s = False, 0.0
         self._calibration: Calibration | None = None
         self._S: Complex = np.empty((0, 0), complex)
         self._links: dict[str, LinkEstimate] = {}
@@ -213,6 +213,7 @@ class WaveformSteps:
             return
         self._sent("radar", crew.ask("radar", Radar.send_pulses))
         self._hear("radar", "background", Radar.learn_background)()
+        self._background_s = room.time_s()
         self._quiet()
         room.place_targets(True)
 

@@ -11,7 +11,7 @@ from hil._dsp.still import Change, change_since
 from hil._errors import NodeFailure
 from hil._net.crew import remote
 from hil._nodes.echo_model import SLOWEST_M_S, EchoModel
-from hil._nodes.fusion import Fusion, corrected
+from hil._nodes.fusion import ANGLE_GRID_DEG, UNEXPLAINED, Fusion, corrected
 from hil._nodes.messages import ArrayGains
 from hil._results import Sighting
 from hil._scenario.schema import Scenario
@@ -19,8 +19,6 @@ from hil._types import Complex, Mask, Real
 
 _STEP_S, _WINDOW_S, _RESULT_S = 0.25, 1.0, 2.5
 _MOST_VALUES, _MOST_PULSES = 2**22, 2**16
-_ANGLE_GRID_DEG = np.linspace(-90, 90, 721)
-_UNEXPLAINED = 0.2
 _SURE_DB = 20.0
 """With less than this over the room's drift, a still target's angle may be degrees off."""
 
@@ -175,7 +173,7 @@ class _Burst:
                 found = solver.find_targets(response, count=1)
             angles, reflections = list(found.angles_deg.tolist()), found.reflections
             unexplained = found.residual * np.mean(np.abs(response) ** 2)
-            if found.residual > _UNEXPLAINED and unexplained > 10 * error_var:
+            if found.residual > UNEXPLAINED and unexplained > 10 * error_var:
                 seen.warnings.append(
                     f"{100 * found.residual:.0f}% of the echo at {speed_m_s:.1f} m/s fits no "
                     "target. Several share that speed, or the array needs calibrating."
@@ -231,14 +229,14 @@ class FollowingFusion(Fusion):
         seen = self._begun.result()
         order = np.argsort([sighting.speed_m_s for sighting in seen.sightings], kind="stable")
         sightings = [seen.sightings[k] for k in order]
-        power = np.zeros(len(_ANGLE_GRID_DEG))
+        power = np.zeros(len(ANGLE_GRID_DEG))
         for response in seen.responses:
-            power += solver.angle_spectrum(response, _ANGLE_GRID_DEG)
+            power += solver.angle_spectrum(response, ANGLE_GRID_DEG)
         return Followed(
             angles_deg=np.array([s.angle_deg for s in sightings if s.angle_deg is not None], float),
             speeds_m_s=np.array([s.speed_m_s for s in sightings], float),
             reflections=np.array(seen.reflections, complex)[order],
-            angle_grid_deg=_ANGLE_GRID_DEG,
+            angle_grid_deg=ANGLE_GRID_DEG,
             angle_power=power,
             warnings=tuple(dict.fromkeys(seen.warnings)),
         )

@@ -11,8 +11,8 @@ from hil._nodes.own import CompletionHost, own_completion
 from hil._scenario.schema import Scenario
 from hil._types import Complex, Mask
 
-_ANGLE_GRID_DEG = np.linspace(-90, 90, 721)
-_UNEXPLAINED = 0.2
+ANGLE_GRID_DEG = np.linspace(-90, 90, 721)
+UNEXPLAINED = 0.2
 
 
 def target_response(scenario: Scenario, matrix: Complex, S: Complex) -> Complex:
@@ -69,7 +69,7 @@ class Fusion(CompletionHost):
         targets = solver.find_targets(response, noise_var=noise_var)
         warnings = [text for each in done for text in each.warnings]
         unexplained = targets.residual * np.mean(np.abs(response) ** 2)
-        if response.size > 1 and targets.residual > _UNEXPLAINED and unexplained > 10 * noise_var:
+        if response.size > 1 and targets.residual > UNEXPLAINED and unexplained > 10 * noise_var:
             warnings.append(
                 f"{100 * targets.residual:.0f}% of the echo fits no target. Leakage or clutter "
                 "is left in it, or the array needs calibrating."
@@ -79,8 +79,8 @@ class Fusion(CompletionHost):
             nuclear=np.array([completion.matrix for completion in nuclear]),
             angles_deg=targets.angles_deg,
             reflections=targets.reflections,
-            angle_grid_deg=_ANGLE_GRID_DEG,
-            angle_power=solver.angle_spectrum(response, _ANGLE_GRID_DEG),
+            angle_grid_deg=ANGLE_GRID_DEG,
+            angle_power=solver.angle_spectrum(response, ANGLE_GRID_DEG),
             warnings=tuple(dict.fromkeys(warnings)),
         )
 

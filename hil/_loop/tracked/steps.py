@@ -59,8 +59,6 @@ class _Age(Struct):
 
 
 class TrackedSteps(WaveformSteps):
-    _background_s = 0.0
-
     def stream(
         self, plan: Plan, cycle: int, array: ArrayGains | None, sending: Sending | None
     ) -> Streamed:
@@ -87,10 +85,6 @@ class TrackedSteps(WaveformSteps):
             if (pulses := crew.ask("radar", StreamingRadar.watch).result()) is not None:
                 yield pulses
         crew.ask("radar", StreamReceiver.end_stream).result()
-
-    def _learn_background(self) -> None:
-        self._background_s = self._room.time_s()
-        super()._learn_background()
 
     def _stream(
         self,

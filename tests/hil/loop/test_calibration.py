@@ -6,7 +6,7 @@ import pytest
 from hil._errors import BadInput, NodeFailure
 from hil._jobs.calibrate import calibrate
 from hil._loop.calibration import array_gains, moving_response
-from hil._loop.watcher import Watcher
+from hil._loop.watcher import Warnings, Watcher
 from hil._nodes.echo_model import EchoModel
 from hil._nodes.fusion import corrected
 from hil._records.calibrations import read_all
@@ -138,3 +138,11 @@ def test_with_targets_that_move_nobody_has_to_change_the_scene(tmp_path, monkeyp
     assert result.methods["cooperative"].speeds_m_s == pytest.approx([-0.6, 1.5], abs=0.02)
     assert result.methods["cooperative"].angles_deg == pytest.approx([-40, 25], abs=1)
     assert "calibrat" not in " ".join(result.warnings)
+
+
+def test_a_reflector_that_hardly_stands_out_gives_rough_gains_with_a_warning():
+    warnings, response = Warnings(), array_response(10, (2, 2))
+    assert array_gains(response, 0.06, 10, warnings).rx == pytest.approx([1, 1])
+    assert "only 12.2 dB" in warnings.texts()[0]
+    with pytest.raises(NodeFailure, match="reflector stands only"):
+        array_gains(response, 0.2, 10, warnings)
