@@ -65,7 +65,8 @@ def cost_of(settings: dict[str, object], send_bytes: int = 0, method: str = "coo
 def _look(run: psutil.Popen, cost: Cost) -> None:
     """Only while the nodes live, so that drawing the report is left out."""
     with contextlib.suppress(psutil.Error):
-        named = {child.cmdline()[-1]: child for child in run.children() if child.cmdline()}
+        words = {child: child.cmdline() for child in run.children()}
+        named = {w[-1]: child for child, w in words.items() if "hil._processes.child" in w}
         for name, process in (named | {"coordinator": run}).items() if "air" in named else ():
             cost.cpu_s[name] = sum(process.cpu_times()[:2])
             cost.peak_mb[name] = max(cost.peak_mb.get(name, 0), process.memory_info().rss / 1e6)

@@ -26,6 +26,8 @@ from hil._types import Complex
 
 _MEMORY = 4
 """Frames over which noise and jitter are averaged."""
+_FAILING = 0.08
+"""Of the frames, at the first try. More would carry 3% more, and a fifth longer to decode."""
 _SHOWN = 192
 """Symbols of each constellation that a frame passes on, for drawing."""
 
@@ -41,7 +43,7 @@ class _Listening:
     estimates: Estimates
     waiting: Complex | None = None
     arrivals: int = 0
-    decoder: Receiver = field(default_factory=Receiver)
+    decoder: Receiver = field(default_factory=lambda: Receiver(_FAILING))
     constellations: dict[int, Complex] = field(default_factory=dict)
 
 
