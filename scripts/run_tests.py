@@ -13,5 +13,16 @@ if __name__ == "__main__":
     os.chdir(ROOT)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     become(
-        "-m", "pytest", "-q", "-n", "auto", "--maxprocesses", "4", "-m", "not slow", *sys.argv[1:]
+        "-m",
+        "pytest",
+        "-q",
+        "-n",
+        "auto",
+        "--dist",
+        "worksteal",
+        "--maxprocesses",
+        "4",
+        "-m",
+        "not slow",
+        *sys.argv[1:],
     )

@@ -38,6 +38,7 @@ def test_sounding_one_link(tmp_path):
     assert "pluto-2x2" in python(SCRIPTS / "sound_link.py", "pluto2x2", cwd=tmp_path, code=2)
 
 
+@pytest.mark.slow
 def test_tracking_finds_the_coherence_time_and_sees_none_in_a_still_room(tmp_path):
     (tmp_path / "drifting.toml").write_text("[channels]\ncoherence_time_s = 20\n")
     track = (SCRIPTS / "track_channels.py", "--soundings", 20, "--pause", 2)

@@ -32,6 +32,7 @@ def angle_run(settings, seed=0):
     return result.methods["cooperative"].angles_deg, " ".join(result.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_calibrated_radar_finds_the_angle_after_a_power_cycle(settings, seed):
     calibrated(settings, seed)
@@ -40,6 +41,7 @@ def test_a_calibrated_radar_finds_the_angle_after_a_power_cycle(settings, seed):
     assert "calibrat" not in warnings
 
 
+@pytest.mark.slow
 def test_a_calibration_that_does_not_match_is_reported(settings):
     calibrated(settings)
     angles, warnings = angle_run(settings, seed=1)
@@ -74,6 +76,7 @@ def test_saved_calibrations_open_as_editors_save_them_and_a_newer_format_is_refu
         read_all(path.parent)
 
 
+@pytest.mark.slow
 def test_a_stale_background_is_named_and_a_fresh_one_keeps_the_target(settings):
     settings |= {"burst.pause_s": 60, "radar.symbols": 16}
     calibrated(settings, seed=1)

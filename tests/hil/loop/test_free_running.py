@@ -19,6 +19,7 @@ from tests.hil.loop.runs import (
 QUICK = {"burst.passes": 3, "radar.symbols": 16, "fusion.blocks": 1}
 
 
+@pytest.mark.slow
 def test_the_vernier_lines_the_blocks_up_and_the_offsets_are_found():
     results = results_of("pluto-2x2")
     assert suppression_db(results) >= 20
@@ -37,16 +38,19 @@ def test_the_vernier_lines_the_blocks_up_and_the_offsets_are_found():
         assert not any("moved" in text or "clipped" in text for text in result.warnings)
 
 
+@pytest.mark.slow
 def test_scheme_two_is_measured_as_predicted_from_a_few_blocks():
     results = results_of("pluto-2x2", {"scheme": 2, "burst.passes": 4})
     for method in BOTH:
         assert misprediction_db(results, method) <= 1
 
 
+@pytest.mark.slow
 def test_blocks_that_are_not_lined_up_lose_the_suppression():
     assert suppression_db(results_of("pluto-2x2", {"comm.delay_symbols": 0.5})) < 6
 
 
+@pytest.mark.slow
 @pytest.mark.iio
 @pytest.mark.parametrize(
     ("preset", "scheme", "least_db"),

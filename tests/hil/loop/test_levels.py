@@ -55,6 +55,7 @@ def test_a_receiver_that_clips_at_its_least_gain_is_named():
         sounded({"channels.g1_var": 1e18})
 
 
+@pytest.mark.slow
 def test_clipping_after_the_levels_were_set_is_named(tmp_path):
     def warnings_after_growth(factor):
         rng = np.random.default_rng(0)

@@ -45,6 +45,7 @@ def test_empty_rows_and_empty_columns_are_both_reported():
     assert "no sample in column" in warnings
 
 
+@pytest.mark.slow
 def test_a_fade_costs_its_own_cycle_and_the_loop_goes_on(tmp_path):
     rng = np.random.default_rng(0)
     H = rng.normal(size=(4, 8)) * np.array([1, 1e-3, 1])[:, None, None]

@@ -52,6 +52,7 @@ def test_wifi_is_set_aside_and_changes_no_figure(calm, duty, level_db):
     assert all(text.startswith("Outside interference") for text in result.warnings)
 
 
+@pytest.mark.slow
 def test_a_run_under_wifi_replays_to_its_own_figures(tmp_path):
     overrides = SMALL | {"impairments.wifi_duty": 0.3}
     first = hil.run(overrides=overrides, methods=["cooperative"], out=tmp_path / "run")
@@ -118,6 +119,7 @@ def test_space_time_is_sent_and_measured_as_designed(backend):
     assert result.methods["space-time"].rate_measured == pytest.approx(4, abs=0.25)
 
 
+@pytest.mark.slow
 def test_a_room_with_no_quiet_time_is_named_and_the_antennas_are_not():
     with pytest.raises(NodeFailure, match=r"Outside interference.* takes 9\d%") as raised:
         outcome_of("pluto-room", FREE | {"impairments.wifi_duty": 0.88}, ["selfish"], seed=2)

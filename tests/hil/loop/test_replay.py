@@ -98,6 +98,7 @@ def test_recordings_are_valid_sigmf_and_a_pilot_capture_gives_the_runs_estimate(
     assert mismatch(offline, RunReader(folder).get("cycle00000-estimates")["G2"]) < 1e-4
 
 
+@pytest.mark.slow
 def test_a_calibrated_free_running_run_replays_cycle_by_cycle_up_to_its_size_limit(tmp_path):
     settings = {"radio.calibration": str(tmp_path / "cal"), "radar.symbols": 16, "burst.passes": 3}
     settings |= {"record_limit_mb": 7, "scheme": 2}
@@ -110,6 +111,7 @@ def test_a_calibrated_free_running_run_replays_cycle_by_cycle_up_to_its_size_lim
         assert same(msgspec.to_builtins(again.methods), msgspec.to_builtins(first.methods))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("overrides", "cause"),
     [({"record": False}, "record was false"), ({"radio.backend": "model"}, "model")],

@@ -20,6 +20,7 @@ from tests.hil.loop.runs import (
 )
 
 
+@pytest.mark.slow
 def test_paper_a_meets_its_targets():
     results = results_of("paper-a", seeds=range(5))
     for link in ("H", "G1", "G2"):
@@ -39,6 +40,7 @@ def test_paper_a_meets_its_targets():
     assert [result.warnings for result in results] == [[]] * 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", [1, 2])
 def test_on_paper_b_every_method_is_measured_as_predicted_and_fusion_beats_nuclear(scheme):
     results = results_of("paper-b", {"scheme": scheme, "fusion.blocks": 2}, None, [0])
@@ -62,6 +64,7 @@ def test_a_late_block_loses_suppression_as_the_raised_cosine_says(backend, late,
     assert suppression_db(results) == pytest.approx(expected_db, abs=2.5)
 
 
+@pytest.mark.slow
 def test_shorter_pilots_raise_the_measured_eip_and_the_prediction_follows():
     short, long = (results_of("paper-a", {"pilots.length": n}, ["cooperative"]) for n in (16, 256))
     assert median(short, "cooperative", "eip_measured") > 5 * median(
@@ -74,6 +77,7 @@ def test_shorter_pilots_raise_the_measured_eip_and_the_prediction_follows():
     assert median(naive, "cooperative", "eip_predicted") < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", ["paper-a", "fmcomms5"])
 def test_separate_processes_give_the_same_result_and_another_seed_does_not(preset):
     def document(seed):
@@ -87,6 +91,7 @@ def test_separate_processes_give_the_same_result_and_another_seed_does_not(prese
     assert together == document(3) != document(4)
 
 
+@pytest.mark.slow
 def test_an_empty_scene_has_no_targets_and_several_are_all_found():
     for row in outcome_of("paper-a", {"targets": []}).result.methods.values():
         assert (row.angles_deg, row.recovery_error) == ([], None)
@@ -156,6 +161,7 @@ def test_the_prediction_holds_where_the_dac_limits_the_null():
     assert misprediction_db(results, "cooperative") <= 3
 
 
+@pytest.mark.slow
 def test_the_floor_takes_in_an_adc_that_noise_does_not_dither():
     row = outcome_of("paper-a", {"radar.snr_db": 60}, ["cooperative"]).result.methods["cooperative"]
     assert row.eip_measured == pytest.approx(row.eip_predicted + row.eip_floor, rel=0.4)

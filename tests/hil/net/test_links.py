@@ -251,7 +251,9 @@ KEY = wire.frames(calls.request(1, "radar", Transmitter.key, (), {}))[0]
 BAD_MESSAGES = st.one_of(
     st.binary().map(lambda noise: [noise]),
     st.integers(0, len(KEY) - 1).map(lambda length: [KEY[:length]]),
-    st.integers(2, 65535).map(lambda version: [KEY[:4] + version.to_bytes(2) + KEY[6:]]),
+    st.integers(wire.VERSION + 1, 65535).map(
+        lambda version: [KEY[:4] + version.to_bytes(2) + KEY[6:]]
+    ),
     st.integers(2**29 + 1, 2**63).map(
         lambda n: [KEY[:-1] + msgspec.msgpack.encode([["|u1", [n]]])]
     ),

@@ -152,6 +152,7 @@ def test_the_script_and_the_page_lead_from_a_design_to_the_plutos(tmp_path, monk
     for line in blocks("sh")[1].replace("\\\n", "").splitlines():
         assert command(*shlex.split(quick(line))[1:]) == 0
     monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "mine", raising=False)
     space = {}
     exec(quick("\n".join(others[1:])), space)
     assert space["run"].designs["steer_away"]["capacity"] == pytest.approx(12)

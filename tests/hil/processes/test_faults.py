@@ -82,6 +82,7 @@ def lose(crew, scenario, folder, role, phase, fault, air_lives=False):
             assert loudness(endpoint) < heard[0] / 10, (role, phase)
 
 
+@pytest.mark.slow
 def test_any_child_killed_in_any_phase_is_named_muted_and_replaced(tmp_path, monkeypatch):
     monkeypatch.setattr(launcher, "MAX_RESTARTS", len(PHASES))
     scenario = load("paper-a", CALM)
@@ -94,6 +95,7 @@ def test_any_child_killed_in_any_phase_is_named_muted_and_replaced(tmp_path, mon
     assert not children()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["frozen", "cut off"])
 def test_any_process_silenced_in_any_phase_is_named_muted_and_rejoins(fault, tmp_path):
     with ExitStack() as stack:
@@ -116,6 +118,7 @@ def test_any_process_silenced_in_any_phase_is_named_muted_and_rejoins(fault, tmp
             crew.recover()
 
 
+@pytest.mark.slow
 def test_with_cycles_the_loop_goes_on_after_a_child_is_killed():
     hook = Hook("selfish: transmitting", lambda: children()["comm_tx"].kill(), skip=1)
     result = run(load("paper-a", CALM), ["selfish"], cycles=3, watcher=hook).result
@@ -124,6 +127,7 @@ def test_with_cycles_the_loop_goes_on_after_a_child_is_killed():
     assert not children()
 
 
+@pytest.mark.slow
 def test_processes_give_the_numbers_of_one_process():
     scenario = load("paper-a", CALM)
     apart, together = (run(scenario, METHODS, in_process=each).result for each in (False, True))

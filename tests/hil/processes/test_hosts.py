@@ -65,6 +65,7 @@ def lab(stack):
         pytest.skip(f"network namespaces are not permitted here: {error.stderr.strip()}")
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("lab")
 def test_four_hosts_share_one_file_survive_a_restart_and_name_a_pulled_cable(stack, tmp_path):
     network = {
@@ -143,6 +144,7 @@ def test_the_air_alone_serves_radios_at_the_uris_that_it_prints(stack, tmp_path)
     assert air.wait() == 130
 
 
+@pytest.mark.slow
 @pytest.mark.iio
 def test_a_killed_air_is_named_and_not_the_radios_that_it_emulated(stack, tmp_path):
     options = as_options(SMALL | {"radar.rx": 2, "burst.repeats": 128})

@@ -28,6 +28,7 @@ def test_a_board_is_one_process_on_loopback_with_one_thread_from_any_folder(monk
     assert not any(process.is_running() for process in started.values())
 
 
+@pytest.mark.slow
 def test_a_child_is_restarted_only_so_often_and_the_error_leaves_no_process(monkeypatch):
     monkeypatch.setattr(launcher, "MAX_RESTARTS", 1)
     scenario, seen = load("fmcomms5", {"network.timeout_s": 600}), []

@@ -89,6 +89,7 @@ def bench(stack, tmp_path):
     return Bench(stack, tmp_path, "fmcomms5")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("capacity", "code"), [(4, 0), (400, 3)], ids=["success", "infeasible"])
 def test_a_run_that_ends_by_itself_leaves_the_radio_muted(bench, capacity, code):
     command = bench.run({"comm.capacity": capacity, "burst.age_s": 0.3})
@@ -98,6 +99,7 @@ def test_a_run_that_ends_by_itself_leaves_the_radio_muted(bench, capacity, code)
     assert bench.deserted()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("send", "number"),
     [(os.killpg, signal.SIGINT), (os.kill, signal.SIGTERM)],
@@ -112,12 +114,14 @@ def test_an_interrupted_run_mutes_before_it_exits(bench, tmp_path, send, number)
     assert json.loads((tmp_path / "run/out/manifest.json").read_text())["status"] == "incomplete"
 
 
+@pytest.mark.slow
 def test_the_nodes_of_a_killed_coordinator_mute_and_end_without_waiting_for_their_lease(bench):
     os.killpg(bench.run(HELD).pid, signal.SIGKILL)
     until(bench.deserted)
     assert bench.muted()
 
 
+@pytest.mark.slow
 def test_the_nodes_of_a_frozen_coordinator_mute_when_their_lease_ends(bench):
     command = bench.run(HELD | WATCHFUL)
     os.killpg(command.pid, signal.SIGSTOP)
@@ -127,6 +131,7 @@ def test_the_nodes_of_a_frozen_coordinator_mute_when_their_lease_ends(bench):
     assert command.wait() == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "fate"),
     [(signal.SIGKILL, "was killed by SIGKILL"), (signal.SIGSTOP, "has been silent for 3 s")],
@@ -144,6 +149,7 @@ def test_the_coordinator_mutes_the_radio_of_a_lost_node(stack, tmp_path, number,
     assert bench.deserted()
 
 
+@pytest.mark.slow
 def test_the_user_is_warned_of_a_radio_that_nobody_could_mute(bench):
     command = bench.run(HELD)
     command.reach(lambda: "selfish: designing" in command.err)
@@ -155,6 +161,7 @@ def test_the_user_is_warned_of_a_radio_that_nobody_could_mute(bench):
     assert f"{uri} may still be transmitting" in command.err
 
 
+@pytest.mark.slow
 def test_a_node_started_by_hand_keeps_its_own_cap_and_mutes_when_it_is_stopped(stack, bench):
     port = stack.enter_context(reserved_port())
     network = {"network.coordinator": f"tcp://127.0.0.1:{port}"}

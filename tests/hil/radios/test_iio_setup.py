@@ -129,6 +129,7 @@ def run_contract(*options, **environment):
     return subprocess.run(command, capture_output=True, text=True, env=environment)
 
 
+@pytest.mark.slow
 @pytest.mark.iio
 def test_a_lab_can_point_the_contract_at_its_own_radio():
     with emulated("pluto") as bench:

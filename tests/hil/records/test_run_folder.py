@@ -193,7 +193,7 @@ def test_a_newer_format_is_refused_by_name(name, writer):
     path = writer.path / name
     text = path.read_text()
     for before in ('format": ', 'format":', "format = "):
-        text = text.replace(before + "1", before + "99")
+        text = text.replace(before + ("2" if name == "manifest.json" else "1"), before + "99")
     path.write_text(text)
 
     def read_all():

@@ -244,6 +244,7 @@ def test_bad_input_exits_2_before_anything_is_written(arguments, words, tmp_path
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_folder_without_space_time_gains_it_and_keeps_its_trials_and_verdicts(tmp_path, capsys):
     name = "capacity-2a"
     figure, data = FIGURES[name], tmp_path / "data"

@@ -116,6 +116,7 @@ class Parsed(HTMLParser):
         self.text += data
 
 
+@pytest.mark.slow
 def test_the_command_writes_everything_and_keeps_text_as_text(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = ["=1+1.npz", "<script>$^$.npz"]

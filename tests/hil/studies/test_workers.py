@@ -102,6 +102,7 @@ def test_a_trial_that_keeps_killing_its_worker_ends_the_sweep(tmp_path, monkeypa
     assert not logged(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
 def test_a_stopped_sweep_leaves_no_worker_and_resumes(stop, expected, tmp_path, monkeypatch):
     process = endless_sweep(tmp_path, "--workers", "2")
