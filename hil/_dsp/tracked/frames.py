@@ -94,7 +94,7 @@ class FrameFollower:
         """The frames that end among these pulses."""
         layout = self._layout
         self.pulses += len(heard.hit)
-        residual = _without_tones(heard) if self._tones else heard.residual
+        residual = self._without_tones(heard) if self._tones else heard.residual
         if heard.gap or not len(self._hit):
             self._points, self._hit, self.shift = residual, heard.hit, None
         else:
@@ -103,7 +103,7 @@ class FrameFollower:
             self._hit = np.concatenate([self._hit[-kept:], heard.hit])
         stream = Stream(self._points.reshape(len(self._points), -1))
         if self.shift is None:
-            self._search(stream)
+            self._search()
         while self.shift is not None:
             number = self._next
             first = number * layout.pulses - self.shift - (self.pulses - len(self._hit))
@@ -113,7 +113,7 @@ class FrameFollower:
             if first >= 1 and number in self._announced:
                 yield from self._arrival(stream, number, first)
 
-    def _search(self, stream: Stream) -> None:
+    def _search(self) -> None:
         """Among steered frames at their known delay, or else among the others at any."""
         layout, count = self._layout, len(self._hit)
         for steered in (True, False):
@@ -129,7 +129,7 @@ class FrameFollower:
             pulses = np.arange(max(1, count - 1 - span), count - 1)
             sent = np.vstack([layout.pilot_blocks(k, f.roots) for k, f in frames.items()])
             found = find_pilots(
-                self._without_echoes(stream),
+                Stream(self._without_echoes(self._points).reshape(len(self._points), -1)),
                 pulses * float(layout.period),
                 ~self._hit[pulses],
                 self.channel.at(self.time_s) @ sent[:, :, :_MATCHED_SYMBOLS],
@@ -144,13 +144,21 @@ class FrameFollower:
                 self._next = max(self._arrived + 1, (place - int(pulses[0])) // layout.pulses)
                 return
 
-    def _without_echoes(self, stream: Stream) -> Stream:
+    def _without_echoes(self, points: Complex) -> Complex:
         """A moving target may be far louder than the pilots."""
         if self._echoes is None:
-            return stream
+            return points
         basis = np.linalg.qr(self._echoes.points.conj().T)[0].astype(np.complex64)
-        calm = self._points - self._points @ basis @ basis.conj().T
-        return Stream(calm.reshape(len(calm), -1))
+        calm: Complex = points - points @ basis @ basis.conj().T
+        return calm
+
+    def _without_tones(self, heard: Heard) -> Complex:
+        """An echo is a comb of lines. Less a few of them, it would no longer fit the pulse."""
+        shape = heard.residual.shape
+        calm = self._without_echoes(heard.residual).reshape(shape[0], -1)
+        used = np.repeat(~heard.hit, shape[2])
+        tones = calm - without_tones(calm, used, find_tones(calm, used, RATE), WINDOW * RATE)
+        return heard.residual - tones.reshape(shape)
 
     def _arrival(self, stream: Stream, number: int, first: int) -> Iterator[Arrival]:
         layout, frame = self._layout, self._announced[number]
@@ -179,10 +187,3 @@ class FrameFollower:
         else:
             self._due[False] = late + fit.late, fit.offset
         yield Arrival(number, frame.steered, late + fit.late, fit, sent, stream, starts, clean)
-
-
-def _without_tones(heard: Heard) -> Complex:
-    shape = heard.residual.shape
-    points, used = heard.residual.reshape(shape[0], -1), np.repeat(~heard.hit, shape[2])
-    tones = find_tones(points, used, RATE)
-    return without_tones(points, used, tones, WINDOW * RATE).reshape(shape)

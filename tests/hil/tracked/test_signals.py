@@ -7,9 +7,10 @@ from hil._dsp.estimation import Estimates, mismatch
 from hil._dsp.pulse import RATE, Stream, band, raised_cosine
 from hil._dsp.tracked import link
 from hil._dsp.tracked.channel import FollowedChannel
+from hil._dsp.tracked.frames import Announced, FrameFollower
 from hil._dsp.tracked.layout import Layout
 from hil._dsp.tracked.pilots import find_pilots, fit_pilots
-from hil._dsp.tracked.pulses import OtherPulses, OwnPulses, pulse_shapes
+from hil._dsp.tracked.pulses import Heard, OtherPulses, OwnPulses, pulse_shapes
 from hil._dsp.tracked.shaping import Shaper
 from hil._dsp.tracked.steering import Course, Fix, Steering
 from sim_backend._draws import gaussian
@@ -241,3 +242,20 @@ def test_modes_carry_the_capacity_and_the_equaliser_states_its_noise():
     assert np.mean(np.abs(equalised - symbols) ** 2, axis=0) == pytest.approx(noise_var, rel=0.12)
     assert noise_var == pytest.approx(1 / snr, rel=1e-3)
     assert link.disturbance(residual, G1 @ radar) == pytest.approx((0.1, 1e-3), rel=0.03)
+
+
+@pytest.mark.parametrize("tone", [0.0, 1.0])
+def test_neither_a_moving_echo_nor_a_tone_beside_it_blurs_the_pilots(tone):
+    rng, count = np.random.default_rng(10), LAYOUT.pulses + 4
+    channel, shapes = gaussian(rng, (2, 2)), pulse_shapes(6 * random_waveforms(2, 32, rng), 36)
+    blocks = np.zeros((count, 2, 32), complex)
+    blocks[2 + LAYOUT.pilots] = channel @ LAYOUT.pilot_blocks(0, WHITE)
+    points = pulse_shapes(as_train(blocks), 36 * count)
+    points += gaussian(rng, points.shape, 1e-3) + tone * np.exp(0.31j * np.arange(points.shape[1]))
+    echo = (gaussian(rng, (2, 2)) @ shapes)[:, None] * np.exp(0.02j * np.arange(count))[:, None]
+    points = (points.reshape(echo.shape) + echo).astype(np.complex64)
+    frames = FrameFollower(LAYOUT, FollowedChannel(channel, 1e-3), 0.0, True, Stream(shapes))
+    frames.announce(0, Announced(True, WHITE))
+    (arrival,) = frames.take(Heard(points, points, np.zeros(count, bool), 0.0, True))
+    assert arrival.fit.noise_var < 2e-3 + 0.02 * tone
+    assert abs(arrival.late) < 0.01
