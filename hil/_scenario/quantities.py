@@ -18,16 +18,22 @@ _UNITS = {
     "rate_hz": _HERTZ | _SAMPLES,
     "_hz": _HERTZ,
     "_db": {"dB": "1"},
+    "_dbc": {"dBc": "1", "dB": "1"},
     "_dbfs": {"dBFS": "1", "dB": "1"},
     "_deg_s": {f"{unit}/s": factor for unit, factor in _DEGREES.items()},
     "_deg": _DEGREES,
     "_ns": {unit: str(Decimal(factor) * 10**9) for unit, factor in _SECONDS.items()},
+    "_m_s": {"m/s": "1", "cm/s": "0.01", "km/h": repr(1 / 3.6)},
+    "_ppm_s": {"ppm/s": "1", "ppb/s": "1e-3"},
+    "_per_s": {"/s": "1", "Hz": "1"},
     "_s": _SECONDS,
+    "seconds": _SECONDS,
     "_mb": {"MB": "1", "kB": "1e-3", "GB": "1e3"},
     "_ppm": {"ppm": "1", "ppb": "1e-3"},
     "symbols": {"symbols": "1", "symbol": "1"},
     "_samples": {"samples": "1", "sample": "1"},
     "sampling": {"%": "0.01"},
+    "_duty": {"%": "0.01"},
 }
 """For each ending of a key, the first that fits: what one of each unit is in the key's own."""
 

@@ -179,3 +179,29 @@ def test_init_refuses_an_unknown_preset(capsys):
     code, printed = printed_by_init(capsys, "fmcomms")
     assert (code, printed.out) == (2, "")
     assert "Did you mean fmcomms5?" in printed.err
+
+
+@pytest.mark.parametrize(
+    ("key", "text", "value"),
+    [
+        ("targets.0.speed_m_s", "3.6 km/h", 1),
+        ("burst.seconds", "500 ms", 0.5),
+        ("impairments.drift_ppm_s", "40 ppb/s", 0.04),
+        ("impairments.dropouts_per_s", "0.1 /s", 0.1),
+        ("impairments.wifi_duty", "5%", 0.05),
+        ("impairments.compression_dbc", "-45 dBc", -45),
+    ],
+)
+def test_the_keys_of_a_room_take_their_own_units(key, text, value):
+    found = load("pluto-room", {key: text})
+    for name in key.split("."):
+        found = found[0] if name == "0" else getattr(found, name)
+    assert found == pytest.approx(value)
+
+
+@pytest.mark.parametrize(
+    "key", ["targets.0.speed_m_s", "impairments.drift_ppm_s", "impairments.dropouts_per_s"]
+)
+def test_a_rate_is_not_taken_for_a_time(key):
+    with pytest.raises(BadInput, match="unit that does not fit"):
+        load("pluto-room", {key: "50 ms"})
