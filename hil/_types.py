@@ -11,3 +11,8 @@ Index = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 Counts = NDArray[np.int16]
 """Converter output, (channels, samples, 2): I then Q, from -2048 to 2047."""
+
+
+def as_pairs(values: Complex) -> list[tuple[float, float]]:
+    """As JSON holds them: real, then imaginary."""
+    return [(float(value.real), float(value.imag)) for value in values]

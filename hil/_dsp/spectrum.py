@@ -6,7 +6,7 @@ from scipy import fft
 
 from firmware_configs._profiles import ADC_FULL_SCALE
 from hil._dsp.pulse import from_counts
-from hil._types import Counts, Real
+from hil._types import Complex, Counts, Real
 
 _BINS, _SEGMENTS = 256, 64
 
@@ -38,3 +38,8 @@ def peak(counts: Counts) -> float:
 
 def clipped_share(counts: Counts) -> float:
     return float(np.mean((counts >= ADC_FULL_SCALE - 1) | (counts <= -ADC_FULL_SCALE)))
+
+
+def beyond_full_scale(samples: Complex) -> float:
+    """The share of samples of full scale 1 that a DAC would clip."""
+    return float(np.mean((np.abs(samples.real) > 1) | (np.abs(samples.imag) > 1)))

@@ -18,7 +18,7 @@ from hil._nodes.fusion import target_response
 from hil._records import calibrations
 from hil._records.inputs import Inputs
 from hil._scenario.schema import Scenario, Target
-from hil._types import Complex
+from hil._types import Complex, as_pairs
 
 _WALKING_M_S = 1.0
 
@@ -83,8 +83,8 @@ def calibrate(
         tx_gain_db=steps.gains.radar_tx,
         rx_gain_db=steps.gains.radar_rx,
         angle_deg=angle_deg,
-        rx=_pairs(gains.rx),
-        tx=_pairs(gains.tx),
+        rx=as_pairs(gains.rx),
+        tx=as_pairs(gains.tx),
         offsets_ppm=offsets_ppm,
     )
     return calibration, calibrations.save(calibration, folder), parts.warnings.texts()
@@ -100,7 +100,3 @@ def _moving(scenario: Scenario, steps: WaveformSteps, S: Complex) -> tuple[Compl
     assert isinstance(steps, TrackedSteps)
     model = EchoModel(scenario, np.ones(scenario.mask_shape, bool), S)
     return moving_response(model, steps.watch(scenario.burst.seconds))
-
-
-def _pairs(values: Complex) -> list[tuple[float, float]]:
-    return [(float(value.real), float(value.imag)) for value in values]

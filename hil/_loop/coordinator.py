@@ -28,7 +28,7 @@ from hil._nodes.messages import CommReport, Kept, Plan, RadarReport, Reference
 from hil._nodes.own import shortfall
 from hil._results import Cycle, MethodDetail, MethodResult, Outcome
 from hil._scenario.schema import Scenario
-from hil._types import Complex, Mask
+from hil._types import Complex, Mask, as_pairs
 
 STAGES = ("sound", "solve", "transmit", "fuse")
 _MOST_REJOINS = 3
@@ -203,7 +203,7 @@ class Coordinator:
             row,
             angles_deg=followed.angles_deg.tolist(),
             speeds_m_s=followed.speeds_m_s.tolist(),
-            reflections=_pairs(followed.reflections),
+            reflections=as_pairs(followed.reflections),
             **got.figures,
         )
 
@@ -249,7 +249,7 @@ class Coordinator:
             recovery_error=_recovery_error(fused.matrices, reference),
             recovery_error_nuclear=_recovery_error(fused.nuclear, reference),
             angles_deg=fused.angles_deg.tolist(),
-            reflections=_pairs(fused.reflections),
+            reflections=as_pairs(fused.reflections),
             timing_error_symbols=radar.reception.timing_error,
             blocks_used=radar.reception.blocks,
             share_of_blocks_used=radar.reception.share,
@@ -265,10 +265,6 @@ class Coordinator:
         began = time.perf_counter()
         yield
         self._seconds[stage] += time.perf_counter() - began
-
-
-def _pairs(values: Complex) -> list[tuple[float, float]]:
-    return [(float(value.real), float(value.imag)) for value in values]
 
 
 def _has_echo(reference: Reference) -> bool:

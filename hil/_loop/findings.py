@@ -17,7 +17,6 @@ _MOVED_DB = -20.0
 _MOVED_UNDER_A_NULL_DB = -40.0
 """Where a null has failed, far less movement of G2 is worth naming."""
 _EXCESS_DB = 6.0
-_COLD_PPM_S = 0.25
 _DISTORTED_DB = -25.0
 _SHORT_COHERENCE_S = 4.0
 _CHANGE_IN_COHERENCE = 1.18
@@ -60,7 +59,7 @@ def warn_of_sounding(
         )
     name = max(links, key=lambda name: abs(links[name].ramp))
     ppm_s = 1e6 * clock_error(links[name].ramp, carrier) * rate_hz if carrier else 0.0
-    if abs(ppm_s) > _COLD_PPM_S:
+    if abs(ppm_s) > causes.COLD_PPM_S:
         warnings.add("crystal", causes.cold_crystal(_ENDS[name], ppm_s))
     distortion_db = decibels(max(links["G2"].distortion, links["H"].distortion))
     if distortion_db > _DISTORTED_DB:

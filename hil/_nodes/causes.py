@@ -12,6 +12,8 @@ HEAVY = 0.2
 """Outside interference that takes this share of the time is named."""
 LOUD_TONE = 10.0
 """So is a tone with this power over all else in the band."""
+COLD_PPM_S = 0.25
+"""And crystals that drift apart this fast."""
 OUTSIDE, TONE, CRYSTALS = "Outside interference", "A steady tone", "The crystals"
 MULTIPATH, FAST_ROOM, DROPOUTS = "Multipath", "The room changes fast", "The streams had dropouts"
 """How the text of each begins."""

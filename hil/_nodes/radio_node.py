@@ -173,7 +173,7 @@ class RadioNode:
         samples = modulate(train, self._oversampling, ticks, delay, offset)
         samples /= units.dac_full_scale(self._scenario, self.ROLE)
         self._held.radio.transmit(samples)
-        return float(np.mean((np.abs(samples.real) > 1) | (np.abs(samples.imag) > 1)))
+        return spectrum.beyond_full_scale(samples)
 
     def _capture(self, symbols: int) -> Complex:
         """(antennas, n) samples in the paper's units."""

@@ -39,7 +39,7 @@ def sounding_frame(scenario: Scenario, sender: str) -> SoundingFrame:
 def free_carrier(scenario: Scenario) -> float | None:
     """The carrier in symbol rates where the radios run free, and else None."""
     free = scenario.radio.sync != "shared"
-    return scenario.radio.carrier_hz / units.symbol_rate_hz(scenario) if free else None
+    return units.carrier(scenario) if free else None
 
 
 def long_capture(scenario: Scenario, symbols: int) -> int:

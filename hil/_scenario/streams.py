@@ -10,11 +10,6 @@ def stream_layout(scenario: Scenario) -> Layout:
     return Layout.of(*sizes, units.symbol_rate_hz(scenario))
 
 
-def carrier(scenario: Scenario) -> float:
-    """In symbol rates."""
-    return scenario.radio.carrier_hz / units.symbol_rate_hz(scenario)
-
-
 def streams(scenario: Scenario) -> bool:
     """The model backend has no waveforms, and so takes no notice of `radio.sync`."""
     return scenario.radio.sync == "tracked" and scenario.radio.backend != "model"

@@ -13,6 +13,11 @@ def symbol_rate_hz(scenario: Scenario) -> float:
     return round(scenario.radio.sample_rate_hz) / scenario.radio.oversampling
 
 
+def carrier(scenario: Scenario) -> float:
+    """In symbol rates."""
+    return scenario.radio.carrier_hz / symbol_rate_hz(scenario)
+
+
 def hz_per_m_s(scenario: Scenario) -> float:
     """The Doppler shift of an echo, for each m/s towards the radar."""
     return 2 * scenario.radio.carrier_hz / 299_792_458

@@ -8,7 +8,7 @@ from hil._dsp.estimation import Estimates, decibels
 from hil._dsp.tracked.channel import Outlook
 from hil._loop.tracked.lock import Lock
 from hil._loop.tracked.tally import Sums
-from hil._nodes.causes import DROPOUTS, FAST_ROOM, MULTIPATH, cold_crystal
+from hil._nodes.causes import COLD_PPM_S, DROPOUTS, FAST_ROOM, MULTIPATH, cold_crystal
 from hil._nodes.messages import Plan
 from hil._nodes.streams.messages import Listened, Sent
 from hil._scenario import units
@@ -17,7 +17,6 @@ from hil._scenario.schema import Scenario
 _WIDE_SPREAD = 0.03**2
 """In symbols squared. It keeps a null above about -27 dB."""
 _SHORT_COHERENCE_S = 6.0
-_COLD_PPM_S = 0.25
 _COSTLY = 1.8
 _CLIPPED = 1e-4
 _SLOW_HOST = (
@@ -66,10 +65,9 @@ def causes(scenario: Scenario, lock: Lock, trouble: Trouble) -> dict[str, str]:
             f"{FAST_ROOM}, with a coherence time of about "
             f"{math.sqrt(2 * math.log(2) / speed):.1f} s, so a design is out of date by the "
             "time it is on the air. Keep the room still, or use Scheme II with "
-            "space-time, whose null does "
-            "not depend on G2."
+            "space-time, whose null does not depend on G2."
         )
-    if abs(trouble.drift_ppm_s) > _COLD_PPM_S:
+    if abs(trouble.drift_ppm_s) > COLD_PPM_S:
         found["crystal"] = cold_crystal("comm_tx and the radar", trouble.drift_ppm_s)
     dropouts = {"comm_tx": lock.underflows, **trouble.overflows}
     if any(dropouts.values()):

@@ -9,6 +9,7 @@ from hil._dsp.tracked.layout import Layout
 from hil._nodes.messages import Plan
 from hil._nodes.streams.messages import AtCommRx, AtRadar, Baseline
 from hil._results import Moment, Sighting
+from hil._types import as_pairs
 
 _MOST_MOMENTS = 512
 _MOST_SHOWN = 1536
@@ -108,7 +109,7 @@ class Tally:
         self.now.deliveries += len(report.deliveries)
         self.now.bits += sum(delivery.bits for delivery in report.deliveries)
         for depth, symbols in report.constellations.items():
-            points = [(float(z.real), float(z.imag)) for z in np.round(symbols, 3)]
+            points = as_pairs(np.round(symbols, 3))
             self._shown[depth] = (self._shown.get(depth, []) + points)[-_MOST_SHOWN:]
 
     def close_stretch(self, delivered: float | None) -> Moment:

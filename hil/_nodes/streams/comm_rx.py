@@ -21,7 +21,8 @@ from hil._net.services import in_background
 from hil._nodes.comm_rx import CommRx
 from hil._nodes.streams.messages import AtCommRx, Delivery, Frame, Signalling
 from hil._nodes.streams.receiver import StreamReceiver, Timetable
-from hil._scenario.streams import carrier, stream_layout
+from hil._scenario import units
+from hil._scenario.streams import stream_layout
 from hil._types import Complex
 
 _MEMORY = 4
@@ -58,7 +59,7 @@ class StreamingCommRx(CommRx, StreamReceiver):
         layout, pulse = stream_layout(scenario), np.sqrt(scenario.radar_power) * S
         channel = FollowedChannel(estimates.H, estimates.h_error_var)
         frames = FrameFollower(layout, channel, scenario.comm.delay_symbols, tones)
-        pulses = OtherPulses(layout, pulse, carrier(scenario), radar_offset)
+        pulses = OtherPulses(layout, pulse, units.carrier(scenario), radar_offset)
         timetable = Timetable(frames, design)
         shapes = pulse_shapes(pulse, layout.period)
         self._listening = _Listening(

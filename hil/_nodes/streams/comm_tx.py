@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from hil._dsp.modem import Words, encode_frame
+from hil._dsp.spectrum import beyond_full_scale
 from hil._dsp.tracked.layout import Layout
 from hil._dsp.tracked.shaping import Shaper
 from hil._dsp.tracked.steering import Fix, Steering
@@ -15,7 +16,7 @@ from hil._net.services import in_background
 from hil._nodes.comm_tx import CommTx
 from hil._nodes.streams.messages import QUEUE_BLOCKS, Frame, Sent, Signalling
 from hil._scenario import units
-from hil._scenario.streams import carrier, stream_layout
+from hil._scenario.streams import stream_layout
 from hil._types import Complex
 
 
@@ -35,7 +36,7 @@ class StreamingCommTx(CommTx):
     def begin_stream(self, design: Signalling, offset: float) -> None:
         """`offset` is this radio's carrier above the radar's, as sounded."""
         layout = stream_layout(self._scenario)
-        steering = Steering(layout, carrier(self._scenario), offset)
+        steering = Steering(layout, units.carrier(self._scenario), offset)
         self._sending = _Sending(layout, steering, Shaper(layout), design)
 
     @remote
@@ -55,7 +56,7 @@ class StreamingCommTx(CommTx):
         blocks = self._blocks(state, frame, words) / units.dac_full_scale(self._scenario, self.ROLE)
         course = state.steering.course(frame.number, frame.steered)
         state.waiting = list(state.shaper.add(blocks, course))
-        clipped = sum(np.mean((np.abs(x.real) > 1) | (np.abs(x.imag) > 1)) for x in state.waiting)
+        clipped = sum(map(beyond_full_scale, state.waiting))
         return Sent(queuing.result(), float(clipped), state.steering.drift_ppm_s)
 
     def _queue(self, blocks: list[Complex]) -> bool:
