@@ -20,6 +20,7 @@ RadioRole = Literal["radar", "comm_tx", "comm_rx"]
 Antennas = Annotated[int, Meta(ge=1, le=MAX_ANTENNAS)]
 Positive = Annotated[float, Meta(ge=1e-30, le=1e30)]
 Level = Annotated[float, Meta(ge=-300, le=20)]
+Rate = Annotated[float, Meta(ge=0.1, le=1e5)]
 Snr = Annotated[float, Meta(ge=0, le=70)]
 
 PAPER_REFLECTION = 0.2 + 0.1j
@@ -51,6 +52,9 @@ class Radar(Section, frozen=True):
         _doc("sets the noise: this far below the echo of a target of reflection 0.2+0.1j"),
     ] = 25.0
     noise_var: Annotated[Positive | None, _doc("sigma_R squared; default from snr_db")] = None
+    waveforms: Annotated[
+        str | None, _doc("read S, as (tx, L), from .npy, .npz or .mat; default random orthonormal")
+    ] = None
 
 
 class Comm(Section, frozen=True):
@@ -128,6 +132,10 @@ class Design(Section, frozen=True):
     timing_window_symbols: Annotated[
         Annotated[float, Meta(ge=0, le=4)] | None,
         _doc("space-time protects against timing errors this large; default by radio.sync"),
+    ] = None
+    inr_db: Annotated[
+        Annotated[float, Meta(ge=-60, le=60)] | None,
+        _doc("spend no more power than brings the predicted I/N to this; default: the least EIP"),
     ] = None
 
 
@@ -209,6 +217,16 @@ class Radio(Section, frozen=True):
         Annotated[int, Meta(ge=1, le=10**7)] | None,
         _doc("capture the background anew after this many cycles; default never"),
     ] = None
+    auto_calibrate: Annotated[
+        bool, _doc("a run with no calibration that fits makes one first, if an operator can")
+    ] = False
+    link_mb_s: Annotated[
+        Rate | None, _doc("what the link to a radio sustains, for streams; default by radio.model")
+    ] = None
+    pace: Annotated[
+        Annotated[float, Meta(ge=0.01, le=100)] | None,
+        _doc("simulated radios wait for nobody: seconds of air in a second; default virtual time"),
+    ] = None
     uris: Uris = Uris()
 
 
@@ -266,6 +284,13 @@ class Impairments(Section, frozen=True):
     dropouts_per_s: Annotated[
         float, Meta(ge=0, le=10), _doc("underflows and overflows of each stream")
     ] = 0.0
+    link_mb_s: Annotated[
+        Rate | None, _doc("what the link to each radio really carries, either way")
+    ] = None
+    stalls_per_s: Annotated[
+        float, Meta(ge=0, le=10), _doc("how often each streaming node freezes")
+    ] = 0.0
+    stall_s: Annotated[float, Meta(ge=0, le=10), _doc("how long each stall lasts")] = 0.5
 
 
 class Network(Section, frozen=True):

@@ -19,7 +19,7 @@ from hil._nodes.messages import CommReport, Kept, Plan, RadarReport, Reception, 
 from hil._nodes.sampler import Sampler
 from hil._scenario.frames import sounding_frame
 from hil._scenario.schema import Scenario
-from hil._simulation.build import build_scene
+from hil._simulation.scene import build_scene
 from hil._types import Complex
 from sim_backend._draws import gaussian, stream
 from solver._design import symbol_map

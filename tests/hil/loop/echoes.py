@@ -7,7 +7,7 @@ from hil._loop.coordinator import draw_radar
 from hil._nodes.following import FollowingFusion, Pulses
 from hil._nodes.messages import ArrayGains
 from hil._scenario.load import load
-from hil._simulation.build import build_scene
+from hil._simulation.scene import build_scene
 from sim_backend._draws import gaussian
 from sim_backend._scene import array_response
 
