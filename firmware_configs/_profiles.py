@@ -1,5 +1,6 @@
 """What each kind of radio can do, and the nominal levels of an AD9361."""
 
+import math
 from dataclasses import dataclass
 
 MIN_TX_GAIN_DB = -89.75
@@ -12,6 +13,9 @@ NOISE_DBM_HZ = -169.0
 """Thermal noise with a 5 dB noise figure."""
 TX_BYTES_S, RX_BYTES_S = 17e6, 20e6
 """What a Pluto's USB link sustains in each direction. A sample of one channel is four bytes."""
+_ETHERNET_BYTES_S = 46e6
+"""iiod on a Zynq-7000 with gigabit Ethernet. Users measured RX at 38 (libiio#305), 46 (libresdr#6)
+and 83 MB/s (tezuka_fw#63). No figure was found for TX, which is taken to be alike."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,9 @@ class Profile:
     max_bandwidth_hz: float
     block_bytes: int = 2**26
     """The kernel's limit is 16 MiB, which a Pluto's boot script raises."""
+    tx_bytes_s: float = TX_BYTES_S
+    rx_bytes_s: float = RX_BYTES_S
+    """What the link to the host sustains in each direction."""
 
     def max_samples(self) -> int:
         """The longest buffer, at four bytes a sample and channel."""
@@ -31,11 +38,11 @@ class Profile:
 
 
 PROFILES = {
-    "generic": Profile(None, (70e6, 6e9), 61.44e6, 56e6),
+    "generic": Profile(None, (70e6, 6e9), 61.44e6, 56e6, 2**26, math.inf, math.inf),
     "pluto": Profile(1, (325e6, 3.8e9), 61.44e6, 20e6),
     "pluto-2r2t": Profile(2, (70e6, 6e9), 30.72e6, 56e6),
-    "ad9361": Profile(2, (70e6, 6e9), 61.44e6, 56e6, 2**24),
-    "fmcomms5": Profile(4, (70e6, 6e9), 61.44e6, 56e6, 2**24),
+    "ad9361": Profile(2, (70e6, 6e9), 61.44e6, 56e6, 2**24, _ETHERNET_BYTES_S, _ETHERNET_BYTES_S),
+    "fmcomms5": Profile(4, (70e6, 6e9), 61.44e6, 56e6, 2**24, _ETHERNET_BYTES_S, _ETHERNET_BYTES_S),
 }
 
 

@@ -3,7 +3,7 @@
 import math
 import re
 
-from firmware_configs._profiles import PROFILES, TX_BYTES_S
+from firmware_configs._profiles import PROFILES
 from hil._errors import BadInput
 from hil._scenario import wiring
 from hil._scenario.frames import check_size
@@ -154,16 +154,20 @@ def _check_wiring(scenario: Scenario) -> None:
 
 
 def _check_streams(scenario: Scenario) -> None:
-    radio = scenario.radio
-    channels = PROFILES[radio.model].channels
-    if radio.sync != "tracked" or radio.backend == "model" or channels is None:
+    radio, radar, comm = scenario.radio, scenario.radar, scenario.comm
+    if radio.sync != "tracked" or radio.backend == "model":
         return
-    most_hz = _STREAM_LOAD * TX_BYTES_S / (4 * channels)
+    profile = PROFILES[radio.model]
+    channels = profile.channels or max(radar.rx, comm.tx, comm.rx)
+    usual = min(profile.tx_bytes_s, profile.rx_bytes_s)
+    bytes_s = 1e6 * radio.link_mb_s if radio.link_mb_s else usual
+    most_hz = _STREAM_LOAD * bytes_s / (4 * channels)
     if radio.sample_rate_hz > most_hz:
         raise BadInput(
             f"radio.sample_rate_hz: the link to a {radio.model} cannot sustain a stream of "
             f"{radio.sample_rate_hz / 1e6:g} MS/s on {channels} channel(s). Set it to "
-            f'{math.floor(most_hz / 1e4) / 100:g}e6 or less, or use radio.sync = "free"'
+            f'{math.floor(most_hz / 1e4) / 100:g}e6 or less, or use radio.sync = "free". If the '
+            f"link sustains more than {bytes_s / 1e6:g} MB/s, say so with radio.link_mb_s"
         )
 
 
