@@ -71,6 +71,13 @@ class Medium:
             self.before_change()
             self._cycle, self._targets = cycle, targets
 
+    def change_scene(self, change: Callable[[Scene, float], Scene]) -> None:
+        """From now on, play what `change` makes of the scene and the present time."""
+        with self.lock:
+            self.settle()
+            self.before_change()
+            self.scene = change(self.scene, self.now_s)
+
     def true_channel(self, link: str) -> Complex:
         """For scoring: a link at its receiver's last samples, with both radios' gains and flaws.
 

@@ -1,9 +1,11 @@
 """The scene, in the paper's units: three channels, the targets, and the radar's own return."""
 
+import copy
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Self
 
 import numpy as np
 
@@ -30,6 +32,21 @@ class Reflector:
     reflection: complex
     speed_deg_s: float = 0.0
     doppler_hz: float = 0.0
+
+
+@dataclass(frozen=True)
+class Walk:
+    """The truth about one person, at the room's own times. It repeats after `period_s`.
+
+    Speed is towards the radar. All three are horizontal, from between the radar's arrays, and NaN
+    where a room's file does not give them.
+    """
+
+    times_s: Real
+    period_s: float
+    speeds_m_s: Real
+    angles_deg: Real
+    ranges_m: Real
 
 
 @dataclass(frozen=True)
@@ -76,10 +93,16 @@ def array_response(angle_deg: float, shape: tuple[int, int]) -> Complex:
 
 
 class Scene:
-    """Every link's matrix as a function of time."""
+    """Every link's matrix as a function of the medium's time.
+
+    A scene never changes, as captures are computed after they are taken. A change gives a new one.
+    """
+
+    walks: tuple[Walk, ...] = ()
+    _began_s = 0.0
 
     def __init__(self, spec: SceneSpec) -> None:
-        self.spec = spec
+        self.spec, self._targets = spec, spec.targets
         (radar_rx, radar_tx), (comm_rx, comm_tx) = spec.radar_shape, spec.comm_shape
         shapes = {"H": spec.comm_shape, "G1": (comm_rx, radar_tx), "G2": (radar_rx, comm_tx)}
         self._series = {
@@ -109,25 +132,38 @@ class Scene:
             if spec.delay_spread_s and series.any()
         }
 
+    def restarted(self, time_s: float) -> Self:
+        """The scene in which a room's own time is 0 at `time_s`, so that its walks begin anew."""
+        scene = copy.copy(self)
+        scene._began_s = time_s
+        return scene
+
+    def room_time_s(self, time_s: float) -> float:
+        """The time since the walks began. It runs on when they repeat."""
+        return time_s - self._began_s
+
+    def with_reflector(self, reflector: Reflector | None) -> Self:
+        """The scene with an operator's reflector in place of targets and people, or as it was."""
+        scene = copy.copy(self)
+        scene._targets = self.spec.targets if reflector is None else (reflector,)
+        return scene
+
     def paths(self, link: str, cycle: int = 0, targets: bool = True) -> list[Path]:
         """A link in `LINKS`: what holds still or drifts, then each echo with a Doppler shift."""
         spec = self.spec
-        scattered = "clutter" if link == "return" else link
-        present = spec.targets if targets and link == "return" else ()
+        present = self._targets if targets and link == "return" else ()
         still = tuple(target for target in present if not target.doppler_hz)
-        echoes = self._echoes.get(scattered)
+        scattered = self._scattered(link, cycle, targets)
 
         def over(frequencies_hz: Real) -> Callable[[float], Complex]:
-            spread = echoes.over(frequencies_hz) if echoes else lambda matrix, _: matrix[..., None]
+            spread = scattered.over(frequencies_hz)
 
             def at(time_s: float) -> Complex:
-                room = spread(self.matrix(scattered, time_s, cycle), time_s)
-                if link == "return":
-                    direct = self._leakage + spec.path_gain * self._reflected(still, time_s)
-                    room = room + direct[..., None].astype(room.dtype)
-                return room
+                room = spread(time_s)
+                direct = self._leakage + spec.path_gain * self._reflected(still, time_s)
+                return np.asarray(room + direct[..., None].astype(room.dtype))
 
-            return at
+            return at if link == "return" and (still or self._leakage.any()) else spread
 
         def echo(target: Reflector, _: Real) -> Callable[[float], Complex]:
             return lambda time_s: spec.path_gain * self._reflected((target,), time_s)[..., None]
@@ -136,11 +172,22 @@ class Scene:
         rad_s = np.pi * math.radians(turning_deg_s) * (sum(spec.radar_shape) - 2)
         rad_s += 2 / (spec.coherence_time_s or math.inf)
         straight_s = _STRAIGHT_RAD / rad_s if rad_s else math.inf
-        return [Path(over, straight_s, echoes.memory_s if echoes else 0.0)] + [
+        return [Path(over, min(straight_s, scattered.straight_s), scattered.memory_s)] + [
             Path(partial(echo, target), straight_s, shift_hz=target.doppler_hz)
             for target in present
             if target.doppler_hz
         ]
+
+    def _scattered(self, link: str, cycle: int, targets: bool) -> Path:
+        """A link without the far-field targets and the drawn leakage."""
+        name = "clutter" if link == "return" else link
+        echoes = self._echoes.get(name)
+
+        def over(frequencies_hz: Real) -> Callable[[float], Complex]:
+            spread = echoes.over(frequencies_hz) if echoes else lambda matrix, _: matrix[..., None]
+            return lambda time_s: spread(self.matrix(name, time_s, cycle), time_s)
+
+        return Path(over, math.inf, echoes.memory_s if echoes else 0.0)
 
     def matrix(self, link: str, time_s: float, cycle: int = 0, targets: bool = True) -> Complex:
         """The (rx, tx) matrix of a link in `LINKS`. A series starts again when it runs out."""
@@ -155,11 +202,11 @@ class Scene:
 
     def angles_deg(self, time_s: float) -> list[float]:
         """Where the targets are. One that passes end-fire comes back, as the array sees it."""
-        return [_angle_deg(target, time_s) for target in self.spec.targets]
+        return [_angle_deg(target, time_s) for target in self._targets]
 
     def response(self, time_s: float) -> Complex:
         """The target response D, without the phase of a Doppler shift."""
-        return self._reflected(self.spec.targets, time_s)
+        return self._reflected(self._targets, time_s)
 
     def _reflected(self, targets: tuple[Reflector, ...], time_s: float) -> Complex:
         total = np.zeros(self.spec.radar_shape, complex)

@@ -10,7 +10,7 @@ import solver
 from hil._errors import BadInput
 from hil._records import calibrations
 from hil._records.own.code import Choice, OwnCode, gather
-from hil._scenario.channel_file import load_channels
+from hil._scenario.room_file import load_given
 from hil._scenario.schema import Scenario
 from hil._scenario.values import shown
 from hil._types import Complex
@@ -33,7 +33,7 @@ class Inputs:
     @classmethod
     def read(cls, scenario: Scenario, calibrated: bool = True) -> "Inputs":
         radio = scenario.radio
-        given = {} if radio.backend == "iio" else load_channels(scenario)
+        given = {} if radio.backend == "iio" else load_given(scenario)
         wanted = calibrated and radio.backend != "model"
         saved = calibrations.read_all(Path(radio.calibration)) if wanted else None
         return cls(scenario, given, saved)
@@ -74,11 +74,12 @@ def choose(
 def chosen_methods(
     scenario: Scenario, names: Sequence[str] | None, own: Collection[str] = ()
 ) -> tuple[str, ...]:
-    """The methods asked for, once each. None asks for the scheme's defaults.
+    """The methods asked for, once each. None asks for `design.methods`, or else the scheme's.
 
     `own` are the names of the user's designs.
     """
-    known, defaults = offered_methods(scenario.scheme), solver.methods(scenario.scheme)
+    known = offered_methods(scenario.scheme)
+    defaults = scenario.design.methods or solver.methods(scenario.scheme)
     names = [names] if isinstance(names, str) else list(() if names is None else names) or defaults
     chosen = tuple(dict.fromkeys(name if name in own else str(name).lower() for name in names))
     for name in chosen:

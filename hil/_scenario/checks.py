@@ -7,6 +7,7 @@ from firmware_configs._profiles import PROFILES
 from hil._errors import BadInput
 from hil._scenario import wiring
 from hil._scenario.frames import check_size
+from hil._scenario.room import check_room
 from hil._scenario.schema import Scenario
 
 TX_PEAK_DBM = 8.0
@@ -30,6 +31,7 @@ def check(scenario: Scenario) -> None:
     _check_profile(scenario)
     _check_wiring(scenario)
     _check_cables(scenario)
+    check_room(scenario)
     _check_streams(scenario)
     check_size(scenario)
 

@@ -10,7 +10,7 @@ from msgspec import NODEFAULT, inspect
 
 from hil._scenario.schema import Scenario
 
-PATH_KEYS = ("channels.file", "radar.waveforms", "network.keys", "radio.calibration")
+PATH_KEYS = ("room.file", "channels.file", "radar.waveforms", "network.keys", "radio.calibration")
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,11 @@ _EXAMPLES: dict[str, object] = {
     "radio.pace": 1.0,
     "radio.radar_snr_db": 42.0,
     "radio.comm_snr_db": 20.0,
+    "room.file": "room.npz",
+    "room.size_m": (8.0, 6.0, 3.0),
+    "room.radar_m": (0.6, 3.0, 1.2),
+    "room.comm_tx_m": (2.2, 0.6, 1.1),
+    "room.comm_rx_m": (6.8, 0.9, 1.3),
     "radio.attenuation_db": 30.0,
     "network.coordinator": "tcp://HOST:PORT",
     "network.air": "tcp://HOST:PORT",
@@ -35,7 +40,7 @@ def derived(scenario: Scenario) -> dict[str, object]:
         "radar.noise_var": scenario.radar_noise_var,
         "comm.power_budget": scenario.power_budget,
     }
-    for index, reflection in enumerate(scenario.reflections):
+    for index, reflection in enumerate(() if scenario.room.in_use else scenario.reflections):
         values[f"targets.{index}.reflection"] = [reflection.real, reflection.imag]
     return values
 

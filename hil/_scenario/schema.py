@@ -21,6 +21,10 @@ Antennas = Annotated[int, Meta(ge=1, le=MAX_ANTENNAS)]
 Positive = Annotated[float, Meta(ge=1e-30, le=1e30)]
 Level = Annotated[float, Meta(ge=-300, le=20)]
 Rate = Annotated[float, Meta(ge=0.1, le=1e5)]
+Metres = Annotated[float, Meta(ge=0, le=100)]
+Point = tuple[Metres, Metres, Metres]
+Turn = Annotated[float, Meta(ge=-360, le=360)]
+Material = Literal["plasterboard", "brick", "concrete", "wood", "glass", "metal"]
 Snr = Annotated[float, Meta(ge=0, le=70)]
 
 PAPER_REFLECTION = 0.2 + 0.1j
@@ -77,17 +81,58 @@ class Comm(Section, frozen=True):
 
 
 class Target(Section, frozen=True):
-    """A simulated far-field target."""
+    """A simulated target: a far-field reflector, or a person in a room."""
 
-    angle_deg: Annotated[float, Meta(ge=-90, le=90), _doc("angle from broadside")]
+    angle_deg: Annotated[
+        Annotated[float, Meta(ge=-90, le=90)] | None,
+        _doc("from broadside, positive to the left; needed unless path_m is set"),
+    ] = None
     reflection: Annotated[
         tuple[float, float] | None,
         _doc("[real, imaginary]; by default the targets share the power of one 0.2+0.1j"),
     ] = None
     speed_deg_s: Annotated[float, Meta(ge=-90, le=90), _doc("how fast the angle moves")] = 0.0
     speed_m_s: Annotated[
-        float, Meta(ge=-MAX_SPEED_M_S, le=MAX_SPEED_M_S), _doc("towards the radar")
+        float,
+        Meta(ge=-MAX_SPEED_M_S, le=MAX_SPEED_M_S),
+        _doc("towards the radar; along path_m it is the top speed, and 0 stands for 1.2"),
     ] = 0.0
+    path_m: Annotated[
+        tuple[tuple[Metres, Metres], ...],
+        _doc("in a room: the points [x, y] that a person walks between, to and fro"),
+    ] = ()
+    rcs_m2: Annotated[
+        Annotated[float, Meta(ge=1e-6, le=100)] | None,
+        _doc("in a room: the cross-section; default a person's 0.73, or a 0.3 m plate's"),
+    ] = None
+
+
+class Room(Section, frozen=True):
+    """A simulated room with physical gains, in place of drawn channels, leakage and clutter."""
+
+    file: Annotated[
+        str | None, _doc("a sampled room, .npz or .mat; replaces the keys below, and the targets")
+    ] = None
+    size_m: Annotated[Point | None, _doc("[x, y, height] of a room from its measures")] = None
+    radar_m: Annotated[Point | None, _doc("between the radar's arrays; it faces along x")] = None
+    comm_tx_m: Annotated[Point | None, _doc("the middle of comm TX's array")] = None
+    comm_rx_m: Annotated[Point | None, _doc("the middle of comm RX's array")] = None
+    radar_gap_m: Annotated[
+        Metres, _doc("from the radar's TX array, on the right, to its RX array")
+    ] = 0.5
+    comm_tx_turn_deg: Annotated[Turn, _doc("comm TX's broadside, from x towards y")] = 0.0
+    comm_rx_turn_deg: Annotated[Turn, _doc("comm RX's broadside, likewise")] = 0.0
+    walls: Annotated[Material, _doc("their material, by ITU-R P.2040")] = "plasterboard"
+    floor: Annotated[Material, _doc("that of the floor and the ceiling")] = "concrete"
+    thickness_m: Annotated[float, Meta(ge=1e-3, le=2), _doc("of walls, floor and ceiling")] = 0.12
+
+    @property
+    def in_use(self) -> bool:
+        return self.file is not None or self.size_m is not None
+
+    @property
+    def from_measures(self) -> bool:
+        return self.file is None and self.size_m is not None
 
 
 class Channels(Section, frozen=True):
@@ -126,6 +171,9 @@ class Pilots(Section, frozen=True):
 class Design(Section, frozen=True):
     """The transmit design."""
 
+    methods: Annotated[
+        tuple[str, ...], _doc("those to run when none is asked for; default the scheme's")
+    ] = ()
     robust: Annotated[bool, _doc("design for the error of the G2 estimate")] = True
     starts: Annotated[int, Meta(ge=1, le=1000), _doc("masks that a joint design starts from")] = 1
     refresh: Annotated[bool, _doc("design anew in each cycle, and during a tracked burst")] = True
@@ -320,6 +368,7 @@ class Scenario(Section, frozen=True):
     radar: Radar = Radar()
     comm: Comm = Comm()
     targets: Annotated[tuple[Target, ...], Meta(max_length=64)] = (Target(angle_deg=30.0),)
+    room: Room = Room()
     channels: Channels = Channels()
     pilots: Pilots = Pilots()
     design: Design = Design()

@@ -23,6 +23,10 @@ def hz_per_m_s(scenario: Scenario) -> float:
     return 2 * scenario.radio.carrier_hz / 299_792_458
 
 
+def wavelength_m(scenario: Scenario) -> float:
+    return 2 / hz_per_m_s(scenario)
+
+
 def pilot_power(scenario: Scenario, role: str) -> float:
     """A node's mean power in one symbol, over all its antennas, when it spends all it may."""
     if role == "radar":

@@ -46,7 +46,7 @@ def _faults(scenario: Scenario) -> Faults:
         array_gain_db=faults.array_gain_db,
         phase_jumps=faults.phase_jumps,
         delay_s=faults.delay_samples / scenario.radio.sample_rate_hz,
-        path_delay_s=faults.path_delay_ns * 1e-9,
+        path_delay_s=0.0 if scenario.room.in_use else faults.path_delay_ns * 1e-9,
         wifi_duty=faults.wifi_duty,
         wifi_db=faults.wifi_db,
         tone_db=faults.tone_db,

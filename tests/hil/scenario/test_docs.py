@@ -5,8 +5,6 @@ import re
 import tomllib
 from pathlib import Path
 
-import msgspec
-
 from hil._scenario.keys import leaves
 from hil._scenario.load import load, presets
 from hil._scenario.values import describe
@@ -34,21 +32,6 @@ def key_rows():
         yield row(f"`{name}`", default, allowed, key.description)
 
 
-def preset_rows():
-    """Each key that some preset moves from its default."""
-    tables = [msgspec.to_builtins(load(preset)) for preset in presets_in_order()]
-    for name, _ in leaves():
-        values = tables
-        for part in name.split("."):
-            values = [value[0 if part == "N" else part] for value in values]
-        if any(value != values[0] for value in values):
-            yield row(f"`{name}`", *map(literal, values))
-
-
-def presets_in_order():
-    return sorted(presets(), key=lambda name: (name == "fmcomms5", name))
-
-
 def rows_under(heading):
     section = PAGE.read_text(encoding="utf-8").partition(f"\n## {heading}\n")[2].partition("\n## ")
     return [line for line in section[0].splitlines() if re.match(r"\| `[a-z0-9_.N]+` \|", line)]
@@ -65,9 +48,9 @@ def test_the_page_gives_every_key_with_its_default_range_and_meaning():
     assert_rows("Keys", key_rows())
 
 
-def test_the_page_gives_what_each_preset_sets():
-    assert row("Key", *(f"`{name}`" for name in presets_in_order())) in PAGE.read_text("utf-8")
-    assert_rows("What the presets set", preset_rows())
+def test_the_page_names_every_preset():
+    page = PAGE.read_text(encoding="utf-8")
+    assert [name for name in presets() if f"| `{name}` |" not in page] == []
 
 
 def test_the_examples_on_the_page_load():

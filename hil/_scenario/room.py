@@ -1,0 +1,138 @@
+"""What follows from a room's keys: where its antennas and people are, and what must hold."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hil._errors import BadInput
+from hil._scenario import units
+from hil._scenario.schema import Scenario, Target
+from hil._types import Real
+
+_WALKING_M_S = 1.2
+_SPEEDS_M_S = (0.1, 5.0)
+_PERSON_M2 = 0.73
+"""-1.4 dBsm, the human of 3GPP TR 38.901."""
+_MOST_WALK_M = 200.0
+_MOST_TRIP_S = 600.0
+_PLACES = {
+    "radar_tx": "radar_m",
+    "radar_rx": "radar_m",
+    "comm_tx": "comm_tx_m",
+    "comm_rx": "comm_rx_m",
+}
+"""The key that places each array."""
+
+
+@dataclass(frozen=True)
+class Walker:
+    """`path_m` is (points, 2), and `speed_m_s` the top speed along it."""
+
+    path_m: Real
+    speed_m_s: float
+    rcs_m2: float
+
+    @property
+    def length_m(self) -> float:
+        return float(np.linalg.norm(np.diff(self.path_m, axis=0), axis=1).sum())
+
+
+@dataclass(frozen=True)
+class FloorPlan:
+    """`antennas_m` holds radar_tx, radar_rx, comm_tx and comm_rx, each as (antennas, 3)."""
+
+    size_m: tuple[float, float, float]
+    antennas_m: dict[str, Real]
+    walkers: tuple[Walker, ...]
+
+
+def floor_plan(scenario: Scenario) -> FloorPlan | None:
+    """None, unless the scenario simulates a room from its measures."""
+    room, radar, comm = scenario.room, scenario.radar, scenario.comm
+    if room.size_m is None or room.file is not None or scenario.radio.backend == "iio":
+        return None
+
+    def array(name: str, count: int, turn_deg: float = 0.0, left_m: float = 0.0) -> Real:
+        """Antennas count to the left, so a positive angle advances the phase along them."""
+        along_m = left_m + (np.arange(count) - (count - 1) / 2) * units.wavelength_m(scenario) / 2
+        left = [-math.sin(math.radians(turn_deg)), math.cos(math.radians(turn_deg)), 0.0]
+        return np.asarray(np.array(getattr(room, _PLACES[name])) + np.outer(along_m, left))
+
+    antennas_m = {
+        "radar_tx": array("radar_tx", radar.tx, left_m=-room.radar_gap_m / 2),
+        "radar_rx": array("radar_rx", radar.rx, left_m=room.radar_gap_m / 2),
+        "comm_tx": array("comm_tx", comm.tx, room.comm_tx_turn_deg),
+        "comm_rx": array("comm_rx", comm.rx, room.comm_rx_turn_deg),
+    }
+    walkers = tuple(_walker(target) for target in scenario.targets if target.path_m)
+    return FloorPlan(room.size_m, antennas_m, walkers)
+
+
+def _walker(target: Target) -> Walker:
+    points = [point for point, _ in itertools.groupby(target.path_m)]
+    return Walker(np.array(points), target.speed_m_s or _WALKING_M_S, target.rcs_m2 or _PERSON_M2)
+
+
+def check_room(scenario: Scenario) -> None:
+    room = scenario.room
+    if scenario.radio.backend == "iio" or room.file is not None:
+        return
+    for index, target in enumerate(scenario.targets):
+        if target.path_m and room.size_m is None:
+            raise BadInput(
+                f"targets.{index}.path_m: a walk needs a room. Set room.size_m, or start from "
+                "pluto-office"
+            )
+        if target.angle_deg is None and not target.path_m:
+            other = ", or path_m for a person" if room.in_use else ""
+            raise BadInput(f"targets.{index}: angle_deg is missing{other}")
+    for key in _PLACES.values():
+        if room.size_m is not None and getattr(room, key) is None:
+            raise BadInput(f"room.{key}: a room from its measures needs it, as [x, y, height]")
+    if room.size_m is None and all(getattr(room, key) for key in _PLACES.values()):
+        raise BadInput("room.size_m: the radios have places, so the room needs a size")
+    if plan := floor_plan(scenario):
+        _check_antennas(plan, units.wavelength_m(scenario))
+        for index, target in enumerate(scenario.targets):
+            if target.path_m:
+                _check_walk(f"targets.{index}", _walker(target), plan)
+
+
+def _inside(points_m: Real, plan: FloorPlan, key: str, what: str) -> None:
+    outside = ((points_m <= 0) | (points_m >= plan.size_m[: points_m.shape[1]])).any(axis=1)
+    if outside.any():
+        raise BadInput(
+            f"{key}: {what} at {points_m[outside][0].round(2).tolist()} is not inside the room, "
+            f"which reaches from 0 to room.size_m = {list(plan.size_m)}"
+        )
+
+
+def _check_antennas(plan: FloorPlan, wavelength_m: float) -> None:
+    for name, antennas_m in plan.antennas_m.items():
+        _inside(antennas_m, plan, f"room.{_PLACES[name]}", "an antenna")
+    for (one, here), (other, there) in itertools.combinations(plan.antennas_m.items(), 2):
+        apart_m = np.linalg.norm(here[:, None] - there, axis=2).min()
+        if apart_m < wavelength_m / 2:
+            key = "radar_gap_m" if other == "radar_rx" else _PLACES[other]
+            raise BadInput(
+                f"room.{key}: antennas of {one} and {other} are {apart_m:.2f} m apart, and rays "
+                f"need at least half a wavelength, {wavelength_m / 2:.2f} m"
+            )
+
+
+def _check_walk(key: str, walker: Walker, plan: FloorPlan) -> None:
+    _inside(walker.path_m, plan, f"{key}.path_m", "the point")
+    slowest, fastest = _SPEEDS_M_S
+    if not slowest <= walker.speed_m_s <= fastest:
+        raise BadInput(
+            f"{key}.speed_m_s: a person's top speed is from {slowest:g} to {fastest:g} m/s, got "
+            f"{walker.speed_m_s:g}. One who stands still has one point in path_m"
+        )
+    most_m = min(_MOST_WALK_M, _MOST_TRIP_S * walker.speed_m_s / math.pi)
+    if walker.length_m > most_m:
+        raise BadInput(
+            f"{key}.path_m: the walk is {walker.length_m:.0f} m long, and at this speed the limit "
+            f"is {most_m:.0f} m"
+        )

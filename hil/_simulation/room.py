@@ -1,0 +1,44 @@
+"""A scenario's room, from its file or its measures, as the simulator's sampled room."""
+
+import numpy as np
+
+from hil._scenario import units
+from hil._scenario.room import floor_plan
+from hil._scenario.room_file import SIDES, TRUTHS, load_room
+from hil._scenario.schema import Scenario
+from hil._types import Complex
+from sim_backend._rays import Box
+from sim_backend._room import SampledRoom
+from sim_backend._scene import Walk
+from sim_backend._tracing import trace
+from sim_backend._walking import Person
+
+
+def sampled_room(scenario: Scenario, given: dict[str, Complex]) -> SampledRoom:
+    """`given` holds the variables of `room.file`. If it is empty, the file is read here."""
+    room, plan = scenario.room, floor_plan(scenario)
+    if plan is None:
+        return _from_file(given or load_room(scenario), scenario.radio.carrier_hz)
+    box = Box(plan.size_m, room.walls, room.floor, room.thickness_m, units.wavelength_m(scenario))
+    people = [Person(each.path_m, each.speed_m_s, each.rcs_m2) for each in plan.walkers]
+    return trace(box, plan.antennas_m, people, scenario.radio.sample_rate_hz)
+
+
+def _from_file(variables: dict[str, Complex], carrier_hz: float) -> SampledRoom:
+    """A file's people cannot be taken out, so its mean over time stands for the empty room."""
+    times_s = variables["times_s"].real
+    step_s = float(times_s[1] - times_s[0]) if len(times_s) > 1 else 1.0
+    gains = {"return" if name == "D" else name: variables[name] for name in SIDES}
+    people = max((variables[name].shape[1] for name in TRUTHS if name in variables), default=0)
+    unknown = np.full((len(times_s), people), np.nan)
+    truths = (variables.get(name, unknown).real.T for name in TRUTHS)
+    return SampledRoom(
+        gains=gains,
+        empty={link: each.mean(0, complex, keepdims=True) for link, each in gains.items()},
+        offsets_hz=variables["frequencies_hz"].real - carrier_hz,
+        step_s=step_s,
+        start_s=float(times_s[0]),
+        walks=tuple(
+            Walk(times_s, step_s * len(times_s), *each) for each in zip(*truths, strict=True)
+        ),
+    )

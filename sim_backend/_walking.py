@@ -1,0 +1,111 @@
+"""People who walk to and fro: where their bodies are, and the shadows that they cast."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from sim_backend._draws import Real
+from sim_backend._rays import Box
+
+
+@dataclass(frozen=True)
+class Part:
+    """A point scatterer with a `share` of the cross-section. It swings along the path."""
+
+    share: float
+    height_m: float
+    swing_m: float
+
+
+BODY = (
+    Part(0.8, 1.3, 0.0),
+    *(Part(0.04, 1.0, swing_m) for swing_m in (0.12, -0.12)),
+    *(Part(0.06, 0.4, swing_m) for swing_m in (-0.2, 0.2)),
+)
+"""The torso, the arms and the legs."""
+_STRIDE_M = 1.4
+FASTEST_PART = 1 + 2 * math.pi * max(part.swing_m for part in BODY) / _STRIDE_M
+"""A leg's top speed over the torso's."""
+_WIDTH_M, _HEIGHT_M = 0.5, 1.75
+_GRID_M, _CORNER_M = 0.002, 0.15
+_MOST_TRIPS, _PACE_TOLERANCE = 4, 0.05
+
+
+class Person:
+    """The distance along `path_m`, of (points, 2), is a sinusoid in time. Corners are rounded."""
+
+    def __init__(self, path_m: Real, speed_m_s: float, rcs_m2: float) -> None:
+        self.rcs_m2 = rcs_m2
+        legs_m = np.linalg.norm(np.diff(path_m, axis=0), axis=1)
+        self.length_m = float(legs_m.sum())
+        self.trip_s = math.pi * self.length_m / speed_m_s
+        self._grid_m = np.arange(-1, self.length_m + 1, _GRID_M)
+        # Mirrored in its ends, the path runs straight on for the limbs that swing past them.
+        inside_m = np.clip(self._grid_m, 0, self.length_m)
+        marks_m = np.append(0, np.cumsum(legs_m))
+        self._course_m = [
+            ndimage.gaussian_filter1d(
+                2 * np.interp(inside_m, marks_m, axis)
+                - np.interp(2 * inside_m - self._grid_m, marks_m, axis),
+                _CORNER_M / _GRID_M,
+            )
+            for axis in path_m.T
+        ]
+
+    def along_m(self, trips: Real) -> Real:
+        """How far along the path the person is, after so many trips there and back."""
+        return np.asarray(self.length_m / 2 * (1 - np.cos(2 * np.pi * trips)))
+
+    def place_m(self, along_m: Real, part: Part = BODY[0]) -> Real:
+        """(len(along_m), 3)."""
+        swung_m = along_m + part.swing_m * np.sin(2 * np.pi / _STRIDE_M * along_m)
+        x, y = (np.interp(swung_m, self._grid_m, axis) for axis in self._course_m)
+        return np.stack([x, y, np.full_like(x, part.height_m)], axis=1)
+
+
+def common_period(people: Sequence[Person]) -> tuple[float, list[int]]:
+    """A time after which all are back at the start, and the trips that each makes in it.
+
+    Whoever takes longest keeps their speed. The others' are fitted, to 5% if four trips allow it.
+    """
+    longest_s = max((person.trip_s for person in people), default=0.0)
+    choices = []
+    for period_s in longest_s * np.arange(1, _MOST_TRIPS + 1):
+        wanted = [period_s / person.trip_s if person.trip_s else 1.0 for person in people]
+        misfit = max([_PACE_TOLERANCE, *(abs(round(trips) / trips - 1) for trips in wanted)])
+        choices.append((round(misfit, 6), float(period_s), [round(trips) for trips in wanted]))
+    return min(choices)[1:]
+
+
+def shadow(box: Box, start_m: Real, end_m: Real, places_m: Real) -> Real:
+    """What a person at each of `places_m` leaves of the amplitude of an unfolded ray.
+
+    The person is a screen with four knife edges, as in blockage model B of 3GPP TR 38.901, and
+    stands in every cell that the ray crosses.
+    """
+    ray_m = end_m - start_m
+    length_m, level_m = float(np.linalg.norm(ray_m)), float(np.hypot(*ray_m[:2]))
+    if level_m < _WIDTH_M:
+        return np.ones(len(places_m))
+    crossed = (start_m + np.linspace(0, 1, 64)[:, None] * ray_m)[:, :2] // box.size_m[:2]
+    cells = np.array(sorted({tuple(cell) for cell in crossed.astype(int).tolist()}))
+    x, y = np.moveaxis(box.mirrored(places_m[:, :2], cells[:, None]) - start_m[:2], -1, 0)
+    ahead_m, aside_m = (x * ray_m[0] + y * ray_m[1]) / level_m, (y * ray_m[0] - x * ray_m[1])
+    aside_m /= level_m
+    share = np.clip(ahead_m / level_m, 0, 1)
+    ceiling_m = box.size_m[2]
+    height_m = np.abs((start_m[2] + share * ray_m[2] + ceiling_m) % (2 * ceiling_m) - ceiling_m)
+
+    def edge(beyond_m: Real) -> Real:
+        detour_m = np.hypot(share * length_m, beyond_m) + np.hypot((1 - share) * length_m, beyond_m)
+        fresnel = np.sqrt(np.pi / box.wavelength_m * np.maximum(detour_m - length_m, 0))
+        return np.asarray(np.arctan(np.pi / 2 * np.copysign(fresnel, beyond_m)) / np.pi)
+
+    across = edge(_WIDTH_M / 2 - aside_m) + edge(_WIDTH_M / 2 + aside_m)
+    # The body's image in the floor carries the screen on downwards.
+    upright = edge(_HEIGHT_M - height_m) + edge(_HEIGHT_M + height_m)
+    between = np.sin(np.pi / 2 * np.clip(np.minimum(share, 1 - share) * level_m / _WIDTH_M, 0, 1))
+    return np.asarray(np.prod(1 - across * upright * between**2, axis=0))
