@@ -77,7 +77,7 @@ def _delay_line(spectra: Complex, offsets_hz: Real) -> tuple[Real, Complex]:
     count = len(offsets_hz)
     rows = spectra.reshape(-1, count)
     if count == 1 or not rows.any():
-        return np.zeros(1), np.ones((count, 1), complex) / count
+        return np.zeros(1), np.full((count, 1), 1 / count, complex)
     covariance = rows.T @ rows.conj()
     steps_hz = np.diff(offsets_hz)
     step_hz, span_hz = float(np.median(steps_hz)), float(steps_hz.sum())
@@ -96,4 +96,5 @@ def _delay_line(spectra: Complex, offsets_hz: Real) -> tuple[Real, Complex]:
             expected = np.abs(values) + noise * len(delays_s)
             cost = np.log(expected).sum() + count * np.log(np.sum(seen / expected))
             fits.append((cost, delays_s, (vectors / expected).conj() @ (vectors.T @ basis.conj())))
-    return min(fits, key=lambda fit: fit[0])[1:]
+    _, best_s, fit = min(fits, key=lambda each: each[0])
+    return best_s, fit
