@@ -12,12 +12,14 @@ from hil._reports.columns import Group, columns, key
 from hil._reports.constellation_figure import constellation_figure
 from hil._reports.cycle_figure import cycle_figure
 from hil._reports.eip_figure import eip_figure
+from hil._reports.floor_plan import floor_plan_figure
 from hil._reports.history import History
 from hil._reports.map_figures import channel_figure, mask_figure
 from hil._reports.page import Page
 from hil._reports.spectrum_figures import angle_figure, spectra_figure
 from hil._results import Outcome, Result
 from hil._scenario.printing import to_toml
+from hil._scenario.room import floor_plan
 from hil._scenario.schema import Scenario
 
 REPORT = "report.html"
@@ -80,6 +82,14 @@ def write_run_report(folder: Path, outcome: Outcome) -> None:
             spectra_figure(details),
             "The start of each burst, as each receiver captured it, averaged over its antennas. "
             "The signal lies beside the carrier, clear of DC offset and LO leakage.",
+        )
+    if plan := floor_plan(scenario):
+        add(
+            "The room",
+            "room",
+            floor_plan_figure(plan),
+            "The simulated room from above, with each link's direct path. The arrow is the radar's "
+            "broadside, and angles are positive to its left.",
         )
     page.heading("Settings")
     page.table((), _main_settings(scenario, result), text_columns=2)
@@ -190,6 +200,15 @@ def _truth(outcome: Outcome) -> str:
     return f"True angles, in degrees: {wording.angles(outcome.true_angles_deg, 2)}."
 
 
+def _channels(scenario: Scenario) -> str:
+    room = scenario.room
+    if room.file is not None:
+        return f"the room in {room.file}"
+    if room.size_m is not None:
+        return f"a room of {' x '.join(f'{m:g}' for m in room.size_m)} m, with {room.walls} walls"
+    return scenario.channels.file or "drawn from the seed"
+
+
 def _main_settings(scenario: Scenario, result: Result) -> list[tuple[str, str]]:
     radar, comm, radio = scenario.radar, scenario.comm, scenario.radio
     rows = {
@@ -200,7 +219,7 @@ def _main_settings(scenario: Scenario, result: Result) -> list[tuple[str, str]]:
         f"power budget {scenario.power_budget:g}",
     }
     if radio.backend != "iio":
-        rows["Channels"] = scenario.channels.file or "drawn from the seed"
+        rows["Channels"] = _channels(scenario)
     if radio.backend != "model":
         rows["Radios"] = (
             f"{radio.model}, {_CLOCKS[radio.sync]}, carrier {radio.carrier_hz / 1e6:g} MHz, "

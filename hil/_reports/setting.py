@@ -20,5 +20,6 @@ class Setting(Struct):
         if streams(scenario):
             layout = stream_layout(scenario)
             bits_s = capacity * layout.symbols / layout.pulse_s
-        targets = scenario.targets if backend != "iio" else ()
+        known = backend != "iio" and scenario.room.file is None
+        targets = [target for target in scenario.targets if known and not target.path_m]
         return cls(backend, capacity, bits_s, [target.speed_m_s for target in targets])
