@@ -14,6 +14,8 @@ _PHASES = 4096
 """The kernel in time spans 2 * _HALF samples. It is flat to 0.42 of their rate, within -70 dB."""
 _CHORD_ERROR = 0.01
 """The rms error of a straight line over `straight_s`, against the part of the link that moves."""
+_LEAST_MOVING = 1e-5
+"""That part counts as at least this share of the power, so that rounding errors cost no time."""
 _MOST_INSTANTS = 256
 """Of a long series, so many are enough to fit the window of delays."""
 
@@ -30,11 +32,11 @@ class Continuous:
         self._delays_s, fit = _delay_line(spectra[:: 1 + len(gains) // _MOST_INSTANTS], offsets_hz)
         self.memory_s = float(np.abs(self._delays_s).max())
         mean = spectra.mean(axis=0)
-        moving = spectra - mean
-        self.straight_s = _straight_s(moving, step_s) if (gains != gains[0]).any() else math.inf
+        self.straight_s = _straight_s(spectra, step_s) if (gains != gains[0]).any() else math.inf
         self._mean: Complex = (mean @ fit).astype(np.complex64)
-        taps = (moving.reshape(-1, len(fit)) @ fit).astype(np.complex64).reshape(len(gains), -1)
-        wrapped = taps.take(np.arange(1 - _HALF, len(taps) + _HALF), axis=0, mode="wrap")
+        taps = ((spectra - mean).reshape(-1, len(fit)) @ fit).astype(np.complex64)
+        rows = np.arange(1 - _HALF, len(gains) + _HALF) % len(gains)
+        wrapped = taps.reshape(len(gains), -1)[rows]
         self._rails = wrapped.view(np.float32)
 
     def over(self, offsets_hz: Real) -> Callable[[float], Complex]:
@@ -61,9 +63,10 @@ def _kernel() -> Real:
     return kernel
 
 
-def _straight_s(moving: Complex, step_s: float) -> float:
+def _straight_s(spectra: Complex, step_s: float) -> float:
     """A chord of length T misses a curve x by |x''| T^2 / sqrt(120), rms."""
-    power = (np.abs(fft.fft(moving[..., moving.shape[2] // 2], axis=0)) ** 2).sum(axis=1)
+    power = (np.abs(fft.fft(spectra[..., spectra.shape[2] // 2], axis=0)) ** 2).sum(axis=1)
+    power[0] *= _LEAST_MOVING
     bend = power @ (2 * np.pi * fft.fftfreq(len(power), step_s)) ** 4
     return math.sqrt(_CHORD_ERROR * math.sqrt(120 * power.sum() / bend)) if bend else step_s
 

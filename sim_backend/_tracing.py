@@ -114,8 +114,12 @@ def _field(box: Box, antennas_m: Real, places_m: Real, offsets_hz: Real) -> Comp
 
 
 def _strength(box: Box, person: Person, part: Part) -> float:
-    """The bistatic radar equation, as an amplitude, without the ranges and the antennas' gains."""
-    return box.wavelength_m * math.sqrt(part.share * person.rcs_m2 / (4 * math.pi) ** 3)
+    """The bistatic radar equation, as an amplitude, without the ranges and the antennas' gains.
+
+    The limbs of a pair have opposite signs, so that the parts add in power on average.
+    """
+    size = box.wavelength_m * math.sqrt(part.share * person.rcs_m2 / (4 * math.pi) ** 3)
+    return math.copysign(size, part.swing_m)
 
 
 def _truth(from_radar_m: Real, period_s: float) -> Walk:

@@ -59,6 +59,8 @@ def load_room(scenario: Scenario) -> dict[str, NDArray[Any]]:
         truths = _truths(file, len(times_s))
         for name, gains in links.items():
             _check_doppler(file, name, gains, times_s)
+        if TRUTHS[0] in truths and (links["D"] != links["D"][0]).any():
+            _check_speed(file, truths[TRUTHS[0]] * units.hz_per_m_s(scenario), times_s)
     except BadInput as error:
         raise BadInput(f"room.file: {error}") from None
     return {**links, **truths, "times_s": times_s, "frequencies_hz": frequencies_hz[near]}
@@ -177,4 +179,14 @@ def _check_doppler(file: Variables, name: str, gains: Complex, times_s: Real) ->
             f"{1e3 * step_s:.3g} ms, {edge / power.sum():.0%} of what moves lies near the Nyquist "
             f"limit of {0.5 / step_s:.3g} Hz. Sample at least five times while anything moves by "
             "a wavelength, and filter out any noise"
+        )
+
+
+def _check_speed(file: Variables, shifts_hz: Real, times_s: Real) -> None:
+    """A steady speed aliases to a clean line, which only the truth gives away."""
+    highest_hz, step_s = np.abs(np.nan_to_num(shifts_hz)).max(), times_s[1] - times_s[0]
+    if highest_hz * step_s > 0.5:
+        raise file.refusal(
+            f"times_s has too few samples for the Doppler of {TRUTHS[0]}: {highest_hz:.3g} Hz "
+            f"needs one every {1e3 * _FLAT / highest_hz:.3g} ms, not {1e3 * step_s:.3g}"
         )

@@ -93,9 +93,10 @@ def _level(scenario: Scenario, room: SampledRoom, sender: str) -> float:
     wanted_db = radio.radar_snr_db if sender == "radar" else radio.comm_snr_db
     if wanted_db is None:
         return min(ceiling, 1.0)
+    centre = np.abs(room.offsets_hz - units.symbol_rate_hz(scenario)).argmin()
     noise = {"radar": scenario.radar_noise_var, "comm_rx": scenario.comm.noise_var}
     snr = units.pilot_power(scenario, sender) * max(
-        float(np.mean(np.abs(room.gains[link]) ** 2))
+        float(np.mean(np.abs(room.gains[link][:, centre]) ** 2))
         * _scale(scenario, link) ** 2
         / noise[LINKS[link][0]]
         for link in (("return", "G1") if sender == "radar" else ("H",))

@@ -17,12 +17,14 @@ from hil._reports.burst_figure import burst_figure
 from hil._reports.constellation_figure import constellation_figure
 from hil._reports.cycle_figure import cycle_figure
 from hil._reports.eip_figure import eip_figure
+from hil._reports.floor_plan import floor_plan_figure
 from hil._reports.history import History
 from hil._reports.map_figures import channel_figure, mask_figure
 from hil._reports.run import write_run_report
 from hil._reports.spectrum_figures import angle_figure, spectra_figure
 from hil._results import Result
 from hil._scenario.load import load
+from hil._scenario.room import floor_plan
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -212,3 +214,12 @@ def test_six_methods_and_their_labels_fit_every_figure(outcome, cycle):
     ):
         assert_nothing_is_cut_off(figure)
         assert all(axes.get_ylabel() for axes in figure.axes)
+
+
+def test_a_room_from_its_measures_gets_its_floor_plan(tmp_path):
+    scenario = load("pluto-office", {"fusion.blocks": 1}, backend="model")
+    html, figures = report(tmp_path, experiment.run(scenario, ["cooperative"]))
+    assert "room" in figures
+    assert "a room of 8 x 6 x 3 m, with plasterboard walls" in html
+    corridor = {"room.size_m": [40, 5, 3], "room.comm_rx_m": [39.8, 4.8, 1]}
+    assert_nothing_is_cut_off(floor_plan_figure(floor_plan(load("pluto-office", corridor))))
