@@ -2,6 +2,7 @@
 
 import math
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,11 @@ from solver._effort import check_entries
 
 # One entry for each axis: a name (any length), or a name with the length that it must have.
 Axes = tuple[str | tuple[str, int], ...]
+
+SOLVER_ROUNDING = 1e-3
+"""The share by which a first-order convex solver, such as SCS, may miss a constraint."""
+FLOAT_ROUNDING = 1e-6
+"""What a few operations in single precision leave of a number near 1."""
 
 
 def _describe(axes: Axes) -> str:
@@ -47,12 +53,20 @@ def complex_array(name: str, value: object, axes: Axes) -> NDArray[np.complex128
     return array
 
 
+def flags(given: NDArray[Any]) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """The entries as booleans, and which of them are 0 or 1 to within rounding."""
+    ones = np.ascontiguousarray(given.real > 0.5)
+    if given.dtype.kind in "biu":
+        return ones, ones == given
+    return ones, abs(given - ones) <= FLOAT_ROUNDING
+
+
 def binary_array(name: str, value: object, axes: Axes) -> NDArray[np.bool_]:
     """A read-only boolean copy of `value`, which must hold only 0 and 1."""
     given = _numeric(name, value, axes)
-    array = given.astype(np.bool_, order="C")
-    if given.dtype.kind != "b" and (array != given).any():
-        where = tuple(np.argwhere(array != given)[0].tolist())
+    array, valid = flags(given)
+    if not valid.all():
+        where = tuple(np.argwhere(~valid)[0].tolist())
         raise ValueError(
             f"{name} must be an array of 0 and 1 with shape {_describe(axes)}, "
             f"got {given[where]} at {where}"
@@ -62,18 +76,27 @@ def binary_array(name: str, value: object, axes: Axes) -> NDArray[np.bool_]:
 
 
 def _scalar(value: object) -> object:
-    """Unwrap an array of one element, which is how .npz and .mat files store a number."""
-    return value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
+    """Unwrap NumPy's scalars, and the arrays of one element that .npz and .mat files store."""
+    if isinstance(value, np.ndarray | np.generic) and value.size == 1:
+        value = value.item()
+    if isinstance(value, complex) and abs(value.imag) <= FLOAT_ROUNDING * abs(value.real):
+        return value.real
+    return value
 
 
-def number(name: str, value: object, *, positive: bool = False) -> float:
-    """A finite real number that is at least 0, or above 0 if `positive`."""
+def number(name: str, value: object, *, positive: bool = False, unitless: bool = False) -> float:
+    """A finite real number that is at least 0, or above 0 if `positive`.
+
+    Only a `unitless` one has a scale by which a hair below 0 can be told for rounding.
+    """
     value = _scalar(value)
     if isinstance(value, float | Real) and not isinstance(value, bool):
         try:
             result = float(value)
         except OverflowError:
             result = value = math.inf
+        if unitless and -FLOAT_ROUNDING / 10 <= result < 0:
+            return 0.0
         if math.isfinite(result) and (result > 0 if positive else result >= 0):
             return result
     bound = "above 0" if positive else "of at least 0"
@@ -83,8 +106,8 @@ def number(name: str, value: object, *, positive: bool = False) -> float:
 def count(name: str, value: object, *, minimum: int = 1) -> int:
     """A whole number that is at least `minimum`."""
     value = _scalar(value)
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
+    if isinstance(value, float) and abs(value - round(value, 0)) <= FLOAT_ROUNDING:
+        value = round(value)
     if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= minimum:
         return int(value)
     raise ValueError(f"{name} must be a whole number of at least {minimum}, got {value!r}")

@@ -78,12 +78,14 @@ def random_mask(rows: int, columns: int, sampling: float, rng: np.random.Generat
     """
     rows = _checks.count("rows", rows)
     columns = _checks.count("columns", columns)
-    sampling = _checks.number("sampling", sampling)
-    if sampling > 1:
+    sampling = _checks.number("sampling", sampling, unitless=True)
+    if sampling > 1 + _checks.FLOAT_ROUNDING:
         raise ValueError(f"sampling must be a number from 0 to 1, got {sampling!r}")
     check_entries("the mask, rows x columns,", rows * columns, _MOST_ENTRIES)
     # The margin keeps 0.29 * 100 = 28.999999999999996 from losing a sample.
-    ones = math.floor(sampling * rows * columns * (1 + 1e-14))
+    margin = 3e-7 if float(np.float32(sampling)) == sampling else 1e-14
+    share = min(sampling, 1) * rows * columns
+    ones = math.floor(share + min(share * margin, 0.01))
     return draw_mask(rows, columns, ones, _checks.generator("rng", rng))
 
 

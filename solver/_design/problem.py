@@ -92,9 +92,10 @@ class Problem:
         mask = _checks.binary_array("mask", self.mask, (("radar rx", G2.shape[0]), columns))
 
         clean = {"scheme": scheme, "H": H, "G1": G1, "G2": G2, "S": S, "mask": mask}
-        for name in ("capacity", "power_budget", "radar_power", "jitter_var", "g2_error_var"):
+        for name in ("power_budget", "radar_power", "g2_error_var"):
             clean[name] = _checks.number(name, getattr(self, name))
-        clean["timing_window"] = _checks.number("timing_window", self.timing_window)
+        for name in ("capacity", "jitter_var", "timing_window"):
+            clean[name] = _checks.number(name, getattr(self, name), unitless=True)
         clean["noise_var"] = _checks.number("noise_var", self.noise_var, positive=True)
         ratio = _checks.number("rate_ratio", self.rate_ratio, positive=True)
         if not isinstance(self.rate_ratio, int | Fraction):
@@ -221,5 +222,18 @@ class Infeasible(Exception):
             remedy = f"no finite power reaches {capacity} bits"
         return (
             f"a capacity of {capacity} bits per symbol is out of reach: {limits} allows "
-            f"{self.max_capacity:.{digits}g} bits per symbol, and {remedy}"
+            f"{self.max_capacity:.{digits}g} bits per symbol, and {remedy}{self._hint()}"
+        )
+
+    def _hint(self) -> str:
+        """A link far under its noise more likely has mixed units than too small a budget."""
+        heard = self.max_capacity > 0 or (self.power_budget and math.isfinite(self.required_power))
+        if not heard or self.max_capacity > min(self.capacity / 30, 0.1):
+            return ""
+        snr = math.expm1(self.max_capacity * math.log(2))
+        level = f"about {-10 * math.log10(snr):.0f} dB" if snr else "far"
+        return (
+            f". The signal arrives {level} below the noise: if the channels are on a physical "
+            "scale, give noise_var and the powers in the same units, or normalise the channels "
+            "to entries near 1"
         )

@@ -15,8 +15,11 @@ from solver._design.segments import Segments, hermitian_roots
 from solver._design.sizes import check_precoder
 from solver._effort import MOST_WORK, within_range
 
-# What rounding may leave of a fault, as a share. Single precision and a convex solver pass.
-_ROUNDING = 1e-6
+_ROUNDING = _checks.SOLVER_ROUNDING
+# A convex solver's tolerance has an absolute part too, which shows in a design of little power.
+_ABSOLUTE_ROUNDING = 1e-5
+# Our own designs keep their limits to this share.
+_EXACT = 1e-8
 _LARGEST_ENTRY = 1e100
 
 
@@ -34,8 +37,9 @@ def evaluate(
 ) -> Design:
     """Score a design of your own by the equations that score those of `solve`.
 
-    Give either `covariances` or `precoder`. A design that misses C or exceeds a power limit is
-    scored like any other, so compare its `capacity` and `power` with the problem's.
+    Give either `covariances` or `precoder`. Rounding of up to 0.1% is repaired first: a
+    non-Hermitian part, negative eigenvalues, power over a limit. A design that misses C or is
+    further over a limit is scored as it is, so compare its figures with the problem's.
 
     Args:
         problem: The channels and the radar.
@@ -98,13 +102,13 @@ def rescore(problem: Problem, design: object, method: str = "custom") -> Design:
                 f"the precoder correlates {segments.span} symbols on {segments.antennas} antennas, "
                 "too many for the transmitter to factorise; give each stream fewer symbols"
             )
-    if scored.power > problem.power_budget * (1 + _ROUNDING):
+    if scored.power > problem.power_budget * (1 + _EXACT):
         raise InvalidDesign(
             f"the design's power is {scored.power:.7g}, over the power budget of "
             f"{problem.power_budget:.7g}"
         )
     powers = np.trace(scored.covariances, axis1=1, axis2=2).real
-    if problem.symbol_power is not None and powers.max() > problem.symbol_power * (1 + _ROUNDING):
+    if problem.symbol_power is not None and powers.max() > problem.symbol_power * (1 + _EXACT):
         raise InvalidDesign(
             f"the design's power in symbol {powers.argmax()} is {powers.max():.7g}, over the "
             f"symbol_power of {problem.symbol_power:.7g}"
@@ -155,22 +159,22 @@ def _evaluate(model: Model, covariances: object, precoder: object, mask: object)
             raise ValueError("give either covariances or precoder, and not both")
         kept = _mask(model.problem, mask)
         if precoder is None:
-            clean, factors = _covariances(model, covariances)
+            factors = _factors(model, covariances)
             segments = Segments(factors, *factors.shape[:2])
         else:
             segments = _segments(model, precoder)
             check_precoder(model.problem, model.symbols, segments.span, segments.factors.shape[2])
-            clean = segments.covariances()
     except ValueError as error:
         raise InvalidDesign(str(error)) from None
 
+    segments = _within_limits(model.problem, segments)
     rows = segments.by_symbol()
     padding = ((0, -len(rows) % segments.span), (0, 0), (0, 0))
     received = np.pad(model.link.channels @ rows, padding)
     received = received.reshape(len(segments.factors), -1, rows.shape[2])
     nats = float(np.log1p(np.linalg.svd(received, compute_uv=False) ** 2).sum())
     return Design(
-        covariances=clean,
+        covariances=segments.covariances(),
         precoder=None if precoder is None else segments,
         mask=kept,
         eip=model.eip(segments, kept),
@@ -203,10 +207,28 @@ def _array(model: Model, name: str, value: object, last: str | tuple[str, int]) 
     return array
 
 
-def _covariances(model: Model, value: object) -> tuple[Complex, Complex]:
-    """R_xl without what rounding left of a fault, and its factors."""
+def _within_limits(problem: Problem, segments: Segments) -> Segments:
+    """Scale away an excess of power that is only rounding, by whole segments to keep nulls."""
+    factors = segments.factors
+    powers = abs2(factors).reshape(len(factors), segments.span, -1).sum(axis=2)
+    scales = np.ones(len(factors))
+    if limit := problem.symbol_power:
+        peaks = powers.max(axis=1)
+        if 1 + _EXACT < peaks.max() / limit <= 1 + _ROUNDING:
+            scales = limit / np.maximum(peaks, limit)
+    total, budget = float(scales @ powers.sum(axis=1)), problem.power_budget
+    if budget * (1 + _EXACT) < total <= budget * (1 + _ROUNDING):
+        scales *= budget / total
+    if scales.min() == 1:
+        return segments
+    return replace(segments, factors=factors * np.sqrt(scales)[:, None, None])
+
+
+def _factors(model: Model, value: object) -> Complex:
+    """F_l of the nearest positive semidefinite R_xl, if only rounding sets them apart."""
     given = _array(model, "covariances", value, ("comm tx", model.problem.H.shape[1]))
-    rounding = _ROUNDING * abs(given).max()
+    unit = min(model.problem.power_budget / model.symbols, 1)
+    rounding = max(_ROUNDING * abs(given).max(), _ABSOLUTE_ROUNDING * unit)
     skew = abs(given - adjoint(given)).max(axis=(1, 2))
     if skew.max() > rounding:
         raise ValueError(
@@ -219,8 +241,7 @@ def _covariances(model: Model, value: object) -> tuple[Complex, Complex]:
             f"covariances must be positive semidefinite, but that of symbol "
             f"{values[:, 0].argmin()} has an eigenvalue of {values.min():.3g}"
         )
-    factors = vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
-    return factors @ adjoint(factors), factors
+    return np.asarray(vectors * np.sqrt(np.maximum(values, 0))[:, None, :])
 
 
 def _segments(model: Model, value: object) -> Segments:
@@ -236,5 +257,5 @@ def _same(claimed: object, covariances: Complex) -> bool:
         array = _checks.complex_array("covariances", claimed, ("symbols", "rows", "columns"))
     except ValueError:
         return False
-    rounding = _ROUNDING * abs(covariances).max()
+    rounding = 2 * _ROUNDING * abs(covariances).max()
     return array.shape == covariances.shape and bool(abs(array - covariances).max() <= rounding)

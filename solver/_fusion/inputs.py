@@ -13,9 +13,6 @@ Array: TypeAlias = NDArray[Any]
 
 Mask: TypeAlias = NDArray[np.bool_]
 
-_ROUNDING = 1e-5
-"""Relative asymmetry, or negative power, that a covariance stored in single precision can show."""
-
 
 def numbers(name: str, value: ArrayLike, expected: str) -> Array:
     """Return ``value`` as float64, or as complex128 if it is complex."""
@@ -62,8 +59,8 @@ def kept_samples(samples: ArrayLike, mask: ArrayLike) -> tuple[Array, Mask]:
     flags = numbers("mask", mask, str(values.shape))
     if flags.shape != values.shape:
         raise ValueError(f"mask must have shape {values.shape}, like samples; got {flags.shape}")
-    kept: Mask = flags == 1
-    if not (kept | (flags == 0)).all():
+    kept, valid = _checks.flags(flags)
+    if not valid.all():
         raise ValueError(f"mask must hold only 0 and 1, in shape {values.shape}")
     return finite("samples inside the mask", np.where(kept, values, 0)), kept
 
@@ -76,7 +73,7 @@ def covariances(noise_cov: ArrayLike, rows: int, columns: int) -> Array:
     if array.shape != shape:
         raise ValueError(f"noise_cov must have shape {expected}; got {array.shape}")
     powers = np.einsum("lii->li", finite("noise_cov", array)).real
-    slack = _ROUNDING * np.abs(powers).max()
+    slack = _checks.SOLVER_ROUNDING * np.abs(powers).max()
     if powers.min() < -slack:
         raise ValueError("noise_cov must be positive semidefinite; it has a negative variance")
     for column, covariance in enumerate(array):

@@ -4,15 +4,13 @@ from bisect import bisect
 
 import numpy as np
 
+from solver._checks import SOLVER_ROUNDING
 from solver._effort import MOST_WORK, Allowance
 from solver._fusion.inputs import Array, Mask
 from solver._fusion.linalg import mix, power, times_rows
 
 FLOOR = 1e-12
 """The least noise variance that a fit assumes, for samples of unit power."""
-
-_INDEFINITE = 1e-5
-"""An eigenvalue of a covariance this far below zero, beside the largest, is not rounding."""
 
 _FEWEST_SWEEPS = 8
 
@@ -158,7 +156,7 @@ def _diagonalise(noise_cov: Array, mask: Mask) -> tuple[Mask, Array, Array]:
         levels, modes = np.linalg.eigh(noise_cov[group[:, None], kept[:, :, None], kept[:, None]])
         variances[group[:, 0], :count] = levels
         vectors[group, :count, kept] = modes
-    if variances.min() < -_INDEFINITE * variances.max():
+    if variances.min() < -SOLVER_ROUNDING * variances.max():
         column = int(np.argmin(variances.min(axis=1)))
         raise ValueError(f"noise_cov must be positive semidefinite; noise_cov[{column}] is not")
     return present, np.maximum(variances, 0.0), vectors
