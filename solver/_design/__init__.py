@@ -1,8 +1,9 @@
 """The designs: problems P0 to P5 of the paper, and a wider search for the mask.
 
 `methods.solve` builds a `model.Model` of the `problem.Problem`. Every convex method is
-`convex.minimise` with different weights: a search for the price of power, around the closed form
-in `subproblem`. `joint` alternates that with the mask searches in `permute` and `swap`.
+`joint.minimise` with different weights: a search for the price of power, around the closed form
+in `subproblem`, that ends at the budget (`convex`) or at a target for the EIP (`target`).
+`joint` alternates that with the mask searches in `permute` and `swap`.
 `spacetime` gives `convex` whole segments of the block in place of symbols, and `scoring` takes
 designs from elsewhere.
 """

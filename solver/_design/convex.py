@@ -1,55 +1,49 @@
 """Algorithm 1: the least weighted interference that carries the capacity within the budget."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
-from solver._design.arrays import EPS, Complex, Real, abs2, adjoint
+from solver._design.arrays import EPS, abs2
 from solver._design.coupled import CoupledResponse, least_silent_power
 from solver._design.limits import LimitedResponse
 from solver._design.model import Link
 from solver._design.roots import ROUNDING, Bracket, settled
 from solver._design.segments import block_diagonal
-from solver._design.subproblem import Basis, Response, diagonalise
+from solver._design.subproblem import Basis, Response
 from solver._design.waterfill import Solution, least_budget, least_power, selfish
 
 # The search ends once the power left unspent is worth less than this share of the objective.
 _GAP = 5e-8
 
 # At this multiple of the highest cost, a price gives the selfish design to rounding error.
-_HIGHEST_PRICE = 3e7
+HIGHEST_PRICE = 3e7
 
-_AnyResponse = Response | LimitedResponse | CoupledResponse
+AnyResponse = Response | LimitedResponse | CoupledResponse
 
 
-def minimise(link: Link, G2: Complex, weights: Real, error_var: float) -> Solution:
-    """Minimise sum_l tr(W_l R_xl), with W_l = G2^H Delta_l G2 + error_var tr(Delta_l) I.
-
-    `weights` holds the diagonals of Delta_l, or one row that serves every symbol.
+def minimise_in(link: Link, basis: Basis) -> Solution:
+    """Minimise tr(W R), given the diagonalised weights of each symbol or segment.
 
     Raises:
         Infeasible: The link cannot carry its capacity.
     """
-    if link.nats == 0:
-        return selfish(link)
-    return minimise_in(link, diagonalise(link, G2, weights, error_var))
-
-
-def minimise_in(link: Link, basis: Basis) -> Solution:
-    """`minimise`, given the diagonalised weights of each symbol or segment."""
     if link.limit is not None:
         selfish(link)  # so that an Infeasible accounts for the limit
         relaxed = _minimise(replace(link, limit=None), basis)
-        by_symbol = relaxed.factors.reshape(len(basis.costs) * basis.span, 1, -1)
-        if abs2(by_symbol).sum(axis=(1, 2)).max() <= link.limit:
+        if keeps_limit(link, basis, relaxed):
             return relaxed
         if basis.span > 1:
             link = replace(link, budget=min(link.budget, link.limit * len(link.channels)))
             if relaxed.price:
                 return _search(link, basis, relaxed.price)
     return _minimise(link, basis)
+
+
+def keeps_limit(link: Link, basis: Basis, solution: Solution) -> bool:
+    by_symbol = solution.factors.reshape(len(basis.costs) * basis.span, 1, -1)
+    return link.limit is None or bool(abs2(by_symbol).sum(axis=(1, 2)).max() <= link.limit)
 
 
 def _minimise(link: Link, basis: Basis) -> Solution:
@@ -77,24 +71,24 @@ def _silent(link: Link, basis: Basis) -> Solution | None:
     return Solution(factors, silent.nats, silent.power, 0.0)
 
 
-def _selfish(link: Link, basis: Basis) -> Solution:
+def selfish_in(link: Link, basis: Basis) -> Solution:
     cheapest = selfish(link)
     return replace(cheapest, factors=block_diagonal(cheapest.factors, basis.span))
 
 
 def _search(link: Link, basis: Basis, price: float) -> Solution:
     """Find the price of power, the paper's lambda_1, starting from `price`."""
-    response = _respond(link, basis, price, None)
+    response = respond(link, basis, price, None)
     if price == 0 and response.power <= link.budget:
         return _solution(link, response, price)
 
     floor = least_budget(link)
     budget, room = link.budget, link.budget - floor
     if room <= 4 * EPS * budget:
-        return _only_design(basis, _selfish(link, basis))
+        return _only_design(basis, selfish_in(link, basis))
 
     scale = float(basis.costs.max())
-    highest = _HIGHEST_PRICE * scale
+    highest = HIGHEST_PRICE * scale
     bracket, curve = Bracket(scale), _PowerCurve()
     error = math.inf
     while True:
@@ -113,7 +107,7 @@ def _search(link: Link, basis: Basis, price: float) -> Solution:
                 dual_value = _dual_value(link, response, price)
                 return Solution(trimmed.factors(), trimmed.nats(), trimmed.power, dual_value, price)
         if spare < 0 and price >= highest:
-            return replace(_selfish(link, basis), dual_value=_dual_value(link, response, price))
+            return replace(selfish_in(link, basis), dual_value=_dual_value(link, response, price))
         wanted = room - min(max(window, 0), room) / 2
         guess = curve.guess(price, response.power - floor, response.slope(), wanted)
         following = bracket.step(price, too_low=spare < 0, guess=guess)
@@ -122,7 +116,7 @@ def _search(link: Link, basis: Basis, price: float) -> Solution:
         if isinstance(response, CoupledResponse):
             following = max(following, price / 1e3)  # so that its prices are a useful start
         price = min(following, highest)
-        response = _respond(link, basis, price, response)
+        response = respond(link, basis, price, response)
     return _solution(link, response, price)
 
 
@@ -132,8 +126,7 @@ def _only_design(basis: Basis, cheapest: Solution) -> Solution:
     No finite price is optimal then. The dual function rises towards that design's objective as
     the price grows, and the dual value is this limit.
     """
-    shares = abs2(adjoint(basis.vectors) @ cheapest.factors).sum(axis=2)
-    return replace(cheapest, dual_value=float(np.vdot(basis.costs, shares)))
+    return replace(cheapest, dual_value=basis.objective(cheapest.factors))
 
 
 class _PowerCurve:
@@ -168,12 +161,18 @@ class _PowerCurve:
         return price + step
 
 
-def _respond(link: Link, basis: Basis, price: float, previous: _AnyResponse | None) -> _AnyResponse:
+def respond(
+    link: Link,
+    basis: Basis,
+    price: float,
+    previous: AnyResponse | None,
+    enough: Callable[[CoupledResponse], bool] | None = None,
+) -> AnyResponse:
+    """The minimiser at a price. By default it is rough where the budget is plainly missed."""
     if link.limit is not None and basis.span > 1:
         last = previous if isinstance(previous, CoupledResponse) else None
-        return CoupledResponse(
-            basis, price, link.nats, link.limit, last, partial(_is_far_off, link, basis, price)
-        )
+        enough = enough or partial(_is_far_off, link, basis, price)
+        return CoupledResponse(basis, price, link.nats, link.limit, last, enough)
     if link.limit is not None:
         start = previous if isinstance(previous, LimitedResponse) else None
         return LimitedResponse(basis, price, link.nats, link.limit, start)
@@ -195,11 +194,16 @@ def _rounding(basis: Basis, response: CoupledResponse) -> float:
     return 1e-14 * float(basis.costs.max()) * response.power
 
 
-def _solution(link: Link, response: _AnyResponse, price: float) -> Solution:
+def _solution(link: Link, response: AnyResponse, price: float) -> Solution:
     dual_value = _dual_value(link, response, price)
     return Solution(response.factors(), response.nats(), response.power, dual_value, price)
 
 
-def _dual_value(link: Link, response: _AnyResponse, price: float) -> float:
+def _dual_value(link: Link, response: AnyResponse, price: float) -> float:
     """g(lambda_1, lambda_2): the Lagrangian at its minimiser."""
-    return response.cost() + response.level * (link.nats - response.nats()) - price * link.budget
+    return lagrangian(link, response) - price * link.budget
+
+
+def lagrangian(link: Link, response: AnyResponse) -> float:
+    """The least tr(W R) + mu tr(R) that carries the rate, from below."""
+    return response.cost() + response.level * (link.nats - response.nats())

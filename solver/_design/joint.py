@@ -1,17 +1,18 @@
 """Algorithms 2 and 3: design the covariances and the mask in turn."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from solver._design.arrays import Mask, Real
-from solver._design.convex import minimise
+from solver._design.arrays import Complex, Mask, Real
 from solver._design.masks import draw_mask, spectral_gap
 from solver._design.model import Model
 from solver._design.permute import permute
+from solver._design.subproblem import diagonalise
 from solver._design.swap import swap
-from solver._design.waterfill import Solution
+from solver._design.target import Target, reach
+from solver._design.waterfill import Solution, selfish
 
 # The paper's delta_2, as a share of the EIP.
 _SMALL_CHANGE = 1e-5
@@ -27,11 +28,30 @@ class Candidate:
     solution: Solution
     eip: float
 
+    def rank(self, margin: float = 0.0) -> tuple[bool, float]:
+        """Lower is better: the power of those that meet the target, then the EIP of the rest."""
+        met = self.solution.on_target
+        return not met, (self.solution.power if met else self.eip) * (1 - margin)
+
+
+def minimise(
+    model: Model, weights: Real, measure: Callable[[Complex], float] | None = None
+) -> Solution:
+    """Minimise sum_l tr(W_l R_xl), as far as the problem's target asks.
+
+    `weights` is as for `diagonalise`. `measure` gives the EIP if that is not this objective.
+    """
+    link, problem = model.link, model.problem
+    target = None if problem.eip_target is None else Target(problem.eip_target, measure)
+    if link.nats == 0:
+        return replace(selfish(link), on_target=target is not None)
+    return reach(link, diagonalise(link, problem.G2, weights, problem.g2_error_var), target)
+
 
 def cooperative(model: Model, mask: Mask) -> Candidate:
     """P1 or P4 for one mask."""
     weights = model.weights(mask)
-    solution = minimise(model.link, model.problem.G2, weights, model.problem.g2_error_var)
+    solution = minimise(model, weights)
     return Candidate(mask, solution, float(np.vdot(weights, model.interference(solution.factors))))
 
 
@@ -46,7 +66,7 @@ def joint(model: Model, starts: int, rng: np.random.Generator, *, swaps: bool) -
             _alternate(model, start, lambda mask, costs: permute(swap(mask, costs, gap), costs))
             for start in found
         ]
-    return min(found, key=lambda candidate: candidate.eip)
+    return min(found, key=Candidate.rank)
 
 
 def _another_start(first: Mask, gap: float, rng: np.random.Generator) -> Mask:
@@ -65,9 +85,8 @@ def _alternate(model: Model, best: Candidate, search: Callable[[Mask, Real], Mas
         mask = search(best.mask, model.entry_costs(best.solution.factors))
         if np.array_equal(mask, best.mask):
             break
-        previous, trial = best.eip, cooperative(model, mask)
-        if trial.eip < previous:
-            best = trial
-        if trial.eip >= previous * (1 - _SMALL_CHANGE):
+        previous, trial = best, cooperative(model, mask)
+        best = min(previous, trial, key=Candidate.rank)
+        if trial.rank() >= previous.rank(_SMALL_CHANGE):
             break
     return best

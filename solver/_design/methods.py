@@ -3,9 +3,8 @@
 import numpy as np
 
 from solver import _checks
-from solver._design.arrays import adjoint
-from solver._design.convex import minimise
-from solver._design.joint import cooperative, joint
+from solver._design.arrays import Complex, adjoint
+from solver._design.joint import cooperative, joint, minimise
 from solver._design.model import Model
 from solver._design.problem import Design, Problem, check_problem
 from solver._design.sizes import check_joint
@@ -56,7 +55,8 @@ def solve(
       one. The result has a `precoder`. It is never worse than `cooperative`.
 
     All but the joint methods are convex and are solved to optimality. Where several designs cause
-    no interference at all, the result is the one with the least power.
+    no interference at all, the result is the one with the least power. With the problem's
+    `eip_target`, a method stops at the least power that brings the EIP down to it.
 
     Args:
         problem: The channels, the mask and the constraints.
@@ -105,26 +105,31 @@ def solve(
             best = joint(model, starts, rng, swaps=method == "joint-swap")
         mask, solution, eip, objective = best.mask, best.solution, best.eip, best.eip
     else:
+        kept = model.weights(mask)
+
+        def measure(factors: Complex) -> float:
+            return float(np.vdot(kept, model.interference(factors)))
+
         if method == "selfish":
             solution = selfish(model.link)
-            interference = model.interference(solution.factors)
             objective = float(np.vdot(solution.factors, solution.factors).real)
         else:
             everything = np.ones((1, len(mask)))
             weights = model.weights(np.ones_like(mask)) if method == "partial" else everything
-            solution = minimise(model.link, problem.G2, weights, problem.g2_error_var)
-            interference = model.interference(solution.factors)
-            objective = float((weights * interference).sum())
-        eip = float(np.vdot(model.weights(mask), interference))
+            solution = minimise(model, weights, measure)
+            objective = float((weights * model.interference(solution.factors)).sum())
+        eip = measure(solution.factors)
 
+    covariances = solution.factors @ adjoint(solution.factors)
     return Design(
-        covariances=solution.factors @ adjoint(solution.factors),
+        covariances=covariances,
         mask=mask.copy(),
         eip=eip,
         capacity=model.link.bits(solution.nats),
         power=solution.power,
-        duality_gap=abs(objective - solution.dual_value),
+        duality_gap=solution.gap(objective),
         method=method,
+        limited_by=None if method == "selfish" else solution.limited_by(model.link, covariances),
     )
 
 

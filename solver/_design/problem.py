@@ -3,13 +3,15 @@
 import math
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any
+from typing import Any, Literal
 
 from numpy.typing import NDArray
 
 from solver import _checks
 from solver._design.arrays import Complex, Mask
 from solver._design.segments import Segments
+
+Limit = Literal["eip_target", "power_budget", "symbol_power", "capacity"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -46,6 +48,9 @@ class Problem:
         timing_window: How early or late the block may reach the radar, in comm symbols. Designs
             minimise, and report, the mean interference over that window, for a raised-cosine
             pulse of roll-off 0.35 and blocks that follow each other after 4 empty symbols.
+        eip_target: An EIP that is low enough. A method that minimises interference then spends
+            the least power that reaches it. With None, or out of reach, it minimises as far as
+            it can.
 
     Raises:
         ValueError: An argument has the wrong shape, type or range, or is not finite.
@@ -80,6 +85,7 @@ class Problem:
     rate_ratio: float | Fraction = 1
     symbol_power: float | None = None
     timing_window: float = 0.0
+    eip_target: float | None = None
 
     def __post_init__(self) -> None:
         scheme = _checks.scheme(self.scheme)
@@ -102,6 +108,8 @@ class Problem:
             clean["rate_ratio"] = ratio
         if self.symbol_power is not None:
             clean["symbol_power"] = _checks.number("symbol_power", self.symbol_power, positive=True)
+        if self.eip_target is not None:
+            clean["eip_target"] = _checks.number("eip_target", self.eip_target)
         vars(self).update(clean)
 
 
@@ -150,9 +158,12 @@ class Design:
         power: sum_l tr R_xl.
         duality_gap: The distance from the objective to the dual function at the multipliers
             found, so a bound on how far the objective is from its optimum. It has the units of
-            the method's own objective. For the joint methods it certifies the covariances for
-            the final mask, not the choice of mask. None from `evaluate`.
+            the method's own objective, which is the power once `eip_target` is met. It certifies
+            the covariances for the final mask, not the choice of mask. None from `evaluate`.
         method: The name of the method.
+        limited_by: Why the EIP is no lower: "eip_target" if that is met, else "power_budget" or
+            "symbol_power" if that binds, else "capacity": it is the least that C allows. None for
+            "selfish" and from `evaluate`.
     """
 
     covariances: Complex
@@ -163,6 +174,7 @@ class Design:
     duality_gap: float | None
     method: str
     precoder: _Precoder = field(default=_Precoder(), repr=False)
+    limited_by: Limit | None = None
 
 
 class Infeasible(Exception):

@@ -10,7 +10,6 @@ from dataclasses import replace
 import numpy as np
 
 from solver._design.arrays import EPS, Complex
-from solver._design.convex import minimise_in
 from solver._design.coupled import TOLERANCE
 from solver._design.joint import cooperative
 from solver._design.model import Model
@@ -18,6 +17,7 @@ from solver._design.problem import Design, Problem
 from solver._design.segments import Segments, block_diagonal
 from solver._design.sizes import check_space_time
 from solver._design.subproblem import Basis, mark_useless
+from solver._design.target import Target, reach
 from solver._design.waterfill import Solution, selfish
 from solver._effort import within_range
 
@@ -59,15 +59,17 @@ def space_time(problem: Problem, *, incoherent: float = 0.0) -> Design:
             eip += incoherent * float(
                 np.vdot(independent, model.interference(segments.by_symbol()))
             )
+        covariances = segments.covariances()
         return Design(
-            covariances=segments.covariances(),
+            covariances=covariances,
             precoder=segments,
             mask=problem.mask.copy(),
             eip=eip,
             capacity=link.bits(solution.nats),
             power=solution.power,
-            duality_gap=abs(eip - solution.dual_value),
+            duality_gap=solution.gap(eip),
             method="space-time",
+            limited_by=solution.limited_by(link, covariances),
         )
 
     if span == 1 or link.nats == 0:
@@ -75,18 +77,24 @@ def space_time(problem: Problem, *, incoherent: float = 0.0) -> Design:
     check_space_time(problem, model.symbols, span)
     selfish(link)  # Correlation adds no capacity, so the same problems are infeasible.
     basis = _diagonalise(model, _weights(model, span, incoherent), span)
-    solution = minimise_in(link, basis)
+    solution = reach(
+        link, basis, None if problem.eip_target is None else Target(problem.eip_target)
+    )
     found = scored(solution)
 
     peak = np.trace(found.covariances, axis1=1, axis2=2).real.max() / (link.limit or math.inf)
     feasible = max(peak, found.power / link.budget) <= 1 + TOLERANCE
     rounding = 1e-13 * float(basis.costs.max()) * found.power
-    if feasible and found.eip - solution.dual_value <= 1e-6 * found.eip + rounding:
+    optimal = solution.on_target or found.eip - solution.dual_value <= 1e-6 * found.eip + rounding
+    if feasible and optimal:
         return found
     # Constraints that leave almost no room can stall the search. Its bound holds all the same.
     other = cooperative(model, problem.mask).solution
     factors = block_diagonal(other.factors, span)
-    fallback = scored(replace(other, factors=factors, dual_value=solution.dual_value))
+    bound = solution.dual_value
+    if other.on_target != solution.on_target:  # The bound is on the other quantity.
+        bound = selfish(link).dual_value if other.on_target else -rounding
+    fallback = scored(replace(other, factors=factors, dual_value=bound))
     return found if feasible and found.eip <= fallback.eip else fallback
 
 

@@ -33,6 +33,10 @@ class Basis:
     channels: Complex
     span: int = 1
 
+    def objective(self, factors: Complex) -> float:
+        """tr(W R)."""
+        return float(np.vdot(self.costs, abs2(adjoint(self.vectors) @ factors).sum(axis=2)))
+
 
 def diagonalise(link: Link, G2: Complex, weights: Real, error_var: float) -> Basis:
     """Diagonalise W_l = G2^H Delta_l G2 + error_var tr(Delta_l) I.

@@ -7,13 +7,14 @@ import numpy as np
 
 from solver._design.arrays import EPS, Complex, Real, adjoint
 from solver._design.model import Link
-from solver._design.problem import Infeasible
+from solver._design.problem import Infeasible, Limit
 from solver._design.roots import ROUNDING
 
 # A Gram matrix gives every gain to within EPS times the largest. Once the best mode is this far
 # above the water level, that is too coarse for the weakest mode in use, and an SVD takes over.
 _GRAM_RANGE = 1e4
 
+_BINDS = 1 - 1e-4
 _TINY = 1e-300
 _LOG_HUGE = 690.0
 
@@ -22,7 +23,8 @@ _LOG_HUGE = 690.0
 class Solution:
     """Factors F_l of R_xl, shape (L_C, comm tx, modes), and a lower bound on the optimum.
 
-    `price` is the price of power at which a search found it, or 0.
+    `price` is the price of power at which a search found it, or 0. The bound is on the power if
+    the solution is `on_target`: the least power that meets a target for the EIP.
     """
 
     factors: Complex
@@ -30,6 +32,22 @@ class Solution:
     power: float
     dual_value: float
     price: float = 0.0
+    on_target: bool = False
+
+    def gap(self, objective: float) -> float:
+        """The duality gap, given the interference that the method minimises."""
+        return abs((self.power if self.on_target else objective) - self.dual_value)
+
+    def limited_by(self, link: Link, covariances: Complex) -> Limit:
+        """What keeps the interference from being lower."""
+        if self.on_target:
+            return "eip_target"
+        if self.dual_value == 0:  # The radar hears nothing.
+            return "capacity"
+        if self.power >= link.budget * _BINDS:
+            return "power_budget"
+        peak = np.trace(covariances, axis1=1, axis2=2).real.max()
+        return "symbol_power" if peak >= (link.limit or math.inf) * _BINDS else "capacity"
 
 
 def _svd_modes(channels: Complex) -> tuple[Real, Complex]:

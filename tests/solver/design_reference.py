@@ -82,8 +82,11 @@ def assert_valid(problem, design):
     assert design.eip == pytest.approx(eip, rel=1e-9, abs=rounding)
 
 
-def cvxpy_optimum(problem, method, *, silent=False):
-    """The optimum by an interior-point method. `silent` also demands zero EIP."""
+def cvxpy_optimum(problem, method, *, silent=False, allowed=None):
+    """The optimum by an interior-point method. `silent` also demands zero EIP.
+
+    With `allowed`, it is the least power that keeps the method's objective to that.
+    """
     import cvxpy as cp
 
     def real(matrix):
@@ -111,6 +114,9 @@ def cvxpy_optimum(problem, method, *, silent=False):
     constraints.append(sum(powers) <= problem.power_budget / unit)
     if problem.symbol_power is not None:
         constraints += [power <= problem.symbol_power / unit for power in powers]
+    if allowed is not None:
+        constraints.append(cost * unit / allowed <= 1)
+        cost = sum(powers)
     program = cp.Problem(cp.Minimize(cost), constraints)
     with warnings.catch_warnings():
         # The tolerances are tighter than Clarabel always reaches. The comparison is the check.

@@ -81,7 +81,10 @@ def assert_valid(problem, design):
 
 
 def cvxpy_optimum(problem, *, silent=False):
-    """The least EIP by an interior-point method or, if `silent`, the least power with none."""
+    """The least EIP by an interior-point method or, if `silent`, the least power with none.
+
+    With an `eip_target` it is the least power that meets that.
+    """
     import cvxpy as cp
     from scipy.linalg import null_space
 
@@ -105,7 +108,10 @@ def cvxpy_optimum(problem, *, silent=False):
     if problem.symbol_power is not None:
         picks = np.eye(symbols).repeat(problem.H.shape[1], axis=1)
         constraints += [trace(np.diag(pick)) <= problem.symbol_power / unit for pick in picks]
-    program = cp.Problem(cp.Minimize(cp.trace(R) if silent else trace(W)), constraints)
+    if problem.eip_target:
+        constraints.append(trace(W) * unit / problem.eip_target <= 1)
+    cost = cp.trace(R) if silent or problem.eip_target else trace(W)
+    program = cp.Problem(cp.Minimize(cost), constraints)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Solution may be inaccurate")
         tolerances = dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], 1e-10)

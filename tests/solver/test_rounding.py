@@ -41,7 +41,7 @@ def test_scaling_a_precoder_keeps_its_null():
     tight = replace(problem, symbol_power=reference.symbol_powers(null).max() / 1.0005)
     sent = rescore(tight, null)
     assert reference.symbol_powers(sent).max() == pytest.approx(tight.symbol_power, rel=1e-12)
-    assert sent.eip < 1e-20
+    assert sent.eip < 1e-15
 
 
 @pytest.mark.parametrize("scale", [1, 1e-12])

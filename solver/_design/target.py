@@ -1,0 +1,122 @@
+"""The least power that brings the EIP down to a target.
+
+It lies on the family of `convex`: the minimisers of tr(W R) + mu tr(R), whose EIP rises with the
+price mu as their power falls. The search is for the price at which the EIP meets the target. With
+g(mu) the value of that minimum, no design that meets it has less power than (g(mu) - target) / mu.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from solver._design.arrays import Complex
+from solver._design.convex import (
+    HIGHEST_PRICE,
+    AnyResponse,
+    keeps_limit,
+    lagrangian,
+    minimise_in,
+    respond,
+    selfish_in,
+)
+from solver._design.coupled import CoupledResponse
+from solver._design.model import Link
+from solver._design.roots import ROUNDING, Bracket
+from solver._design.subproblem import Basis
+from solver._design.waterfill import Solution
+
+# The search ends once the EIP left under the target is worth less than this share of the power.
+_GAP = 1e-7
+
+# Below this multiple of the highest cost, a price is lost in the rounding of W.
+_LOWEST_PRICE = 1e-14
+
+
+@dataclass(frozen=True)
+class Target:
+    """An EIP to reach. `measure` gives that of some factors, where W weighs something else."""
+
+    eip: float
+    measure: Callable[[Complex], float] | None = None
+
+
+def reach(link: Link, basis: Basis, target: Target | None) -> Solution:
+    """The least power that meets the target, or else the least tr(W R).
+
+    Raises:
+        Infeasible: The link cannot carry its capacity.
+    """
+    if target is None:
+        return minimise_in(link, basis)
+    search = _Search(basis, target, selfish_in(link, basis))
+    found = search.cheapest
+    if search.loudest <= target.eip:
+        return replace(found, on_target=True)
+    # The limit on each symbol makes every step dear, and often does not bind.
+    met = search.run(replace(link, limit=None), None)
+    if met is not None and not keeps_limit(link, basis, met):
+        met = search.run(link, met.price)
+    if met is not None:
+        return met
+    found = minimise_in(link, basis)
+    rounding = _LOWEST_PRICE**2 * float(basis.costs.max()) * found.power
+    if search.measure(found.factors) <= target.eip * (1 + ROUNDING) + rounding:
+        return replace(found, dual_value=search.bound, on_target=True)
+    return found
+
+
+class _Search:
+    """`bound` is the best lower bound so far on the power that the target takes."""
+
+    def __init__(self, basis: Basis, target: Target, cheapest: Solution) -> None:
+        self._basis, self._target, self._own = basis, target.eip, target.measure is None
+        self.measure = target.measure or basis.objective
+        self.cheapest, self.bound = cheapest, cheapest.dual_value
+        self.loudest = self.measure(cheapest.factors)
+
+    def run(self, link: Link, price: float | None) -> Solution | None:
+        """The design at the target, or None if the budget or the capacity keeps it out of reach."""
+        basis, target, scale = self._basis, self._target, float(self._basis.costs.max())
+        lowest, highest = _LOWEST_PRICE * scale, HIGHEST_PRICE * scale
+        most = min(link.budget, (link.limit or math.inf) * len(link.channels)) * (1 + ROUNDING)
+        price = price or float(basis.costs.mean()) * max(math.sqrt(target / self.loudest), 1e-3)
+        bracket, last = Bracket(scale), (math.nan, math.nan)
+        response: AnyResponse | None = None
+        best = None
+        while True:
+            response = respond(link, basis, price, response, lambda _: False)
+            factors, power = response.factors(), response.power
+            eip = self.measure(factors)
+            # A method that does not know the mask is certified at the objective that it reaches.
+            allowed = target if self._own else basis.objective(factors)
+            bound = (lagrangian(link, response) - allowed) / price
+            if self._own:
+                self.bound = max(self.bound, bound)
+            window = max(_GAP * min(price * power, 10 * target), ROUNDING * target)
+            if isinstance(response, CoupledResponse) and not response.keeps_limits():
+                return best
+            if eip <= target and power <= most:
+                best = Solution(factors, response.nats(), power, bound, price, on_target=True)
+            if self.bound > most or (eip > target and (power > most or price <= lowest)):
+                return best
+            if eip <= target and (target - eip <= window or price >= highest):
+                return best
+
+            # The log-odds of the EIP against the selfish one are close to linear in log(price).
+            point = (math.log(price), self._odds(eip))
+            if self._own and 0 < eip < self.loudest:
+                rise = -(price**2) * response.slope() * (1 / eip + 1 / (self.loudest - eip))
+            else:
+                rise = (point[1] - last[1]) / (point[0] - last[0] or math.nan)
+            last = point
+            stride = (self._odds(target - window / 2) - point[1]) / (rise if rise > 0 else 1.5)
+            guess = price * math.exp(min(max(stride, -5.0), 5.0))
+            following = bracket.step(price, too_low=eip <= target, guess=guess)
+            if following is None:
+                return best
+            price = min(following, highest)
+
+    def _odds(self, eip: float) -> float:
+        if not 0 < eip < self.loudest:
+            return math.inf if eip > 0 else -math.inf
+        return math.log(eip) - math.log(self.loudest - eip)
