@@ -24,7 +24,6 @@ _HIGHEST_DOPPLER = 0.3
 """That of the fastest limb, as a share of the rate in time."""
 _NEAREST_M = 0.3
 """A body is no point, so its echo stops growing when it comes this near an antenna."""
-_SHADOW_STEP_M = 0.03
 _BATCH = 2**18
 
 
@@ -48,7 +47,7 @@ def trace(
     for link, (receiver, sender) in _ENDS.items():
         rx_m, tx_m = antennas_m[receiver], antennas_m[sender]
         rays = _rays(box, rx_m, tx_m, offsets_hz)
-        lit = np.ones((instants, len(rays)), np.float32)
+        lit = np.ones((instants, len(rays)), np.complex64)
         for person, along_m in zip(people, walked_m, strict=True):
             lit *= _shadows(box, rx_m.mean(axis=0), tx_m.mean(axis=0), person, along_m)
         gains[link], empty[link] = np.tensordot(lit, rays, 1), rays.sum(axis=0, keepdims=True)
@@ -88,13 +87,14 @@ def _rays(box: Box, rx_m: Real, tx_m: Real, offsets_hz: Real) -> Complex:
     return np.ascontiguousarray(rays.transpose(2, 3, 0, 1), np.complex64)
 
 
-def _shadows(box: Box, rx_m: Real, tx_m: Real, person: Person, along_m: Real) -> Real:
+def _shadows(box: Box, rx_m: Real, tx_m: Real, person: Person, along_m: Real) -> Complex:
     """What is left of each of `_rays`, as (time, rays). It is smooth along the path."""
-    grid_m = _SHADOW_STEP_M * np.arange(-1, math.ceil(person.length_m / _SHADOW_STEP_M) + 2)
+    step_m = min(box.wavelength_m / 6, 0.02)
+    grid_m = step_m * np.arange(-1, math.ceil(person.length_m / step_m) + 2)
     places_m = person.place_m(grid_m)
     images_m = box.mirrored(tx_m, cells_within(_REFLECTIONS))
     lit = [shadow(box, rx_m, image_m, places_m) for image_m in images_m]
-    return np.asarray(CubicSpline(grid_m, np.transpose(lit))(along_m), np.float32)
+    return np.asarray(CubicSpline(grid_m, np.transpose(lit))(along_m), np.complex64)
 
 
 def _field(box: Box, antennas_m: Real, places_m: Real, offsets_hz: Real) -> Complex:

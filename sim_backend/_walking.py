@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, special
 
-from sim_backend._draws import Real
+from sim_backend._draws import Complex, Real
 from sim_backend._rays import Box
 
 
@@ -30,6 +30,8 @@ _STRIDE_M = 1.4
 FASTEST_PART = 1 + 2 * math.pi * max(part.swing_m for part in BODY) / _STRIDE_M
 """A leg's top speed over the torso's."""
 _WIDTH_M, _HEIGHT_M = 0.5, 1.75
+_FAR_V = 2.0
+"""Past this Fresnel parameter diffraction fades out, as the cross-section covers wide angles."""
 _GRID_M, _CORNER_M = 0.002, 0.15
 _MOST_TRIPS, _PACE_TOLERANCE = 4, 0.05
 
@@ -80,16 +82,16 @@ def common_period(people: Sequence[Person]) -> tuple[float, list[int]]:
     return min(choices)[1:]
 
 
-def shadow(box: Box, start_m: Real, end_m: Real, places_m: Real) -> Real:
+def shadow(box: Box, start_m: Real, end_m: Real, places_m: Real) -> Complex:
     """What a person at each of `places_m` leaves of the amplitude of an unfolded ray.
 
-    The person is a screen with four knife edges, as in blockage model B of 3GPP TR 38.901, and
-    stands in every cell that the ray crosses.
+    The person is a screen with four knife edges, by Fresnel and Kirchhoff, and stands in every
+    cell that the ray crosses.
     """
     ray_m = end_m - start_m
     length_m, level_m = float(np.linalg.norm(ray_m)), float(np.hypot(*ray_m[:2]))
     if level_m < _WIDTH_M:
-        return np.ones(len(places_m))
+        return np.ones(len(places_m), complex)
     crossed = (start_m + np.linspace(0, 1, 64)[:, None] * ray_m)[:, :2] // box.size_m[:2]
     cells = np.array(sorted({tuple(cell) for cell in crossed.astype(int).tolist()}))
     x, y = np.moveaxis(box.mirrored(places_m[:, :2], cells[:, None]) - start_m[:2], -1, 0)
@@ -99,10 +101,13 @@ def shadow(box: Box, start_m: Real, end_m: Real, places_m: Real) -> Real:
     ceiling_m = box.size_m[2]
     height_m = np.abs((start_m[2] + share * ray_m[2] + ceiling_m) % (2 * ceiling_m) - ceiling_m)
 
-    def edge(beyond_m: Real) -> Real:
+    def edge(beyond_m: Real) -> Complex:
+        """The share of the field that passes between the ray and an edge."""
         detour_m = np.hypot(share * length_m, beyond_m) + np.hypot((1 - share) * length_m, beyond_m)
-        fresnel = np.sqrt(np.pi / box.wavelength_m * np.maximum(detour_m - length_m, 0))
-        return np.asarray(np.arctan(np.pi / 2 * np.copysign(fresnel, beyond_m)) / np.pi)
+        v = 2 * np.sqrt(np.maximum(detour_m - length_m, 0) / box.wavelength_m)
+        sine, cosine = special.fresnel(v)
+        diffracted = 1 - (1 + 1j) * (cosine - 1j * sine)
+        return np.asarray(np.sign(beyond_m) / 2 * (1 - diffracted * np.exp(-((v / _FAR_V) ** 4))))
 
     across = edge(_WIDTH_M / 2 - aside_m) + edge(_WIDTH_M / 2 + aside_m)
     # The body's image in the floor carries the screen on downwards.

@@ -1,6 +1,9 @@
 """A scenario's room, from its file or its measures, as the simulator's sampled room."""
 
+from functools import lru_cache
+
 import numpy as np
+from msgspec.structs import replace
 
 from hil._scenario import units
 from hil._scenario.room import floor_plan
@@ -16,9 +19,16 @@ from sim_backend._walking import Person
 
 def sampled_room(scenario: Scenario, given: dict[str, Complex]) -> SampledRoom:
     """`given` holds the variables of `room.file`. If it is empty, the file is read here."""
-    room, plan = scenario.room, floor_plan(scenario)
-    if plan is None:
+    if scenario.room.file is not None:
         return _from_file(given or load_room(scenario), scenario.radio.carrier_hz)
+    return _from_measures(replace(scenario, seed=0))
+
+
+@lru_cache(maxsize=1)
+def _from_measures(scenario: Scenario) -> SampledRoom:
+    """The seed plays no part, so the trials of a sweep share one room."""
+    room, plan = scenario.room, floor_plan(scenario)
+    assert plan is not None
     box = Box(plan.size_m, room.walls, room.floor, room.thickness_m, units.wavelength_m(scenario))
     people = [Person(each.path_m, each.speed_m_s, each.rcs_m2) for each in plan.walkers]
     return trace(box, plan.antennas_m, people, scenario.radio.sample_rate_hz)

@@ -64,7 +64,7 @@ def test_a_shadow_is_near_fresnels_for_a_strip_and_lies_only_between_the_ends():
     ends = np.array([[5, 9, 0.6], [9, 9, 0.6]])
     middle, aside, behind = shadow(OPEN, *ends, np.array([[7, 9], [7, 12], [10, 9]]))
     sine, cosine = special.fresnel(0.25 * np.sqrt(2 / WAVELENGTH_M))
-    assert db(middle, 1 - (1 + 1j) * (cosine - 1j * sine)) == pytest.approx(0, abs=2)
+    assert middle == pytest.approx(1 - (1 + 1j) * (cosine - 1j * sine), abs=0.03)
     assert (aside, behind) == pytest.approx((1, 1), abs=0.01)
 
 
