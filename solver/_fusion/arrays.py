@@ -9,7 +9,7 @@ import numpy as np
 
 from solver._effort import Allowance
 from solver._fusion.inputs import Array
-from solver._fusion.linalg import adjoint, energy
+from solver._fusion.linalg import RANK_FLOOR, adjoint, energy
 
 _GRID_POINTS_PER_BEAM = 8
 _MAX_STEPS = 40
@@ -41,7 +41,7 @@ class Response:
         self.noise_gain = 1.0
         if S is not None:
             left, values, right = np.linalg.svd(S, full_matrices=False)
-            used = values > 1e-10 * values[0]
+            used = values > RANK_FLOOR * values[0]
             self.data = self.data @ adjoint(right[used])
             self._mixing = left[:, used] * values[used]
             self.transmitters = len(S)

@@ -6,7 +6,7 @@ import numpy as np
 
 from solver._effort import MOST_ENTRIES, check_entries
 from solver._fusion.inputs import Array, Mask
-from solver._fusion.linalg import adjoint, row_space
+from solver._fusion.linalg import RANK_FLOOR, adjoint, row_space
 
 _LISTED = 8
 """How many indices a warning spells out."""
@@ -75,7 +75,7 @@ def _thin_columns(mask: Mask, rank: int, basis: Array | None) -> Mask:
     sources = counts > 0 if enough else ~thin
     span = row_space(basis.T[sources])
     outside = np.linalg.norm(basis.T - basis.T @ adjoint(span) @ span, axis=1)
-    thin &= outside > 1e-8
+    thin &= outside > 10 * RANK_FLOOR * np.sqrt(len(basis) / len(counts))
     return thin
 
 

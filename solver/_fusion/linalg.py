@@ -8,6 +8,9 @@ from solver._fusion.inputs import Array
 
 _GRADIENT_STEPS = 8
 
+RANK_FLOOR = 1e-6
+"""A singular value of the waveforms below this share of the largest is single precision's zero."""
+
 
 def adjoint(matrices: Array) -> Array:
     """Conjugate transpose over the last two axes."""
@@ -41,7 +44,7 @@ def mix(weights: Array, matrices: Array) -> Array:
 def row_space(matrix: Array) -> Array:
     """Orthonormal rows that span the rows of ``matrix``."""
     _, values, rows = np.linalg.svd(matrix, full_matrices=False)
-    basis: Array = rows[values > 1e-10 * values.max(initial=0.0)]
+    basis: Array = rows[values > RANK_FLOOR * values.max(initial=0.0)]
     return basis
 
 
