@@ -41,6 +41,8 @@ METHODS = {
     "joint": Look("#009E73", "D"),
     "joint-swap": Look("#D55E00", "X"),
     "space-time": Look("#56B4E9", "v"),
+    # The palette's last colour, yellow, is too faint for a line.
+    "time-division": Look("#8C6D31", "8"),
 }
 # For the user's designs: colours of Tol's muted palette that are far from those above.
 _OWN_COLORS = ("#882255", "#999933", "#332288", "#44AA99", "#AA4499")

@@ -4,12 +4,12 @@
 `joint.minimise` with different weights: a search for the price of power, around the closed form
 in `subproblem`, that ends at the budget (`convex`) or at a target for the EIP (`target`).
 `joint` alternates that with the mask searches in `permute` and `swap`.
-`spacetime` gives `convex` whole segments of the block in place of symbols, and `scoring` takes
-designs from elsewhere.
+`spacetime` gives `convex` whole segments of the block in place of symbols, `turns` divides the
+time, and `scoring` takes designs from elsewhere.
 """
 
 from solver._design.masks import random_mask, random_waveforms
-from solver._design.methods import FURTHER_METHODS, methods, solve
+from solver._design.methods import FURTHER_METHODS, methods, offered, solve
 from solver._design.problem import Design, Infeasible, Problem
 from solver._design.rates import symbol_map
 from solver._design.scoring import InvalidDesign, block_roots, column_covariances, evaluate, rescore
@@ -25,6 +25,7 @@ __all__ = [
     "column_covariances",
     "evaluate",
     "methods",
+    "offered",
     "random_mask",
     "random_waveforms",
     "rescore",

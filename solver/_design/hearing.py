@@ -4,33 +4,31 @@ A column is one sample in Scheme I and one matched filter's output in Scheme II.
 linear form of the block, sum_l f(l) x(l). With a timing error tau the radar's sample of symbol c is
 sum_l p(c - l - tau) x(l), where p is the raised cosine, and the blocks before and after reach it
 across their guards. They carry other data, so their powers add. So do those at each tau.
+
+At unequal rates the paper lets a sample see one comm symbol, by `symbol_map`. Behind real filters
+sample k is sum_l c(k rate_ratio - l - tau) x(l), with c the `cross_pulse`: the first symbols of the
+two blocks peak together, and blocks repeat every L + GUARD radar symbols.
 """
 
 import math
 from collections.abc import Iterator
 from fractions import Fraction
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from solver._design.arrays import Complex, Index, Real, abs2
-from solver._design.rates import symbol_map
+from solver._design.pulses import ROLL_OFF, cross_pulse, raised_cosine
+from solver._design.rates import exact_ratio, symbol_map
 
-ROLL_OFF = 0.35
 GUARD = 4
 """Empty symbols after each block."""
 
-# This many symbols from its peak, the pulse is below -90 dB.
+# This many symbols from its peak, the pulse is below -90 dB, and a cross pulse below -70 dB.
 _TAIL = 32
 _CHUNK = 64
-
-
-def raised_cosine(times: Real) -> Real:
-    """The pulse after the matched filter, written so that it has no 0 / 0."""
-    shaping = np.sinc(ROLL_OFF * times + 0.5) + np.sinc(ROLL_OFF * times - 0.5)
-    return np.asarray(np.sinc(times) * shaping * (np.pi / 4))
 
 
 def quadrature_nodes(window: float) -> int:
@@ -39,27 +37,49 @@ def quadrature_nodes(window: float) -> int:
     return math.ceil(phase + 5 * phase ** (1 / 3)) + 2 if window else 1
 
 
-def reach(window: float) -> int:
-    """How many symbols either way reach a sample."""
+def reach(window: float, filtered_ratio: float = 1) -> int:
+    """How many comm symbols either way reach a sample."""
+    if filtered_ratio != 1:
+        return math.ceil(_TAIL * max(filtered_ratio, 1) + window)
     return _TAIL + math.ceil(window) if window else 0
 
 
+_quadrature = cache(np.polynomial.legendre.leggauss)
+
+
 class Hearing:
-    """The linear forms of one radar, for a timing error uniform within `window` either way."""
+    """The linear forms of one radar, for a timing error uniform within `window` either way.
+
+    `filtered` takes real filters in place of the paper's formula for unequal rates.
+    """
 
     def __init__(
-        self, S: Complex, scheme: int, rate_ratio: float | Fraction, window: float
+        self,
+        S: Complex,
+        scheme: int,
+        rate_ratio: float | Fraction,
+        window: float,
+        *,
+        filtered: bool = False,
     ) -> None:
-        self._S, self._scheme, self._window = S, scheme, window
+        self._S, self._scheme = S, scheme
+        self._ratio = float(exact_ratio(rate_ratio)) if filtered else 1.0
         self._seen, radar_of_comm = symbol_map(S.shape[1], rate_ratio)
         self.symbols = len(radar_of_comm)
         self.columns: int = S.shape[1] if scheme == 1 else len(S)
-        self._reach = reach(window)
+        self._reach = reach(window, self._ratio)
+        # When each sample is taken and the next block begins, in comm symbols.
+        self._times: NDArray[Any] = self._seen
+        self._period: float = self.symbols + GUARD
+        if self._ratio != 1:
+            self._times = np.arange(S.shape[1]) * self._ratio
+            self._period = (S.shape[1] + GUARD) * self._ratio
+        errors, shares = _quadrature(quadrature_nodes(window))
+        self._errors, self._scales = window * errors[:, None], np.sqrt(shares / 2)[:, None]
         taps = np.ones((1, 1))
         if window:
-            errors, shares = np.polynomial.legendre.leggauss(quadrature_nodes(window))
             lags = np.arange(-self._reach, self._reach + 1)
-            taps = np.sqrt(shares / 2)[:, None] * raised_cosine(lags - window * errors[:, None])
+            taps = self._scales * raised_cosine(lags - self._errors)
         self._taps = np.pad(taps, ((0, 0), (1, 1)))
 
     def forms(self, start: int, stop: int) -> Iterator[tuple[Index, Complex]]:
@@ -67,14 +87,14 @@ class Hearing:
 
         There is one such pair for each block within reach. Powers add over pairs and errors.
         """
-        near, period = self._reach, self.symbols + GUARD
-        for block in range(-(near // period) - 1, near // period + 2):
+        near, period = self._reach, self._period
+        blocks = int(near // period) + 1
+        for block in range(-blocks, blocks + 1):
             sent = np.arange(start, stop) + block * period
-            samples = np.arange(*self._seen.searchsorted([sent[0] - near, sent[-1] + near + 1]))
+            samples = np.arange(*self._times.searchsorted([sent[0] - near, sent[-1] + near + 1]))
             if not len(samples):
                 continue
-            lags = self._seen[samples, None] - sent
-            pulses = self._taps.take(lags + near + 1, axis=1, mode="clip")
+            pulses = self._pulses(self._times[samples, None] - sent)
             if self._scheme == 1:
                 yield samples, pulses.astype(np.complex128)
             else:
@@ -82,7 +102,7 @@ class Hearing:
 
     def spread(self, by_symbol: NDArray[Any]) -> NDArray[Any]:
         """From the powers of independent symbols, one row each, to those of the columns."""
-        if not self._window:
+        if not self._reach:
             by_sample = by_symbol[self._seen]
             return by_sample if self._scheme == 1 else abs2(self._S) @ by_sample
         by_column = np.zeros_like(by_symbol, shape=(self.columns, by_symbol.shape[1]))
@@ -93,7 +113,7 @@ class Hearing:
     def gather(self, by_column: Real) -> Real:
         """The transpose of `spread`: from weights on the columns to weights on the symbols."""
         by_symbol = np.zeros((self.symbols, by_column.shape[1]))
-        if not self._window:
+        if not self._reach:
             by_sample = by_column if self._scheme == 1 else abs2(self._S).T @ by_column
             np.add.at(by_symbol, self._seen, by_sample)
             return by_symbol
@@ -119,6 +139,14 @@ class Hearing:
                     heard = (form @ rows).reshape(len(columns), antennas, streams)
                     result[columns] += heard @ heard.conj().swapaxes(1, 2)
         return result
+
+    def _pulses(self, lags: NDArray[Any]) -> Real:
+        """The weight of a symbol at each lag, with a first axis for the timing errors."""
+        if self._ratio == 1:
+            return np.asarray(self._taps.take(lags + self._reach + 1, axis=1, mode="clip"))
+        distinct, places = np.unique(lags, return_inverse=True)
+        taps = self._scales * cross_pulse(distinct - self._errors, self._ratio)
+        return np.asarray((taps * (abs(distinct) <= self._reach))[:, places.reshape(lags.shape)])
 
     @cached_property
     def _shares(self) -> list[tuple[Index, slice, Real]]:

@@ -9,19 +9,21 @@ from solver._design.model import Model
 from solver._design.problem import Design, Problem, check_problem
 from solver._design.sizes import check_joint
 from solver._design.spacetime import space_time
+from solver._design.turns import time_division
 from solver._design.waterfill import selfish
 from solver._effort import within_range
 
 _METHODS = ("selfish", "noncooperative", "partial", "cooperative", "joint", "joint-swap")
 
-FURTHER_METHODS = ("space-time",)
-"""What `solve` also takes, in either scheme. Scripts loop over `methods`, so that stays as is."""
+FURTHER_METHODS = ("space-time", "time-division")
+"""What `solve` also takes. Scripts loop over `methods`, so that stays as is."""
 
 
 def methods(scheme: int) -> tuple[str, ...]:
     """The methods that `solve` offers for a scheme, from least to most cooperation.
 
-    These design each symbol on its own. `solve` also takes "space-time".
+    These design each symbol on its own. `solve` also takes "space-time" and, in Scheme I,
+    "time-division".
 
     Args:
         scheme: 1 or 2. Only Scheme II has `partial`.
@@ -36,11 +38,17 @@ def methods(scheme: int) -> tuple[str, ...]:
     return tuple(method for method in _METHODS if method != "partial")
 
 
+def offered(scheme: int) -> tuple[str, ...]:
+    """All that `solve` takes in a scheme."""
+    further = (name for name in FURTHER_METHODS if scheme == 1 or name != "time-division")
+    return (*methods(scheme), *further)
+
+
 @within_range
 def solve(
     problem: Problem, method: str, *, starts: int = 1, rng: np.random.Generator | None = None
 ) -> Design:
-    """Design the link's covariances R_xl and, with a joint method, the radar's mask Omega.
+    """Design the link's covariances R_xl and, with some methods, the radar's mask Omega.
 
     Every method meets the capacity C within the power limits. They differ in what they minimise:
 
@@ -53,6 +61,8 @@ def solve(
       no smaller than that of the problem's mask. It is never worse than `joint`.
     - `space-time`: the EIP, over one covariance for the whole block, or for each segment of a long
       one. The result has a `precoder`. It is never worse than `cooperative`.
+    - `time-division` (Scheme I): the power, where the radar keeps as many samples in whole symbols
+      and the link is silent in those and in a guard around them.
 
     All but the joint methods are convex and are solved to optimality. Where several designs cause
     no interference at all, the result is the one with the least power. With the problem's
@@ -60,7 +70,7 @@ def solve(
 
     Args:
         problem: The channels, the mask and the constraints.
-        method: One of `methods(problem.scheme)`, or "space-time".
+        method: One of `methods(problem.scheme)`, "space-time" or "time-division".
         starts: How many masks a joint method starts from: the problem's, then random ones with
             as many samples and no smaller a spectral gap. Other methods do not use it.
         rng: The source of those masks. With None the result is the same every time.
@@ -94,6 +104,8 @@ def solve(
 
     if method == "space-time":
         return space_time(problem)
+    if method == "time-division":
+        return time_division(problem)
     model = Model(problem)
     mask = problem.mask
     if method in ("cooperative", "joint", "joint-swap"):
@@ -135,7 +147,8 @@ def solve(
 
 def _check_method(problem: Problem, method: object) -> None:
     check_problem(problem)
-    offered = methods(problem.scheme) + FURTHER_METHODS
-    if not isinstance(method, str) or method not in offered:
-        why = ", which needs scheme 2" if isinstance(method, str) and method in _METHODS else ""
-        raise ValueError(f"method must be one of {', '.join(offered)}, got {method!r}{why}")
+    names, other = offered(problem.scheme), 3 - problem.scheme
+    if not isinstance(method, str) or method not in names:
+        elsewhere = isinstance(method, str) and method in offered(other)
+        why = f", which needs scheme {other}" if elsewhere else ""
+        raise ValueError(f"method must be one of {', '.join(names)}, got {method!r}{why}")

@@ -37,10 +37,14 @@ class Link:
 
 
 class Model:
-    """A problem's equations. A design enters as factors F_l, with R_xl = F_l F_l^H."""
+    """A problem's equations. A design enters as factors F_l, with R_xl = F_l F_l^H.
 
-    def __init__(self, problem: Problem) -> None:
-        check_block(problem)
+    `filtered` is as for `Hearing`.
+    """
+
+    def __init__(self, problem: Problem, *, filtered: bool = False) -> None:
+        self.filtered = filtered and problem.rate_ratio != 1
+        check_block(problem, filtered=self.filtered)
         self.problem = problem
         S = problem.S
         # Whether each radar sample sees the comm symbol of its own index, and no other.
@@ -58,7 +62,13 @@ class Model:
     @cached_property
     def hearing(self) -> Hearing:
         problem = self.problem
-        return Hearing(problem.S, problem.scheme, problem.rate_ratio, problem.timing_window)
+        return Hearing(
+            problem.S,
+            problem.scheme,
+            problem.rate_ratio,
+            problem.timing_window,
+            filtered=self.filtered,
+        )
 
     def weights(self, mask: Mask) -> Real:
         """The diagonals of Delta_l, shape (L_C, radar rx), for the problem's scheme."""

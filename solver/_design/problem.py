@@ -151,7 +151,7 @@ class Design:
         precoder: F, shape (comm symbols, comm tx, streams), if the design correlates its symbols:
             x(l) = F[l] @ z, with one z ~ CN(0, I) for the block. `covariances` then holds the
             diagonal blocks of the block's covariance. Otherwise None.
-        mask: Omega, boolean. Only the joint methods change it from the problem's.
+        mask: Omega, boolean. Only the joint methods and "time-division" change the problem's.
         eip: The effective interference power over the block, for the problem's scheme and this
             mask, expected over the error in G2, whichever objective the method minimised.
         capacity: The average capacity reached, in bits per comm symbol.

@@ -13,6 +13,7 @@ from solver._design.model import Model
 from solver._design.problem import Design, Problem, check_problem, held_precoder
 from solver._design.segments import Segments, hermitian_roots
 from solver._design.sizes import check_precoder
+from solver._design.turns import whole_symbols
 from solver._effort import MOST_WORK, within_range
 
 _ROUNDING = _checks.SOLVER_ROUNDING
@@ -47,7 +48,7 @@ def evaluate(
         precoder: F of correlated ones, shape (comm symbols, comm tx, streams). Symbol l is
             F[l] @ z, with one z ~ CN(0, I) for the whole block.
         mask: Omega, with the shape and the number of samples of the problem's, which is the
-            default.
+            default. In Scheme I it may also keep the nearest number of whole symbols.
 
     Returns:
         A design whose `method` is "custom" and whose `duality_gap` is None.
@@ -138,13 +139,15 @@ def column_covariances(
     rate_ratio: float | Fraction = 1,
     timing_window: float = 0.0,
     incoherent: float = 0.0,
+    filtered: bool = False,
 ) -> Complex:
     """The covariance of the comm signal in each column of the radar's matrix: (columns, rx, rx).
 
-    `roots` are those of `block_roots`, `incoherent` is as for `space_time`, and the rest are the
-    fields of a `Problem`. The diagonals, summed over the mask, are the EIP.
+    `roots` are those of `block_roots`, `incoherent` and `filtered` are as for `space_time`, and the
+    rest are the fields of a `Problem`. The diagonals, summed over the mask, are the EIP.
     """
-    hearing, antennas = Hearing(S, scheme, rate_ratio, timing_window), G2.shape[1]
+    hearing = Hearing(S, scheme, rate_ratio, timing_window, filtered=filtered)
+    antennas = G2.shape[1]
     sent = hearing.covariances(roots, antennas)
     if incoherent:
         rows = Segments(roots, hearing.symbols, antennas).by_symbol()
@@ -191,7 +194,10 @@ def _mask(problem: Problem, mask: object) -> Mask:
     rows, columns = problem.mask.shape
     axes = (("radar rx", rows), ("L" if problem.scheme == 1 else "radar tx", columns))
     kept = _checks.binary_array("mask", mask, axes)
-    if kept.sum() != problem.mask.sum():
+    in_turns = problem.scheme == 1 and (kept == kept[0]).all()
+    if kept.sum() != problem.mask.sum() and not (
+        in_turns and kept[0].sum() == whole_symbols(problem.mask)
+    ):
         raise ValueError(
             f"mask must keep as many samples as the problem's, {problem.mask.sum()}, "
             f"got {kept.sum()}"

@@ -16,7 +16,7 @@ _WIDEST_WINDOW = 64
 _MOST_DESIGN_WORK = 10 * MOST_WORK
 
 
-def check_block(problem: Problem) -> None:
+def check_block(problem: Problem, *, filtered: bool) -> None:
     """What every method needs: a covariance for each symbol, and the forms of the window."""
     (comm_rx, comm_tx), samples = problem.H.shape, problem.S.shape[1]
     symbols = math.ceil(samples * exact_ratio(problem.rate_ratio))
@@ -41,8 +41,8 @@ def check_block(problem: Problem) -> None:
         raise ValueError(
             f"timing_window must be at most {_WIDEST_WINDOW} symbols, got {problem.timing_window:g}"
         )
-    if problem.timing_window:
-        _check_forms(problem, symbols, min(symbols, 64), 0)
+    if problem.timing_window or filtered:
+        _check_forms(problem, symbols, min(symbols, 64), 0, filtered=filtered)
 
 
 def check_joint(problem: Problem, symbols: int, starts: int, *, swaps: bool) -> None:
@@ -65,14 +65,14 @@ def check_joint(problem: Problem, symbols: int, starts: int, *, swaps: bool) -> 
     )
 
 
-def check_space_time(problem: Problem, symbols: int, span: int) -> None:
+def check_space_time(problem: Problem, symbols: int, span: int, *, filtered: bool) -> None:
     """About ten diagonalisations of each segment."""
     segments, size = math.ceil(symbols / span), span * problem.H.shape[1]
     what = f"space-time's {segments:,} segments of {size} x {size}"
     check_entries(what, segments * size**2, MOST_ENTRIES // 4)
     work = segments * (1e5 + size**2 * (1e3 + 10 * size))
     check_work(what, work, "take a shorter block", _MOST_DESIGN_WORK / 2)
-    _check_forms(problem, symbols, span, size)
+    _check_forms(problem, symbols, span, size, filtered=filtered)
 
 
 def check_precoder(problem: Problem, symbols: int, span: int, streams: int) -> None:
@@ -87,12 +87,15 @@ def check_precoder(problem: Problem, symbols: int, span: int, streams: int) -> N
         _check_forms(problem, symbols, span, streams)
 
 
-def _check_forms(problem: Problem, symbols: int, span: int, streams: int) -> None:
+def _check_forms(
+    problem: Problem, symbols: int, span: int, streams: int, *, filtered: bool = False
+) -> None:
     """`Hearing.forms` for every segment, applied to `streams` streams."""
     window, (radar_tx, samples) = problem.timing_window, problem.S.shape
     nodes, segments, comm_tx = quadrature_nodes(window), symbols / span, problem.H.shape[1]
-    near = min(samples, math.ceil((span + 2 * reach(window)) * samples / symbols))
-    blocks = 1 + 2 * reach(window) / symbols
+    tails = 2 * reach(window, float(problem.rate_ratio) if filtered else 1)
+    near = min(samples, math.ceil((span + tails) * samples / symbols))
+    blocks = 1 + tails / symbols
     columns = near if problem.scheme == 1 else radar_tx
     what = f"what the radar hears of {span:,} symbols, in a timing_window of {window:g},"
     check_entries(what, max(nodes * max(near, columns) * span, columns * comm_tx * streams))

@@ -25,13 +25,13 @@ _SPAN = 32
 _LARGEST_SEGMENT = 512
 
 
-def segment_span(problem: Problem, symbols: int) -> int:
+def segment_span(problem: Problem, symbols: int, *, filtered: bool = False) -> int:
     """The comm symbols in a segment.
 
     A null in time costs a segment one symbol's worth for each radar waveform, so a segment is at
     least twice that long. What is left over is shared out, since a short segment has no null.
     """
-    if problem.scheme == 1 and not problem.timing_window:
+    if problem.scheme == 1 and not (problem.timing_window or filtered):
         return 1  # W is block-diagonal, so correlation gains nothing.
     wanted = max(_SPAN, 2 * len(problem.S) if problem.scheme == 2 else 0)
     wanted = math.ceil(wanted * max(problem.rate_ratio, 1))
@@ -41,15 +41,17 @@ def segment_span(problem: Problem, symbols: int) -> int:
 
 
 @within_range
-def space_time(problem: Problem, *, incoherent: float = 0.0) -> Design:
+def space_time(problem: Problem, *, incoherent: float = 0.0, filtered: bool = False) -> Design:
     """`solve(problem, "space-time")`, for radios that spoil a share of the correlation.
 
     Phase noise and distortion make the share `incoherent` of the link's power reach the radar as
     if its symbols were independent. No null in time removes that, and a design that knows of it
     spends no power on a deeper one. `eip` includes it.
+
+    With `filtered`, the weights and `eip` are those behind real filters at unequal symbol rates.
     """
-    model = Model(problem)
-    link, span = model.link, segment_span(problem, model.symbols)
+    model = Model(problem, filtered=filtered)
+    link, span = model.link, segment_span(problem, model.symbols, filtered=model.filtered)
     independent = model.weights(problem.mask)
 
     def scored(solution: Solution) -> Design:
@@ -74,7 +76,7 @@ def space_time(problem: Problem, *, incoherent: float = 0.0) -> Design:
 
     if span == 1 or link.nats == 0:
         return scored(cooperative(model, problem.mask).solution)
-    check_space_time(problem, model.symbols, span)
+    check_space_time(problem, model.symbols, span, filtered=model.filtered)
     selfish(link)  # Correlation adds no capacity, so the same problems are infeasible.
     basis = _diagonalise(model, _weights(model, span, incoherent), span)
     solution = reach(

@@ -216,8 +216,8 @@ def test_edge_cases_have_designs():
 
 
 def test_the_released_list_of_methods_stays():
-    assert FURTHER_METHODS == ("space-time",)
-    assert "space-time" not in solver.methods(1) + solver.methods(2)
+    assert FURTHER_METHODS == ("space-time", "time-division")
+    assert not set(FURTHER_METHODS) & {*solver.methods(1), *solver.methods(2)}
 
 
 def test_the_pulse_and_the_guard_are_the_testbeds():

@@ -85,7 +85,7 @@ def test_completion_takes_a_covariance_and_a_mask_from_a_solver():
 @pytest.mark.parametrize("scale", [1e-3, 1e-6])
 def test_channels_on_a_physical_scale_get_a_hint(scale, limit):
     problem = draw(0, symbol_power=limit)
-    with pytest.raises(solver.Infeasible, match="dB below the noise.*physical scale") as caught:
+    with pytest.raises(solver.Infeasible, match=r"dB below the noise.*physical scale") as caught:
         solver.solve(replace(problem, H=scale * problem.H), "cooperative")
     assert str(solver.Infeasible(*caught.value.args)) == str(caught.value)
     with pytest.raises(solver.Infeasible) as caught:
