@@ -49,7 +49,7 @@ def trace(rt: Any, scene: Any, to_m: Array, from_m: Array, pattern: str) -> Arra
     scene.add([rt.Transmitter(f"tx{k}", at) for k, at in enumerate(from_m.tolist())])
     scene.add([rt.Receiver(f"rx{k}", at) for k, at in enumerate(to_m.tolist())])
     paths = rt.PathSolver()(scene, max_depth=3, samples_per_src=20_000)
-    gains = paths.cfr(OFFSETS_HZ.tolist(), normalize_delays=False, out_type="numpy")
+    gains: Array = paths.cfr(OFFSETS_HZ.tolist(), normalize_delays=False, out_type="numpy")
     return np.moveaxis(gains.reshape(len(to_m), len(from_m), -1), 2, 0)
 
 

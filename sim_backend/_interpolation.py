@@ -27,12 +27,13 @@ class Continuous:
     """
 
     def __init__(self, gains: Complex, step_s: float, offsets_hz: Real) -> None:
+        gains = gains if (gains != gains[0]).any() else gains[:1]
         self._shape, self._step_s, self._count = gains.shape[2:], step_s, len(gains)
         spectra = np.moveaxis(gains, 1, -1).reshape(len(gains), -1, len(offsets_hz)).astype(complex)
         self._delays_s, fit = _delay_line(spectra[:: 1 + len(gains) // _MOST_INSTANTS], offsets_hz)
         self.memory_s = float(np.abs(self._delays_s).max())
         mean = spectra.mean(axis=0)
-        self.straight_s = _straight_s(spectra, step_s) if (gains != gains[0]).any() else math.inf
+        self.straight_s = _straight_s(spectra, step_s) if len(gains) > 1 else math.inf
         self._mean: Complex = (mean @ fit).astype(np.complex64)
         taps = ((spectra - mean).reshape(-1, len(fit)) @ fit).astype(np.complex64)
         rows = np.arange(1 - _HALF, len(gains) + _HALF) % len(gains)
@@ -45,7 +46,7 @@ class Continuous:
         return lambda time_s: (self._taps(time_s) @ turns).reshape(*self._shape, -1)
 
     def _taps(self, time_s: float) -> Complex:
-        if self.straight_s == math.inf:
+        if self._count == 1:
             return self._mean
         whole, phase = divmod(round(time_s / self._step_s * _PHASES), _PHASES)
         first = whole % self._count

@@ -9,14 +9,12 @@ from scipy.interpolate import CubicSpline
 from sim_backend._draws import Complex, Real
 from sim_backend._rays import LIGHT_M_S, Box, cells_within, dipole, travelled
 from sim_backend._room import SampledRoom
-from sim_backend._scene import Walk
+from sim_backend._scene import LINKS, Walk
 from sim_backend._walking import BODY, FASTEST_PART, Part, Person, common_period, shadow
 
 _ENDS = {
-    "H": ("comm_rx", "comm_tx"),
-    "G1": ("comm_rx", "radar_tx"),
-    "G2": ("radar_rx", "comm_tx"),
-    "return": ("radar_rx", "radar_tx"),
+    link: (receiver.replace("radar", "radar_rx"), sender.replace("radar", "radar_tx"))
+    for link, (receiver, sender) in LINKS.items()
 }
 _REFLECTIONS = 3
 """The most on a ray between two antennas. One by way of a person has up to one on each side."""
@@ -50,7 +48,8 @@ def trace(
         lit = np.ones((instants, len(rays)), np.complex64)
         for person, along_m in zip(people, walked_m, strict=True):
             lit *= _shadows(box, rx_m.mean(axis=0), tx_m.mean(axis=0), person, along_m)
-        gains[link], empty[link] = np.tensordot(lit, rays, 1), rays.sum(axis=0, keepdims=True)
+        gains[link] = np.tensordot(lit, rays, 1)
+        empty[link] = np.tensordot(np.ones_like(lit[:1]), rays, 1)
     for person, along_m in zip(people, walked_m, strict=True):
         for part in BODY:
             places_m = person.place_m(along_m, part)

@@ -44,7 +44,9 @@ def _from_file(variables: dict[str, Complex], carrier_hz: float) -> SampledRoom:
     truths = (variables.get(name, unknown).real.T for name in TRUTHS)
     return SampledRoom(
         gains=gains,
-        empty={link: each.mean(0, complex, keepdims=True) for link, each in gains.items()},
+        empty={
+            link: each.mean(0, complex)[None].astype(each.dtype) for link, each in gains.items()
+        },
         offsets_hz=variables["frequencies_hz"].real - carrier_hz,
         step_s=step_s,
         start_s=float(times_s[0]),

@@ -88,6 +88,13 @@ def test_a_restart_replays_the_walk_and_its_truth(tmp_path):
     assert np.isnan(scene.walks[1].speeds_m_s).all()
 
 
+def test_a_still_room_has_no_echo_at_all(tmp_path):
+    for times_s in ([2.0], np.arange(7) / 200):
+        _, scene = scene_of(room_file(tmp_path, **variables(times_s, rays=RAYS[:2])))
+        assert not scene.response(0.3).any()
+    assert not scene_of(None, targets=[])[1].response(0.3).any()
+
+
 def test_the_empty_room_is_what_holds_still_and_the_reflector_stands_in_it(tmp_path):
     scenario, scene = scene_of(room_file(tmp_path))
     empty = scene.matrix("return", 0.123, targets=False)
