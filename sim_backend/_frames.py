@@ -1,135 +1,235 @@
-"""A signal through a MIMO filter that drifts, and onto another clock, by overlap-save.
+"""A signal through a MIMO filter that drifts, and onto another clock.
 
-A frame's fraction of a sample is a phase ramp on its spectrum. Within the frame the two clocks part
-by a small fraction more, and the filter drifts a little, which a Taylor series in time covers.
+The slip between two clocks is a delay that grows, so the whole is one filter that changes smoothly
+with time. It is applied as it stands at a few instants, and the outputs are interpolated.
 """
 
 import math
 from collections.abc import Callable
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, special
 
+from sim_backend._chebyshev import needed, nodes, weighted, weights
 from sim_backend._draws import Complex, Real, phasors
 from sim_backend._waveform import Waveform
 
 Reader = Callable[[int, int], Complex]
 """Gives (channels, stop - start) of the sender's samples."""
+Position = Callable[[Real], Real]
+"""Where the receiver's samples lie among the sender's."""
+Response = Callable[[float], Complex]
+"""The filter at one of the receiver's samples: (rx, tx, frequencies or 1)."""
 
 _MARGIN = 160
 """Samples in which the roll-off dies away."""
 _ROLL_OFF = (0.49, 0.003)
 """Middle and standard deviation, in sample rates: flat to 0.48, and gone at 0.5."""
-_TOLERANCE = 4e-4
-"""The largest term that the series leaves out, at half the sample rate and a frame's very end."""
+_TOLERANCE = 1e-4
+"""The largest error of each interpolation in time, at half the sample rate."""
 _MOST_SLIP = 1e-3
 """Clocks further apart than this are bridged by interpolation instead."""
-_BATCH = 2**16
-"""Samples of a channel that are worked on at once. More would leave the processor's cache."""
+_BATCH, _BATCH_RAD = (1024, 2**16), 16.0
+"""The samples that one set of nodes spans, and how far the filter may turn meanwhile."""
+_CACHED = 2**16
+"""Complex numbers that are worked on at once. More would leave the processor's cache."""
+_ROW = 128
+"""Shorter periods are repeated up to this length."""
+
+
+@dataclass(frozen=True)
+class Motion:
+    """In one of the receiver's samples, the sender's `step` pass and the filter turns `radians`."""
+
+    step: float
+    radians: float
+
+    @property
+    def far(self) -> bool:
+        return abs(self.step - 1) > _MOST_SLIP
+
+    @property
+    def fastest(self) -> float:
+        """Radians a sample of filter and slip together."""
+        return self.radians + (0.0 if self.far else np.pi * abs(self.step - 1))
+
+    @property
+    def batch(self) -> int:
+        least, most = _BATCH
+        return max(int(_BATCH_RAD / max(self.fastest, _BATCH_RAD / most)), least)
+
+    def node_count(self, span: int) -> int:
+        return needed(self.fastest * span / 2, _TOLERANCE)
+
+    def sampled(self, response: Response, span: int) -> tuple[Real, Complex]:
+        """The nodes of a span, in samples, and the filter there. It is asked for no more often
+        than its own drift needs, which may be far slower than the slip."""
+        points, own = nodes(self.node_count(span)), needed(self.radians * span / 2, _TOLERANCE)
+        filters = np.array([response((x + 1) * span / 2) for x in nodes(own).tolist()])
+        return (points + 1) * span / 2, weighted(weights(own, points), filters)
 
 
 class Frames:
-    """For a filter that rings for `memory` samples. `frequencies` are in sample rates."""
+    """Overlap-save, for a filter that rings for `memory` samples.
 
-    def __init__(self, memory: float) -> None:
+    `frequencies` are in the sender's sample rates. `batch` is the most to ask `carry` for.
+    """
+
+    def __init__(self, read: Reader, memory: float, motion: Motion) -> None:
+        self._read, self._memory, self._motion = read, memory, motion
         self._margin = _MARGIN + math.ceil(memory)
         self._size = 1 << (8 * self._margin).bit_length()
         self._hop = self._size - 2 * self._margin
-        self.frequencies = fft.fftfreq(self._size)
+        self.frequencies = _axis(self._size)[0]
+        step = motion.step if motion.far else 1
+        frames = max(int(min(motion.batch * step, _BATCH[1]) / self._hop), 1)
+        self.batch = max(round(frames * self._hop / step), 1)
 
-    def batch(self, step: float, most: float) -> int:
-        """How many samples to ask `carry` for: whole frames, and at most `most` if one fits."""
-        frames = max(int(min(_BATCH / self._size, most * step / self._hop)), 1)
-        return max(round(frames * self._hop / step) if _far(step) else frames * self._hop, 1)
-
-    def carry(
-        self, read: Reader, position: Callable[[Real], Real], count: int, ends: Complex
-    ) -> Complex:
-        """(rx, count) samples, of which number k lies at `position(k)` among the sender's.
-
-        `ends` is the filter at sample 0 and at sample `count`: (2, rx, tx, frequencies or 1).
-        """
+    def carry(self, position: Position, response: Response, count: int) -> Complex:
+        """(rx, count) samples."""
+        if self._motion.far:
+            return self._bridged(position, response, count)
         size, hop, margin = self._size, self._hop, self._margin
-        middles = hop * (np.arange(-(-count // hop)) + 0.5)
-        positions = position(np.append(middles, [0, hop * len(middles)]))
-        first, step = positions[-2], (positions[-1] - positions[-2]) / (hop * len(middles))
-        if _far(step):
-            return self._bridged(read, first, step, count, ends)
-        whole = np.rint(positions[:-2])
-        start = math.floor(first) - margin
-        sent = read(start, math.ceil(first + step * count) + margin)
-        frames = np.zeros((len(sent), len(middles), size), np.complex64)
-        for frame, begin in enumerate(whole.astype(int) - size // 2 - start):
-            part = sent[:, max(begin, 0) : begin + size]
-            frames[:, frame, max(-begin, 0) :][:, : part.shape[1]] = part
-        spectra = fft.fft(frames, overwrite_x=True)
-        radians, roll_off = _axis(size)
-        ramps = phasors(np.outer((positions[:-2] - whole).astype(np.float32), radians))
-        ramps *= roll_off
-        spectra *= ramps
+        frames = -(-count // hop)
+        samples, filters = self._motion.sampled(response, frames * hop)
+        lags = position(samples) - samples
+        whole = round(lags.mean())
+        ramps = _ramps(lags - whole, size)
+        sent = np.zeros((filters.shape[2], frames * hop + 2 * margin), np.complex64)
+        sent[:, : count + 2 * margin] = self._read(whole - margin, whole + count + margin)
+        spectra = fft.fft(sliding_window_view(sent, size, axis=1)[:, ::hop])
 
-        terms, change = [_mixed(ends[0], spectra)], ends[1] - ends[0]
-        slip = (step - 1) * hop / 2
-        derivative = np.complex64(1j * slip) * radians
-        drift = _mixed(change * np.float32(hop / 2 / count), spectra) if change.any() else None
-        if drift is not None:
-            terms[0] += drift * (middles * 2 / hop).astype(np.complex64)[:, None]
-        for order in range(1, _orders(np.pi * abs(slip), drift is not None)):
-            terms.append(terms[0] * (derivative**order / math.factorial(order)))
-            if drift is not None:
-                terms[-1] += (
-                    drift
-                    if order == 1
-                    else drift * (derivative ** (order - 1) / math.factorial(order - 1))
-                )
+        order = self._motion.node_count(hop)
+        shares, blend = _frame_weights(len(samples), frames, order), _blend(order, hop)
+        mix = (_flat_mixer if filters.shape[3] == 1 else _mixer)(filters, ramps)
+        heard = np.empty((filters.shape[1], frames, 2 * hop), np.float32)
+        at_once = max(_CACHED // (order * len(heard) * size), 1)
+        for first in range(0, frames, at_once):
+            some = slice(first, first + at_once)
+            outputs = fft.ifft(mix(shares[some], spectra[:, some]), overwrite_x=True)
+            rails = outputs[..., margin:-margin].view(np.float32)
+            np.einsum("fnrk,nk->rfk", rails, blend, out=heard[:, some])
+        return heard.view(np.complex64).reshape(len(heard), -1)[:, :count]
 
-        time = (np.arange(-size // 2, size // 2) * 2 / hop).astype(np.complex64)
-        total = fft.ifft(terms.pop(), overwrite_x=True)
-        while terms:
-            total *= time
-            total += fft.ifft(terms.pop(), overwrite_x=True)
-        return total[..., margin:-margin].reshape(len(total), -1)[:, :count]
-
-    def _bridged(
-        self, read: Reader, first: float, step: float, count: int, ends: Complex
-    ) -> Complex:
+    def _bridged(self, position: Position, response: Response, count: int) -> Complex:
         """Filter at the sender's rate, and fade the margins so that the span can repeat."""
+        first, last = position(np.array([0.0, count]))
+        step = (last - first) / count
         length = fft.next_fast_len(math.ceil(count * step) + 2 * _MARGIN)
-        reach = np.array([-_MARGIN, length - _MARGIN], np.float32) / np.float32(count * step)
-        ends = ends[0] + np.multiply.outer(reach, ends[1] - ends[0])
-        span = self.carry(read, lambda k: first - _MARGIN + k, length, ends)
+        span = Frames(self._read, self._memory, Motion(1.0, self._motion.radians / step)).carry(
+            lambda k: first - _MARGIN + k, lambda k: response((k - _MARGIN) / step), length
+        )
         fade = special.ndtr(np.linspace(-4, 4, _MARGIN))
         span[:, :_MARGIN] *= fade
         span[:, -_MARGIN:] *= fade[::-1]
         return Waveform(span).sampler(list(range(len(span))), _MARGIN, step)(0, count)
 
 
-def _orders(radians: float, drifting: bool) -> int:
-    """How many terms the series needs, for a tone that turns so far in half a frame."""
-    orders = 1 + drifting
-    while radians**orders / math.factorial(orders) > _TOLERANCE:
-        orders += 1
-    return orders
+class Cycles:
+    """The same for (channels, period) samples that repeat, which are a spectrum of lines.
+
+    The output repeats too, but for a slow change, so only a few cycles of it are worked out.
+    """
+
+    def __init__(self, cycle: Complex, motion: Motion) -> None:
+        self._spectrum, self._period = fft.fft(cycle), cycle.shape[1]
+        self._motion = motion if self._period > 1 else Motion(1.0, motion.radians)
+        self.frequencies, self.batch = fft.fftfreq(self._period), self._motion.batch
+
+    @staticmethod
+    def pay(period: int, motion: Motion, count: int) -> bool:
+        """Whether those few cycles are less work than `count` samples in frames."""
+        span = min(count, motion.batch)
+        return period == 1 or (not motion.far and period * motion.node_count(span) <= span)
+
+    def carry(self, position: Position, response: Response, count: int) -> Complex:
+        period = self._period
+        repeats = -(-_ROW // period)
+        width = repeats * period
+        rows = -(-count // width)
+        samples, filters = self._motion.sampled(response, rows * width)
+        spectra = (filters * self._spectrum).sum(axis=2)
+        spectra *= _ramps((position(samples) - samples) % period, period)[:, None]
+        cycles = np.tile(fft.ifft(spectra, overwrite_x=True), repeats)
+        skew, shares = _row_weights(len(samples), rows, width)
+        rails = np.einsum("mnk,nrk->rmk", skew, cycles.view(np.float32))
+        heard: Complex = (shares @ rails).reshape(len(rails), -1).view(np.complex64)
+        return heard[:, :count]
 
 
-def _far(step: float) -> bool:
-    return abs(step - 1) > _MOST_SLIP
+_Mixer = Callable[[Real, Complex], Complex]
+"""From (frames, order, nodes) weights and (tx, frames, size) spectra to (frames, order, rx, size)."""
 
 
-@cache
+def _mixer(filters: Complex, ramps: Complex) -> _Mixer:
+    columns = [filters[:, :, k] * ramps[:, None] for k in range(filters.shape[2])]
+
+    def mix(shares: Real, spectra: Complex) -> Complex:
+        def part(k: int) -> Complex:
+            column = _between(shares, columns[k])
+            column *= spectra[k, :, None, None]
+            return column
+
+        total = part(0)
+        for k in range(1, len(columns)):
+            total += part(k)
+        return total
+
+    return mix
+
+
+def _flat_mixer(filters: Complex, ramps: Complex) -> _Mixer:
+    def mix(shares: Real, spectra: Complex) -> Complex:
+        total: Complex = _between(shares, filters[..., 0]) @ spectra.swapaxes(0, 1)[:, None]
+        total *= _between(shares, ramps)[:, :, None]
+        return total
+
+    return mix
+
+
+def _between(shares: Real, values: Complex) -> Complex:
+    total = weighted(shares.reshape(-1, len(values)), values)
+    return total.reshape(*shares.shape[:2], *values.shape[1:])
+
+
+def _ramps(lags: Real, size: int) -> Complex:
+    """(lags, size): the spectra that advance a signal by so many samples, with the roll-off."""
+    frequencies, roll_off = _axis(size)
+    turns = lags[:, None] * frequencies
+    turns -= np.rint(turns)
+    ramps = phasors(2 * np.pi * turns)
+    ramps *= roll_off
+    return ramps
+
+
+@lru_cache(16)
 def _axis(size: int) -> tuple[Real, Complex]:
     frequencies = fft.fftfreq(size)
     roll_off = special.ndtr((_ROLL_OFF[0] - np.abs(frequencies)) / _ROLL_OFF[1])
-    return (2 * np.pi * frequencies).astype(np.float32), roll_off.astype(np.complex64)
+    return frequencies, roll_off.astype(np.complex64)
 
 
-def _mixed(response: Complex, spectra: Complex) -> Complex:
-    """(rx, tx, frequencies or 1) times (tx, frames, frequencies)."""
-    if response.shape[2] == 1:
-        flat: Complex = np.ascontiguousarray(response[..., 0]) @ spectra.reshape(len(spectra), -1)
-        return flat.reshape(-1, *spectra.shape[1:])
-    total: Complex = response[:, 0, None] * spectra[0]
-    for k in range(1, len(spectra)):
-        total += response[:, k, None] * spectra[k]
-    return total
+@lru_cache(64)
+def _frame_weights(count: int, frames: int, order: int) -> Real:
+    """(frames, order, count): from a batch's nodes to those of each of its frames."""
+    return weights(count, (2 * np.arange(frames)[:, None] + 1 + nodes(order)) / frames - 1)
+
+
+@cache
+def _blend(order: int, hop: int) -> Real:
+    """(order, 2 hop): from a frame's nodes to the I and Q of each of its samples."""
+    return weights(order, np.arange(hop) * 2 / hop - 1).T.repeat(2, axis=1)
+
+
+@lru_cache(8)
+def _row_weights(count: int, rows: int, width: int) -> tuple[Real, Real]:
+    """For samples laid out in rows: from instants to rows at the nodes, and from those to all.
+
+    The first is (count, count, 2 width), since each sample of a row comes at another instant.
+    """
+    samples = (nodes(count)[:, None] + 1) / 2 * (rows - 1) * width + np.arange(width)
+    skew = weights(count, samples * 2 / (rows * width) - 1).swapaxes(1, 2).repeat(2, axis=2)
+    return skew, weights(count, np.linspace(-1, 1, rows))

@@ -1,12 +1,12 @@
 """What one board hears of the others over a span of its samples."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
 from sim_backend._draws import Complex, Real, Reals, phasors, stream
-from sim_backend._frames import Frames
+from sim_backend._frames import Cycles, Frames, Motion
 from sim_backend._phase_noise import PhaseNoise, PhaseTimeline
 from sim_backend._ports import Ports
 from sim_backend._rig import Rig
@@ -17,6 +17,9 @@ _CHUNK = 16384
 """Samples of a plain link that are computed at once. Its channel holds still for this long."""
 _KNOT = 64
 """Samples between the points at which a carrier's phase is worked out in full."""
+_TURN_RAD = 0.06
+"""How far the fastest part of a path is taken to turn in its `straight_s`: half as far again as
+the scene allows for, since the Doppler spectrum of a drifting channel has tails."""
 
 
 class Listening:
@@ -51,7 +54,7 @@ class Listening:
         ):
             return
         delay_s = sender.hardware.tx_delay_s + state.hardware.rx_delay_s
-        delay_s += rig.faults.path_delay_s * stream(rig.seed, "path", link).random()
+        delay_s += rig.faults.path_delay_s * _path_share(rig.seed, link)
         receiver, node = LINKS[link]
         gains = np.outer(rx.gains, tx.gains) * (rig.rx_unit[receiver] / rig.tx_unit[node])
         steady = not (rig.faults.drift_ppm_s or rig.faults.lo_drift_deg_s)
@@ -100,26 +103,27 @@ class Listening:
         def turns(times_s: Real) -> Real:
             return offset_hz * times_s + (tx.drifted_turns(times_s) - rx.drifted_turns(times_s))
 
-        frames = Frames((tx.memory_s + path.memory_s + rx.memory_s) * sender.sample_rate_hz)
-        baseband_hz = np.zeros(1) if period == 1 else frames.frequencies * sender.sample_rate_hz
-        response = self._response(path, tx, rx, gains, baseband_hz)
-        wander = self._wander(tx, rx)
-        read = partial(source.read, tx.channels)
-        batch = frames.batch(sender.sample_rate_hz / rate_hz, path.straight_s * rate_hz)
-        in_step = tx.oscillator[0] == rx.oscillator[0] and sender.sample_rate_hz == rate_hz
+        def response(start: int, sample: float) -> Complex:
+            return at_time(self.times_s(start + sample))
+
         silent = 0 if period == 1 else self.state.samples_at(sender.uploaded_s) - self.first
-        for start in range(max(int(silent), 0), self.count, batch):
-            stop = min(start + batch, self.count)
-            ends = np.array([response(self.times_s(k)) for k in (start, stop)], order="C")
-            count, at = stop - start, partial(position, start)
-            if period == 1:
-                heard = _repeated(ends[..., 0] @ read(0, 1), count)
-            elif period and in_step and 4 * period <= count:
-                both = np.concatenate(ends)
-                cycles = frames.carry(read, at, period, np.stack([both, both]))
-                heard = _repeated(cycles.reshape(2, -1, period), count)
-            else:
-                heard = frames.carry(read, at, count, ends)
+        begin = max(int(silent), 0)
+        if begin >= self.count:
+            return
+        step = float(np.diff(position(0, np.array([0.0, self.count])))[0]) / self.count
+        motion = Motion(step, _TURN_RAD / (path.straight_s * rate_hz))
+        read = partial(source.read, tx.channels)
+        passage: Cycles | Frames
+        if period and Cycles.pay(period, motion, self.count - begin):
+            passage = Cycles(read(0, period), motion)
+        else:
+            memory_s = tx.memory_s + path.memory_s + rx.memory_s
+            passage = Frames(read, memory_s * sender.sample_rate_hz, motion)
+        at_time = self._response(path, tx, rx, gains, passage.frequencies * sender.sample_rate_hz)
+        wander = self._wander(tx, rx)
+        for start in range(begin, self.count, passage.batch):
+            stop = min(start + passage.batch, self.count)
+            heard = passage.carry(partial(position, start), partial(response, start), stop - start)
             heard *= phasors(self.carrier(turns, start, stop) + wander(start, stop))
             self.total[rx.rows, start:stop] += heard
 
@@ -145,10 +149,6 @@ class Listening:
         return lambda start, stop: between(self.times_s(start), self.times_s(stop), stop - start)
 
 
-def _repeated(cycles: Complex, count: int) -> Complex:
-    """Go in a straight line from one (rx, period) cycle to another, over `count` samples."""
-    repeats = -(-count // cycles.shape[2])
-    heard = np.tile(cycles[1] - cycles[0], repeats)[:, :count]
-    heard *= np.arange(count, dtype=np.float32) / count
-    heard += np.tile(cycles[0], repeats)[:, :count]
-    return heard
+@lru_cache(16)
+def _path_share(seed: int, link: str) -> float:
+    return stream(seed, "path", link).random()

@@ -2,39 +2,68 @@ import numpy as np
 import pytest
 
 from sim_backend._draws import gaussian
-from sim_backend._frames import Frames
+from sim_backend._frames import Cycles, Frames, Motion
 from sim_backend._waveform import Blocks, Waveform
 from tests.sim_backend.medium_bench import db
 
 
-@pytest.mark.parametrize("spread", [0.0, 3.3])
-@pytest.mark.parametrize("drift", [0.0, 0.04])
-@pytest.mark.parametrize("step", [1.0, 1 - 3e-6, 1 + 17e-6, 1 - 120e-6, 1 + 9e-4, 0.4, 2.5])
-def test_every_sample_is_the_filtered_signal_at_its_instant_to_65_db(step, drift, spread):
-    rng, count = np.random.default_rng(0), 9000
-    top = 0.475 if abs(step - 1) < 0.01 else 0.4
-    tones, weights = np.append(rng.uniform(-top, top, 6), top), gaussian(rng, (3, 7))
-    before, change = gaussian(rng, (2, 2, 3, 1))
-    delays = spread * rng.random((2, 3, 1))
+NEAR = [1.0, 1 - 3e-6, 1 + 17e-6, 1 - 120e-6, 1 + 9e-4]
+RADIANS = [0.0, 4e-6, 3e-4, 3e-3]
+"""In a sample. At 1 MS/s the third is a Doppler shift of 48 Hz."""
 
-    def ends(f):
-        return np.stack([before, before + drift * change]) * np.exp(-2j * np.pi * f * delays)
+
+def errors_db(passage_of, tones, motion, spread, count):
+    """The rms and the peak error, against tones through paths that each turn at their own rate."""
+    rng = np.random.default_rng(0)
+    levels, gains = gaussian(rng, (3, len(tones))), gaussian(rng, (2, 3, 1))
+    delays = spread * rng.random((2, 3, 1))
+    turning = motion.radians * np.array([[1, -1, 0.3], [-0.6, 0, 1]])[..., None]
 
     def read(start, stop):
-        return weights @ np.exp(2j * np.pi * np.outer(tones, np.arange(start, stop)))
+        sent = levels @ np.exp(2j * np.pi * np.outer(tones, np.arange(start, stop)))
+        return sent.astype(np.complex64)
 
     def position(k):
-        return -123456.789 + step * k
+        return -123456.789 + motion.step * k
 
-    frames, k = Frames(spread), np.arange(count)
-    response = ends(frames.frequencies if spread else 0.0).astype(np.complex64)
-    heard = frames.carry(read, position, count, response)
-    first, last = (ends(tones) * weights).sum(axis=2) @ np.exp(
-        2j * np.pi * np.outer(tones, position(k))
+    passage, k = passage_of(read), np.arange(count)
+    still = gains * np.exp(-2j * np.pi * delays * passage.frequencies) if spread else gains
+    heard = np.hstack(
+        [
+            passage.carry(
+                lambda k, start=start: position(start + k),
+                lambda k, start=start: still * np.exp(1j * turning * (start + k)),
+                min(passage.batch, count - start),
+            )
+            for start in range(0, count, passage.batch)
+        ]
     )
-    expected = first + (last - first) * k / count
-    assert db(heard - expected, expected) < -65
-    assert db(np.abs(heard - expected).max(), expected) < -55
+    lines = gains * np.exp(-2j * np.pi * delays * tones) * levels
+    each = lines @ np.exp(2j * np.pi * np.outer(tones, position(k)))
+    expected = (each * np.exp(1j * turning * k)).sum(axis=1)
+    return db(heard - expected, expected), db(np.abs(heard - expected).max(), expected)
+
+
+@pytest.mark.parametrize("spread", [0.0, 3.3])
+@pytest.mark.parametrize("radians", RADIANS)
+@pytest.mark.parametrize("step", [*NEAR, 0.4, 2.5])
+def test_every_sample_is_the_filtered_signal_at_its_instant_to_65_db(step, radians, spread):
+    top, motion = 0.475 if step in NEAR else 0.4, Motion(step, radians)
+    tones = np.append(np.random.default_rng(1).uniform(-top, top, 6), top)
+    rms, peak = errors_db(lambda read: Frames(read, spread, motion), tones, motion, spread, 47000)
+    assert rms < -65
+    assert peak < -55
+
+
+@pytest.mark.parametrize(("period", "count"), [(1, 50), (1, 47000), (7, 999), (180, 47000)])
+@pytest.mark.parametrize("radians", RADIANS)
+@pytest.mark.parametrize("step", NEAR)
+def test_so_is_every_sample_of_a_signal_that_repeats_to_75_db(step, radians, period, count):
+    motion = Motion(step, radians)
+    tones = np.round(np.array([-0.41, -0.1, 0, 0.23, 0.47]) * period) / period
+    rms, peak = errors_db(lambda read: Cycles(read(0, period), motion), tones, motion, 3.3, count)
+    assert rms < -75
+    assert peak < -65
 
 
 @pytest.mark.parametrize("length", [2, 7, 500])
