@@ -1,7 +1,4 @@
-"""Between numbers and the air: a board's DAC and amplifier, and its noise, gain and ADC.
-
-Streams are long, and take quicker arithmetic than buffers and captures, with the same statistics.
-"""
+"""Between numbers and the air: a board's DAC and amplifier, and its noise, gain and ADC."""
 
 import numpy as np
 
@@ -10,18 +7,18 @@ from sim_backend._draws import Complex, Counts, Real, amplitude, quick_noise
 from sim_backend._hardware import Hardware
 from sim_backend._state import RadioState
 
+_FULL = profiles.ADC_FULL_SCALE
+_CHUNK = 2**16
+"""Samples that are worked on at once. More would leave the processor's cache."""
+
 
 def emitted(samples: Complex, hardware: Hardware, streamed: bool = False) -> Complex:
     """What (channels, n) samples of full scale 1 become on their way out."""
-    rails = _rounded(samples.astype(np.complex64, copy=False))
-    rails /= profiles.ADC_FULL_SCALE
+    rails = _rounded(samples.astype(np.complex64, order="C", copy=False) * _FULL)
+    rails *= 1 / _FULL
     sent: Complex = rails.view(np.complex64)[..., 0]
-    if hardware.tx_image.any() or hardware.lo_leakage.any():
-        flaws = np.array(
-            [hardware.tx_image, hardware.lo_leakage], np.complex64 if streamed else None
-        )
-        sent = sent + flaws[0, :, None] * sent.conj() + flaws[1, :, None]
-    sent = sent.astype(np.complex64, copy=False)
+    for channel, row in enumerate(sent):
+        _unbalance(row, hardware.tx_image[channel], hardware.lo_leakage[channel])
     if hardware.compression:
         sent *= _compressed_gain(np.abs(sent) ** 2 * hardware.per_pilot_power, hardware.compression)
     return sent
@@ -46,19 +43,26 @@ def digitised(
     hardware = state.hardware
     noise_rms = amplitude(profiles.NOISE_DBM_HZ) * (state.sample_rate_hz / 2) ** 0.5
     for channel, row in enumerate(arriving):
-        if streamed:
-            row += quick_noise(rng, len(row)) * noise_rms
-        else:
-            row += rng.standard_normal(2 * len(row), np.float32).view(np.complex64) * noise_rms
-        row *= amplitude(state.rx_gain_db[channel] - profiles.RX_FULL_SCALE_DBM)
-        if hardware.rx_image[channel]:
-            row += complex(hardware.rx_image[channel]) * row.conj()
-        row += complex(hardware.dc_offset[channel])
+        gain = _FULL * amplitude(state.rx_gain_db[channel] - profiles.RX_FULL_SCALE_DBM)
+        for start in range(0, len(row), _CHUNK):
+            part = row[start : start + _CHUNK]
+            part *= gain
+            part += quick_noise(rng, len(part), gain * noise_rms)
+            _unbalance(part, hardware.rx_image[channel], _FULL * hardware.dc_offset[channel])
     return _rounded(arriving).astype(np.int16)
 
 
-def _rounded(samples: Complex) -> Real:
-    """Round to 12 bits, and clip."""
-    full = profiles.ADC_FULL_SCALE
-    rails = np.ascontiguousarray(samples)[..., None].view(np.float32) * full
-    return np.clip(np.rint(rails, out=rails), -full, full - 1, out=rails)
+def _unbalance(samples: Complex, image: complex, offset: complex) -> None:
+    """Add a mixer's image and its leak at the carrier, in place."""
+    if image:
+        mirrored = samples.conj()
+        mirrored *= complex(image)
+        samples += mirrored
+    if offset:
+        samples += complex(offset)
+
+
+def _rounded(counts: Complex) -> Real:
+    """Round to 12 bits and clip, in place."""
+    rails: Real = counts[..., None].view(np.float32)
+    return np.rint(rails, out=rails).clip(-_FULL, _FULL - 1, out=rails)

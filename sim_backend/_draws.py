@@ -32,14 +32,21 @@ def phasors(phase: Real) -> Complex:
     """exp(j phase) in single precision, many times faster than the complex exponential."""
     phase = phase.astype(np.float32, copy=False)
     result = np.empty(phase.shape, np.complex64)
-    result.real, result.imag = np.cos(phase), np.sin(phase)
+    np.cos(phase, out=result.real)
+    np.sin(phase, out=result.imag)
     return result
 
 
-def quick_noise(rng: np.random.Generator, count: int) -> Complex:
-    """Gaussian with variance 1 in I and in Q, by Box and Muller: thrice as fast as NumPy's."""
-    bits = rng.bit_generator.random_raw(count).view(np.uint32).reshape(2, count)
-    angle, share = (bits.astype(np.float32) + 0.5) * 2.0**-32
-    noise = phasors(2 * np.pi * angle)
-    noise *= np.sqrt(-2 * np.log(share))
+def quick_noise(rng: np.random.Generator, count: int, rms: float = 1.0) -> Complex:
+    """Gaussian with this rms in I and in Q, by Box and Muller: thrice as fast as NumPy's."""
+    angle, radius = (
+        rng.bit_generator.random_raw(count).view(np.uint32).reshape(2, count).astype(np.float32)
+    )
+    angle *= 2 * np.pi * 2.0**-32
+    radius += 0.5
+    radius *= 2.0**-32
+    np.log(radius, out=radius)
+    radius *= -2 * rms**2
+    noise = phasors(angle)
+    noise *= np.sqrt(radius, out=radius)
     return noise

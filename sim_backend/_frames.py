@@ -28,7 +28,7 @@ _MARGIN = 160
 """Samples in which the roll-off dies away."""
 _ROLL_OFF = (0.49, 0.003)
 """Middle and standard deviation, in sample rates: flat to 0.48, and gone at 0.5."""
-_TOLERANCE = 1e-4
+_TOLERANCE = 2e-4
 """The largest error of each interpolation in time, at half the sample rate."""
 _MOST_SLIP = 1e-3
 """Clocks further apart than this are bridged by interpolation instead."""

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from firmware_configs._profiles import NOISE_DBM_HZ
-from sim_backend._draws import Complex, Real, amplitude, gaussian, phasors, stream
+from sim_backend._draws import Complex, Real, amplitude, gaussian, phasors, quick_noise, stream
 from sim_backend._ports import Ports, ports
 from sim_backend._propagation import Listening
 from sim_backend._rig import Rig
@@ -45,15 +45,17 @@ class Interference:
     def _add_wifi(self, listening: Listening, node: str, rx: Ports) -> None:
         rig, state = self._rig, listening.state
         level = amplitude(NOISE_DBM_HZ + rig.faults.wifi_db) * math.sqrt(state.sample_rate_hz)
-        direction = self._direction("wifi", node, rx, level)
         for name, span_s in self._bursts(*listening.times_s(np.array([-1, listening.count + 1]))):
             began, ended = np.rint(state.samples_at(span_s)).astype(int) - listening.first
             start, stop = max(began, 0), min(ended, listening.count)
             if start < stop:
-                burst = gaussian(stream(rig.seed, "wifi", node, rig.boot, *name), (ended - began,))
+                burst = quick_noise(
+                    stream(rig.seed, "wifi", node, rig.boot, *name), ended - began, 0.5**0.5
+                )
                 if state.sample_rate_hz > _WIFI_HZ:
                     inside = abs(fft.fftfreq(len(burst), 1 / state.sample_rate_hz)) <= _WIFI_HZ / 2
                     burst = fft.ifft(fft.fft(burst) * inside)
+                direction = self._direction("wifi", node, rx, level)
                 listening.total[rx.rows, start:stop] += (
                     direction * burst[start - began : stop - began]
                 )
@@ -67,8 +69,7 @@ class Interference:
 
     def _direction(self, sender: str, node: str, rx: Ports, level: float) -> Complex:
         """A column for these channels. Over all the node's antennas its rms is `level`."""
-        column = gaussian(stream(self._rig.seed, "place", sender, node), (self._antennas[node],))
-        column *= level / np.sqrt(np.mean(np.abs(column) ** 2))
+        column = level * _place(self._rig.seed, sender, node, self._antennas[node])
         return (rx.gains * column[rx.antennas]).astype(np.complex64)[:, None]
 
     def _bursts(self, from_s: float, to_s: float) -> Iterator[tuple[tuple[int, int], Real]]:
@@ -88,6 +89,12 @@ class Interference:
         idle_s = np.sort(rng.uniform(0, _EPOCH_S - lengths_s.sum(), len(lengths_s)))
         ends_s = epoch * _EPOCH_S + idle_s + np.cumsum(lengths_s)
         return np.stack([ends_s - lengths_s, ends_s], axis=1)
+
+
+@lru_cache(8)
+def _place(seed: int, sender: str, node: str, antennas: int) -> Complex:
+    column = gaussian(stream(seed, "place", sender, node), (antennas,))
+    return column / math.sqrt(np.mean(np.abs(column) ** 2))
 
 
 def _turns(offset_hz: float, rx: Ports, times_s: Real) -> Real:

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
-from sim_backend._draws import Real, gaussian, stream
+from sim_backend._draws import Real, quick_noise, stream
 from sim_backend._rig import Faults
 
 Oscillator = tuple[str, str, int]
@@ -19,6 +19,7 @@ _SPACING = 4
 _PLL_BANDWIDTH_HZ = 50e3
 _STRETCH, _FADE = 16128, 256
 """Points of the timeline that are drawn at once, and over how many more they fade into the next."""
+_FADE_IN = np.sin(np.pi / 2 * (np.arange(_FADE) + 0.5) / _FADE)
 
 
 def _processes(faults: Faults, tx: Oscillator, rx: Oscillator) -> Iterator[tuple[int, str]]:
@@ -36,18 +37,39 @@ def _drawn(
     faults: Faults, name: str, rng: np.random.Generator, points: int, interval_s: float
 ) -> Real:
     if name.startswith("walk"):
-        return np.cumsum(rng.normal(scale=_walked(faults, interval_s), size=points))
-    frequencies_hz = fft.rfftfreq(points, interval_s)
+        steps = quick_noise(rng, -(-points // 2), _walked(faults, interval_s))
+        return np.cumsum(steps.view(np.float32)[:points], dtype=float)
     if name.startswith("jitter"):
         # Half of sigma_alpha squared at each end, flat up to its bandwidth.
-        density = np.ones(max((frequencies_hz <= faults.jitter_bandwidth_hz).sum(), 2))
-        variance = faults.jitter_var / 2
+        lines = int(faults.jitter_bandwidth_hz * points * interval_s) + 1
+        lines = min(max(lines, 2), points // 2 + 1)
+        bins = quick_noise(rng, lines, math.sqrt(faults.jitter_var / (8 * lines)))
     else:
-        # Flat inside the loop's bandwidth, then falling by 20 dB a decade.
-        density = 1 / (1 + (frequencies_hz / _PLL_BANDWIDTH_HZ) ** 2)
-        variance = float(np.radians(faults.phase_noise_deg)) ** 2
-    bins = gaussian(rng, density.shape) * np.sqrt(variance * density / (2 * density.sum()))
+        bins = quick_noise(rng, points // 2 + 1, math.radians(faults.phase_noise_deg))
+        bins *= _pll_shape(points, interval_s)
     return fft.irfft(bins, points, norm="forward")
+
+
+@lru_cache(4)
+def _pll_shape(points: int, interval_s: float) -> Real:
+    """Amplitudes for a variance of 1: flat in the loop's bandwidth, then down 20 dB a decade."""
+    density = 1 / (1 + (fft.rfftfreq(points, interval_s) / _PLL_BANDWIDTH_HZ) ** 2)
+    shape: Real = np.sqrt(density / (4 * density.sum())).astype(np.float32)
+    return shape
+
+
+def _joined(points: Real, first: float, step: float, count: int) -> Real:
+    """Straight lines between the points, at first + step * k. Whole turns are left out."""
+    points = (points - 2 * np.pi * round(points[0] / (2 * np.pi))).astype(np.float32)
+    at = np.arange(count, dtype=np.float32)
+    at *= step
+    at += first
+    whole = np.floor(at)
+    at -= whole
+    before = whole.astype(np.intp)
+    at *= np.diff(points, append=points[-1]).take(before)
+    at += points.take(before)
+    return at
 
 
 def _walked(faults: Faults, time_s: float) -> float:
@@ -77,8 +99,9 @@ class PhaseNoise:
     @staticmethod
     def at(points: Real, start: int, stop: int) -> Real:
         """The phase at samples start to stop."""
-        knots = np.arange(start // _SPACING, stop // _SPACING + 2)
-        return np.interp(np.arange(start, stop), knots * _SPACING, points[knots])
+        low, skipped = divmod(start, _SPACING)
+        some = points[low : stop // _SPACING + 2]
+        return _joined(some, skipped / _SPACING, 1 / _SPACING, stop - start)
 
 
 class PhaseTimeline:
@@ -103,12 +126,10 @@ class PhaseTimeline:
             for number in range(max(low - _FADE, 0) // _STRETCH, (high - 1) // _STRETCH + 1):
                 stretch, began = self._stretch(name, interval_s, number), number * _STRETCH - low
                 part = points[max(began, 0) : max(began + len(stretch), 0)]
-                part += sign * stretch[max(-began, 0) :][: len(part)]
-        if not points.any():
-            return np.zeros(count, np.float32)
-        points -= 2 * np.pi * round(points[0] / (2 * np.pi))
-        at = np.linspace(from_s / interval_s - low, to_s / interval_s - low, count, endpoint=False)
-        return np.interp(at, np.arange(len(points)), points).astype(np.float32)
+                join = np.add if sign > 0 else np.subtract
+                join(part, stretch[max(-began, 0) :][: len(part)], out=part)
+        step = float(to_s - from_s) / interval_s / count
+        return _joined(points, float(from_s) / interval_s - low, step, count)
 
     def _draw_stretch(self, name: str, interval_s: float, number: int) -> Real:
         """A walk is tied to its milestones. The others overlap, and fade at constant power."""
@@ -119,9 +140,8 @@ class PhaseTimeline:
             start, end = (scale * self._milestone(name, k) for k in (number, number + 1))
             return walk + np.linspace(start, end - walk[-1], _STRETCH + 1)[1:]
         points = _drawn(self._faults, name, rng, _STRETCH + _FADE, interval_s)
-        fade = np.sin(np.pi / 2 * (np.arange(_FADE) + 0.5) / _FADE)
-        points[:_FADE] *= fade
-        points[-_FADE:] *= fade[::-1]
+        points[:_FADE] *= _FADE_IN
+        points[-_FADE:] *= _FADE_IN[::-1]
         return points
 
     def _draw_milestone(self, name: str, number: int) -> float:

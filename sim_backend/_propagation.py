@@ -81,9 +81,8 @@ class Listening:
             stop = min(start + _CHUNK, self.count)
             sent = sample(start, stop)
             if turning:
-                turns = offset_hz * began_s % 1 + offset_hz / rate_hz * np.arange(start, stop)
-                phase = 2 * np.pi * (turns - np.rint(turns)) + noise.at(wander, start, stop)
-                sent *= phasors(phase)
+                phase = self.carrier(lambda times_s: offset_hz * times_s, start, stop)
+                sent *= phasors(phase + noise.at(wander, start, stop))
             now = matrix(began_s + (start + stop) / 2 / rate_hz)[np.ix_(rx.antennas, tx.antennas)]
             self.total[rx.rows, start:stop] += (gains * now[..., 0]).astype(np.complex64) @ sent
 
@@ -144,7 +143,7 @@ class Listening:
         noise = self._noise
         if isinstance(noise, PhaseNoise):
             points = noise.between(tx.oscillator, rx.oscillator)
-            return lambda start, stop: noise.at(points, start, stop).astype(np.float32)
+            return partial(noise.at, points)
         between = partial(noise.between, tx.oscillator, rx.oscillator, self.state.sample_rate_hz)
         return lambda start, stop: between(self.times_s(start), self.times_s(stop), stop - start)
 

@@ -103,11 +103,13 @@ class Blocks:
         return Blocks(self.idle, (*kept, (start, samples)))
 
     def read(self, channels: list[int], start: int, stop: int) -> Complex:
-        result = np.repeat(self.idle[channels], stop - start, axis=1)
+        result, done = np.empty((len(channels), stop - start), self.idle.dtype), 0
         for first, samples in self.blocks:
             low, high = max(first, start), min(first + samples.shape[1], stop)
             if low < high:
-                result[:, low - start : high - start] = samples[
-                    channels, low - first : high - first
-                ]
+                result[:, done : low - start] = self.idle[channels]
+                for row, channel in zip(result, channels, strict=True):
+                    row[low - start : high - start] = samples[channel, low - first : high - first]
+                done = high - start
+        result[:, done:] = self.idle[channels]
         return result

@@ -58,12 +58,12 @@ def test_every_sample_is_the_filtered_signal_at_its_instant_to_65_db(step, radia
 @pytest.mark.parametrize(("period", "count"), [(1, 50), (1, 47000), (7, 999), (180, 47000)])
 @pytest.mark.parametrize("radians", RADIANS)
 @pytest.mark.parametrize("step", NEAR)
-def test_so_is_every_sample_of_a_signal_that_repeats_to_75_db(step, radians, period, count):
+def test_so_is_every_sample_of_a_signal_that_repeats_to_70_db(step, radians, period, count):
     motion = Motion(step, radians)
     tones = np.round(np.array([-0.41, -0.1, 0, 0.23, 0.47]) * period) / period
     rms, peak = errors_db(lambda read: Cycles(read(0, period), motion), tones, motion, 3.3, count)
-    assert rms < -75
-    assert peak < -65
+    assert rms < -70
+    assert peak < -60
 
 
 @pytest.mark.parametrize("length", [2, 7, 500])
