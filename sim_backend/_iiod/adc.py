@@ -1,6 +1,8 @@
 """The receive path: a stream of blocks, or with one kernel block a capture for each request."""
 
+import threading
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -22,9 +24,15 @@ class Adc(Dma):
     """libiio holds one of the kernel's blocks until it asks for the next; the others queue."""
 
     def __init__(
-        self, seed: int, radio: SimulatedRadio, chips: list[Chip], dac: Dac, tdd: Tdd
+        self,
+        seed: int,
+        radio: SimulatedRadio,
+        chips: list[Chip],
+        dac: Dac,
+        tdd: Tdd,
+        lock: threading.RLock,
     ) -> None:
-        super().__init__(radio)
+        super().__init__(radio, lock)
         self._chips, self._dac, self._tdd = chips, dac, tdd
         self._starts = stream(seed, "loopback", radio.spec.name)
         self._fifo = np.zeros((radio.channels, _FIFO_SAMPLES, 2), np.int16)
@@ -44,13 +52,21 @@ class Adc(Dma):
         """Take the oldest block. Its samples are computed by the result, which needs no lock."""
         asked = self.transfer(owner, size)
         assert self.opened is not None
-        samples = self.opened.samples * self.factor
+        samples, buffers = self.opened.samples * self.factor, self._buffers
         stalled = not self._tdd.receiving or any(chip.state != "fdd" for chip in self._chips)
         if stalled or 0 < timeout_ms < 1e3 * samples / self._radio.state.sample_rate_hz:
             raise Refused(ETIMEDOUT)
         if self._streaming:
             self._follow_levels()
-            heard = self._radio.receive()
+            if self._pulls:
+                self.gap = False  # The kernel clears it as it takes the last block back.
+            try:
+                with self._waiting():
+                    heard = self._radio.receive()
+            except RuntimeError:
+                if self._buffers == buffers:
+                    raise
+                return self.pull(owner, size, timeout_ms)
         else:
             self._settle_gains()
             heard = self._radio.reserve(samples)
@@ -60,7 +76,12 @@ class Adc(Dma):
 
     def rssi_db(self, channel: int) -> float:
         """As the chip gives it: larger for a weaker input. Here it is the input in -dBm."""
-        counts, gains_db = self._latest if self._streaming and self._latest else self._sample()
+        if self._streaming and self._latest:
+            counts, gains_db = self._latest
+        else:
+            heard, gains_db = self._sample()
+            with self._waiting():
+                counts = heard()
         power = np.mean(np.square(counts[channel], dtype=float)) * 2 / ADC_FULL_SCALE**2
         level_db = gains_db[channel] - RX_FULL_SCALE_DBM - 10 * np.log10(power + 1e-12)
         return min(max(round(level_db / _RSSI_STEP_DB) * _RSSI_STEP_DB, 0.0), _MAX_RSSI_DB)
@@ -102,10 +123,11 @@ class Adc(Dma):
 
         return block
 
-    def _sample(self) -> tuple[Counts, tuple[float, ...]]:
+    def _sample(self) -> tuple[Callable[[], Counts], tuple[float, ...]]:
         """A short capture, which would end a stream: that gives silence until its first block."""
-        counts = 0 * self._fifo if self._streaming else self._radio.capture(_LEVEL_SAMPLES)
-        return counts, self._radio.state.rx_gain_db
+        silence = partial(np.zeros_like, self._fifo)
+        heard = silence if self._streaming else self._radio.reserve(_LEVEL_SAMPLES)
+        return heard, self._radio.state.rx_gain_db
 
     @property
     def _automatic(self) -> bool:
@@ -113,7 +135,8 @@ class Adc(Dma):
 
     def _settle_gains(self) -> None:
         for _ in range(_AGC_STEPS if self._automatic else 0):
-            self._latest = self._sample()
+            heard, gains_db = self._sample()
+            self._latest = heard(), gains_db
             self._follow_levels()
 
     def _follow_levels(self) -> None:

@@ -33,8 +33,8 @@ class Board:
         self.timeout_ms = 1000
         self.chips = [Chip(radio, k, self._changed) for k in range((radio.channels + 1) // 2)]
         self.tdd = Tdd(self._changed)
-        self.dac = Dac(medium, radio, self.chips, self.tdd)
-        self.adc = Adc(medium.rig.seed, radio, self.chips, self.dac, self.tdd)
+        self.dac = Dac(medium, radio, self.chips, self.tdd, self.lock)
+        self.adc = Adc(medium.rig.seed, radio, self.chips, self.dac, self.tdd, self.lock)
         first, *others = self.chips
         adc_name = "cf-ad9361-A" if others else "cf-ad9361-lpc"
         parts = [

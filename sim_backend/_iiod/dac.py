@@ -1,5 +1,7 @@
 """The transmit path: a buffer or the tone generators, through the chips, onto the medium."""
 
+import threading
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -28,15 +30,21 @@ def skew(chips: list[Chip]) -> int:
 class Dac(Dma):
     """`words` is what the DACs repeat, or a stream's last block: (channels, n, 2), at 12 bits."""
 
-    def __init__(self, medium: Medium, radio: SimulatedRadio, chips: list[Chip], tdd: Tdd) -> None:
-        super().__init__(radio)
+    def __init__(
+        self,
+        medium: Medium,
+        radio: SimulatedRadio,
+        chips: list[Chip],
+        tdd: Tdd,
+        lock: threading.RLock,
+    ) -> None:
+        super().__init__(radio, lock)
         self._medium, self._chips, self._tdd = medium, chips, tdd
         boot_scale = 0.0 if radio.spec.model.startswith("pluto") else 0.25
         self.cores = [dds.Core(chip.channels, boot_scale) for chip in chips]
         self.words = np.zeros((radio.channels, 1, 2), np.int16)
         self._buffer: NDArray[np.int16] | None = None
         self._sent: object = None
-        self._buffers = 0
         self._streaming = self._fed = self._unfed = False
         self.refresh()
 
@@ -72,7 +80,7 @@ class Dac(Dma):
             for core, chip in zip(self.cores, self._chips, strict=True):
                 if core.source != "buffer" or not chip.converting:
                     self.words[core.channels] = 0
-            self._radio.send(self._samples())
+            self._send(self._samples())
         else:
             self._medium.settle(block.shape[1] / self._radio.state.sample_rate_hz)
 
@@ -93,9 +101,20 @@ class Dac(Dma):
             self._streaming, self.words = False, self._words(feeds)
             self._radio.play(self._samples())
 
+    def _send(self, samples: Complex) -> None:
+        """The block is lost if another client ends the stream while it waits."""
+        stream = self._sent
+        try:
+            with self._waiting():
+                self._radio.send(samples)
+        except RuntimeError:
+            if self._sent is stream:
+                raise
+
     def _changes_to(self, sending: object) -> bool:
-        sent, self._sent = self._sent, sending
-        return sending != sent
+        if changes := sending != self._sent:
+            self._sent = sending
+        return changes
 
     def _samples(self) -> Complex:
         rails = self.words.astype(np.float32, order="C")
@@ -107,7 +126,6 @@ class Dac(Dma):
     def _renew(self) -> None:
         super()._renew()
         self._buffer = None
-        self._buffers += 1
         for core in self.cores:
             core.source = "buffer" if self.opened else "dds"
         self.refresh()

@@ -1,5 +1,8 @@
 """What the RX and TX sample streams have in common: their clients, a size and a latched fault."""
 
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from firmware_configs._profiles import PROFILES
@@ -37,12 +40,13 @@ class Dma:
 
     gap: bool
 
-    def __init__(self, radio: SimulatedRadio) -> None:
-        self._radio = radio
+    def __init__(self, radio: SimulatedRadio, lock: threading.RLock) -> None:
+        self._radio, self._lock = radio, lock
         self.align_bytes = max(8, 4 * radio.channels)
         self.blocks, self.factor = 4, 1
         self.clients: dict[object, Opened] = {}
         self.opened: Opened | None = None
+        self._buffers = 0
 
     def set_blocks(self, count: int) -> None:
         """While a buffer exists the count stays, and iiod reports success."""
@@ -81,5 +85,15 @@ class Dma:
             raise Refused
         return opened
 
+    @contextmanager
+    def _waiting(self) -> Iterator[None]:
+        """Let go of the board while the radio takes its time. Anything may change meanwhile."""
+        self._lock.release()
+        try:
+            yield
+        finally:
+            self._lock.acquire()
+
     def _renew(self) -> None:
+        self._buffers += 1
         self.opened = max(self.clients.values(), key=lambda asked: asked.samples, default=None)

@@ -122,12 +122,17 @@ class Buffers:
             self.rx.gap()
 
     def receive(self) -> tuple[Counts, bool]:
-        """The first block is dropped, since it starts with what was left in the FIFO."""
+        """The first block is dropped, since it starts with what was left in the FIFO.
+
+        The kernel clears the overflow flag in every refill, so it is read before each as well.
+        """
         with self.rx.held("stream") as buffer:
+            gap = self.rx.gap()
             if not self.rx.transfers:
                 buffer.refill()
+                gap |= self.rx.gap()
             self.rx.transfers += 1
-            return self._refill(buffer, self.rx.length), self.rx.gap()
+            return self._refill(buffer, self.rx.length), self.rx.gap() or gap
 
     def _refill(self, buffer: Any, count: int) -> Counts:
         """The last `count` samples of the next block."""
