@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, special
 
-from sim_backend._chebyshev import needed, nodes, weighted, weights
+from sim_backend._chebyshev import followed, needed, nodes, weighted, weights
 from sim_backend._draws import Complex, Real, phasors
 from sim_backend._waveform import Waveform
 
@@ -28,8 +28,6 @@ _MARGIN = 160
 """Samples in which the roll-off dies away."""
 _ROLL_OFF = (0.49, 0.003)
 """Middle and standard deviation, in sample rates: flat to 0.48, and gone at 0.5."""
-_TOLERANCE = 2e-4
-"""The largest error of each interpolation in time, at half the sample rate."""
 _MOST_SLIP = 1e-3
 """Clocks further apart than this are bridged by interpolation instead."""
 _BATCH, _BATCH_RAD = (1024, 2**16), 16.0
@@ -42,7 +40,10 @@ _ROW = 128
 
 @dataclass(frozen=True)
 class Motion:
-    """In one of the receiver's samples, the sender's `step` pass and the filter turns `radians`."""
+    """In one of the receiver's samples, the sender's `step` pass and the filter turns `radians`.
+
+    That need only be a fair guess, since `sampled` measures it.
+    """
 
     step: float
     radians: float
@@ -62,14 +63,18 @@ class Motion:
         return max(int(_BATCH_RAD / max(self.fastest, _BATCH_RAD / most)), least)
 
     def node_count(self, span: int) -> int:
-        return needed(self.fastest * span / 2, _TOLERANCE)
+        return needed(self.fastest * span / 2)
 
-    def sampled(self, response: Response, span: int) -> tuple[Real, Complex]:
-        """The nodes of a span, in samples, and the filter there. It is asked for no more often
-        than its own drift needs, which may be far slower than the slip."""
-        points, own = nodes(self.node_count(span)), needed(self.radians * span / 2, _TOLERANCE)
-        filters = np.array([response((x + 1) * span / 2) for x in nodes(own).tolist()])
-        return (points + 1) * span / 2, weighted(weights(own, points), filters)
+    def sampled(self, response: Response, span: int) -> tuple[Real, Complex, "Motion"]:
+        """The nodes of a span, in samples, the filter at each, and the motion as it was found.
+
+        The filter is asked for only as often as its own drift needs, without the slip's.
+        """
+        half = span / 2
+        filters, radians = followed(lambda x: response((x + 1) * half), self.radians * half)
+        found = Motion(self.step, radians / half)
+        points = nodes(found.node_count(span))
+        return (points + 1) * half, weighted(weights(len(filters), points), filters), found
 
 
 class Frames:
@@ -94,7 +99,7 @@ class Frames:
             return self._bridged(position, response, count)
         size, hop, margin = self._size, self._hop, self._margin
         frames = -(-count // hop)
-        samples, filters = self._motion.sampled(response, frames * hop)
+        samples, filters, motion = self._motion.sampled(response, frames * hop)
         lags = position(samples) - samples
         whole = round(lags.mean())
         ramps = _ramps(lags - whole, size)
@@ -102,7 +107,7 @@ class Frames:
         sent[:, : count + 2 * margin] = self._read(whole - margin, whole + count + margin)
         spectra = fft.fft(sliding_window_view(sent, size, axis=1)[:, ::hop])
 
-        order = self._motion.node_count(hop)
+        order = motion.node_count(hop)
         shares, blend = _frame_weights(len(samples), frames, order), _blend(order, hop)
         mix = (_flat_mixer if filters.shape[3] == 1 else _mixer)(filters, ramps)
         heard = np.empty((filters.shape[1], frames, 2 * hop), np.float32)
@@ -150,7 +155,7 @@ class Cycles:
         repeats = -(-_ROW // period)
         width = repeats * period
         rows = -(-count // width)
-        samples, filters = self._motion.sampled(response, rows * width)
+        samples, filters, _ = self._motion.sampled(response, rows * width)
         spectra = (filters * self._spectrum).sum(axis=2)
         spectra *= _ramps((position(samples) - samples) % period, period)[:, None]
         cycles = np.tile(fft.ifft(spectra, overwrite_x=True), repeats)
@@ -161,7 +166,7 @@ class Cycles:
 
 
 _Mixer = Callable[[Real, Complex], Complex]
-"""From (frames, order, nodes) weights and (tx, frames, size) spectra to (frames, order, rx, size)."""
+"""(frames, order, nodes) weights and (tx, frames, size) spectra to (frames, order, rx, size)."""
 
 
 def _mixer(filters: Complex, ramps: Complex) -> _Mixer:

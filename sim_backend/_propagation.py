@@ -17,9 +17,8 @@ _CHUNK = 16384
 """Samples of a plain link that are computed at once. Its channel holds still for this long."""
 _KNOT = 64
 """Samples between the points at which a carrier's phase is worked out in full."""
-_TURN_RAD = 0.06
-"""How far the fastest part of a path is taken to turn in its `straight_s`: half as far again as
-the scene allows for, since the Doppler spectrum of a drifting channel has tails."""
+_TURN_RAD = 1.0
+"""A generous guess of how far the fastest part of a path turns in its `straight_s`."""
 
 
 class Listening:

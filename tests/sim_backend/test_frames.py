@@ -1,11 +1,16 @@
+import itertools
+
 import numpy as np
 import pytest
 
+from hil._scenario.load import load
+from hil._simulation.build import build_medium
 from sim_backend._draws import gaussian
 from sim_backend._frames import Cycles, Frames, Motion
+from sim_backend._propagation import _TURN_RAD
+from sim_backend._scene import LINKS
 from sim_backend._waveform import Blocks, Waveform
 from tests.sim_backend.medium_bench import db
-
 
 NEAR = [1.0, 1 - 3e-6, 1 + 17e-6, 1 - 120e-6, 1 + 9e-4]
 RADIANS = [0.0, 4e-6, 3e-4, 3e-3]
@@ -64,6 +69,40 @@ def test_so_is_every_sample_of_a_signal_that_repeats_to_70_db(step, radians, per
     rms, peak = errors_db(lambda read: Cycles(read(0, period), motion), tones, motion, 3.3, count)
     assert rms < -70
     assert peak < -60
+
+
+@pytest.mark.parametrize("guess", [3e-5, 3e-3])
+def test_a_filter_is_followed_as_closely_when_its_drift_was_guessed_wrong(guess):
+    tones, motion = np.array([-0.3, 0.1, 0.45]), Motion(1 + 17e-6, 3e-4)
+    guessed = Motion(motion.step, guess)
+    assert errors_db(lambda read: Frames(read, 3.3, guessed), tones, motion, 3.3, 47000)[0] < -65
+
+
+def test_a_room_in_which_somebody_walks_is_followed_to_60_db_of_what_moves():
+    scene = build_medium(load("pluto-office"), {}).scene
+    count, rate_hz, tone = 46800, 1e6, 0.2
+    k = np.arange(0, count, 397)
+
+    def read(start, stop):
+        return np.outer([1, 1j], np.exp(2j * np.pi * tone * np.arange(start, stop))).astype("c8")
+
+    for link, began_s in itertools.product(LINKS, (0.4, 2.5, 6.3)):
+        (path,) = scene.paths(link)
+        motion = Motion(1 + 30e-6, _TURN_RAD / (path.straight_s * rate_hz))
+        truth = path.over(np.array([tone * rate_hz]))
+        gains = np.array([truth(began_s + each / rate_hz)[..., 0] @ [1, 1j] for each in k]).T
+        moving = path.over(np.zeros(1))
+        moving = np.array([moving(time_s) for time_s in np.arange(0, 10, 0.23)]).std(axis=0)
+        for passage in (Frames(read, 4, motion), Cycles(read(0, 180), motion)):
+            at = path.over(passage.frequencies * rate_hz)
+            heard = passage.carry(
+                lambda k, step=motion.step: step * k,
+                lambda k, at=at, began_s=began_s: at(began_s + k / rate_hz),
+                count,
+            )
+            error = heard[:, k] - gains * np.exp(2j * np.pi * tone * motion.step * k)
+            assert db(error, gains) < -70
+            assert db(error, 2**0.5 * moving) < -60
 
 
 @pytest.mark.parametrize("length", [2, 7, 500])

@@ -218,6 +218,16 @@ def test_the_status_registers_tell_a_rate_that_usb_cannot_carry(sdr, rate, gaps)
         assert latched(device, bit) == gaps
 
 
+def test_a_refill_clears_the_overflow_flag_as_the_kernel_does(bench, sdr):
+    sdr.sample_rate, sdr.rx_buffer_size = 1_000_000, 2**14
+    sdr.rx()
+    latched(sdr._rxadc, 4)
+    bench.medium.settle(1.0)
+    assert sdr._rxadc.reg_read(0x80000088) & 4
+    sdr.rx()
+    assert not sdr._rxadc.reg_read(0x80000088) & 4
+
+
 def test_two_clients_share_the_blocks_of_one_stream_between_them(bench, sdr):
     listen_to_itself(sdr)
     send(sdr, tone(1 / 64, count=64 * PERIOD))

@@ -190,6 +190,39 @@ def test_the_first_samples_are_not_left_over_from_the_last_capture(sending):
     assert np.abs(sending.capture(PERIOD)).max() < 10
 
 
+@pytest.mark.parametrize("taken", [0, 1, 3])
+def test_an_overflow_is_seen_once_though_the_next_refill_clears_its_flag(bench, radio, taken):
+    radio.start_receiving(2**14, 8)
+    assert not any(radio.receive()[1] for _ in range(taken))
+    bench.medium.settle(1.0)
+    assert [radio.receive()[1] for _ in range(3)] == [True, False, False]
+
+
+@pytest.mark.parametrize("waiting", ["send", "receive"])
+def test_a_stream_that_waits_holds_up_nothing_else_on_its_board(bench, radio, monkeypatch, waiting):
+    moves = {"send": lambda: radio.send(tone(64, 2)), "receive": radio.receive}
+    radio.start_sending(PERIOD, 4)
+    radio.start_receiving(PERIOD, 4)
+    simulated, began, allowed = bench.medium.radios[NAME], threading.Event(), threading.Event()
+    move = getattr(simulated, waiting)
+
+    def slowly(*args):
+        began.set()
+        allowed.wait(GUARD_S)
+        return move(*args)
+
+    monkeypatch.setattr(simulated, waiting, slowly)
+    with ThreadPoolExecutor(1) as pool:
+        first = pool.submit(moves.pop(waiting))
+        try:
+            assert began.wait(GUARD_S)
+            moves.popitem()[1]()
+            assert not first.done()
+        finally:
+            allowed.set()
+        first.result()
+
+
 def test_a_short_reply_is_a_failure_and_not_a_short_capture(radio, monkeypatch):
     import iio
 
