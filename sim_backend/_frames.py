@@ -148,7 +148,7 @@ class Cycles:
     def pay(period: int, motion: Motion, count: int) -> bool:
         """Whether those few cycles are less work than `count` samples in frames."""
         span = min(count, motion.batch)
-        return period == 1 or (not motion.far and period * motion.node_count(span) <= span)
+        return period == 1 or (not motion.far and period * (4 + motion.node_count(span)) <= span)
 
     def carry(self, position: Position, response: Response, count: int) -> Complex:
         period = self._period

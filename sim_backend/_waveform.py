@@ -1,5 +1,6 @@
 """What leaves a DAC: a cyclic buffer, or the blocks of a stream."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,9 +21,8 @@ class Waveform:
     """(channels, n) samples that repeat for ever."""
 
     def __init__(self, samples: Complex) -> None:
-        constant = bool((samples == samples[:, :1]).all())
-        self._samples = (samples[:, :1] if constant else samples).astype(np.complex64)
-        self.silent = constant and not self._samples.any()
+        self._samples = _one_period(samples).astype(np.complex64)
+        self.silent = self.period == 1 and not self._samples.any()
 
     @property
     def period(self) -> int:
@@ -84,6 +84,17 @@ class Waveform:
             spectrum = spectrum * step
         dense[:, 0], dense[:, -2:] = dense[:, -3], dense[:, 1:3]
         return dense
+
+
+def _one_period(samples: Complex) -> Complex:
+    """A radar's buffer holds its pulse many times over, and a short period is far less work."""
+    length = samples.shape[1]
+    small = [k for k in range(1, math.isqrt(length) + 1) if not length % k]
+    for period in small + [length // k for k in reversed(small)]:
+        early, late = samples[:, : length - period], samples[:, period:]
+        if np.array_equal(early[:, :256], late[:, :256]) and np.array_equal(early, late):
+            break
+    return samples[:, :period]
 
 
 @dataclass(frozen=True)

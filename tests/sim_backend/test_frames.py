@@ -116,6 +116,14 @@ def test_a_cyclic_buffer_reads_as_its_repetition(length):
         )
 
 
+@pytest.mark.parametrize(("period", "repeats"), [(1, 9), (180, 64), (301, 3), (997, 1)])
+def test_a_buffer_is_cut_to_its_period_only_if_every_sample_repeats(period, repeats):
+    samples = np.tile(gaussian(np.random.default_rng(0), (2, period)), repeats)
+    assert Waveform(samples).period == period
+    samples[1, -1] += 1 / 2048
+    assert Waveform(samples).period == period * repeats
+
+
 def test_blocks_read_with_the_idle_level_between_them():
     blocks = Blocks(np.full((1, 1), 9j)).extended(2, np.ones((1, 2)), 0)
     blocks = blocks.extended(5, np.full((1, 3), 2), 0)
