@@ -64,8 +64,8 @@ def run(
     """
     from hil._jobs import run as job
     from hil._jobs.load import as_json
-    from hil._loop.sending import Sending
     from hil._loop.watcher import Attended
+    from hil._modes.tracked.sending import Sending
     from hil._records.inputs import choose
     from hil._scenario.load import load as load_scenario
 

@@ -40,7 +40,7 @@ class MethodResult(Struct, kw_only=True):
     share_of_words_in_error: float | None = None
 
 
-class Sighting(Struct):
+class Detection(Struct):
     """A target as the fusion center saw it around `time_s`. Without an array it has no angle."""
 
     time_s: float
@@ -63,7 +63,7 @@ class Moment(Struct, kw_only=True):
     share_set_aside: float
     rate: float
     locked: bool
-    sightings: list[Sighting] = []
+    detections: list[Detection] = []
     goodput_bits_s: float | None = None
     delivered: float | None = None
     constellations: dict[int, list[tuple[float, float]]] = {}

@@ -40,7 +40,7 @@ def command(
     """Sound, solve, transmit, sub-sample, fuse and report."""
     from hil._cli.progress import progress
     from hil._jobs.run import check_cycles, run_into
-    from hil._loop.sending import Sending
+    from hil._modes.tracked.sending import Sending
     from hil._records import layout
     from hil._records.inputs import choose
     from hil._reports.table import print_lines, print_result

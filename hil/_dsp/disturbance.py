@@ -50,7 +50,7 @@ def measure_disturbance(pulses: Complex, clean: Mask) -> Disturbance | None:
     for _ in range(2):
         variances = weights**2 @ power / np.sum(weights**2)
         weights = _inverse_levels(power @ (1 / variances))
-    # A pulse beside a hit has no difference of its own, and counts as its worse neighbour does.
+    # Beside a flagged pulse there is no difference, so the worse neighbour counts.
     after = np.searchsorted(known, np.arange(len(pulses))).clip(max=len(known) - 1)
     every = clean * np.minimum(weights[after], weights[(after - 1).clip(min=0)]).astype(float)
     every /= every.sum()

@@ -19,9 +19,9 @@ class LinkEstimate(Struct, kw_only=True):
 
     `residual_var` is what stays in a sample once the pilots and their jitter are subtracted.
     `distortion` is the share of the power received that repeats but fits no flat channel. In one
-    symbol the offset grows by `ramp`, and the channel moves by `change` of its own size; each is
-    zero unless it stands out. Outside bursts took `hit_share` of the time. Neither they nor the
-    `tone` count as noise.
+    symbol the offset grows by `cfo_drift`, and the channel moves by `change` of its own size; each
+    is zero unless it stands out. Outside packets took `flagged_share` of the time. Neither they nor
+    the `tone` count as noise.
     """
 
     matrix: Complex
@@ -30,10 +30,10 @@ class LinkEstimate(Struct, kw_only=True):
     jitter_var: float
     residual_var: float = 0.0
     offset: float = 0.0
-    ramp: float = 0.0
+    cfo_drift: float = 0.0
     distortion: float = 0.0
     change: float = 0.0
-    hit_share: float = 0.0
+    flagged_share: float = 0.0
     tone: Tone | None = None
 
 
@@ -60,8 +60,8 @@ def least_squares(received: Complex, known: Complex) -> Complex:
 def estimate_link(received: Complex, known: Complex, pilots: int, noise_var: float) -> LinkEstimate:
     """Estimate the channel from the last `pilots` symbols, and its statistics from all of them.
 
-    Jitter turns the signal and noise does not, so the jitter's variance is what the residual has in
-    phase beyond what it has in amplitude.
+    Jitter rotates the signal and noise does not, so the jitter's variance is what the residual has
+    in phase beyond what it has in amplitude.
     """
     expected = least_squares(received, known) @ known
     strength = np.maximum((np.abs(expected) ** 2).sum(axis=0), 1e-300)
@@ -88,21 +88,21 @@ def _without_jitter(
     for _ in range(3):
         expected = least_squares(steady, known) @ known
         trust = jitter_var * (np.abs(expected) ** 2).sum(axis=0)
-        turn = np.angle((expected.conj() * received).sum(axis=0))
-        steady = received * np.exp(-1j * turn * trust / (trust + noise_var / 2 + 1e-300))
+        rotation = np.angle((expected.conj() * received).sum(axis=0))
+        steady = received * np.exp(-1j * rotation * trust / (trust + noise_var / 2 + 1e-300))
     matrix = least_squares(steady, known)
     return matrix, energy(steady - matrix @ known)
 
 
-def turned_onto(matrix: Complex, other: Complex) -> Complex:
+def rotated_onto(matrix: Complex, other: Complex) -> Complex:
     """`matrix` with the common phase that brings it nearest to `other`."""
-    turned: Complex = matrix * np.exp(1j * np.angle(np.vdot(matrix, other)))
-    return turned
+    rotated: Complex = matrix * np.exp(1j * np.angle(np.vdot(matrix, other)))
+    return rotated
 
 
 def mismatch(estimate: Complex, reference: Complex) -> float:
     """The normalised squared error between two channels, up to a common phase."""
-    return energy(turned_onto(estimate, reference) - reference) / max(energy(reference), 1e-300)
+    return energy(rotated_onto(estimate, reference) - reference) / max(energy(reference), 1e-300)
 
 
 def decibels(ratio: float) -> float:

@@ -6,8 +6,8 @@ Comm:       | head | block, guard | block, guard | ...
 
 With shared clocks a comm block repeats at the radar's period. The head is a sync word until the
 two are locked, and then pilot blocks, which go through the design like the rest. With free clocks
-the head is always a sync word, and a block's period is 1/20 symbol longer, a vernier: every delay
-between the two comes by once in the buffer.
+the head is always a sync word, and a block's period is 1/20 symbol longer, a sliding delay: every
+delay between the two comes by once in the buffer.
 """
 
 from dataclasses import dataclass, replace
@@ -21,12 +21,12 @@ from hil._types import Complex, Real
 
 GUARD = 4
 SILENCE = 1024
-VERNIER_STEPS = 20
+SLIDING_STEPS = 20
 ALIGNED = 1 / 32
 """A block counts as lined up when it is within this many symbols of the radar's pulse."""
 
 _STAGGER = 5
-"""Symbols added to a vernier buffer, so that another block lines up in each pass."""
+"""Symbols added to a sliding buffer, so that another block lines up in each pass."""
 
 
 def _even(count: int) -> int:
@@ -80,7 +80,7 @@ class BurstFrame:
     sync: int
     blocks: int
     rounds: int
-    vernier: bool
+    sliding: bool
     piloted: bool = False
 
     @property
@@ -94,12 +94,12 @@ class BurstFrame:
 
     @property
     def ticks(self) -> int:
-        return VERNIER_STEPS if self.vernier else 1
+        return SLIDING_STEPS if self.sliding else 1
 
     @property
     def length(self) -> int:
         periods = self._head + self.blocks
-        if self.vernier:
+        if self.sliding:
             return _even((periods + 1) * self.period + _STAGGER)
         return _even(periods) * self.period
 
@@ -109,8 +109,8 @@ class BurstFrame:
 
     @property
     def capture(self) -> int:
-        """A vernier uses all that is captured; repeats must be whole frames, from any start."""
-        frames = self.rounds if self.vernier else self.rounds + 1
+        """A sliding delay uses all of it. Repeats must be whole frames, from any start."""
+        frames = self.rounds if self.sliding else self.rounds + 1
         return capture_symbols(frames * self.length + self.sync + 4 * self.period)
 
     @property
@@ -118,14 +118,14 @@ class BurstFrame:
         """Pulses in a capture of the radar alone: enough that its noise is known well."""
         if self.piloted:
             return max(256, 2 * self.rounds * self.periods)
-        return 256 if self.vernier else max(256, 4 * self.blocks)
+        return 256 if self.sliding else max(256, 4 * self.blocks)
 
     @property
     def quiet_capture(self) -> int:
         return capture_symbols((self.quiet_pulses + 2) * self.period)
 
     def block_starts(self) -> Real:
-        spacing = self.period + self.vernier / VERNIER_STEPS
+        spacing = self.period + self.sliding / SLIDING_STEPS
         return self._head * self.period + spacing * np.arange(self.blocks)
 
     def comm_train(self, sync: Complex, blocks: Complex) -> Complex:
@@ -149,7 +149,7 @@ class BurstFrame:
 
     def radar_train(self, pulse: Complex) -> Complex:
         """As long as the comm buffer where the two may have to share a board."""
-        pulses = 64 if self.vernier else self.periods
+        pulses = 64 if self.sliding else self.periods
         return np.tile(np.pad(pulse, ((0, 0), (0, GUARD))), pulses)
 
     @property

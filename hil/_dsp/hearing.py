@@ -1,4 +1,4 @@
-"""A capture, with what other people's bursts did to it."""
+"""A capture, with what other people's packets did to it."""
 
 from functools import cached_property
 
@@ -6,92 +6,88 @@ import numpy as np
 from scipy import ndimage
 
 from firmware_configs._profiles import ADC_FULL_SCALE
-from hil._dsp.outside import hit_symbols
+from hil._dsp.outside import flagged_symbols
 from hil._dsp.pulse import EDGE, INTERMEDIATE, RATE, Wideband
 from hil._types import Complex, Counts, Mask, Real
 
 _TAIL = 3
-"""Symbols by which the matched filter lengthens a burst."""
+"""Symbols by which the matched filter lengthens a packet."""
 _WINDOW = 32
 _AS_LOUD = 0.25
 """Outside interference is as loud on the empty side as on ours. What we spill there is not."""
 _CROWDED, _LULL, _SPILT = 10.0, 0.02, 0.003
 _OVER_ROUNDING = 4.0
 _STRAY = 0.02
-"""Of the samples that outside bursts clip, up to this share may lie at their unmarked ends."""
+"""Of the samples that outside packets clip, up to this share may lie at their unmarked ends."""
 _LOUDER = 3.0
 
 
-def is_clear(hit: Mask, starts: Real, symbols: int) -> Mask:
-    """Whether each span of `symbols` has no `hit` symbol time in it."""
-    before = np.concatenate([[0], np.cumsum(hit)])
-    first, last = (np.clip(np.rint(starts + k).astype(int), 0, len(hit)) for k in (0, symbols))
+def is_clear(flagged: Mask, starts: Real, symbols: int) -> Mask:
+    """Whether each span of `symbols` has no `flagged` symbol time in it."""
+    before = np.concatenate([[0], np.cumsum(flagged)])
+    first, last = (np.clip(np.rint(starts + k).astype(int), 0, len(flagged)) for k in (0, symbols))
     clear: Mask = before[last] == before[first]
     return clear
 
 
 class Hearing:
-    """`hit` says for each symbol time whether outside interference was there.
+    """`flagged` says for each symbol time whether outside interference was there.
 
     `step` is the size of one ADC count. Where noise is too weak to dither the ADC, its rounding
-    comes and goes with our own signals. A `trusting` hearing takes every sample for clean.
+    comes and goes with our own signals.
     """
 
-    def __init__(
-        self, samples: Complex, oversampling: int, step: float = 0.0, trusting: bool = False
-    ) -> None:
+    def __init__(self, samples: Complex, oversampling: int, step: float = 0.0) -> None:
         self.samples, self.oversampling = samples, oversampling
         self.wide = Wideband(samples, oversampling)
-        self.hit: Mask = np.zeros(self.wide.length, bool)
-        if not trusting:
-            found = hit_symbols(self.wide) | self._crowded()
-            ours, empty = self._sides
-            found &= (empty > _OVER_ROUNDING * step**2 / 6 / oversampling) & (ours > 0.1 * empty)
-            self.hit = ndimage.maximum_filter1d(found, 2 * _TAIL + 1)
+        found = flagged_symbols(self.wide) | self._crowded()
+        ours, empty = self._sides
+        found &= (empty > _OVER_ROUNDING * step**2 / 6 / oversampling) & (ours > 0.1 * empty)
+        self.flagged: Mask = ndimage.maximum_filter1d(found, 2 * _TAIL + 1)
 
     @property
     def share(self) -> float:
-        return float(self.hit[EDGE:-EDGE].mean())
+        return float(self.flagged[EDGE:-EDGE].mean())
 
     @cached_property
     def blanked(self) -> Complex:
-        """The samples with silence where they were hit. For searching, not for measuring."""
-        if not self.hit.any() or self.hit.all():
+        """The samples with silence where they are flagged. For searching, not for measuring."""
+        if not self.flagged.any() or self.flagged.all():
             return self.samples
-        clean = np.repeat(~self.hit, self.oversampling)
+        clean = np.repeat(~self.flagged, self.oversampling)
         samples = self.samples[:, : len(clean)]
         blanked: Complex = (samples - samples[:, clean].mean(axis=1, keepdims=True)) * clean
         return blanked
 
     def searchable(self) -> Wideband:
-        return Wideband(self.blanked, self.oversampling) if self.hit.any() else self.wide
+        return Wideband(self.blanked, self.oversampling) if self.flagged.any() else self.wide
 
     def clear(self, starts: Real, symbols: int = 1) -> Mask:
-        """Whether each span of `symbols` was spared."""
-        return is_clear(self.hit, starts, symbols)
+        """Whether each span of `symbols` is clean."""
+        return is_clear(self.flagged, starts, symbols)
 
     def own_clipping(self, counts: Counts) -> float:
-        """The share of the samples that the ADC clipped with no outside burst to blame."""
+        """The share of the samples that the ADC clipped with no outside packet to blame."""
         ours, empty = self._sides
-        blamed = ndimage.maximum_filter1d(self.hit & (empty > _AS_LOUD * ours), _WINDOW)
+        blamed = ndimage.maximum_filter1d(self.flagged & (empty > _AS_LOUD * ours), _WINDOW)
         clipped = (counts >= ADC_FULL_SCALE - 1) | (counts <= -ADC_FULL_SCALE)
         own = clipped[:, self._of_samples(~blamed)].sum()
         return float(own / counts.size) if own > _STRAY * clipped.sum() else 0.0
 
     def holds_a_signal(self) -> bool:
-        """Whether our side of the LO is clearly the louder, between the bursts."""
+        """Whether our side of the LO is clearly the louder, between the packets."""
         ours, empty = self._sides
-        return bool(ours[~self.hit].sum() > _LOUDER * empty[~self.hit].sum())
+        return bool(ours[~self.flagged].sum() > _LOUDER * empty[~self.flagged].sum())
 
-    def spared(self, counts: Counts) -> Counts:
-        return counts[:, self._of_samples(~self.hit)]
+    def clean_counts(self, counts: Counts) -> Counts:
+        return counts[:, self._of_samples(~self.flagged)]
 
     def _of_samples(self, symbols: Mask) -> Mask:
         rest = self.samples.shape[1] - len(symbols) * self.oversampling
         return np.pad(np.repeat(symbols, self.oversampling), (0, rest))
 
     def _crowded(self) -> Mask:
-        """Strong bursts, also where they leave too little quiet time for `hit_symbols`."""
+        """Strong packets, also where they leave too little quiet time for `flagged_symbols`."""
         ours, empty = self._sides
         crowded: Mask = empty > _CROWDED * np.quantile(empty, _LULL) + _SPILT * ours
         return crowded

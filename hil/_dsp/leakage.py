@@ -6,12 +6,14 @@ from hil._dsp import search
 from hil._types import Complex
 
 _CLEARER = 10.0
-"""How much simpler a turn must make the echo before it is believed."""
+"""How much simpler a rotation must make the echo before it is believed."""
 _TURNS = np.linspace(-0.5, 0.5, 101)
 
 
-def leakage_turn(response: Complex, background: Complex, error_var: float, guess: float) -> float:
-    """The angle by which the (rx, tx) `background` has turned within `response`.
+def leakage_rotation(
+    response: Complex, background: Complex, error_var: float, guess: float
+) -> float:
+    """The angle by which the (rx, tx) `background` has rotated within `response`.
 
     Their inner product will not do, since the targets' echo pulls it aside. But that echo has low
     rank, and leakage that is left over raises the rank. Where no angle is clearly best, as with one

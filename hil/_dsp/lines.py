@@ -115,10 +115,10 @@ class LineFit:
         gram, whitened = self._gram[np.ix_(rows, rows)], terms @ whitener.T
         direction = np.linalg.eigh(whitened.conj().T @ gram @ whitened)[1][:, -1]
         shape = whitened @ direction
-        course = shape @ atoms
-        turn = np.vdot(course[:-1] * np.minimum(weights[:-1], weights[1:]), course[1:])
+        correction = shape @ atoms
+        rotation = np.vdot(correction[:-1] * np.minimum(weights[:-1], weights[1:]), correction[1:])
         entries = shape.conj() @ gram @ terms / np.sqrt(np.vdot(shape, gram @ shape).real)
-        return float(np.angle(turn) / (2 * np.pi)), entries
+        return float(np.angle(rotation) / (2 * np.pi)), entries
 
     def stands_out(self, lines: list[int], whitened: Complex) -> bool:
         """From zero Doppler, and from what is left nearby, in case that noise is not white."""
@@ -172,8 +172,8 @@ class LineFit:
             return None
         frequency = float(self._bins[peak] / self._size)
         for _ in range(2):
-            turned = rest * np.exp(-2j * np.pi * frequency * self._times)
-            value, first, second = (turned @ self._times**k for k in range(3))
+            rotated = rest * np.exp(-2j * np.pi * frequency * self._times)
+            value, first, second = (rotated @ self._times**k for k in range(3))
             bend = np.vdot(value, second).real - np.vdot(first, first).real
             if bend > 0:
                 step = np.vdot(value, first).imag / bend / (2 * np.pi)

@@ -1,4 +1,4 @@
-"""Finding other people's bursts in a capture.
+"""Finding other people's packets in a capture.
 
 They are wide, and our signals fill only one side of the LO. So the other side shows them, however
 loud the radar and the link are.
@@ -20,7 +20,7 @@ _IMAGE = 1e-3
 """Of our own signals' power, what IQ imbalance and distortion may put on the empty side."""
 
 
-def hit_symbols(capture: Wideband) -> Mask:
+def flagged_symbols(capture: Wideband) -> Mask:
     """For each symbol time of the capture, whether outside interference was there."""
     length, (channels, bins) = capture.length, capture.spectrum.shape
     width = min(2.0, bins / length - 3)
@@ -30,8 +30,8 @@ def hit_symbols(capture: Wideband) -> Mask:
     window = max(4, round(_VALUES / channels / width))
     power = _smoothed(_powers(empty * taper, length), window)
     own = _smoothed(_powers(capture.spectrum[:, : 2 * length], length), window)
-    hit: Mask = power > _THRESHOLD * np.quantile(power, _QUIET_SHARE) + _IMAGE * own
-    return hit
+    flagged: Mask = power > _THRESHOLD * np.quantile(power, _QUIET_SHARE) + _IMAGE * own
+    return flagged
 
 
 def _powers(spectrum: Complex, length: int) -> Real:

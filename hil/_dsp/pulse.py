@@ -51,7 +51,7 @@ def modulate(
     """A cyclic buffer from (antennas, length * ticks) impulses, `ticks` of them in a symbol.
 
     Its mean power is that of the symbols. The frequency `offset` is rounded to a whole number of
-    turns in the buffer, so that the buffer has no seam.
+    cycles in the buffer, so that the buffer has no seam.
     """
     length = train.shape[1] // ticks
     bins, response = band(length)
@@ -64,9 +64,9 @@ def modulate(
     return fft.ifft(spectrum)
 
 
-def phasors(turns: Real) -> Complex:
-    """exp(2 pi j turns) in single precision, many times faster than the complex exponential."""
-    angle = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+def phasors(cycles: Real) -> Complex:
+    """exp(2 pi j cycles) in single precision, many times faster than the complex exponential."""
+    angle = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
     pairs = np.stack([np.cos(angle), np.sin(angle)], axis=-1)
     return pairs.view(np.complex64)[..., 0]
 

@@ -173,11 +173,13 @@ def _mended(frame: Frame, known: Complex) -> Frame:
         residual = _residual(frame.received, expected)
         left = uniform_filter1d((np.abs(residual) ** 2).sum(axis=0), _SETTLE)
         floor = 1e-3 * search.energy(expected) / known.shape[1]
-        hit = left > 10 * np.quantile(left, 0.25) + floor
-        weights = 1.0 - hit
-    if hit.mean() > 0.5:
+        flagged = left > 10 * np.quantile(left, 0.25) + floor
+        weights = 1.0 - flagged
+    if flagged.mean() > 0.5:
         return frame
-    return replace(frame, received=np.where(hit, expected, frame.received), mended=hit.mean())
+    return replace(
+        frame, received=np.where(flagged, expected, frame.received), mended=flagged.mean()
+    )
 
 
 def _link(frame: Frame, known: Complex, pilots: int, noise_var: float) -> LinkEstimate:

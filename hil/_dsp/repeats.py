@@ -1,4 +1,4 @@
-"""A channel from several repeats of the pilots, some of them hit.
+"""A channel from several repeats of the pilots, some of them flagged for interference.
 
 Multipath, ripple and compression do the same to every repeat. So what differs between one repeat
 and the next is noise and jitter, and what a flat channel leaves of their mean is distortion.
@@ -18,10 +18,10 @@ from hil._types import Complex, Mask, Real
 _FOLLOWED = 256
 """Symbols over which a receiver follows a sender's phase. What is faster is jitter."""
 _REACH = 0.01
-"""How far a ramp may take one repeat's carrier from another's."""
+"""How far frequency drift may take one repeat's carrier from another's."""
 _LEAST = 32
 _SURE = 4.0
-"""Standard errors by which a ramp must stand out."""
+"""Standard errors by which a frequency drift must stand out."""
 
 
 @dataclass(frozen=True)
@@ -53,9 +53,9 @@ class Repeats:
         match = ((matrix @ self.known).conj() * self.received).sum(axis=1) * self.used
         offsets = np.array([_frequency(row) for row in match])
         times = np.arange(count) - count / 2
-        turns = np.outer(offsets, times) + self._trend(offsets)[1] / 2 * times**2
-        turning = np.exp(2j * np.pi * turns)
-        slow = turning * np.exp(1j * np.angle(smoothed(match * turning.conj(), _FOLLOWED)))
+        cycles = np.outer(offsets, times) + self._trend(offsets)[1] / 2 * times**2
+        rotating = np.exp(2j * np.pi * cycles)
+        slow = rotating * np.exp(1j * np.angle(smoothed(match * rotating.conj(), _FOLLOWED)))
         return self.fit(self.received * slow.conj()[:, None], self.used)[0], offsets, slow
 
     def estimate(self, pilots: int, noise_var: float) -> LinkEstimate:
@@ -81,7 +81,7 @@ class Repeats:
         repeating = (rest[1:] * rest[:-1].conj()).real.mean(axis=1)[pairs].mean()
         distortion_var = max(0.0, float(repeating))
         unaveraged = distortion_var * len(self.known) / search.energy(self.known[:, -pilots:])
-        offset, ramp = self._trend(offsets)
+        offset, cfo_drift = self._trend(offsets)
         return LinkEstimate(
             matrix=matrix,
             error_var=max(changing, noise_var) * gain + unaveraged,
@@ -89,7 +89,7 @@ class Repeats:
             jitter_var=max(0.0, float(jitter_var)),
             residual_var=changing,
             offset=offset,
-            ramp=ramp,
+            cfo_drift=cfo_drift,
             distortion=distortion_var * len(matrix) / float(strength.mean()),
             change=self._change(steady, max(changing, noise_var) + distortion_var),
         )
@@ -102,8 +102,10 @@ class Repeats:
         if good.sum() < 5:
             return mean, 0.0
         times = self.period * np.flatnonzero(good)
-        (ramp, _), errors = np.polyfit(times, offsets[good], 1, w=weights[good] ** 0.5, cov=True)
-        return mean, float(ramp) if ramp**2 > _SURE**2 * errors[0, 0] else 0.0
+        (cfo_drift, _), errors = np.polyfit(
+            times, offsets[good], 1, w=weights[good] ** 0.5, cov=True
+        )
+        return mean, float(cfo_drift) if cfo_drift**2 > _SURE**2 * errors[0, 0] else 0.0
 
     def _change(self, steady: Complex, noise_var: float) -> float:
         """How fast the channel moves, from the earlier repeats to the later."""

@@ -44,14 +44,14 @@ def refine_time(stream: Stream, known: Complex, near: float, spacing: float = 1.
     return climb(lambda start: energy(stream.at(start + times) @ conjugate), near, 1 / RATE)
 
 
-def lateness(stream: Stream, times: Real, basis: Complex) -> float:
+def timing_offset(stream: Stream, times: Real, basis: Complex) -> float:
     """How much later than `times` some known symbols came, whatever their powers.
 
     `basis` is (n, rank): orthonormal columns that span the conjugates of their rows.
     """
 
-    def likeness(late: float) -> float:
-        heard = stream.at(times + late)
+    def likeness(timing: float) -> float:
+        heard = stream.at(times + timing)
         return energy(heard @ basis) / (energy(heard) + 1e-300)
 
     return climb(likeness, 0.0, 1 / RATE)
@@ -79,7 +79,7 @@ def is_heard(received: Complex, known: Complex) -> bool:
 
 
 def find_offset(capture: Wideband, known: Complex, reach: float) -> float:
-    """The carrier offset of `known`, within +-`reach`, to a quarter turn over its length."""
+    """The carrier offset of `known`, within +-`reach`, to a quarter cycle over its length."""
     length = capture.length
     bins, response = band(length)
     wanted = fft.fft(known[:_MOST_ANTENNAS], length).take(bins, axis=1, mode="wrap")

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from hil._dsp import search
-from hil._dsp.estimation import LinkEstimate, Tone, estimate_link
+from hil._dsp.estimation import LinkEstimate, Tone
 from hil._dsp.frames import GUARD, SILENCE, SoundingFrame
 from hil._dsp.hearing import Hearing
 from hil._dsp.pulse import EDGE, INTERMEDIATE, RATE, Stream, Wideband
@@ -35,41 +35,11 @@ def reach_ppm(carrier: float) -> float:
     return min(_MOST_PPM, 1e6 * _MOST_OFFSET / carrier)
 
 
-def sound(
-    samples: Complex,
-    oversampling: int,
-    frame: SoundingFrame,
-    free_carrier: float | None,
-    silence: int = SILENCE,
-) -> LinkEstimate:
-    """Find the frame and estimate the channel. Raises `NotHeard`.
+def sound(hearing: Hearing, frame: SoundingFrame, free_carrier: float | None) -> LinkEstimate:
+    """The channel, from the clean symbols of a frame that repeats. Raises `NotHeard`.
 
     `free_carrier` is the carrier over the symbol rate if the two ends run free, and else None.
-    The noise is measured in the `silence` symbols that follow the pilots.
     """
-    capture, spacing = Wideband(samples, oversampling), 1.0
-    known, whole = frame.known, frame.known.shape[1] + silence
-    offset = _coarse_offset(samples, oversampling, frame, free_carrier)
-    stream = capture.filtered(offset)
-    start = _sync_time(stream, frame, min(frame.length, stream.length - whole - EDGE))
-    if free_carrier is not None:
-        spacing = _spacing(offset, free_carrier)
-        offset += _remaining_offset(stream.at(start + spacing * np.arange(known.shape[1])), frame)
-        spacing = _spacing(offset, free_carrier)
-        stream = capture.filtered(offset)
-    start = search.refine_time(stream, known, start, spacing)
-
-    received = stream.at(start + spacing * np.arange(whole)).astype(np.complex128)
-    quiet = received[:, known.shape[1] + _SETTLE : -_SETTLE]
-    noise_var = search.energy(quiet) / quiet.size
-    estimate = estimate_link(received[:, : known.shape[1]], known, frame.pilots.shape[1], noise_var)
-    return replace(estimate, offset=offset)
-
-
-def sound_repeats(
-    hearing: Hearing, frame: SoundingFrame, free_carrier: float | None
-) -> LinkEstimate:
-    """Like `sound`, from all that outside bursts spared of a frame that repeats without a gap."""
     start, offset = _locate(hearing, frame, free_carrier)
     stream, count = hearing.wide.filtered(offset), frame.known.shape[1]
     spacing = _spacing(offset, free_carrier)
@@ -85,12 +55,12 @@ def sound_repeats(
 
     tones, rough = _tones_in(stream, times, silent), stream
     if tones:
-        clean, slower = np.repeat(~hearing.hit, RATE), [tone / RATE for tone in tones]
+        clean, slower = np.repeat(~hearing.flagged, RATE), [tone / RATE for tone in tones]
         rough = Stream(without_tones(stream.points, clean, slower, WINDOW * RATE))
     best = used[:, :count].sum(axis=1).argmax()
     chosen = used[best, :count]
     basis = np.linalg.qr(frame.known[:, chosen].conj().T)[0]
-    times += search.lateness(rough, times[best, :count][chosen], basis)
+    times += search.timing_offset(rough, times[best, :count][chosen], basis)
 
     def repeats(symbols: Complex) -> Repeats:
         pilots = symbols[..., :count].swapaxes(0, 1).astype(np.complex128)
@@ -109,8 +79,8 @@ def sound_repeats(
         tone = Tone(tones[0] + offset, loud / noise_var - 1)
     found = repeats(heard).estimate(frame.pilots.shape[1], noise_var)
     if free_carrier is None:
-        found = replace(found, offset=0.0, ramp=0.0)
-    return replace(found, offset=offset + found.offset, hit_share=hearing.share, tone=tone)
+        found = replace(found, offset=0.0, cfo_drift=0.0)
+    return replace(found, offset=offset + found.offset, flagged_share=hearing.share, tone=tone)
 
 
 def _locate(
@@ -118,13 +88,13 @@ def _locate(
 ) -> tuple[float, float]:
     """The start of a frame and the carrier offset, from a sync word that can be heard."""
     oversampling, count = hearing.oversampling, frame.known.shape[1]
-    samples, clean = hearing.blanked, np.repeat(~hearing.hit, oversampling)
+    samples, clean = hearing.blanked, np.repeat(~hearing.flagged, oversampling)
     samples = samples[:, : len(clean)]
     tones = find_tones(samples, clean, oversampling)
     samples = without_tones(samples, clean, tones, WINDOW * oversampling) * clean
     capture, head = Wideband(samples, oversampling), _head(frame)
     firsts = range(0, capture.length - head + 1, frame.length)
-    for first in sorted(firsts, key=lambda k: hearing.hit[k : k + head].sum())[:_MOST_TRIES]:
+    for first in sorted(firsts, key=lambda k: hearing.flagged[k : k + head].sum())[:_MOST_TRIES]:
         part = samples[:, first * oversampling : (first + head) * oversampling]
         offset = _coarse_offset(part, oversampling, frame, free_carrier)
         with suppress(search.NotHeard):
@@ -193,8 +163,8 @@ def _remaining_offset(received: Complex, frame: SoundingFrame) -> float:
 
 
 def _explained(received: Complex, basis: Complex, offset: float) -> float:
-    turned = received[:, : len(basis)] * np.exp(-2j * np.pi * offset * np.arange(len(basis)))
-    return search.energy(turned @ basis)
+    rotated = received[:, : len(basis)] * np.exp(-2j * np.pi * offset * np.arange(len(basis)))
+    return search.energy(rotated @ basis)
 
 
 def signal_to_noise(hearing: Hearing, frame: SoundingFrame, free_carrier: float | None) -> float:
@@ -203,13 +173,13 @@ def signal_to_noise(hearing: Hearing, frame: SoundingFrame, free_carrier: float 
     It is the best of a few carrier offsets. Hit symbols and tones are left out.
     """
     steps = int(min(_reach(free_carrier), 0.5) / _OFFSET_STEP)
-    used = ~hearing.hit
+    used = ~hearing.flagged
     used[:EDGE] = used[-EDGE:] = False
     place = np.arange(len(used)) % frame.length
     counts = np.tile(np.bincount(place, used), 2).astype(float)
 
     def windows(power: Real, width: int) -> Real:
-        """The mean power from each place in the frame on, where enough of it was spared."""
+        """The mean power from each place in the frame on, where enough of it is clean."""
         sums = _window_means(np.tile(np.bincount(place, power * used), 2).astype(float), width)
         shares = _window_means(counts, width)
         means: Real = sums / np.where(shares > shares.max() / 4, shares, np.nan)

@@ -49,8 +49,8 @@ def without_tones(
         return values
     weight = np.maximum(smoothed(used.astype(np.float32), window), 1e-3)
     for tone in tones:
-        turning = phasors(tone * np.arange(len(used)))
-        values = values - turning * smoothed(values * used * turning.conj(), window) / weight
+        rotating = phasors(tone * np.arange(len(used)))
+        values = values - rotating * smoothed(values * used * rotating.conj(), window) / weight
     return values
 
 

@@ -2,18 +2,16 @@
 
 from pathlib import Path
 
-import numpy as np
 from msgspec.structs import replace
 
 from hil._errors import BadInput
 from hil._jobs.start import started
-from hil._loop.calibration import array_gains, moving_response
+from hil._loop.calibration import array_gains
 from hil._loop.coordinator import draw_radar
 from hil._loop.journal import Journal
-from hil._loop.tracked import TrackedSteps
 from hil._loop.watcher import Watcher
 from hil._loop.waveform import WaveformSteps
-from hil._nodes.echo_model import EchoModel
+from hil._modes.tracked.mode import TrackedMode
 from hil._nodes.fusion import target_response
 from hil._records import calibrations
 from hil._records.inputs import Inputs
@@ -39,7 +37,7 @@ def calibrate(
     radio = scenario.radio
     if radio.backend == "model":
         raise BadInput("the model backend has no radios to calibrate")
-    if angle_deg is None and radio.backend == "iio":
+    if angle_deg is None and radio.real:
         raise BadInput("give the reflector's angle from broadside with --angle")
     angle_deg = angle_deg or 0.0
     if not -80 <= angle_deg <= 80:
@@ -56,7 +54,7 @@ def calibrate(
             "a calibration subtracts the scene without the reflector: set radio.background = true, "
             "or use --moving"
         )
-    elif radio.backend == "iio" and not watcher.has_operator():
+    elif radio.real and not watcher.has_operator():
         raise BadInput(
             "a calibration asks you to move the reflector, so run it in a terminal, or use --moving"
         )
@@ -75,7 +73,11 @@ def calibrate(
         watcher.stage("sounding")
         offsets_ppm = steps.sound(0).offsets_ppm
         watcher.stage("listening to the reflector")
-        response, error_var = (_moving if moving else _still)(scenario, steps, S)
+        response, error_var = (
+            TrackedMode(steps).moving_reflector(scenario.burst.seconds)
+            if moving
+            else _still(scenario, steps, S)
+        )
     gains = array_gains(response, error_var, angle_deg, None if moving else parts.warnings)
     calibration = calibrations.Calibration(
         serials=steps.serials,
@@ -94,9 +96,3 @@ def _still(scenario: Scenario, steps: WaveformSteps, S: Complex) -> tuple[Comple
     reference = steps.listen_alone()
     error_var = reference.error_var / (scenario.path_gain**2 * scenario.radar_power)
     return target_response(scenario, reference.matrix, S), error_var
-
-
-def _moving(scenario: Scenario, steps: WaveformSteps, S: Complex) -> tuple[Complex, float]:
-    assert isinstance(steps, TrackedSteps)
-    model = EchoModel(scenario, np.ones(scenario.mask_shape, bool), S)
-    return moving_response(model, steps.watch(scenario.burst.seconds))

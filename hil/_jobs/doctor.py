@@ -68,7 +68,7 @@ def survey(bench: Bench, transmit: bool) -> Iterator[Finding]:
 def _uris(scenario: Scenario) -> Iterator[dict[str, str]]:
     if scenario.radio.backend != "iio-sim":
         boards = [board for station in stations(scenario) for board in station.boards]
-        yield {b.name: b.uri for b in boards if b.uri and scenario.radio.backend == "iio"}
+        yield {b.name: b.uri for b in boards if b.uri and scenario.radio.real}
         return
 
     air = Air()

@@ -9,15 +9,18 @@ from msgspec.structs import replace
 
 from hil._errors import BadInput
 from hil._jobs.run import empty_outcome
-from hil._loop.coordinator import Coordinator, Parts, steps_for
+from hil._jobs.start import mode_for
+from hil._loop.coordinator import Coordinator, Parts
 from hil._loop.journal import STREAM_PARTS, Journal, S, Tape, entry_name
 from hil._loop.room import Room
-from hil._loop.sending import Sending
 from hil._loop.watcher import Warnings, Watcher
+from hil._loop.waveform import WaveformSteps
+from hil._modes.roles import with_radios
+from hil._modes.tracked.sending import Sending
 from hil._net.crew import LocalCrew
-from hil._nodes.roles import with_radios
 from hil._radios.protocol import Radio, RadioInfo, RadioSettings
 from hil._records.inputs import chosen_methods
+from hil._records.layout import FORMAT
 from hil._records.run_reader import RunReader
 from hil._results import Cycle, Outcome, Result
 from hil._scenario.load import load
@@ -96,7 +99,8 @@ class _RecordedRadio:
 
     def capture(self, count: int) -> Counts:
         counts = self._playback.cued_capture(self._role)
-        if len(counts) != self.info.rx_channels or counts.shape[1] < 0.9 * count:
+        short = counts.shape[1] < 0.9 * count and self._playback.format == FORMAT
+        if short or len(counts) != self.info.rx_channels:
             raise BadInput(
                 f"a recording has {len(counts)} channel(s) of {counts.shape[1]} samples, but the "
                 f"run's scenario.toml calls for {self.info.rx_channels} of {count}: was it edited?"
@@ -150,6 +154,12 @@ def replay(
     while reader.has(entry_name(cycles, "done")):
         cycles += 1
     original = reader.result()
+    if reader.format < FORMAT:
+        warnings.add(
+            "re-analysis",
+            f"This is a re-analysis: the run is of format {reader.format}, and today's estimators "
+            "were used, so figures may differ from its result.json, which is untouched.",
+        )
     if not reader.complete:
         warnings.add("incomplete", "The run did not finish. What it had captured is replayed.")
     if original is not None and original.cycles > max(cycles, 1):
@@ -160,10 +170,10 @@ def replay(
     playback, outcome = _Playback(reader), empty_outcome(scenario)
     with closing(LocalCrew(with_radios((*RADIO_ROLES, "solver", "fusion"), playback))) as crew:
         room = _PastRoom(scenario, crew, watcher)
-        steps = steps_for(scenario)(scenario, crew, room, playback, watcher, warnings, None)
-        parts = Parts(scenario, crew, steps, playback, watcher, warnings)
-        sending = Sending(None) if reader.has("sending") else None
-        Coordinator(parts, wanted, outcome, sending).run(max(cycles, 1))
+        steps = WaveformSteps(scenario, crew, room, playback, watcher, warnings, None)
+        mode = mode_for(steps, Sending(None) if reader.has("sending") else None)
+        parts = Parts(scenario, crew, steps, mode, playback, watcher, warnings)
+        Coordinator(parts, wanted, outcome).run(max(cycles, 1))
     return outcome, playback.cycles
 
 

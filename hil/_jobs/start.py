@@ -5,12 +5,17 @@ from contextlib import ExitStack, closing, contextmanager
 
 import solver
 from hil._errors import NodeFailure
-from hil._loop.coordinator import Parts, steps_for
+from hil._loop.coordinator import Parts
 from hil._loop.journal import Journal
 from hil._loop.room import Room
+from hil._loop.steps import Mode
 from hil._loop.watcher import Warnings, Watcher
+from hil._loop.waveform import WaveformSteps
+from hil._modes.cyclic.mode import CyclicMode
+from hil._modes.roles import build
+from hil._modes.tracked.mode import TrackedMode
+from hil._modes.tracked.sending import Sending
 from hil._net.crew import Crew, Direct, LocalCrew, Service
-from hil._nodes.roles import build
 from hil._processes.launcher import launch
 from hil._processes.own_crew import OwnCrew
 from hil._radios.ad9361.libraries import require_libraries
@@ -22,7 +27,12 @@ from hil._simulation.model import ModelSteps
 
 @contextmanager
 def started(
-    inputs: Inputs, journal: Journal, watcher: Watcher, in_process: bool = False, boot: int = 0
+    inputs: Inputs,
+    journal: Journal,
+    watcher: Watcher,
+    in_process: bool = False,
+    boot: int = 0,
+    send: Sending | None = None,
 ) -> Iterator[Parts]:
     """The nodes and the steps. `in_process` saves start-up on `sim`, and changes no number."""
     scenario, warnings = inputs.scenario, Warnings()
@@ -40,13 +50,18 @@ def started(
             crew = OwnCrew(crew, inputs)
         if backend == "model":
             model = ModelSteps(scenario, inputs.given)
-            yield Parts(scenario, crew, model, journal, watcher, warnings)
+            yield Parts(scenario, crew, model, model, journal, watcher, warnings)
             return
         room = Room(scenario, crew, watcher)
-        if backend != "iio":
+        if not scenario.radio.real:
             room = SimulatedRoom(scenario, crew, watcher, inputs.given, boot)
-        steps = steps_for(scenario)(scenario, crew, room, journal, watcher, warnings, inputs.saved)
-        yield Parts(scenario, crew, steps, journal, watcher, warnings)
+        steps = WaveformSteps(scenario, crew, room, journal, watcher, warnings, inputs.saved)
+        yield Parts(scenario, crew, steps, mode_for(steps, send), journal, watcher, warnings)
+
+
+def mode_for(steps: WaveformSteps, sending: Sending | None = None) -> Mode:
+    tracked = steps.scenario.radio.sync == "tracked"
+    return TrackedMode(steps, sending) if tracked else CyclicMode(steps)
 
 
 @contextmanager

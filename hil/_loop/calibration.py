@@ -1,25 +1,20 @@
 """Measuring the radar's array errors, and choosing the calibration that fits a run."""
 
-from collections.abc import Iterable, Iterator
-
 import numpy as np
 from msgspec.structs import replace
 
 from hil._errors import NodeFailure
 from hil._loop.levels import Gains
 from hil._loop.watcher import Warnings
-from hil._nodes.echo_model import SLOWEST_M_S, EchoModel
-from hil._nodes.following import Pulses
 from hil._nodes.messages import ArrayGains
 from hil._records.calibrations import Calibration
 from hil._scenario.schema import Scenario
-from hil._types import Complex, Mask
+from hil._types import Complex
 
 _LEAST_PURITY_DB, _ROUGH_PURITY_DB = 15.0, 8.0
 _NEAR_TX_DB, _NEAR_RX_DB = 4.0, 6.0
 """A run takes a calibration's gains in place of its own if they are this near."""
 _MOST_DRIFT_PPM = 3.0
-_LOOK_S = 1.0
 
 
 def array_gains(
@@ -45,48 +40,9 @@ def array_gains(
             f"and a calibration needs {_LEAST_PURITY_DB:.0f}: use one larger or nearer reflector, "
             "and keep the rest of the room still. With --moving, clutter that drifts does no harm"
         )
-    turn = np.exp(-1j * np.pi * np.sin(np.radians(angle_deg)))
-    rx, tx = (v / v[0] * turn ** np.arange(len(v)) for v in (left[:, 0], right[0]))
+    rotation = np.exp(-1j * np.pi * np.sin(np.radians(angle_deg)))
+    rx, tx = (v / v[0] * rotation ** np.arange(len(v)) for v in (left[:, 0], right[0]))
     return ArrayGains(rx, tx)
-
-
-def moving_response(model: EchoModel, stream: Iterable[Pulses]) -> tuple[Complex, float]:
-    """The response D of the one thing that moves, at any speeds, and the error of an entry.
-
-    Its phase differs from one look to the next, so D is the looks' first principal component.
-    Whatever else moves counts as error.
-    """
-    looks, noise_var = [], 0.0
-    for values, clean in _stretches(stream, round(_LOOK_S * model.pulses_s)):
-        echoes = model.search(values, clean)
-        for mover in echoes.movers if echoes else ():
-            looks.append(model.completed(mover.response, mover.error_var)[0])
-            noise_var += mover.error_var
-    if not looks:
-        raise NodeFailure(
-            f"radar: nothing moved faster than {SLOWEST_M_S:g} m/s. Keep the reflector moving "
-            "towards the radar or away from it, and raise burst.seconds for more time"
-        )
-    rows = np.reshape(looks, (len(looks), -1))
-    _, strengths, directions = np.linalg.svd(rows, full_matrices=False)
-    rest_var = float(np.sum(strengths[1:] ** 2)) / rows.shape[1]
-    return strengths[0] * directions[0].reshape(looks[0].shape), max(rest_var, noise_var)
-
-
-def _stretches(stream: Iterable[Pulses], count: int) -> Iterator[tuple[Complex, Mask]]:
-    """Runs of about `count` pulses with no gap in them."""
-
-    def joined() -> tuple[Complex, Mask]:
-        return np.concatenate([p.values for p in held]), np.concatenate([p.clean for p in held])
-
-    held: list[Pulses] = []
-    for pulses in stream:
-        if held and (pulses.gap or sum(len(p.clean) for p in held) >= count):
-            yield joined()
-            held = []
-        held.append(pulses)
-    if held:
-        yield joined()
 
 
 def choose(
@@ -106,7 +62,7 @@ def choose(
             if saved:
                 other = "another LO or array size" if own else "other radios"
                 reason = f"holds calibrations for {other} only, which do not match"
-                if not own and radio.backend != "iio":
+                if not own and not radio.real:
                     reason += " (each seed has simulated radios of its own)"
             warnings.add(
                 "calibration",

@@ -1,6 +1,5 @@
 """The loop itself: sound, solve, transmit, fuse."""
 
-import dataclasses
 import re
 import time
 from collections.abc import Iterator, Sequence
@@ -9,22 +8,18 @@ from dataclasses import dataclass
 
 import numpy as np
 from msgspec import Struct
-from msgspec.structs import replace
 
 import solver
 from hil._dsp.estimation import Estimates
 from hil._errors import NodeLost
 from hil._loop.findings import warn_of_burst
 from hil._loop.journal import Journal
-from hil._loop.sending import Sending
-from hil._loop.steps import Setup, Steps
-from hil._loop.tracked import TrackedSteps
+from hil._loop.steps import Measurement, Mode, Setup, Steps
 from hil._loop.watcher import Warnings, Watcher
-from hil._loop.waveform import WaveformSteps
 from hil._net.crew import Crew
 from hil._nodes.designer import Designer
 from hil._nodes.fusion import Fusion
-from hil._nodes.messages import CommReport, Kept, Plan, RadarReport, Reference
+from hil._nodes.messages import Plan, Reference
 from hil._nodes.own import shortfall
 from hil._results import Cycle, MethodDetail, MethodResult, Outcome
 from hil._scenario.schema import Scenario
@@ -50,11 +45,6 @@ def draw_radar(scenario: Scenario) -> RadarDraw:
     )
 
 
-def steps_for(scenario: Scenario) -> type[WaveformSteps]:
-    """On any backend that has waveforms."""
-    return TrackedSteps if scenario.radio.sync == "tracked" else WaveformSteps
-
-
 @dataclass(frozen=True)
 class Parts:
     """All that is open for one run."""
@@ -62,6 +52,7 @@ class Parts:
     scenario: Scenario
     crew: Crew
     steps: Steps
+    mode: Mode
     journal: Journal
     watcher: Watcher
     warnings: Warnings
@@ -70,11 +61,7 @@ class Parts:
 class Coordinator:
     """Fills `outcome` as it goes, so that a run which fails keeps what it had finished."""
 
-    def __init__(
-        self, parts: Parts, methods: Sequence[str], outcome: Outcome, send: Sending | None = None
-    ) -> None:
-        self._send = send
-        parts.journal.event("sending", send is not None)
+    def __init__(self, parts: Parts, methods: Sequence[str], outcome: Outcome) -> None:
         self._parts, self._methods, self._outcome = parts, methods, outcome
         self._radar = parts.journal.fact("radar", RadarDraw, lambda: draw_radar(parts.scenario))
         self._setup: Setup | None = None
@@ -105,9 +92,8 @@ class Coordinator:
     def _cycle(self, number: int) -> None:
         parts, outcome, result = self._parts, self._outcome, self._outcome.result
         steps, burst = parts.steps, parts.scenario.burst
-        if self._setup is None:
-            self._setup = steps.prepare(self._radar.S)
-            result.gains_db = self._setup.gains_db
+        setup = self._setup = self._setup or steps.prepare(self._radar.S)
+        result.gains_db = setup.gains_db
         if number and burst.pause_s:
             steps.wait(burst.pause_s)
         parts.journal.begin(number)
@@ -118,7 +104,8 @@ class Coordinator:
         parts.journal.note("estimates", estimates)
         result.channel_nmse_db, result.offsets_ppm = sounding.nmse_db, sounding.offsets_ppm
 
-        measured = self._measure_all(number, estimates) if self._designed(number, estimates) else {}
+        designed = self._designed(number, estimates)
+        measured = self._measure_all(number, setup, estimates) if designed else {}
 
         cycle = Cycle(cycle=number, time_s=sounding.time_s, methods=measured, seconds=self._seconds)
         result.methods, result.cycles = measured or result.methods, number + 1
@@ -146,25 +133,19 @@ class Coordinator:
             return False
         return True
 
-    def _measure_all(self, number: int, estimates: Estimates) -> dict[str, MethodResult]:
-        parts, result, radio = self._parts, self._outcome.result, self._parts.scenario.radio
+    def _measure_all(
+        self, number: int, setup: Setup, estimates: Estimates
+    ) -> dict[str, MethodResult]:
+        parts, result = self._parts, self._outcome.result
         if parts.scenario.burst.age_s:
             parts.steps.wait(parts.scenario.burst.age_s)
         with self._stage("transmit", "listening to the radar alone"):
-            reference = parts.steps.listen_alone()
-        if radio.backend == "iio" and radio.sync != "tracked" and not _has_echo(reference):
-            parts.warnings.add(
-                "echo", "No echo stands above the noise. Were the targets in the background too?"
-            )
+            reference = parts.mode.listen_alone(setup)
         measured: dict[str, MethodResult] = {}
         for method in self._methods:
-            plan = self._plans[method]
-            if isinstance(parts.steps, TrackedSteps):
-                measured[method] = self._stream(parts.steps, plan, number)
-            else:
-                with self._stage("transmit", f"{method}: transmitting"):
-                    burst = parts.steps.burst(plan, estimates)
-                measured[method] = self._measure(plan, estimates, reference, *burst)
+            with self._stage("transmit", f"{method}: transmitting"):
+                burst = parts.mode.measure(self._plans[method], estimates, reference)
+            measured[method] = self._fused(burst, setup)
             if not number:
                 result.methods, result.warnings = measured, parts.warnings.texts()
                 parts.journal.result(result)
@@ -181,61 +162,35 @@ class Coordinator:
 
         return parts.journal.fact(f"design-{method}", Plan, solve)
 
-    def _stream(self, steps: TrackedSteps, plan: Plan, number: int) -> MethodResult:
-        """The targets are those that the fusion center followed through every pulse."""
-        method, array = plan.method, self._setup.array if self._setup else None
-        with self._stage("transmit", f"{method}: sounding again"):
-            got = steps.stream(plan, number, array, self._send)
-        followed = got.followed
-        row = self._measure(
-            got.plan, got.estimates, got.reference, got.radar, got.comm, got.kept, followed.warnings
-        )
-        self._outcome.details[method] = dataclasses.replace(
-            self._outcome.details[method],
-            angle_grid_deg=followed.angle_grid_deg,
-            angle_power=followed.angle_power,
-            moments=got.moments,
-        )
-        if np.any(followed.speeds_m_s):
-            # A moving echo has no reference: the mean of the pulses with comm off lacks it.
-            row.recovery_error = row.recovery_error_nuclear = None
-        return replace(
-            row,
-            angles_deg=followed.angles_deg.tolist(),
-            speeds_m_s=followed.speeds_m_s.tolist(),
-            reflections=as_pairs(followed.reflections),
-            **got.figures,
-        )
-
-    def _measure(
-        self,
-        plan: Plan,
-        estimates: Estimates,
-        reference: Reference,
-        radar: RadarReport,
-        comm: CommReport,
-        kept: Kept,
-        warnings: Sequence[str] | None = None,
-    ) -> MethodResult:
-        """`warnings` stand in for those of the completion, where its targets are not used."""
-        parts, method = self._parts, plan.method
+    def _fused(self, burst: Measurement, setup: Setup) -> MethodResult:
+        parts, plan, radar, comm = self._parts, burst.plan, burst.radar, burst.comm
+        method, scenario, ask = plan.method, parts.scenario, parts.crew.ask
         with self._stage("fuse", f"{method}: fusing"):
-            array = self._setup.array if self._setup else None
-            fused = parts.crew.ask(
-                "fusion", Fusion.fuse, parts.scenario, kept, plan, self._radar.S, estimates, array
+            fused = ask(
+                "fusion",
+                Fusion.complete_pulses,
+                scenario,
+                burst.kept,
+                plan,
+                setup.S,
+                burst.estimates,
             ).result()
+            targets = burst.targets or (
+                ask("fusion", Fusion.locate, scenario, fused, setup.S, setup.array).result()
+            )
         if text := shortfall(method, plan.capacity, parts.scenario.comm.capacity):
             parts.warnings.add(f"capacity {method}", text)
         warn_of_burst(parts.scenario, plan, radar, comm, parts.warnings)
-        for text in fused.warnings if warnings is None else warnings:
+        for text in targets.warnings:
             parts.warnings.add(re.sub(r"[^a-z]", "", text), f"Fusion, {method}: {text}")
         receptions = {"radar": radar.reception, "comm_rx": comm.reception}
         self._outcome.details[method] = MethodDetail(
             plan.mask,
             plan.interference,
-            fused.angle_grid_deg,
-            fused.angle_power,
+            targets.angle_grid_deg,
+            targets.angle_power,
             {role: heard.spectrum for role, heard in receptions.items() if heard.spectrum},
+            burst.moments,
         )
         return MethodResult(
             eip_predicted=plan.eip,
@@ -245,18 +200,22 @@ class Coordinator:
             rate_measured=comm.rate,
             power=plan.power,
             duality_gap=plan.duality_gap,
-            forwarded_fraction=kept.values.size / fused.matrices.size,
-            recovery_error=_recovery_error(fused.matrices, reference),
-            recovery_error_nuclear=_recovery_error(fused.nuclear, reference),
-            angles_deg=fused.angles_deg.tolist(),
-            reflections=as_pairs(fused.reflections),
+            forwarded_fraction=burst.kept.values.size / fused.matrices.size,
+            recovery_error=_recovery_error(fused.matrices, burst.reference),
+            recovery_error_nuclear=_recovery_error(fused.nuclear, burst.reference),
+            angles_deg=targets.angles_deg.tolist(),
+            reflections=as_pairs(targets.reflections),
             timing_error_symbols=radar.reception.timing_error,
             blocks_used=radar.reception.blocks,
             share_of_blocks_used=radar.reception.share,
-            eip_all_pulses=radar.all_pulses.eip if radar.all_pulses else None,
-            eip_all_pulses_floor=radar.all_pulses.floor if radar.all_pulses else None,
+            eip_all_pulses=radar.all_pulses.eip,
+            eip_all_pulses_floor=radar.all_pulses.floor,
             share_of_pulses_set_aside=radar.set_aside,
             lock_s=radar.lock_s,
+            relocks=radar.relocks,
+            speeds_m_s=None if targets.speeds_m_s is None else targets.speeds_m_s.tolist(),
+            goodput_bits_s=comm.goodput_bits_s,
+            share_of_words_in_error=comm.share_of_words_in_error,
         )
 
     @contextmanager
@@ -267,13 +226,9 @@ class Coordinator:
         self._seconds[stage] += time.perf_counter() - began
 
 
-def _has_echo(reference: Reference) -> bool:
-    return bool(np.mean(np.abs(reference.matrix) ** 2) > 4 * reference.error_var)
-
-
-def _recovery_error(matrices: Complex, reference: Reference) -> float | None:
+def _recovery_error(matrices: Complex, reference: Reference | None) -> float | None:
     """The median relative error over the pulses. None where there is no echo to recover."""
-    if not _has_echo(reference):
+    if reference is None or not reference.has_echo:
         return None
     size = np.linalg.norm(reference.matrix)
     return float(np.median(np.linalg.norm(matrices - reference.matrix, axis=(1, 2))) / size)

@@ -6,8 +6,9 @@ import numpy as np
 
 from hil._dsp.estimation import LinkEstimate, decibels
 from hil._dsp.sounding import clock_error
-from hil._loop.watcher import Warnings
+from hil._loop.watcher import Subject, Warnings
 from hil._nodes import causes
+from hil._nodes.causes import Cause
 from hil._nodes.messages import CommReport, Plan, RadarReport
 from hil._scenario import units
 from hil._scenario.frames import free_carrier
@@ -23,21 +24,20 @@ _CHANGE_IN_COHERENCE = 1.18
 """At the rate at which it starts, a channel moves by this much of its size in a coherence time."""
 _NOISIER, _FAR_NOISIER = 2.0, 4.0
 _ENOUGH_RATE = 0.85
-_LOUD_RADAR, _NOISY = "What cannot be cancelled of the radar", "The noise at comm_rx"
-_RATE_CAUSES = (
-    causes.DROPOUTS,
-    causes.FAST_ROOM,
-    "Channel H",
-    causes.MULTIPATH,
-    causes.CRYSTALS,
-    _LOUD_RADAR,
-    causes.TONE,
-    causes.OUTSIDE,
-    _NOISY,
-    "The ADC of comm_rx",
-    "The DAC of comm_tx",
+_RATE_CAUSES: tuple[Subject, ...] = (
+    Cause.DROPOUTS,
+    Cause.FAST_ROOM,
+    (Cause.CHANNEL_MOVED, "H"),
+    Cause.MULTIPATH,
+    Cause.CRYSTALS,
+    Cause.LOUD_RADAR,
+    Cause.TONE,
+    Cause.OUTSIDE,
+    Cause.NOISE,
+    (Cause.CLIPPING, "comm_rx"),
+    (Cause.CLIPPING, "comm_tx"),
 )
-"""How the warnings that can explain a low rate begin, the likeliest first."""
+"""What can explain a low rate, the likeliest first."""
 _ENDS = {"H": "comm_tx and comm_rx", "G1": "the radar and comm_rx", "G2": "comm_tx and the radar"}
 
 
@@ -46,26 +46,26 @@ def warn_of_sounding(
 ) -> None:
     """Name what makes this room hard, whether or not the run then holds."""
     rate_hz, carrier = units.symbol_rate_hz(scenario), free_carrier(scenario)
-    share = float(np.mean([link.hit_share for link in links.values()]))
+    share = float(np.mean([link.flagged_share for link in links.values()]))
     if share > causes.HEAVY:
-        warnings.add("outside", causes.outside(share) + " What it hits is left out.")
+        warnings.add(Cause.OUTSIDE, causes.outside(share) + " What it hits is left out.")
     tones = [link.tone for link in links.values() if link.tone is not None]
     loudest = max(tones, key=lambda tone: tone.ratio, default=None)
     if loudest is not None and loudest.ratio > causes.LOUD_TONE:
         warnings.add(
-            "tone",
+            Cause.TONE,
             f"{causes.tone(scenario, loudest.frequency)} It is {decibels(loudest.ratio):.0f} dB "
             "above the noise, and the radar counts it as noise.",
         )
-    name = max(links, key=lambda name: abs(links[name].ramp))
-    ppm_s = 1e6 * clock_error(links[name].ramp, carrier) * rate_hz if carrier else 0.0
+    name = max(links, key=lambda name: abs(links[name].cfo_drift))
+    ppm_s = 1e6 * clock_error(links[name].cfo_drift, carrier) * rate_hz if carrier else 0.0
     if abs(ppm_s) > causes.COLD_PPM_S:
-        warnings.add("crystal", causes.cold_crystal(_ENDS[name], ppm_s))
+        warnings.add(Cause.CRYSTALS, causes.cold_crystal(_ENDS[name], ppm_s))
     distortion_db = decibels(max(links["G2"].distortion, links["H"].distortion))
     if distortion_db > _DISTORTED_DB:
         warnings.add(
-            "distortion",
-            f"{causes.MULTIPATH} (delay spread), ripple or compression put "
+            Cause.MULTIPATH,
+            f"Multipath (delay spread), ripple or compression put "
             f"{distortion_db:.0f} dB of the "
             "link's power outside a flat channel, which limits its nulls and its rate: lower "
             "radio.sample_rate_hz, or radio.max_tx_gain_db if it is compression.",
@@ -73,24 +73,25 @@ def warn_of_sounding(
     change_s = float(np.median([link.change for link in links.values()])) * rate_hz
     if change_s * _SHORT_COHERENCE_S > _CHANGE_IN_COHERENCE:
         warnings.add(
-            "coherence",
-            f"{causes.FAST_ROOM}, with a coherence time near "
+            Cause.FAST_ROOM,
+            f"The room changes fast, with a coherence time near "
             f"{_CHANGE_IN_COHERENCE / change_s:.1g} s, so a design is soon out of date: keep "
             "people and fans away from the antennas.",
         )
     G1 = links["G1"]
     if G1.residual_var > _NOISIER * G1.noise_var:
         warnings.add(
-            "residual",
-            f"{_LOUD_RADAR} lies "
+            Cause.LOUD_RADAR,
+            f"What cannot be cancelled of the radar lies "
             f"{decibels(G1.residual_var / G1.noise_var):.0f} dB above comm_rx's noise, and the "
             "link needs that much more power than its channel alone would: lower the radar's "
             "level, or move comm_rx away from it.",
         )
     if G1.noise_var > _FAR_NOISIER * scenario.comm.noise_var:
         warnings.add(
-            "noise",
-            f"{_NOISY} is {decibels(G1.noise_var / scenario.comm.noise_var):.0f} dB above a "
+            Cause.NOISE,
+            f"The noise at comm_rx is "
+            f"{decibels(G1.noise_var / scenario.comm.noise_var):.0f} dB above a "
             "nominal radio's, and the link needs that much more power than its channel alone "
             "would. Either wide outside interference never pauses (move radio.carrier_hz), or a "
             "loud sender holds the RX gain down (lower its level).",
@@ -104,7 +105,7 @@ def warn_of_burst(
     excess_db = decibels(measured.eip / (plan.eip + measured.floor))
     failed = excess_db > _EXCESS_DB and not scenario.comm.delay_symbols
     if failed:
-        cause = _named(warnings, causes.DROPOUTS, causes.TONE, causes.FAST_ROOM)
+        cause = warnings.first(Cause.DROPOUTS, Cause.TONE, Cause.FAST_ROOM)
         warnings.add(
             "excess",
             f"The measured EIP of {plan.method} is {excess_db:.0f} dB above what the prediction "
@@ -116,7 +117,7 @@ def warn_of_burst(
                 "between one node's chips."
             ),
         )
-    if radar.set_aside > causes.HEAVY and not _named(warnings, causes.OUTSIDE):
+    if radar.set_aside > causes.HEAVY and not warnings.first(Cause.OUTSIDE):
         warnings.add(
             "set aside",
             f"{100 * radar.set_aside:.0f}% of the pulses of {plan.method} were set aside. If "
@@ -125,7 +126,7 @@ def warn_of_burst(
     for link, moved in (radar.reception.moved | comm.reception.moved).items():
         if decibels(moved) > (_MOVED_UNDER_A_NULL_DB if failed and link == "G2" else _MOVED_DB):
             warnings.add(
-                f"moved {link}",
+                (Cause.CHANNEL_MOVED, link),
                 f"Channel {link} moved between sounding and the {plan.method} burst, by "
                 f"{decibels(moved):.0f} dB of its power, so the design no longer fits it: keep the "
                 'room still, or use radio.sync = "tracked", which follows the channels.',
@@ -139,7 +140,7 @@ def _warn_of_rate(scenario: Scenario, plan: Plan, comm: CommReport, warnings: Wa
     scatter = np.sqrt(streams / max(1, comm.reception.blocks * scenario.radar.symbols)) / np.log(2)
     if comm.rate >= min(_ENOUGH_RATE * plan.capacity, plan.capacity - 2 * scatter):
         return
-    cause = _named(warnings, *_RATE_CAUSES) or (
+    cause = warnings.first(*_RATE_CAUSES) or (
         "The radar is too loud or too jittery to cancel, or the estimate of H is out of date: "
         "lower the radar's level, or keep the room still."
     )
@@ -152,9 +153,3 @@ def _warn_of_rate(scenario: Scenario, plan: Plan, comm: CommReport, warnings: Wa
 
 def _likely(cause: str) -> str:
     return f"The likely cause: {cause[0].lower()}{cause[1:]}"
-
-
-def _named(warnings: Warnings, *openings: str) -> str | None:
-    """The warning that begins with the earliest of these."""
-    texts = warnings.texts()
-    return next((text for words in openings for text in texts if text.startswith(words)), None)

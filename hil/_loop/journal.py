@@ -51,7 +51,7 @@ class Tape:
 class Journal:
     """Keeps nothing. Names are within the current cycle; before the first there is none.
 
-    `format` is the run's. A replay of an older one lays its frames out as they were then.
+    `format` is the run's. A replay of an older one keeps its frames' layout.
     """
 
     def __init__(self) -> None:

@@ -1,10 +1,11 @@
-"""The steps that the coordinator asks of a backend."""
+"""What the coordinator asks of a backend, and of a mode."""
 
 from dataclasses import dataclass, field
 from typing import Protocol
 
 from hil._dsp.estimation import Estimates
-from hil._nodes.messages import ArrayGains, CommReport, Kept, Plan, RadarReport, Reference
+from hil._nodes.messages import ArrayGains, CommReport, Kept, Plan, RadarReport, Reference, Targets
+from hil._results import Moment
 from hil._types import Complex
 
 LINKS = ("H", "G1", "G2")
@@ -12,8 +13,9 @@ LINKS = ("H", "G1", "G2")
 
 @dataclass(frozen=True)
 class Setup:
-    """The gains that were chosen, and the calibration that goes with them."""
+    """The radar's waveforms, the gains that were chosen, and the calibration for them."""
 
+    S: Complex
     gains_db: dict[str, float] = field(default_factory=dict)
     array: ArrayGains | None = None
 
@@ -28,17 +30,38 @@ class Sounding:
     offsets_ppm: dict[str, float] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class Measurement:
+    """One burst. `plan` is the design that `kept` met, with its figures averaged over the burst.
+
+    `targets` is None where they are to be found in `kept`, and `reference` where echoes move.
+    """
+
+    plan: Plan
+    estimates: Estimates
+    reference: Reference | None
+    radar: RadarReport
+    comm: CommReport
+    kept: Kept
+    targets: Targets | None = None
+    moments: list[Moment] = field(default_factory=list)
+
+
 class Steps(Protocol):
     def prepare(self, S: Complex | None) -> Setup:
         """Open the radios and set their levels. Given waveforms, make the radar ready too."""
 
     def sound(self, cycle: int) -> Sounding: ...
 
-    def listen_alone(self) -> Reference:
-        """Start the radar's pulses, and capture them with comm off."""
-
-    def burst(self, plan: Plan, estimates: Estimates) -> tuple[RadarReport, CommReport, Kept]: ...
-
     def wait(self, seconds: float) -> None: ...
 
     def true_angles_deg(self) -> list[float] | None: ...
+
+
+class Mode(Protocol):
+    """A way to put a design on the air."""
+
+    def listen_alone(self, setup: Setup) -> Reference:
+        """Start the radar's pulses, and capture them with comm off. Once in each cycle."""
+
+    def measure(self, plan: Plan, estimates: Estimates, reference: Reference) -> Measurement: ...

@@ -2,6 +2,7 @@
 
 import sys
 
+from hil._nodes.causes import Cause
 from hil._results import Cycle, Moment, Outcome
 
 
@@ -41,14 +42,22 @@ class Attended(Watcher):
         return bool(sys.stdin.readline())
 
 
+Subject = str | Cause | tuple[Cause, str]
+"""A cause may come with the node or link that it concerns."""
+
+
 class Warnings:
     """One warning on each subject, the latest, however many cycles raise it."""
 
     def __init__(self) -> None:
-        self._texts: dict[str, str] = {}
+        self._texts: dict[Subject, str] = {}
 
-    def add(self, subject: str, text: str) -> None:
+    def add(self, subject: Subject, text: str) -> None:
         self._texts[subject] = text
+
+    def first(self, *subjects: Subject) -> str | None:
+        """The warning on the earliest of these that has one."""
+        return next((self._texts[each] for each in subjects if each in self._texts), None)
 
     def texts(self) -> list[str]:
         return list(self._texts.values())

@@ -13,6 +13,7 @@ import numpy as np
 from msgspec import Raw
 
 from hil._errors import BadInput, NodeFailure, NodeLost
+from hil._net.crew import owner
 from hil._net.wire import Array, Call, Malformed, Packet, Raise, Return
 
 Method = Callable[..., Any]
@@ -36,6 +37,7 @@ def request(
 def answer(target: object, call: Call, arrays: Sequence[Array]) -> Packet:
     """Carry out a call. Whatever goes wrong is the answer."""
     try:
+        target = owner(target, call.method)
         method: Any = getattr(type(target), call.method, None)
         if not getattr(method, "is_remote", False):
             raise Malformed(f"there is no method {call.method!r}")

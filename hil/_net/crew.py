@@ -1,7 +1,7 @@
 """How the coordinator calls nodes, and the crew that runs inside its own process."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Concatenate, Generic, ParamSpec, Protocol, TypeVar
 
@@ -21,6 +21,24 @@ class Service(Protocol):
 
     def close(self) -> None:
         """Mute and forget the run. Called from any thread, at any time, any number of times."""
+
+
+@dataclass(frozen=True)
+class Composed:
+    """A service whose `parts` add remote methods to those of its `node`."""
+
+    node: Service
+    parts: Sequence[object]
+
+    def close(self) -> None:
+        self.node.close()
+
+
+def owner(target: object, name: str) -> object:
+    """What answers the remote method of this name."""
+    if not isinstance(target, Composed):
+        return target
+    return next((part for part in target.parts if hasattr(type(part), name)), target.node)
 
 
 @dataclass(frozen=True)
@@ -53,7 +71,7 @@ class Direct:
     def call(
         self, method: Callable[Concatenate[Any, P], R], *args: P.args, **kwargs: P.kwargs
     ) -> R:
-        value: R = getattr(self.target, method.__name__)(*args, **kwargs)
+        value: R = getattr(owner(self.target, method.__name__), method.__name__)(*args, **kwargs)
         return value
 
 

@@ -1,5 +1,7 @@
 """What can be wrong with a room, each with its remedy, in the words of errors and warnings."""
 
+from enum import Enum, auto
+
 import numpy as np
 
 from hil._dsp.hearing import Hearing
@@ -14,14 +16,26 @@ LOUD_TONE = 10.0
 """So is a tone with this power over all else in the band."""
 COLD_PPM_S = 0.25
 """And crystals that drift apart this fast."""
-OUTSIDE, TONE, CRYSTALS = "Outside interference", "A steady tone", "The crystals"
-MULTIPATH, FAST_ROOM, DROPOUTS = "Multipath", "The room changes fast", "The streams had dropouts"
-"""How the text of each begins."""
+
+
+class Cause(Enum):
+    """What a warning has found, where that may explain a missed null or a low rate."""
+
+    DROPOUTS = auto()
+    FAST_ROOM = auto()
+    CHANNEL_MOVED = auto()
+    MULTIPATH = auto()
+    CRYSTALS = auto()
+    LOUD_RADAR = auto()
+    TONE = auto()
+    OUTSIDE = auto()
+    NOISE = auto()
+    CLIPPING = auto()
 
 
 def outside(share: float) -> str:
     return (
-        f"{OUTSIDE}, such as Wi-Fi, takes {100 * share:.0f}% of the time: move "
+        f"Outside interference, such as Wi-Fi, takes {100 * share:.0f}% of the time: move "
         "radio.carrier_hz to a quieter channel, or switch its source off."
     )
 
@@ -30,14 +44,14 @@ def tone(scenario: Scenario, frequency: float) -> str:
     """`frequency` is in symbol rates, from the middle of the signal's band."""
     hz = scenario.radio.carrier_hz + (INTERMEDIATE + frequency) * units.symbol_rate_hz(scenario)
     return (
-        f"{TONE} lies in the signal's band, near {hz / 1e6:.3f} MHz: move radio.carrier_hz "
+        f"A steady tone lies in the signal's band, near {hz / 1e6:.3f} MHz: move radio.carrier_hz "
         "away from it, or switch its source off."
     )
 
 
 def cold_crystal(between: str, ppm_s: float) -> str:
     return (
-        f"{CRYSTALS} of {between} drift apart by {abs(ppm_s):.2g} ppm a second, as a cold "
+        f"The crystals of {between} drift apart by {abs(ppm_s):.2g} ppm a second, as a cold "
         "crystal does: let the radios warm up for some minutes, out of any draught."
     )
 
@@ -46,7 +60,7 @@ def in_capture(scenario: Scenario, hearing: Hearing) -> str | None:
     """What else was on the air, if it was enough to drown a sender."""
     if hearing.share > HEAVY:
         return outside(hearing.share)
-    values, used = hearing.wide.filtered().points[:, ::2], np.repeat(~hearing.hit, 2)
+    values, used = hearing.wide.filtered().points[:, ::2], np.repeat(~hearing.flagged, 2)
     tones = find_tones(values, used, 2)[:1]
     rest = without_tones(values, used, tones)
     if np.linalg.norm(values[:, used]) ** 2 > LOUD_TONE * np.linalg.norm(rest[:, used]) ** 2:

@@ -29,7 +29,7 @@ _TIMING_SYMBOLS = {"shared": 0.01, "tracked": 0.02, "free": ALIGNED}
 
 
 def _spill(scenario: Scenario) -> Real:
-    """The share of a symbol's power that a vernier's timing error puts on each neighbour."""
+    """The share of a symbol's power that a sliding delay's timing error puts on each neighbour."""
     free = scenario.radio.sync == "free" and scenario.radio.backend != "model"
     return np.asarray(free * ALIGNED**2 / 3 * _SLOPES**2)
 

@@ -6,7 +6,7 @@ import solver
 from hil._dsp.estimation import Estimates
 from hil._net.crew import remote
 from hil._nodes.designer import interference, solver_limits
-from hil._nodes.messages import ArrayGains, Fused, Kept, Plan
+from hil._nodes.messages import ArrayGains, Completed, Kept, Plan, Targets
 from hil._nodes.own import CompletionHost, own_completion
 from hil._scenario.schema import Scenario
 from hil._types import Complex, Mask
@@ -37,16 +37,10 @@ def corrected(response: Complex, gains: ArrayGains) -> Complex:
 
 class Fusion(CompletionHost):
     @remote
-    def fuse(
-        self,
-        scenario: Scenario,
-        kept: Kept,
-        plan: Plan,
-        S: Complex,
-        estimates: Estimates,
-        gains: ArrayGains | None,
-    ) -> Fused:
-        """Complete each pulse on its own, and find the targets in their mean."""
+    def complete_pulses(
+        self, scenario: Scenario, kept: Kept, plan: Plan, S: Complex, estimates: Estimates
+    ) -> Completed:
+        """Each on its own."""
         mask = plan.mask
         samples = np.zeros((len(kept.values), *mask.shape), complex)
         samples[:, mask] = kept.values
@@ -58,31 +52,43 @@ class Fusion(CompletionHost):
             done = nuclear
             if self._chosen or scenario.fusion.method == "auto":
                 done = [self.complete(scenario, y, mask, noise_cov, waveforms) for y in samples]
-        matrices = np.array([completion.matrix for completion in done])
-
-        response = target_response(scenario, matrices.mean(axis=0), S)
-        if gains is not None:
-            response = corrected(response, gains)
         disturbance = np.diagonal(noise_cov, axis1=1, axis2=2).real.T[mask].mean()
         gathered = scenario.path_gain**2 * scenario.radar_power * mask.mean() * len(samples)
-        noise_var = float(disturbance / gathered)
+        return Completed(
+            matrices=np.array([completion.matrix for completion in done]),
+            nuclear=np.array([completion.matrix for completion in nuclear]),
+            error_var=float(disturbance / gathered),
+            warnings=tuple(dict.fromkeys(text for each in done for text in each.warnings)),
+        )
+
+    @remote
+    def locate(
+        self, scenario: Scenario, completed: Completed, S: Complex, gains: ArrayGains | None
+    ) -> Targets:
+        """The targets in the mean of the completed pulses."""
+        response = target_response(scenario, completed.matrices.mean(axis=0), S)
+        if gains is not None:
+            response = corrected(response, gains)
+        noise_var, warnings = completed.error_var, list(completed.warnings)
         targets = solver.find_targets(response, noise_var=noise_var)
-        warnings = [text for each in done for text in each.warnings]
         unexplained = targets.residual * np.mean(np.abs(response) ** 2)
         if response.size > 1 and targets.residual > UNEXPLAINED and unexplained > 10 * noise_var:
             warnings.append(
                 f"{100 * targets.residual:.0f}% of the echo fits no target. Leakage or clutter "
                 "is left in it, or the array needs calibrating."
             )
-        return Fused(
-            matrices=matrices,
-            nuclear=np.array([completion.matrix for completion in nuclear]),
+        return Targets(
             angles_deg=targets.angles_deg,
             reflections=targets.reflections,
             angle_grid_deg=ANGLE_GRID_DEG,
             angle_power=solver.angle_spectrum(response, ANGLE_GRID_DEG),
-            warnings=tuple(dict.fromkeys(warnings)),
+            warnings=tuple(warnings),
         )
+
+    @property
+    def has_own(self) -> bool:
+        """Whether the run has a completion of the user's."""
+        return self._chosen is not None
 
     def complete(
         self,

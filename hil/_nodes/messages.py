@@ -51,14 +51,17 @@ class RadarReport(Struct):
 
     interference: Interference
     reception: Reception
-    all_pulses: Interference | None = None
+    all_pulses: Interference
     set_aside: float = 0.0
     lock_s: float | None = None
+    relocks: int = 0
 
 
 class CommReport(Struct):
     rate: float
     reception: Reception
+    goodput_bits_s: float | None = None
+    share_of_words_in_error: float | None = None
 
 
 class Kept(Struct):
@@ -74,6 +77,10 @@ class Reference(Struct):
     matrix: Complex
     error_var: float
 
+    @property
+    def has_echo(self) -> bool:
+        return bool((abs(self.matrix) ** 2).mean() > 4 * self.error_var)
+
 
 class ArrayGains(Struct):
     """The complex gain of each radar antenna's channel, relative to the first."""
@@ -82,13 +89,24 @@ class ArrayGains(Struct):
     tx: Complex
 
 
-class Fused(Struct, kw_only=True):
-    """`matrices` and `nuclear` are (pulses, *mask.shape), in the units of the samples."""
+class Completed(Struct, kw_only=True):
+    """`matrices` and `nuclear` are (pulses, *mask.shape), in the units of the samples.
+
+    `error_var` is what noise and interference leave in an entry of their mean's response D.
+    """
 
     matrices: Complex
     nuclear: Complex
+    error_var: float
+    warnings: tuple[str, ...]
+
+
+class Targets(Struct, kw_only=True):
+    """With Doppler processing they come by rising speed, and a mover's phase means nothing."""
+
     angles_deg: Real
     reflections: Complex
     angle_grid_deg: Real
     angle_power: Real
     warnings: tuple[str, ...]
+    speeds_m_s: Real | None = None

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil._dsp.leakage import leakage_turn
+from hil._dsp.leakage import leakage_rotation
 from hil._dsp.measures import Interference, Power, excess, measure_eip, radar_matrix, summed_power
 from hil._dsp.slow_time import fast_power
 from hil._errors import NodeFailure
@@ -19,7 +19,7 @@ _MOVING = 1.5
 
 @dataclass(frozen=True)
 class _Alone:
-    """Pulses with comm off, which of them were spared, and their mean matrix."""
+    """Pulses with comm off, which of them are clean, and their mean matrix."""
 
     received: Complex
     used: Mask
@@ -30,23 +30,20 @@ class _Alone:
 class Sampler:
     """Takes (..., rx, L) samples. Measures what a burst adds to them, and keeps some for fusion.
 
-    Pulses follow one another without a gap, and `used` marks those that outside bursts spared.
-    `noise_var` is the noise in one entry of the matrix, without those bursts and without echoes.
+    Pulses follow one another without a gap, and `used` marks the clean ones.
+    `noise_var` is the noise in one entry of the matrix, without outside packets and without echoes.
 
     With `few_blocks`, Scheme II's EIP is measured on the samples and weighted by the matched
     filters (the paper's Lemma 2). That has the same mean as their few outputs, and less scatter,
     but holds for independent symbols only.
-    A `still` sampler takes the echoes and its own phase for fixed, as runs of format 1 did.
     """
 
-    def __init__(
-        self, scenario: Scenario, S: Complex, few_blocks: bool = False, still: bool = False
-    ) -> None:
+    def __init__(self, scenario: Scenario, S: Complex, few_blocks: bool = False) -> None:
         self._scheme, self._pulses, self._S = scenario.scheme, scenario.fusion.blocks, S
         self._by_symbol = few_blocks and scenario.scheme == 2
-        self._still, self._band = still, echo_band(scenario)
+        self._band = echo_band(scenario)
         self._background = Reference(np.zeros(scenario.mask_shape, np.complex64), 0.0)
-        self._turn = 0.0
+        self._rotation = 0.0
         self._alone: _Alone | None = None
         self._kept: Kept | None = None
         self.noise_var = 0.0
@@ -54,8 +51,8 @@ class Sampler:
     @property
     def background(self) -> Complex:
         """Leakage and clutter, at the phase of the last capture with comm off. Zeros if none."""
-        turned: Complex = self._background.matrix * complex(np.exp(1j * self._turn))
-        return turned
+        rotated: Complex = self._background.matrix * complex(np.exp(1j * self._rotation))
+        return rotated
 
     @property
     def echoes_move(self) -> bool:
@@ -66,19 +63,18 @@ class Sampler:
         matrices = self._matrices(received if used is None else received[used])
         error_var = float(matrices.var(axis=0, ddof=1).mean()) / len(matrices)
         self._background = Reference(matrices.mean(axis=0), error_var)
-        self._turn, self._alone = 0.0, None
+        self._rotation, self._alone = 0.0, None
 
     def take_alone(self, received: Complex, used: Mask | None = None) -> Reference:
         """Pulses with comm off."""
         used = np.ones(len(received), bool) if used is None else used
         matrices = self._matrices(received)
         mean = matrices[used].mean(axis=0)
-        self.noise_var = spread = float(matrices[used].var(axis=0, ddof=1).mean())
-        if not self._still:
-            fast, freedom = fast_power((matrices - mean).reshape(len(used), -1), used, self._band)
-            self.noise_var = float(fast.mean()) if freedom else spread
+        spread = float(matrices[used].var(axis=0, ddof=1).mean())
+        fast, freedom = fast_power((matrices - mean).reshape(len(used), -1), used, self._band)
+        self.noise_var = float(fast.mean()) if freedom else spread
         error_var = self.noise_var / int(used.sum()) + self._background.error_var
-        if not self._still and self._background.error_var:
+        if self._background.error_var:
             self._follow(mean, error_var)
         self._alone = _Alone(received, used, mean, spread > _MOVING * self.noise_var)
         return Reference(mean - self.background, error_var)
@@ -88,10 +84,10 @@ class Sampler:
         alone = self._last_alone
         return summed_power(self._matrices(alone.received)[:, mask], alone.used, self._band)
 
-    def turn_since_alone(self, received: Complex, mask: Mask) -> float:
-        """The angle by which the radar's own return in these pulses has turned since."""
+    def rotation_since_alone(self, received: Complex, mask: Mask) -> float:
+        """The angle by which the radar's own return in these pulses has rotated since."""
         alone = self._last_alone
-        if self._still or alone.moving:
+        if alone.moving:
             return 0.0
         now = self._matrices(received.mean(axis=0))
         return float(np.angle(np.vdot(alone.mean[mask], now[mask])))
@@ -138,13 +134,13 @@ class Sampler:
         return Interference(max(found.eip, floor), floor)
 
     def _follow(self, mean: Complex, error_var: float) -> None:
-        """Since the last capture of the same scene, all of the return has turned alike."""
+        """Since the last capture of the same scene, all of the return has rotated alike."""
         if self._alone is not None and not self._alone.moving:
-            self._turn += float(np.angle(np.vdot(self._alone.mean, mean)))
+            self._rotation += float(np.angle(np.vdot(self._alone.mean, mean)))
         now, then = mean, self._background.matrix
         if self._scheme == 1:
             now, then = now @ self._S.conj().T, then @ self._S.conj().T
-        self._turn = leakage_turn(now, then, error_var, self._turn)
+        self._rotation = leakage_rotation(now, then, error_var, self._rotation)
 
     def _matrices(self, received: Complex) -> Complex:
         return radar_matrix(received, self._S, self._scheme)

@@ -33,7 +33,7 @@ def serve_node(
 
 
 def _with_own_code(role: str, designs: Sequence[str], fusion: str | None) -> Service:
-    from hil._nodes.roles import offering
+    from hil._modes.roles import offering
     from hil._records.inputs import named
 
     names, own = named(designs, fusion)

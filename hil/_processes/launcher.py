@@ -83,7 +83,7 @@ class _ProcessCrew:
         self._by_hand = scenario.network.coordinator is not None
         self._stations = {tuple[str, ...](s.roles): s for s in stations(scenario)}
         self._nodes: list[Group] = [*self._stations, ("solver",), ("fusion",)]
-        self._air: list[Group] = [] if scenario.radio.backend == "iio" else [_AIR]
+        self._air: list[Group] = [] if scenario.radio.real else [_AIR]
         self._children: dict[Group, Child] = {}
         self._starts: Counter[Group] = Counter()
         self._used: set[str] = set()

@@ -10,11 +10,11 @@ from concurrent.futures import Future
 from functools import partial
 from typing import Any, Concatenate
 
+from hil._modes.roles import offering
 from hil._net.crew import Crew, Direct, LocalCrew, P, R, Reply
 from hil._net.services import in_background
 from hil._nodes.designer import Designer
 from hil._nodes.own import CompletionHost, DesignHost
-from hil._nodes.roles import offering
 from hil._records.inputs import Inputs, by_hand
 
 _POLL_S = 0.1

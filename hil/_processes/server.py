@@ -71,7 +71,7 @@ def exit_now(code: int) -> NoReturn:
 def node_services(
     roles: Sequence[str], keys: Keys | None, timeout_s: float, own: Scenario | None = None
 ) -> Iterator[Mapping[str, Service]]:
-    from hil._nodes.roles import build
+    from hil._modes.roles import build
 
     with contextlib.closing(AirLines(keys, timeout_s)) as lines:
         yield build(roles, lines.connect, own)

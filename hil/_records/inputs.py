@@ -33,7 +33,7 @@ class Inputs:
     @classmethod
     def read(cls, scenario: Scenario, calibrated: bool = True) -> "Inputs":
         radio = scenario.radio
-        given = {} if radio.backend == "iio" else load_given(scenario)
+        given = {} if radio.real else load_given(scenario)
         wanted = calibrated and radio.backend != "model"
         saved = calibrations.read_all(Path(radio.calibration)) if wanted else None
         return cls(scenario, given, saved)

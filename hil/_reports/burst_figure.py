@@ -109,7 +109,7 @@ class BurstPlot:
             color = self._curves[lost[0]].measured.get_color()
             keys.append(Patch(color=color, alpha=_UNLOCKED_ALPHA, lw=0, label="unlocked"))
         panel_key(self._panels[0], keys)
-        seen = any(moment.sightings for moment in every_moment)
+        seen = any(moment.detections for moment in every_moment)
         self._nothing.set_text("" if seen else "no target was seen")
         end_s = max((moment.time_s for moment in every_moment), default=0.0)
         self._scale(from_s, max(end_s, from_s + 0.1))
@@ -139,8 +139,8 @@ class BurstPlot:
         curves.predicted.set_data(middles, decibels([m.eip_predicted for m in moments]))
         rates = _goodputs(moments, edges) if self._sending else [m.rate for m in moments]
         curves.link.set_data(middles, rates)
-        sightings = [sighting for moment in moments for sighting in moment.sightings]
-        curves.speeds.set_data([s.time_s for s in sightings], [s.speed_m_s for s in sightings])
+        detections = [detection for moment in moments for detection in moment.detections]
+        curves.speeds.set_data([s.time_s for s in detections], [s.speed_m_s for s in detections])
         curves.speeds.set_markersize(4.5 if len(moments) <= _FEW_SIGHTINGS else 2)
         spans = [edges[k : k + 2] for k, moment in enumerate(moments) if not moment.locked]
         for shade in curves.unlocked:

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from hil._dsp.modem.qam import levels
+from hil._link.modem.qam import levels
 from hil._reports import style
 from hil._reports.sheet import BOTTOM_IN, LEFT_IN, Sheet, method_line
 

@@ -27,7 +27,7 @@ def of_result(result: Result, method: str) -> str:
 
 def of_burst(result: Result, method: str, moments: Sequence[Moment]) -> str:
     """Two methods may both follow a target. Its SNR shows how much weaker it could be."""
-    snrs_db = [max(s.snr_db for s in moment.sightings) for moment in moments if moment.sightings]
+    snrs_db = [max(s.snr_db for s in moment.detections) for moment in moments if moment.detections]
     echo = f", echo's SNR {median(snrs_db):.0f} dB" if snrs_db else ""
     return of_result(result, method) + echo
 

@@ -218,7 +218,7 @@ def _main_settings(scenario: Scenario, result: Result) -> list[tuple[str, str]]:
         "Link": f"{comm.tx} TX and {comm.rx} RX antennas, C = {comm.capacity:g} bits per symbol, "
         f"power budget {scenario.power_budget:g}",
     }
-    if radio.backend != "iio":
+    if not radio.real:
         rows["Channels"] = _channels(scenario)
     if radio.backend != "model":
         rows["Radios"] = (

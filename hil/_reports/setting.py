@@ -2,8 +2,8 @@
 
 from msgspec import Struct
 
+from hil._modes.tracked.layout import stream_layout, streams
 from hil._scenario.schema import Scenario
-from hil._scenario.streams import stream_layout, streams
 
 
 class Setting(Struct):
@@ -20,6 +20,6 @@ class Setting(Struct):
         if streams(scenario):
             layout = stream_layout(scenario)
             bits_s = capacity * layout.symbols / layout.pulse_s
-        known = backend != "iio" and scenario.room.file is None
+        known = not scenario.radio.real and scenario.room.file is None
         targets = [target for target in scenario.targets if known and not target.path_m]
         return cls(backend, capacity, bits_s, [target.speed_m_s for target in targets])

@@ -93,7 +93,7 @@ def _check_backend(scenario: Scenario) -> None:
             f"comm.rate_ratio: the {radio.backend} backend cannot send waveforms at a ratio of "
             f"{scenario.comm.rate_ratio:g}; it needs 1. Use --backend model"
         )
-    if radio.backend == "iio":
+    if radio.real:
         _check_uris(scenario)
     if radio.model == "generic" and radio.backend not in ("sim", "model"):
         kinds = ", ".join(model for model in PROFILES if model != "generic")

@@ -5,7 +5,7 @@ from hil._dsp import sequences
 from hil._dsp.frames import (
     GUARD,
     SILENCE,
-    VERNIER_STEPS,
+    SLIDING_STEPS,
     BurstFrame,
     SoundingFrame,
     capture_symbols,
@@ -19,15 +19,15 @@ MAX_CAPTURE_VALUES = 2**26
 _LONGER, _LONG_S = 4, 0.04
 
 
-def burst_frame(scenario: Scenario, format_1: bool = False) -> BurstFrame:
-    """With "tracked", only the radar's buffer is cyclic. Runs of format 1 had no pilot blocks."""
+def burst_frame(scenario: Scenario, piloted: bool = True) -> BurstFrame:
+    """With "tracked", only the radar's buffer is cyclic."""
     symbols, burst = scenario.radar.symbols, scenario.burst
     sync = sequences.sync_length(scenario.comm.tx)
     if scenario.radio.sync == "tracked":
         return BurstFrame(symbols, sync, 0, 0, True)
     if scenario.radio.sync == "free":
-        return BurstFrame(symbols, sync, VERNIER_STEPS * (symbols + GUARD), burst.passes, True)
-    return BurstFrame(symbols, sync, burst.blocks, burst.repeats, False, not format_1)
+        return BurstFrame(symbols, sync, SLIDING_STEPS * (symbols + GUARD), burst.passes, True)
+    return BurstFrame(symbols, sync, burst.blocks, burst.repeats, False, piloted)
 
 
 def sounding_frame(scenario: Scenario, sender: str) -> SoundingFrame:
@@ -62,7 +62,7 @@ def check_size(scenario: Scenario) -> None:
     antennas = max(radar.tx, radar.rx, comm.tx, comm.rx)
     most = _most_samples(scenario)
     sounding = 2 * (scenario.pilots.length + SILENCE + sequences.sync_length(antennas))
-    keys = "burst.passes" if frame.vernier else "burst.blocks, burst.repeats"
+    keys = "burst.passes" if frame.sliding else "burst.blocks, burst.repeats"
     burst = frame.rounds * frame.length + frame.quiet_pulses * frame.period
     if radio.backend == "model":
         keys, most = "burst.blocks, burst.repeats", MAX_CAPTURE_VALUES // antennas

@@ -277,6 +277,11 @@ class Radio(Section, frozen=True):
     ] = None
     uris: Uris = Uris()
 
+    @property
+    def real(self) -> bool:
+        """Whether the radios are real, so that nobody knows the truth."""
+        return self.backend == "iio"
+
 
 class Impairments(Section, frozen=True):
     """Faults of the simulated radios and room. -300 dB is off."""

@@ -1,5 +1,7 @@
 """A scenario as the simulator's rig and medium."""
 
+from dataclasses import fields
+
 from hil._scenario import units
 from hil._scenario.schema import Scenario
 from hil._scenario.wiring import stations
@@ -32,31 +34,16 @@ def build_medium(scenario: Scenario, given: dict[str, Complex], boot: int = 0) -
 
 
 def _faults(scenario: Scenario) -> Faults:
+    """Those of the same name and unit are passed on as they are."""
     faults = scenario.impairments
+    names = {field.name for field in fields(Faults)} & set(faults.__struct_fields__)
     return Faults(
-        oscillator_ppm=faults.oscillator_ppm,
-        linewidth_hz=faults.linewidth_hz,
-        phase_noise_deg=faults.phase_noise_deg,
+        **{name: getattr(faults, name) for name in names},
         jitter_var=scenario.channels.jitter_var,
         jitter_bandwidth_hz=_JITTER_BANDWIDTH * units.symbol_rate_hz(scenario),
-        dc_offset_dbfs=faults.dc_offset_dbfs,
-        lo_leakage_dbfs=faults.lo_leakage_dbfs,
-        iq_image_db=faults.iq_image_db,
-        array_phase_deg=faults.array_phase_deg,
-        array_gain_db=faults.array_gain_db,
-        phase_jumps=faults.phase_jumps,
         delay_s=faults.delay_samples / scenario.radio.sample_rate_hz,
         path_delay_s=0.0 if scenario.room.in_use else faults.path_delay_ns * 1e-9,
-        wifi_duty=faults.wifi_duty,
-        wifi_db=faults.wifi_db,
-        tone_db=faults.tone_db,
-        drift_ppm_s=faults.drift_ppm_s,
-        lo_drift_deg_s=faults.lo_drift_deg_s,
-        ripple_db=faults.ripple_db,
         skew_s=faults.skew_ns * 1e-9,
-        compression_dbc=faults.compression_dbc,
-        host_delay_s=faults.host_delay_s,
-        dropouts_per_s=faults.dropouts_per_s,
     )
 
 

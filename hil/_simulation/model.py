@@ -13,9 +13,9 @@ from hil._dsp.estimation import (
 )
 from hil._dsp.frames import SILENCE
 from hil._dsp.measures import measure_rate, radar_matrix
-from hil._dsp.pulse import band
-from hil._loop.steps import LINKS, Setup, Sounding
-from hil._nodes.messages import CommReport, Kept, Plan, RadarReport, Reception, Reference
+from hil._dsp.pulse import raised_cosine
+from hil._loop.steps import LINKS, Measurement, Setup, Sounding
+from hil._nodes.messages import CommReport, Plan, RadarReport, Reception, Reference
 from hil._nodes.sampler import Sampler
 from hil._scenario.frames import sounding_frame
 from hil._scenario.schema import Scenario
@@ -40,7 +40,7 @@ class ModelSteps:
     def prepare(self, S: Complex | None) -> Setup:
         if S is not None:
             self._S, self._sampler = S, Sampler(self._scenario, S)
-        return Setup()
+        return Setup(self._S)
 
     def sound(self, cycle: int) -> Sounding:
         self._time_s += CYCLE_S * (cycle - self._cycle)
@@ -49,7 +49,7 @@ class ModelSteps:
         nmse_db = {k: decibels(mismatch(v.matrix, self._channel(k))) for k, v in links.items()}
         return Sounding(as_estimates(links), self._time_s, nmse_db)
 
-    def listen_alone(self) -> Reference:
+    def listen_alone(self, setup: Setup) -> Reference:
         """Here the reference is the true echo, as in the paper."""
         scenario, echo = self._scenario, self._echo()
         pulses = max(64, 4 * scenario.burst.blocks)
@@ -57,7 +57,7 @@ class ModelSteps:
         self._sampler.take_alone(echo + noise)
         return Reference(radar_matrix(echo, self._S, scenario.scheme), 0.0)
 
-    def burst(self, plan: Plan, estimates: Estimates) -> tuple[RadarReport, CommReport, Kept]:
+    def measure(self, plan: Plan, estimates: Estimates, reference: Reference) -> Measurement:
         scenario, rng = self._scenario, self._rng("burst")
         blocks, repeats = scenario.burst.blocks, scenario.burst.repeats
         comm_of_radar, radar_of_comm = symbol_map(scenario.radar.symbols, scenario.comm.rate_ratio)
@@ -74,7 +74,10 @@ class ModelSteps:
         received += self._channel("G1") @ pulse * self._jitter(rng, (blocks, 1, pulse.shape[1]))
         received += gaussian(rng, received.shape, scenario.comm.noise_var)
         rate = measure_rate(received, sent, plan.covariances, pulse, estimates, plan.roots)
-        return (
+        return Measurement(
+            plan,
+            estimates,
+            reference,
             RadarReport(interference, Reception(blocks=blocks * repeats), interference, lock_s=0.0),
             CommReport(rate, Reception(blocks=blocks)),
             self._sampler.forward(),
@@ -123,11 +126,6 @@ def _delayed(sent: Complex, delay: float) -> Complex:
     """What a raised-cosine pulse makes of blocks that are sampled `delay` symbols early."""
     if not delay:
         return sent
-    bins, response = band(1024)
     lags = np.arange(sent.shape[-1])
-    spread = np.arange(-lags[-1], lags[-1] + 1)
-    near = np.abs(spread) < 256
-    pulse = np.zeros(len(spread))
-    pulse[near] = np.cos(2 * np.pi / 1024 * np.outer(spread[near] - delay, bins)) @ response**2
-    late: Complex = sent @ pulse[lags[None, :] - lags[:, None] + lags[-1]] / 1024
+    late: Complex = sent @ raised_cosine(lags[None, :] - lags[:, None] - delay)
     return late

@@ -47,7 +47,7 @@ def trial_seed(seed: int, trial: int) -> int:
 
 def needs_the_rig(scenario: Scenario) -> bool:
     """Whether a trial takes radios or nodes of which there is only one set."""
-    return scenario.radio.backend == "iio" or by_hand(scenario)
+    return scenario.radio.real or by_hand(scenario)
 
 
 Runner = Callable[[Job], Trial]

@@ -15,21 +15,20 @@ KEPT = Path(__file__).parent / "format-1"
 
 
 @pytest.mark.parametrize("name", ["shared-run", "free-run"])
-def test_a_run_opens_and_replays_to_its_own_figures(name):
-    reader = RunReader(KEPT / name)
-    stored, again = reader.result().methods, replay(KEPT / name, {})[0].result.methods
+def test_a_run_opens_and_its_re_analysis_is_no_worse(name):
+    reader, result = RunReader(KEPT / name), replay(KEPT / name, {})[0].result
+    stored = reader.result().methods
     assert reader.complete
     assert [cycle.methods for cycle in read_cycles(KEPT / name)] == [stored]
-    assert again.keys() == stored.keys()
+    assert result.methods.keys() == stored.keys()
+    assert any("re-analysis" in text for text in result.warnings)
     for method, row in stored.items():
-        for figure in (
-            "eip_measured",
-            "eip_floor",
-            "rate_measured",
-            "recovery_error",
-            "angles_deg",
-        ):
-            assert getattr(again[method], figure) == pytest.approx(getattr(row, figure), rel=1e-3)
+        again = result.methods[method]
+        assert again.eip_measured == pytest.approx(row.eip_measured, rel=0.1, abs=row.eip_floor)
+        assert again.rate_measured > 0.97 * row.rate_measured
+        # The median of four pulses, and not always the same four.
+        assert again.recovery_error < 1.3 * row.recovery_error
+        assert again.angles_deg == pytest.approx(row.angles_deg, abs=0.5)
 
 
 def test_a_scenario_finds_its_calibration():

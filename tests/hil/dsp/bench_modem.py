@@ -15,16 +15,16 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from hil._dsp.modem import ldpc
-from hil._dsp.modem.words import lift_for
-from hil._records.transfer import Inbox, Outbox
+from hil._link.modem import ldpc
+from hil._link.modem.words import lift_for
+from hil._link.transfer import Inbox, Outbox
 from tests.hil.dsp.link_model import Setting, carry, designed_snr, noisy_codeword, spread_snr
 
 CASES = {
     "designed, repairs": (designed_snr, 128, Setting()),
-    "designed, repeats only": (designed_snr, 128, Setting(repairs=False)),
+    "designed, repeats only": (designed_snr, 128, Setting(increments=False)),
     "spread, repairs": (spread_snr, 128, Setting()),
-    "spread, repeats only": (spread_snr, 128, Setting(repairs=False)),
+    "spread, repeats only": (spread_snr, 128, Setting(increments=False)),
     "designed, failing 0.07": (designed_snr, 128, Setting(failing=0.07)),
     "designed, SNR overrated 1 dB": (designed_snr, 128, Setting(told_db=1)),
     "designed, 30% ruined": (designed_snr, 128, Setting(ruined=0.3)),

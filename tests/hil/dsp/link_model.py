@@ -12,16 +12,23 @@ from scipy.sparse import lil_matrix
 from scipy.stats import norm
 
 import solver
-from hil._dsp import modem
-from hil._dsp.modem import ldpc
-from hil._dsp.modem.loading import MARGIN_DB
+from hil._link import modem
+from hil._link.modem import ldpc
+from hil._link.modem.loading import MARGIN_DB
 
 BLOCK_S = 1 / 5556
+SPARE_WITHOUT_HARQ = 0.11
+
+
+def decode_frame(loading, frame, equalised, noise_var):
+    """With no memory of other frames: the words that decoded, and how many failed."""
+    decoded = modem.Receiver().decode(loading, frame, equalised, noise_var)
+    return decoded.words, decoded.failed
 
 
 @dataclass(frozen=True)
 class Setting:
-    repairs: bool = True
+    increments: bool = True
     spare: float | None = None
     failing: float = 0.2
     ruined: float = 0.07
@@ -83,23 +90,23 @@ def spread_snr(rng, bits=128):
 def bursts(rng, share, blocks):
     """For each frame, the blocks that bursts of 0.2 to 2 ms touch: `share` of all, on average."""
     starts = -np.log1p(-share) / (1 + 1.1e-3 / BLOCK_S)
-    hit = np.zeros(blocks + 16, bool)
+    flagged = np.zeros(blocks + 16, bool)
     while True:
-        hit = np.r_[hit[blocks:], np.zeros(blocks, bool)]
+        flagged = np.r_[flagged[blocks:], np.zeros(blocks, bool)]
         for start in rng.uniform(0, blocks, rng.poisson(starts * blocks)):
-            hit[int(start) : int(start + rng.uniform(2e-4, 2e-3) / BLOCK_S) + 1] = True
-        yield hit[:blocks]
+            flagged[int(start) : int(start + rng.uniform(2e-4, 2e-3) / BLOCK_S) + 1] = True
+        yield flagged[:blocks]
 
 
 def carry(outbox, inbox, designs, rng, setting, most_frames=10**5):
     """Send until the file is there. Each frame has the next of `designs`, the modes' SNRs."""
-    spare = modem.SPARE_WITH_REPAIRS if setting.repairs else modem.SPARE
+    spare = modem.SPARE if setting.increments else SPARE_WITHOUT_HARQ
     spare = spare if setting.spare is None else setting.spare
     margin_db = MARGIN_DB
     data = np.arange(setting.blocks) % 16 > 0
     blocks = int(data.sum())
     receiver, reports, outcome = modem.Receiver(setting.failing), deque(), Outcome()
-    for frame, hit in enumerate(bursts(rng, setting.ruined, setting.blocks)):
+    for frame, flagged in enumerate(bursts(rng, setting.ruined, setting.blocks)):
         if inbox.done or frame == most_frames:
             break
         began = time.process_time()
@@ -113,20 +120,20 @@ def carry(outbox, inbox, designs, rng, setting, most_frames=10**5):
         outcome.send_cpu_s += time.process_time() - began
 
         snr = designs[frame % len(designs)] * 10 ** (-rng.uniform(*setting.short_db) / 10)
-        noise_var = np.where(hit[data, None], 1 + 10**2.5, 1) / np.maximum(snr, 1e-9)
+        noise_var = np.where(flagged[data, None], 1 + 10**2.5, 1) / np.maximum(snr, 1e-9)
         heard = symbols + gaussian(rng, *symbols.shape) * np.sqrt(noise_var)
-        told = np.where(hit[data, None], 1e9, noise_var * 10 ** (-setting.told_db / 10))
+        told = np.where(flagged[data, None], 1e9, noise_var * 10 ** (-setting.told_db / 10))
 
         began = time.process_time()
         if rng.random() < setting.lost:
             got, failed = words[:0], len(words)
-        elif setting.repairs:
+        elif setting.increments:
             decoded = receiver.decode(loading, frame, heard, told)
             got, failed = decoded.words, decoded.failed
         else:
-            got, failed = modem.decode_frame(loading, frame, heard, told)
+            got, failed = decode_frame(loading, frame, heard, told)
         outcome.receive_cpu_s += time.process_time() - began
-        wanted = receiver.wanted if setting.repairs else None
+        wanted = receiver.wanted if setting.increments else None
         reports.append((frame, inbox.put(got), wanted, receiver.margin_db))
         outcome.frames += 1
         outcome.air_s += setting.blocks * BLOCK_S

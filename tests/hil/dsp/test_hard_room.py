@@ -8,13 +8,13 @@ import pytest
 from hil._dsp.estimation import decibels, mismatch
 from hil._dsp.frames import SoundingFrame
 from hil._dsp.hearing import Hearing
-from hil._dsp.leakage import leakage_turn
+from hil._dsp.leakage import leakage_rotation
 from hil._dsp.measures import excess, summed_power
-from hil._dsp.outside import hit_symbols
+from hil._dsp.outside import flagged_symbols
 from hil._dsp.pulse import EDGE, modulate
 from hil._dsp.search import NotHeard
 from hil._dsp.slow_time import fast_power
-from hil._dsp.sounding import signal_to_noise, sound_repeats
+from hil._dsp.sounding import signal_to_noise, sound
 from sim_backend._draws import gaussian
 
 FRAME = SoundingFrame.of("radar", 2, 512, 1.0)
@@ -57,11 +57,11 @@ def test_bursts_are_found_beside_a_louder_signal_and_nothing_else_is(duty, offse
     on = bursts(rng, duty)
     hearing = heard(rng, gaussian(rng, (2, 2)) @ played(0) * turning(offset), 1e-4, on)
     inner = slice(EDGE, -EDGE)
-    assert hearing.hit[inner][on[inner]].all()
+    assert hearing.flagged[inner][on[inner]].all()
     near = np.convolve(on, np.ones(51), "same") > 0
-    assert not hearing.hit[inner][~near[inner]].any()
+    assert not hearing.flagged[inner][~near[inner]].any()
     if duty <= 0.7:
-        assert (hit_symbols(hearing.wide) != on).mean() <= 0.06 * (duty > 0)
+        assert (flagged_symbols(hearing.wide) != on).mean() <= 0.06 * (duty > 0)
 
 
 @pytest.mark.parametrize("duty", [0.0, 0.05, 0.3, 0.6])
@@ -72,11 +72,11 @@ def test_sounding_and_levels_leave_out_bursts_and_a_tone(duty, tone_db):
     tone = np.sqrt(noise_var * 10 ** (tone_db / 10)) * turning(1.7321)
     signal = channel @ played(1) * turning(0.41) + tone
     hearing = heard(rng, signal, noise_var, bursts(rng, duty))
-    found = sound_repeats(hearing, FRAME, FAR)
+    found = sound(hearing, FRAME, FAR)
     assert found.offset == pytest.approx(0.41, abs=1e-5)
     assert found.noise_var == pytest.approx(noise_var, rel=0.06)
     assert found.residual_var < 1.1 * noise_var
-    assert found.hit_share == pytest.approx(duty, abs=0.1)
+    assert found.flagged_share == pytest.approx(duty, abs=0.1)
     assert decibels(mismatch(found.matrix, channel)) < -40
     if tone_db > 0:
         assert found.tone.frequency == pytest.approx(0.7321, abs=1e-3)
@@ -92,7 +92,7 @@ def test_multipath_and_compression_are_distortion_and_neither_noise_nor_jitter()
     sent = played(2)
     direct, late = gaussian(rng, (2, 2)), gaussian(rng, (2, 2), 0.01)
     signal = direct @ (sent * (1 - 0.03 * np.abs(sent) ** 2)) + late @ played(2, 3.0)
-    found = sound_repeats(heard(rng, signal, 1e-4), FRAME, None)
+    found = sound(heard(rng, signal, 1e-4), FRAME, None)
     assert found.offset == 0
     assert found.residual_var < 1.05e-4
     assert found.jitter_var < 3e-6
@@ -105,7 +105,7 @@ def test_jitter_is_measured_between_repeats():
     slow = np.fft.fft(rng.normal(size=len(TIMES))) * (abs(np.fft.fftfreq(len(TIMES))) < 0.1 / OVER)
     phase = np.fft.ifft(slow).real
     signal = gaussian(rng, (2, 2)) @ played(3) * np.exp(0.03j * phase / phase.std())
-    found = sound_repeats(heard(rng, signal, 1e-4), FRAME, None)
+    found = sound(heard(rng, signal, 1e-4), FRAME, None)
     assert found.jitter_var == pytest.approx(9e-4, rel=0.15)
 
 
@@ -116,17 +116,17 @@ def test_a_ramp_and_a_moving_channel_are_measured_and_are_zero_where_there_is_no
     other -= channel * np.vdot(channel, other) / np.vdot(channel, channel)
     other *= np.linalg.norm(channel) / np.linalg.norm(other)
     signal = (channel @ played(4) + 2e-6 * TIMES * (other @ played(4))) * turning(0.1, ramp)
-    found = sound_repeats(heard(rng, signal, 1e-3), FRAME, FAR)
-    assert (found.ramp, found.change) == pytest.approx((ramp, 2e-6), rel=0.1)
+    found = sound(heard(rng, signal, 1e-3), FRAME, FAR)
+    assert (found.cfo_drift, found.change) == pytest.approx((ramp, 2e-6), rel=0.1)
     assert found.residual_var < 1.1e-3
-    found = sound_repeats(heard(rng, channel @ played(4) * turning(0.1), 1e-3), FRAME, FAR)
-    assert found.ramp == found.change == 0
+    found = sound(heard(rng, channel @ played(4) * turning(0.1), 1e-3), FRAME, FAR)
+    assert found.cfo_drift == found.change == 0
 
 
 def test_bursts_alone_are_never_taken_for_pilots():
     rng = np.random.default_rng(5)
     with pytest.raises(NotHeard):
-        sound_repeats(heard(rng, 0 * played(5), 1.0, bursts(rng, 0.3)), FRAME, None)
+        sound(heard(rng, 0 * played(5), 1.0, bursts(rng, 0.3)), FRAME, None)
 
 
 def test_clipping_is_blamed_on_outside_bursts_only_where_they_caused_it():
@@ -165,4 +165,4 @@ def test_the_leakages_turn_is_found_whatever_the_echo(shape, targets):
         background = gaussian(rng, shape)
         echo = gaussian(rng, (shape[0], targets), 0.03) @ gaussian(rng, (targets, shape[1]))
         response = np.exp(1j * angle) * (background + echo) + gaussian(rng, shape, 1e-8)
-        assert leakage_turn(response, background, 1e-8, 0.0) == pytest.approx(angle, abs=2e-3)
+        assert leakage_rotation(response, background, 1e-8, 0.0) == pytest.approx(angle, abs=2e-3)

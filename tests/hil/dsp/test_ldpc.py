@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hil._dsp.modem import ldpc
+from hil._link.modem import ldpc
 from tests.hil.dsp.link_model import binary_snr_db, noisy_codeword, parity_matrix
 
 

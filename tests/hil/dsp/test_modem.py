@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
-from hil._dsp import modem
-from hil._dsp.modem import WORD_BYTES, Loading, ldpc, qam, receiver
-from hil._dsp.modem.repair import repairs
+from hil._link import modem
+from hil._link.modem import WORD_BYTES, Loading, ldpc, qam, receiver
+from hil._link.modem.harq import increments
 from hil._net import calls
-from tests.hil.dsp.link_model import binary_snr_db, gaussian, spread_snr
+from tests.hil.dsp.link_model import binary_snr_db, decode_frame, gaussian, spread_snr
 
 BLOCKS = 240
 SNR = spread_snr(np.random.default_rng(0))
@@ -82,7 +82,7 @@ def test_any_loading_decodes_within_its_margins(seed):
     words = full(rng, loading, blocks)
     frame = int(rng.integers(2**40))
     heard = through(rng, loading, frame, words, snr * 10**-0.1, blocks // 10, blocks)
-    found, failed = modem.decode_frame(*heard)
+    found, failed = decode_frame(*heard)
     assert len(words)
     assert (failed, found.tobytes()) == (0, words.tobytes())
 
@@ -91,7 +91,7 @@ def test_any_loading_decodes_within_its_margins(seed):
 def test_a_frame_that_is_not_full_gives_only_its_words(count):
     rng, loading = np.random.default_rng(0), modem.load_bits(SNR)
     words = random_words(rng, count)
-    found, failed = modem.decode_frame(*through(rng, loading, 5, words))
+    found, failed = decode_frame(*through(rng, loading, 5, words))
     assert (failed, found.shape, found.tobytes()) == (0, words.shape, words.tobytes())
 
 
@@ -114,7 +114,7 @@ def test_a_frame_too_small_for_a_word_is_still_filled(snr, blocks):
     heard = through(rng, loading, 0, random_words(rng, 0), snr, blocks=blocks)
     assert modem.words_in(loading, blocks) == 0
     assert np.all(modem.encode_frame(loading, blocks, 0, random_words(rng, 0)))
-    found, failed = modem.decode_frame(*heard)
+    found, failed = decode_frame(*heard)
     assert (len(found), failed) == (0, 0)
     rx = modem.Receiver()
     assert (rx.decode(*heard).failed, rx.wanted) == (0, {})
@@ -127,7 +127,7 @@ def test_samples_that_are_not_finite_are_erased_and_no_noise_is_no_trouble():
     heard, noise_var = modem.encode_frame(loading, BLOCKS, 0, words), np.zeros((BLOCKS, 64))
     heard[0], heard[1], heard[2:5] = np.nan, np.inf, 9
     noise_var[2], noise_var[3], noise_var[4] = np.nan, np.inf, -1
-    assert np.array_equal(modem.decode_frame(loading, 0, heard, noise_var)[0], words)
+    assert np.array_equal(decode_frame(loading, 0, heard, noise_var)[0], words)
 
 
 def test_a_burst_that_nobody_noticed_is_erased():
@@ -135,7 +135,7 @@ def test_a_burst_that_nobody_noticed_is_erased():
     words = full(rng, loading)
     _, _, heard, noise_var = through(rng, loading, 1, words)
     heard[:13] += gaussian(rng, 13, 64) * (100 * noise_var[:13]) ** 0.5
-    assert np.array_equal(modem.decode_frame(loading, 1, heard, noise_var)[0], words)
+    assert np.array_equal(decode_frame(loading, 1, heard, noise_var)[0], words)
 
 
 def test_nothing_comes_of_noise_silence_or_another_frame():
@@ -143,7 +143,7 @@ def test_nothing_comes_of_noise_silence_or_another_frame():
     words = full(rng, loading)
     _, _, heard, noise_var = through(rng, loading, 1, words)
     for wrong in (heard, 0 * heard, gaussian(rng, *heard.shape)):
-        found, failed = modem.decode_frame(loading, 2, wrong, noise_var)
+        found, failed = decode_frame(loading, 2, wrong, noise_var)
         assert (len(found), failed) == (0, len(words))
 
 
@@ -153,14 +153,14 @@ def test_a_wrong_codeword_fails_the_crc(monkeypatch):
     monkeypatch.setattr(
         ldpc, "encode", lambda bits, n: encode(bits ^ (np.arange(len(bits)) == 99), n)
     )
-    assert modem.decode_frame(*through(rng, loading, 1, words))[1] == len(words)
+    assert decode_frame(*through(rng, loading, 1, words))[1] == len(words)
 
 
 def test_a_frame_with_too_little_information_is_not_even_tried(monkeypatch):
     rng, loading = np.random.default_rng(0), modem.load_bits(SNR)
     words = full(rng, loading)
     monkeypatch.delattr(ldpc, "decode")
-    assert modem.decode_frame(*through(rng, loading, 1, words, ruined=80))[1] == len(words)
+    assert decode_frame(*through(rng, loading, 1, words, ruined=80))[1] == len(words)
 
 
 def test_misuse_is_named():
@@ -170,7 +170,7 @@ def test_misuse_is_named():
     with pytest.raises(ValueError, match="even"):
         modem.encode_frame(Loading(np.array([3]), 0.5), BLOCKS, 0, random_words(rng, 0))
     with pytest.raises(ValueError, match=r"\(blocks, 64\)"):
-        modem.decode_frame(loading, 0, gaussian(rng, 64, BLOCKS), np.ones(1))
+        decode_frame(loading, 0, gaussian(rng, 64, BLOCKS), np.ones(1))
     with pytest.raises(ValueError, match="finite"):
         modem.load_bits(np.array([np.nan]))
 
@@ -183,9 +183,9 @@ def test_repairs_cost_about_what_was_ruined_and_can_be_repaired_themselves(ruine
     count = rx.wanted[0]
     assert 0.8 < count / (len(first) * ruined / BLOCKS) < 1.4
 
-    second = np.r_[repairs(0, first, range(count + 1)), full(rng, loading)][: len(first)]
+    second = np.r_[increments(0, first, range(count + 1)), full(rng, loading)][: len(first)]
     assert not len(rx.decode(*through(rng, loading, 1, second, ruined=30)).words)
-    third = repairs(1, second, range(100, 100 + rx.wanted[1] + 1))
+    third = increments(1, second, range(100, 100 + rx.wanted[1] + 1))
     decoded = rx.decode(*through(rng, loading, 2, third, 2 * SNR))
     assert np.array_equal(decoded.words, np.r_[second[count + 1 :], first])
     assert (decoded.failed, rx.wanted) == (0, {})
@@ -214,9 +214,9 @@ def test_loadings_and_results_can_be_messages():
     loading = modem.load_bits(SNR)
     back = calls._decode(*calls._encode(loading), Loading)
     assert (back.rate, back.bits.tolist()) == (loading.rate, loading.bits.tolist())
-    decoded = modem.Decoded(random_words(np.random.default_rng(0), 2), 3)
+    decoded = receiver.Decoded(random_words(np.random.default_rng(0), 2), 3)
     assert np.array_equal(
-        calls._decode(*calls._encode(decoded), modem.Decoded).words, decoded.words
+        calls._decode(*calls._encode(decoded), receiver.Decoded).words, decoded.words
     )
 
 
@@ -226,5 +226,5 @@ def test_what_goes_on_the_air_is_frozen():
     words = np.frombuffer(hashlib.shake_128(b"").digest(2 * WORD_BYTES), np.uint8).reshape(2, -1)
     symbols = modem.encode_frame(loading, BLOCKS, 7, words)
     rounded = np.round(1000 * symbols.view(float)).astype("<i2").tobytes()
-    repair = repairs(7, np.tile(words, (9, 1)), [3]).tobytes()
+    repair = increments(7, np.tile(words, (9, 1)), [3]).tobytes()
     assert hashlib.sha256(rounded + repair).hexdigest()[:16] == "9999bd287f52b614"

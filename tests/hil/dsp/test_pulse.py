@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from hil._dsp import sequences
 from hil._dsp.pulse import Wideband, modulate
-from hil._dsp.radar_lock import pulse_at
+from hil._modes.cyclic.cancelling import pulse_at
 from sim_backend._draws import gaussian
 
 

@@ -4,7 +4,8 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from hil._loop.coordinator import draw_radar
-from hil._nodes.following import FollowingFusion, Pulses
+from hil._modes.tracked.targets.fusion import Pulses, TrackedFusion
+from hil._nodes.fusion import Fusion
 from hil._nodes.messages import ArrayGains
 from hil._scenario.load import load
 from hil._simulation.scene import build_scene
@@ -63,7 +64,7 @@ class Echoes:
             yield Pulses(values[start : start + size], self.clean[start : start + size], False)
 
     def fusion(self, background=False):
-        fusion, known = FollowingFusion(), self.background if background else None
+        fusion, known = TrackedFusion(Fusion()), self.background if background else None
         fusion.follow(self.scenario, self.mask, self.S, self.gains, known, AGE_S)
         return fusion
 

@@ -5,9 +5,10 @@ import pytest
 
 from hil._errors import BadInput, NodeFailure
 from hil._jobs.calibrate import calibrate
-from hil._loop.calibration import array_gains, moving_response
+from hil._loop.calibration import array_gains
 from hil._loop.watcher import Warnings, Watcher
-from hil._nodes.echo_model import EchoModel
+from hil._modes.tracked.targets.echo_model import EchoModel
+from hil._modes.tracked.targets.reflector import moving_response
 from hil._nodes.fusion import corrected
 from hil._records.calibrations import read_all
 from hil._scenario.load import load

@@ -3,9 +3,10 @@ import pytest
 from scipy import stats
 
 import solver
-from hil._dsp import doppler
 from hil._errors import NodeFailure
-from hil._nodes.following import FollowingFusion, Pulses
+from hil._modes.tracked.targets import doppler
+from hil._modes.tracked.targets.fusion import Pulses, TrackedFusion
+from hil._nodes.fusion import Fusion
 from sim_backend._draws import gaussian
 from tests.hil.loop.echoes import NOMINAL, PULSES_S, Echoes
 
@@ -63,8 +64,8 @@ def test_one_antenna_gives_speeds_and_no_angles():
     followed = room.followed()
     assert followed.speeds_m_s == pytest.approx([-1, 2], abs=0.01)
     assert (len(followed.angles_deg), len(followed.reflections)) == (0, 2)
-    sightings = room.fusion().take(next(room.pieces(6000)))
-    assert [sighting.angle_deg for sighting in sightings] == [None, None]
+    detections = room.fusion().take(next(room.pieces(6000)))
+    assert [detection.angle_deg for detection in detections] == [None, None]
 
 
 def test_a_walker_whose_speed_varies_is_one_target_and_is_followed():
@@ -75,8 +76,8 @@ def test_a_walker_whose_speed_varies_is_one_target_and_is_followed():
     fusion = room.fusion()
     looks = [look for piece in room.pieces() if (look := fusion.take(piece))]
     assert [len(look) for look in looks] == [1] * 10
-    for (sighting,) in looks[3:]:
-        assert sighting.speed_m_s == pytest.approx(0.6 + 0.4 * sighting.time_s, abs=0.05)
+    for (detection,) in looks[3:]:
+        assert detection.speed_m_s == pytest.approx(0.6 + 0.4 * detection.time_s, abs=0.05)
     assert_found(fusion.targets(), [(30, 1.1)], 0.05)
 
 
@@ -109,7 +110,7 @@ def test_bursts_that_nobody_flagged_hide_no_target():
     room = Echoes([(30, 0.5, -15)], 2, ONE, missing=0.35)
     room.clean[:] = True
     fusion = room.fusion()
-    speeds = [sighting.speed_m_s for piece in room.pieces() for sighting in fusion.take(piece)]
+    speeds = [detection.speed_m_s for piece in room.pieces() for detection in fusion.take(piece)]
     assert speeds[-5:] == pytest.approx([0.5] * 5, abs=0.02)
 
 
@@ -159,8 +160,8 @@ def test_a_completion_of_the_users_gets_each_bin_that_holds_something():
         return solver.complete(samples, mask, noise_cov, waveforms, rank=1).matrix * scale
 
     for scale in (2, 0):
-        fusion = FollowingFusion()
-        fusion._chosen = scaled
+        node = Fusion()
+        node._chosen, fusion = scaled, TrackedFusion(node)
         fusion.follow(room.scenario, room.mask, room.S, room.gains, None, 0.0)
         fusion.take(next(room.pieces(6000)))
         bins.clear()
@@ -173,12 +174,12 @@ def test_a_completion_of_the_users_gets_each_bin_that_holds_something():
 
 def test_no_look_spans_a_gap_and_the_result_outlives_a_late_one():
     room = Echoes([(30, 1, 0)], settings=II, seconds=3)
-    fusion, sightings = room.fusion(), []
+    fusion, detections = room.fusion(), []
     for k, piece in enumerate(room.pieces()):
         if k not in (20, 61):
-            sightings += fusion.take(Pulses(piece.values, piece.clean, k in (21, 62)))
-    assert len(sightings) >= 9
-    assert [s.speed_m_s for s in sightings] == pytest.approx([1] * len(sightings), abs=0.01)
+            detections += fusion.take(Pulses(piece.values, piece.clean, k in (21, 62)))
+    assert len(detections) >= 9
+    assert [s.speed_m_s for s in detections] == pytest.approx([1] * len(detections), abs=0.01)
     assert_found(fusion.targets(), [(30, 1)], 0.001)
 
 
@@ -198,4 +199,4 @@ def test_a_burst_without_usable_pulses_says_so():
     room.clean[1::3] = False
     assert "Too few" in room.followed().warnings[0]
     with pytest.raises(NodeFailure, match="before a burst"):
-        FollowingFusion().targets()
+        TrackedFusion(Fusion()).targets()

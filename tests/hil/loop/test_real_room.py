@@ -11,7 +11,7 @@ from hil._errors import NodeFailure
 from hil._jobs.calibrate import calibrate
 from hil._jobs.replay import replay
 from hil._loop.watcher import Watcher
-from hil._nodes.comm_tx import CommTx
+from hil._modes.cyclic.comm_tx import CyclicCommTx
 from hil._scenario.load import load
 from tests.hil.loop.runs import BOTH, db, outcome_of, suppression_db
 
@@ -87,13 +87,13 @@ def test_a_rough_sounding_of_the_radar_costs_the_link_nothing(faint):
 
 
 def test_radios_that_do_not_start_together_are_named(monkeypatch):
-    send = CommTx.send_blocks
+    send = CyclicCommTx.send_blocks
 
     @wraps(send)
-    def untriggered(self, covariances, late, *rest):
-        return send(self, covariances, late + 7.3, *rest)
+    def untriggered(self, frame, plan, late, *rest):
+        return send(self, frame, plan, late + 7.3, *rest)
 
-    monkeypatch.setattr(CommTx, "send_blocks", untriggered)
+    monkeypatch.setattr(CyclicCommTx, "send_blocks", untriggered)
     with pytest.raises(NodeFailure, match=r"7\.30 symbols off .* one trigger"):
         shared({}, ["cooperative"])
 

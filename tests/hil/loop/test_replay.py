@@ -10,7 +10,7 @@ import hil
 from hil._cli import main
 from hil._dsp.estimation import mismatch
 from hil._dsp.pulse import Wideband, from_counts
-from hil._dsp.radar_lock import find_pulse
+from hil._dsp.pulse_search import find_pulse
 from hil._errors import BadInput
 from hil._jobs.calibrate import calibrate
 from hil._jobs.replay import replay

@@ -99,7 +99,7 @@ def test_a_function_cannot_raise_its_own_limits():
     ],
 )
 def test_a_bad_design_is_refused_before_anything_is_sent(design, words, monkeypatch):
-    monkeypatch.setattr(ModelSteps, "burst", None)
+    monkeypatch.setattr(ModelSteps, "measure", None)
     with pytest.raises(ValueError, match=words):
         run("selfish", design)
 

@@ -7,11 +7,11 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from hil._dsp.modem import WORD_BYTES
-from hil._dsp.modem.repair import repaired_frames
 from hil._errors import BadInput, NodeFailure
-from hil._records.transfer import MAX_FILE_BYTES, Inbox, Outbox
-from hil._records.transfer.layout import PIECE_BYTES, Label, Tally, numbers_of, words_for
+from hil._link.modem import WORD_BYTES
+from hil._link.modem.harq import incremented_frames
+from hil._link.transfer import MAX_FILE_BYTES, Inbox, Outbox
+from hil._link.transfer.layout import PIECE_BYTES, Label, Tally, numbers_of, words_for
 from tests.hil.dsp.link_model import Setting, carry, designed_snr, spread_snr
 
 
@@ -27,6 +27,10 @@ def outbox(tmp_path):
     yield make
     for box in opened:
         box.close()
+
+
+def missing(inbox):
+    return None if inbox.size is None else inbox.size - inbox.received_bytes
 
 
 def labelled(name, data=b"abc", size=None):
@@ -57,7 +61,7 @@ def test_a_file_arrives_through_lost_frames_and_late_reports(outbox, tmp_path, s
         reports.append((frame, inbox.put(rng.permutation(words)[: 99 * (rng.random() >= lost)])))
         if len(reports) > 5:
             box.settle(*reports.popleft())
-    assert (box.done, inbox.done, inbox.missing_bytes, len(box.take(5))) == (True, True, 0, 0)
+    assert (box.done, inbox.done, missing(inbox), len(box.take(5))) == (True, True, 0, 0)
     inbox.abandon()
     assert list((tmp_path / "in").iterdir()) == [inbox.path] == [tmp_path / "in/photo.jpg"]
     assert inbox.path.read_bytes() == box.path.read_bytes()
@@ -87,13 +91,13 @@ def test_a_held_frame_is_repaired_once_and_sent_again_if_the_receiver_lets_go(ou
     box.settle(0, [], {0: 2})
     box.settle(0, [], {0: 2})
     box.sent(1, second := box.take(4))
-    assert (repaired_frames(second), numbers(second[2:])) == ([0, 0], [4, 5])
+    assert (incremented_frames(second), numbers(second[2:])) == ([0, 0], [4, 5])
     box.settle(0, [], {0: 2})
     assert numbers(box.take(1)) == [6]
 
     box.settle(1, [], {0: 2})
     third = box.take(4)
-    assert (repaired_frames(third), numbers(third[2:])) == ([0, 0], [4, 5])
+    assert (incremented_frames(third), numbers(third[2:])) == ([0, 0], [4, 5])
     assert len(np.unique(np.r_[second[:2], third[:2]], axis=0)) == 4
     box.settle(1, [], {})
     assert numbers(box.take(4)) == [0, 1, 2, 3]
@@ -103,7 +107,7 @@ def test_a_held_frame_is_repaired_once_and_sent_again_if_the_receiver_lets_go(ou
     "setting",
     [
         Setting(),
-        Setting(repairs=False, spare=0.05),
+        Setting(increments=False, spare=0.05),
         Setting(ruined=0.2, lost=0.1, told_db=1, delay=3),
     ],
     ids=["repairs", "repeats", "rough"],
@@ -118,10 +122,10 @@ def test_a_file_crosses_the_modem(outbox, tmp_path, setting):
 @pytest.mark.slow
 def test_repairs_carry_more_than_repeats_through_wifi(outbox):
     rates = []
-    for repairs in (False, True):
+    for increments in (False, True):
         rng, inbox = np.random.default_rng(0), Inbox(None)
         designs = [designed_snr(rng) for _ in range(4)]
-        outcome = carry(outbox(10**6), inbox, designs, rng, Setting(repairs), 600)
+        outcome = carry(outbox(10**6), inbox, designs, rng, Setting(increments), 600)
         assert inbox.done
         rates.append(8e6 / outcome.air_s)
     assert rates[0] > 410e3
@@ -168,11 +172,11 @@ def test_a_file_that_changes_is_refused(outbox, size):
 def test_an_unfinished_file_says_what_is_missing_and_leaves_nothing(outbox, tmp_path):
     words, inbox = outbox(1010).take(12), Inbox(tmp_path / "received/selfish")
     inbox.put(words[[3, 3, 4, 0]])
-    assert (inbox.name, inbox.size, inbox.missing_bytes) == (None, None, None)
+    assert (inbox.name, inbox.size, missing(inbox)) == (None, None, None)
     inbox.put(words[:3])
-    assert (inbox.name, inbox.size, inbox.missing_bytes) == ("photo.jpg", 1010, 760)
+    assert (inbox.name, inbox.size, missing(inbox)) == ("photo.jpg", 1010, 760)
     inbox.put(words[11:])
-    assert (inbox.done, inbox.received_bytes, inbox.missing_bytes) == (False, 260, 750)
+    assert (inbox.done, inbox.received_bytes, missing(inbox)) == (False, 260, 750)
     inbox.abandon()
     inbox.abandon()
     assert inbox.put(words) == []
@@ -226,7 +230,7 @@ def test_words_past_the_end_do_no_harm(tmp_path):
     inbox, stray = Inbox(tmp_path), np.full((3, WORD_BYTES), 255, np.uint8)
     stray[:2, :3] = [[0, 0, 4], [0, 1, 0]]
     inbox.put(np.r_[stray[1:], labelled(b"x")[:3], stray])
-    assert (inbox.done, inbox.missing_bytes) == (False, 3)
+    assert (inbox.done, missing(inbox)) == (False, 3)
     inbox.put(labelled(b"x"))
     assert inbox.path.read_bytes() == b"abc"
 

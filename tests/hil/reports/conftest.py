@@ -5,7 +5,7 @@ import copy
 import pytest
 
 from hil._jobs import run as experiment
-from hil._results import Cycle, MethodResult, Moment, Sighting
+from hil._results import Cycle, Detection, MethodResult, Moment
 from hil._scenario.load import load
 
 
@@ -69,7 +69,7 @@ def moment():
             "share_set_aside": 0.05,
             "rate": 3.5,
             "locked": True,
-            "sightings": [Sighting(number / 4 - 0.2, 1.2, 30.0, 40.0)],
+            "sightings": [Detection(number / 4 - 0.2, 1.2, 30.0, 40.0)],
         }
         return Moment(method=method, time_s=number / 4, **figures | changes)
 

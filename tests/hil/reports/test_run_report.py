@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-from hil._dsp.modem.qam import levels
 from hil._jobs import run as experiment
+from hil._link.modem.qam import levels
 from hil._records.run_writer import RunWriter
 from hil._reports import style
 from hil._reports.burst_figure import burst_figure
@@ -117,7 +117,7 @@ def test_a_burst_is_drawn_stretch_by_stretch_with_gaps_where_nothing_was_measure
 ):
     burst = [
         moment(1, eip=10.0, goodput_bits_s=4e5, delivered=0.5),
-        moment(2, locked=False, goodput_bits_s=0.0, delivered=0.5, sightings=[]),
+        moment(2, locked=False, goodput_bits_s=0.0, delivered=0.5, detections=[]),
         moment(3, share_set_aside=1.0, goodput_bits_s=3e5, delivered=0.9),
         moment(4, goodput_bits_s=1e5, delivered=1.0),
     ]
@@ -140,7 +140,7 @@ def test_a_burst_is_drawn_stretch_by_stretch_with_gaps_where_nothing_was_measure
 def test_real_radios_get_no_true_speed_and_a_link_without_a_file_shows_its_rate(
     outcome, row, moment
 ):
-    outcome = tracked(outcome, row, {"selfish": [moment(1, sightings=[])]})
+    outcome = tracked(outcome, row, {"selfish": [moment(1, detections=[])]})
     radio = msgspec.structs.replace(outcome.scenario.radio, backend="iio")
     outcome.scenario = msgspec.structs.replace(outcome.scenario, radio=radio)
     _, speed, link = burst_figure(outcome).axes

@@ -31,9 +31,9 @@ def test_a_row_holds_the_figures_and_the_ratio_to_selfish(row):
 
 
 def test_all_pulses_lead_and_a_selection_follows_with_its_share(row):
-    vernier = {"share_of_blocks_used": 0.0018, "share_of_pulses_set_aside": 0.052}
-    quiet = row(eip_measured=1e-3, eip_all_pulses=1.0, eip_all_pulses_floor=0.01, **vernier)
-    text = printed({"selfish": row(eip_all_pulses=2.0, **vernier), "cooperative": quiet})
+    sliding = {"share_of_blocks_used": 0.0018, "share_of_pulses_set_aside": 0.052}
+    quiet = row(eip_measured=1e-3, eip_all_pulses=1.0, eip_all_pulses_floor=0.01, **sliding)
+    text = printed({"selfish": row(eip_all_pulses=2.0, **sliding), "cooperative": quiet})
     assert cells(text, "cooperative")[:4] == ["1.00", "-3.0", "0.0100", "5.2%"]
     assert "1.00e-3 -30.0 1.00e-4 0.18%" in " ".join(cells(text, "cooperative"))
     assert text.index("EIP, all pulses") < text.index("EIP, selected pulses")

@@ -17,10 +17,11 @@ from hil._jobs.run import run
 from hil._jobs.start import started
 from hil._loop.coordinator import draw_radar
 from hil._loop.journal import Journal
-from hil._loop.tracked import TrackedSteps
 from hil._loop.watcher import Watcher
-from hil._nodes.echo_model import EchoModel
-from hil._nodes.following import FollowingFusion, Pulses
+from hil._modes.tracked.mode import TrackedMode
+from hil._modes.tracked.targets.echo_model import EchoModel
+from hil._modes.tracked.targets.fusion import Pulses, TrackedFusion
+from hil._nodes.fusion import Fusion
 from hil._records.inputs import Inputs
 from hil._reports import style
 from hil._scenario.load import load
@@ -93,7 +94,7 @@ class Forwarded:
 
     def speeds(self, added: Complex | float = 0.0) -> Real:
         """What is found with no background, in the burst's samples plus `added`."""
-        fusion = FollowingFusion()
+        fusion = TrackedFusion(Fusion())
         fusion.follow(self.scenario, self.mask, self.S, None, None, 0.0)
         fusion.take(Pulses((self.values() + added).astype(np.complex64), self.clean()))
         return fusion.targets().speeds_m_s
@@ -137,21 +138,21 @@ class Forwarded:
 def recorded() -> Iterator[list[Forwarded]]:
     """Listen in on the fusion center of an in-process run."""
     bursts: list[Forwarded] = []
-    follow, take = FollowingFusion.follow, FollowingFusion.take
+    follow, take = TrackedFusion.follow, TrackedFusion.take
 
-    def begin(node: FollowingFusion, *args: Any) -> None:
+    def begin(node: TrackedFusion, *args: Any) -> None:
         bursts.append(Forwarded(*args[:3]))
         follow(node, *args)
 
-    def keep(node: FollowingFusion, pulses: Pulses) -> Any:
+    def keep(node: TrackedFusion, pulses: Pulses) -> Any:
         bursts[-1].pieces.append(pulses)
         began = time.process_time()
-        sightings = take(node, pulses)
+        detections = take(node, pulses)
         bursts[-1].cpu_s += time.process_time() - began
-        return sightings
+        return detections
 
     begin.__name__, keep.__name__ = "follow", "take"
-    with mock.patch.multiple(FollowingFusion, follow=begin, take=keep):
+    with mock.patch.multiple(TrackedFusion, follow=begin, take=keep):
         yield bursts
 
 
@@ -159,11 +160,11 @@ def link_off(scenario: Scenario) -> Forwarded:
     """The radar alone, at the same gains, through the mask that every design starts from."""
     draw = draw_radar(scenario)
     with started(Inputs.read(scenario), Journal(), Watcher(), True) as parts:
-        assert isinstance(parts.steps, TrackedSteps)
+        assert isinstance(parts.mode, TrackedMode)
         parts.steps.prepare(draw.S)
         pieces = [
             Pulses(piece.values[:, draw.mask.ravel()], piece.clean, piece.gap)
-            for piece in parts.steps.watch(scenario.burst.seconds)
+            for piece in parts.mode.watch(scenario.burst.seconds)
         ]
     return Forwarded(scenario, draw.mask, draw.S, pieces)
 

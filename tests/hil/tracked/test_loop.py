@@ -14,8 +14,8 @@ from hil._errors import BadInput, NodeFailure
 from hil._jobs.replay import replay
 from hil._jobs.run import run
 from hil._loop import journal
-from hil._loop.sending import Sending
 from hil._loop.watcher import Watcher
+from hil._modes.tracked.sending import Sending
 from hil._scenario import units
 from hil._scenario.load import load
 from sim_backend._scene import Scene
@@ -154,7 +154,7 @@ def test_nothing_arrives_when_H_is_cut(tmp_path, monkeypatch):
                 )
                 monkeypatch.setattr(Scene, "paths", cut)
 
-    monkeypatch.setattr("hil._loop.tracked.burst._STALLED_S", 1.0)
+    monkeypatch.setattr("hil._modes.tracked.tuning.GIVE_UP_S", 1.0)
     (tmp_path / "small").write_bytes(b"x" * 100)
     with pytest.raises(NodeFailure, match="heard none of comm_tx's frames") as failure:
         brief(STOCK, watcher=Cutter(), send=Sending(tmp_path / "small", tmp_path / "run"))
@@ -210,7 +210,7 @@ def test_a_hard_room_is_named(key, value, named):
 
 @pytest.mark.slow
 def test_a_host_too_slow_to_lock_is_named(monkeypatch):
-    monkeypatch.setattr("hil._loop.tracked.lock._GIVE_UP_S", 1.3)
+    monkeypatch.setattr("hil._modes.tracked.tuning.GIVE_UP_S", 1.3)
     with pytest.raises(NodeFailure, match=r"did not lock .* the host takes"):
         brief(STOCK | {"impairments.host_delay_s": 1.5})
 

@@ -5,14 +5,14 @@ import pytest
 
 from hil._dsp.estimation import Estimates, mismatch
 from hil._dsp.pulse import RATE, Stream, band, raised_cosine
-from hil._dsp.tracked import link
-from hil._dsp.tracked.channel import FollowedChannel
-from hil._dsp.tracked.frames import Announced, FrameFollower
-from hil._dsp.tracked.layout import Layout
-from hil._dsp.tracked.pilots import find_pilots, fit_pilots
-from hil._dsp.tracked.pulses import Heard, OtherPulses, OwnPulses, pulse_shapes
-from hil._dsp.tracked.shaping import Shaper
-from hil._dsp.tracked.steering import Course, Fix, Steering
+from hil._modes.tracked.dsp import equaliser
+from hil._modes.tracked.dsp.channel import FollowedChannel
+from hil._modes.tracked.dsp.frame_sync import Announced, FrameFollower
+from hil._modes.tracked.dsp.pilots import find_pilots, fit_pilots
+from hil._modes.tracked.dsp.precompensation import Correction, Precompensation, SyncMeasurement
+from hil._modes.tracked.dsp.pulses import Heard, OtherPulses, OwnPulses, pulse_shapes
+from hil._modes.tracked.dsp.shaping import Shaper
+from hil._modes.tracked.layout import Layout
 from sim_backend._draws import gaussian
 from solver import random_waveforms
 
@@ -78,7 +78,7 @@ def test_frames_join_into_the_resampled_and_turned_signal_without_a_seam():
     parts = [
         samples
         for frame, middle in zip(blocks, middles, strict=True)
-        for samples in shaper.add(frame, Course(middle, 0.4, 0.0, stretch))
+        for samples in shaper.add(frame, Correction(middle, 0.4, 0.0, stretch))
     ]
     sent = np.hstack(parts)
     times = np.arange(sent.shape[1]) / 5
@@ -90,23 +90,29 @@ def test_frames_join_into_the_resampled_and_turned_signal_without_a_seam():
 @pytest.mark.parametrize("ppm_s", [0.0, 0.08, -2.0])
 def test_steering_follows_a_ramping_crystal_through_late_and_faulty_feedback(ppm_s):
     rng, length = np.random.default_rng(3), LAYOUT.length
-    steering, fixes, errors = Steering(LAYOUT, CARRIER, 30e-6 * CARRIER + 1e-3), [], []
-    steering.restart(100.0)
+    precompensation, fixes, errors = (
+        Precompensation(LAYOUT, CARRIER, 30e-6 * CARRIER + 1e-3),
+        [],
+        [],
+    )
+    precompensation.restart(100.0)
     for frame in range(60):
         if frame >= 8:
-            steering.correct(fixes[frame - 8])
-        course = steering.course(frame, frame >= 16)
+            precompensation.correct(fixes[frame - 8])
+        correction = precompensation.correction(frame, frame >= 16)
         time_s = (frame + 0.5) * LAYOUT.frame_s
         due = 111.7 + (frame + 0.5) * length * (1 + 30e-6 + 1e-6 * ppm_s * time_s / 2)
-        late, offset = course.middle - due, (30 + ppm_s * time_s) * 1e-6 * (CARRIER + 1)
-        errors.append((late, (offset - course.offset) * 200e3))
+        late, offset = correction.middle - due, (30 + ppm_s * time_s) * 1e-6 * (CARRIER + 1)
+        errors.append((late, (offset - correction.offset) * 200e3))
         slip = (frame % 9 == 4) / (20 * LAYOUT.period)
         noise = rng.normal(0, (0.003, 0.5 / 200e3))
-        fixes.append(Fix(frame, late + noise[0], offset - course.offset + noise[1] + slip))
+        fixes.append(
+            SyncMeasurement(frame, late + noise[0], offset - correction.offset + noise[1] + slip)
+        )
     worst_late, worst_hz = np.abs(errors[16:]).max(axis=0)
     assert worst_late < 0.005
     assert worst_hz < 3
-    assert steering.drift_ppm_s == pytest.approx(ppm_s, abs=0.002)
+    assert precompensation.drift_ppm_s == pytest.approx(ppm_s, abs=0.002)
 
 
 def pilots_through(rng, channel, frame=0, late=0.0, offset=0.0, slopes=0.0, noise_var=1e-3):
@@ -128,7 +134,7 @@ def test_a_fit_finds_the_delay_the_offset_and_the_noise(seed):
     stream, starts, sent = pilots_through(rng, channel, 0, late, offset)
     stale = channel + gaussian(rng, (2, 2), 0.03)
     fit = fit_pilots(stream, starts, sent, stale, 0.0, None)
-    assert fit.late == pytest.approx(late, abs=0.005)
+    assert fit.timing == pytest.approx(late, abs=0.005)
     assert fit.offset == pytest.approx(offset, abs=1e-5)
     assert fit.noise_var < 2e-3
     assert db(mismatch(fit.cross @ np.linalg.inv(fit.gram), channel)) < -35
@@ -164,10 +170,10 @@ def followed_errors(rng):
         turned = np.exp(2j * np.pi * rng.random())
         heard = pilots_through(rng, turned * truth(time_s), frame, slopes=turned * slopes)
         followed.take(fit_pilots(*heard, followed.at(time_s), 0.0, None), time_s)
-        outlook = followed.outlook(time_s + 0.5)
-        errors.append(mismatch(outlook.matrix, truth(time_s + 0.5)))
-        stated.append(outlook.error_var / power(start))
-    error, spread = np.mean(errors[10:]), outlook.spread * power(start) / power(slopes)
+        prediction = followed.prediction(time_s + 0.5)
+        errors.append(mismatch(prediction.matrix, truth(time_s + 0.5)))
+        stated.append(prediction.error_var / power(start))
+    error, spread = np.mean(errors[10:]), prediction.spread * power(start) / power(slopes)
     return error, mismatch(start, truth(0.5)), np.mean(stated[10:]) / error, spread
 
 
@@ -214,9 +220,9 @@ def test_the_radar_keeps_its_phase_across_a_gap_and_marks_a_wide_burst():
     first, second = (follower.take(samples[:, k : k + size]) for k in (0, size + 1234))
     assert second.gap
     assert power(first.points[:, 3] - second.points[:, 3]) == pytest.approx(2, rel=0.3)
-    met = first.sample + 180 * np.flatnonzero(first.hit)
+    met = first.sample + 180 * np.flatnonzero(first.flagged)
     assert (met.min() <= 9000, met.max() + 180 >= 9400, len(met) <= 4) == (True, True, True)
-    assert not second.hit.any()
+    assert not second.flagged.any()
     assert pulse_shapes(pulse, 36)[:, : 32 * RATE : RATE] == pytest.approx(pulse, abs=1e-6)
 
 
@@ -226,7 +232,7 @@ def test_modes_carry_the_capacity_and_the_equaliser_states_its_noise():
     errors = dict.fromkeys(("h_error_var", "g1_error_var", "g2_error_var", "radar_noise_var"), 0)
     estimates = Estimates(H=H, G1=G1, G2=G1, noise_var=0.1, jitter_var=1e-3, **errors)
     roots = gaussian(rng, (32, 2, 2))
-    precoder, snr = link.modes(estimates, radar, roots)
+    precoder, snr = equaliser.modes(estimates, radar, roots)
     leak = (G1 @ radar).T[:, :, None]
     noise = 0.1 * np.eye(2) + 1e-3 * leak @ leak.conj().mT
     total = noise + H @ roots @ (H @ roots).conj().mT
@@ -238,10 +244,10 @@ def test_modes_carry_the_capacity_and_the_equaliser_states_its_noise():
     residual = 1j * rng.normal(0, 1e-3**0.5, (3000, 1, 32)) * (G1 @ radar)
     residual += gaussian(rng, residual.shape, 0.1)
     received = H @ LAYOUT.precoded(precoder, symbols) + residual
-    equalised, noise_var = link.equalised(received, estimates, radar, precoder)
+    equalised, noise_var = equaliser.equalised(received, estimates, radar, precoder)
     assert np.mean(np.abs(equalised - symbols) ** 2, axis=0) == pytest.approx(noise_var, rel=0.12)
     assert noise_var == pytest.approx(1 / snr, rel=1e-3)
-    assert link.disturbance(residual, G1 @ radar) == pytest.approx((0.1, 1e-3), rel=0.03)
+    assert equaliser.disturbance(residual, G1 @ radar) == pytest.approx((0.1, 1e-3), rel=0.03)
 
 
 @pytest.mark.parametrize("tone", [0.0, 1.0])
@@ -258,4 +264,4 @@ def test_neither_a_moving_echo_nor_a_tone_beside_it_blurs_the_pilots(tone):
     frames.announce(0, Announced(True, WHITE))
     (arrival,) = frames.take(Heard(points, points, np.zeros(count, bool), 0.0, True))
     assert arrival.fit.noise_var < 2e-3 + 0.02 * tone
-    assert abs(arrival.late) < 0.01
+    assert abs(arrival.timing) < 0.01

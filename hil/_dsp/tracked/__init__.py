@@ -1,1 +1,0 @@
-"""Streams: shaping and steering what comm TX sends, and following it at both receivers."""

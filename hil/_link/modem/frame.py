@@ -1,0 +1,82 @@
+"""Words to a frame's symbols and back. A frame is one codeword, spread over all of it."""
+
+import math
+
+import numpy as np
+
+from hil._link.modem import ldpc, qam
+from hil._link.modem.frozen import Use, generator
+from hil._link.modem.harq import Attempt
+from hil._link.modem.loading import Loading, bits_in, words_in
+from hil._link.modem.qam import Bits, Soft
+from hil._link.modem.words import WORD_BYTES, Words, lift_for, pack
+from hil._types import Complex, Index, Real
+
+
+def encode_frame(loading: Loading, blocks: int, frame: int, words: Words) -> Complex:
+    """(blocks, modes) of white symbols of unit power, on every mode, whatever the words hold."""
+    room = words_in(loading, blocks)
+    if words.dtype != np.uint8 or words.shape[1:] != (WORD_BYTES,) or len(words) > room:
+        raise ValueError(
+            f"words must be uint8 (at most {room}, {WORD_BYTES}), not {words.dtype} {words.shape}"
+        )
+    length = bits_in(loading, blocks)
+    rng = generator(Use.FRAME, frame)
+    order, bits = _scrambling(rng, length)
+    if room:
+        bits ^= ldpc.encode(pack(frame, room, words), length)[order]
+    shape = (blocks, len(loading.bits), 2)
+    axes = qam.levels(1)[_coins(rng, math.prod(shape))].reshape(shape)
+    for depth, modes, share in _groups(loading, blocks):
+        axes[:, modes] = qam.modulate(bits[share].reshape(depth, -1)).reshape(blocks, -1, 2)
+    return axes.view(np.complex128)[..., 0]
+
+
+def demodulate_frame(loading: Loading, frame: int, equalised: Complex, noise_var: Real) -> Attempt:
+    """`equalised` (blocks, modes) is the symbols sent plus noise of `noise_var`, without bias.
+
+    A value that is not finite counts as erased, and so does a block that is far too strong.
+    """
+    if equalised.shape[1:] != loading.bits.shape:
+        raise ValueError(f"equalised must be (blocks, {len(loading.bits)}), not {equalised.shape}")
+    blocks = len(equalised)
+    usable = (np.abs(equalised) < 1e6) & (noise_var >= 0)
+    heard = np.where(usable, equalised, 0)
+    axes = np.stack([heard.real, heard.imag], axis=-1)
+    noise = np.where(usable, np.clip(noise_var, 1e-9, 1e12), 1e12)
+    # A block far stronger than its stated noise allows was hit, and would mislead the decoder.
+    power = np.mean(np.abs(heard) ** 2 / (1 + noise), axis=1)
+    noise[power > 1 + 8 / math.sqrt(len(loading.bits))] = 1e12
+    soft: Soft = np.empty(bits_in(loading, blocks), np.float32)
+    for depth, modes, share in _groups(loading, blocks):
+        soft[share] = qam.demodulate(
+            depth, axes[:, modes].ravel(), noise[:, modes].ravel().repeat(2)
+        ).ravel()
+    order, flips = _scrambling(generator(Use.FRAME, frame), len(soft))
+    coded = np.empty_like(soft)
+    coded[order] = soft * (1 - 2 * flips.astype(np.float32))
+    room = words_in(loading, blocks)
+    return Attempt(frame, room, ldpc.gather(coded, lift_for(room)))
+
+
+def _scrambling(rng: np.random.RandomState, length: int) -> tuple[Index, Bits]:
+    """Which coded bit each place of the frame carries, and whether it is flipped."""
+    return rng.permutation(length), _coins(rng, length)
+
+
+def _coins(rng: np.random.RandomState, count: int) -> Bits:
+    return np.unpackbits(np.frombuffer(rng.bytes(count // 8 + 1), np.uint8), count=count)
+
+
+def _groups(loading: Loading, blocks: int) -> list[tuple[int, Index, slice]]:
+    """For each QAM in use: its depth, its modes, and its share of the frame's bits."""
+    groups: list[tuple[int, Index, slice]] = []
+    start = 0
+    for depth in qam.DEPTHS:
+        modes = np.flatnonzero(loading.bits == 2 * depth)
+        if size := 2 * depth * blocks * len(modes):
+            groups.append((depth, modes, slice(start, start + size)))
+            start += size
+    if start != bits_in(loading, blocks):
+        raise ValueError(f"a mode's bits must be even and at most {2 * qam.DEPTHS[-1]}")
+    return groups

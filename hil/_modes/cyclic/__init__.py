@@ -1,0 +1,1 @@
+"""Cyclic buffers and single captures, with `radio.sync` "shared" or "free"."""

@@ -1,0 +1,1 @@
+"""Streams, with `radio.sync = "tracked"`: both systems stay on the air without a break."""

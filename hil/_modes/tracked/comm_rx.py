@@ -1,0 +1,127 @@
+"""The comm receiver as a stream: it cancels the radar, follows H, and measures or decodes."""
+
+import math
+
+import numpy as np
+from msgspec.structs import replace
+
+from hil._dsp.estimation import Estimates
+from hil._dsp.measures import measure_rate
+from hil._dsp.pulse import Stream
+from hil._link.modem import Receiver, words_in
+from hil._modes.tracked.dsp import equaliser
+from hil._modes.tracked.dsp.channel import FollowedChannel
+from hil._modes.tracked.dsp.frame_sync import Arrival, FrameFollower
+from hil._modes.tracked.dsp.pulses import OtherPulses, pulse_shapes
+from hil._modes.tracked.layout import stream_layout
+from hil._modes.tracked.messages import AtCommRx, Delivery, Frame, Signalling
+from hil._modes.tracked.receiver import Timetable, next_block
+from hil._modes.tracked.tuning import FAILING, NOISE_FRAMES, QUEUE_BLOCKS
+from hil._net.crew import remote
+from hil._net.services import in_background
+from hil._nodes.radio_node import RadioNode
+from hil._scenario import units
+from hil._types import Complex
+
+_SHOWN = 192
+"""Symbols of each constellation that a frame passes on, for drawing."""
+
+
+class TrackedCommRx:
+    def __init__(self, node: RadioNode) -> None:
+        self._node = node
+
+    @remote
+    def begin_stream(
+        self, S: Complex, design: Signalling, estimates: Estimates, radar_offset: float, tones: bool
+    ) -> None:
+        scenario = self._node.scenario
+        layout, pulse = stream_layout(scenario), np.sqrt(scenario.radar_power) * S
+        channel = FollowedChannel(estimates.H, estimates.h_error_var)
+        self._layout, self._estimates, self._decoder = layout, estimates, Receiver(FAILING)
+        self._frames = FrameFollower(layout, channel, scenario.comm.delay_symbols, tones)
+        self._pulses = OtherPulses(layout, pulse, units.carrier(scenario), radar_offset)
+        self._timetable = Timetable(self._frames, design)
+        shapes = pulse_shapes(pulse, layout.period)
+        self._shapes, self._unshape = Stream(shapes), np.linalg.pinv(shapes)
+        self._waiting: Complex | None = None
+        self._arrivals = 0
+        self._node.held.radio.start_receiving(layout.samples, QUEUE_BLOCKS)
+
+    @remote
+    def listen(self, news: list[Frame], ahead_s: float, record: bool) -> AtCommRx:
+        """Take one block, and meanwhile work on the last. H is predicted for `ahead_s` later.
+
+        Downloading and decoding, one after the other, would take longer than a block lasts.
+        """
+        for frame in news:
+            self._timetable.add(frame)
+        coming, frames = in_background(lambda: next_block(self._node)), self._frames
+        heard = None if self._waiting is None else self._pulses.take(self._waiting)
+        self._constellations: dict[int, Complex] = {}
+        deliveries = []
+        for arrival in frames.take(heard) if heard else ():
+            met = self._follow(arrival)
+            if arrival.compensated:
+                deliveries.append(self._deliver(arrival, met))
+        self._waiting, overflow, clipped = coming.result()
+        return AtCommRx(
+            position=None if frames.position is None else frames.position + 1,
+            overflow=overflow,
+            clipped=clipped,
+            prediction=frames.channel.prediction(frames.time_s + self._layout.frame_s + ahead_s),
+            counts=self._node.last_capture() if record else None,
+            G1=self._estimates.G1,
+            noise_var=self._estimates.noise_var,
+            jitter_var=self._estimates.jitter_var,
+            deliveries=deliveries,
+            wanted=self._decoder.wanted,
+            margin_db=self._decoder.margin_db,
+            constellations=self._constellations,
+        )
+
+    def _deliver(self, arrival: Arrival, met: Complex) -> Delivery:
+        """Pilots, and blocks flagged for interference, count as carrying nothing."""
+        layout, design = self._layout, self._timetable.designs[arrival.number]
+        received, clean = equaliser.data_blocks(arrival, layout), arrival.clean[layout.data]
+
+        def bits_in_a_block(received: Complex, sent: Complex) -> float:
+            rate = measure_rate(received, sent, None, met, self._estimates, design.roots)
+            return rate * layout.symbols
+
+        if design.loading is None or design.precoder is None:
+            sent = layout.test_blocks(arrival.number, design.roots, self._node.scenario.seed)
+            bits = bits_in_a_block(received[clean], sent[clean]) if clean.any() else 0.0
+            return Delivery(arrival.number, bits * int(clean.sum()))
+
+        # A file's symbols are not known here, so its rate is measured on the pilots. Fitting each
+        # one's phase flatters that by half a nat.
+        bits = max(0.0, bits_in_a_block(arrival.fit.received, arrival.sent) - 0.5 / math.log(2))
+        bits *= int(clean.sum())
+        symbols, noise_var = equaliser.equalised(received, self._estimates, met, design.precoder)
+        noise_var = np.where(clean[:, None], noise_var, np.inf)
+        decoded = self._decoder.decode(design.loading, arrival.number, symbols, noise_var)
+        for depth in set(design.loading.bits.tolist()) - {0}:
+            some = symbols[clean][:_SHOWN, design.loading.bits == depth]
+            self._constellations[depth] = some.ravel()[:_SHOWN]
+        room = words_in(design.loading, len(layout.data))
+        return Delivery(arrival.number, bits, decoded.words, room, decoded.failed)
+
+    def _follow(self, arrival: Arrival) -> Complex:
+        """Bring the estimates up to this frame. Returns the radar symbols that its blocks met."""
+        layout, old, template = self._layout, self._estimates, self._pulses.template
+        assert template is not None
+        times = arrival.timing + np.arange(layout.symbols)
+        noise_var, jitter_var = equaliser.disturbance(
+            arrival.fit.residual, Stream(template).at(times)
+        )
+        self._arrivals += 1
+        weight = 1 / min(self._arrivals, NOISE_FRAMES)
+        self._estimates = replace(
+            old,
+            H=self._frames.channel.at(0.0),
+            G1=template @ self._unshape,
+            noise_var=old.noise_var + weight * (noise_var - old.noise_var),
+            jitter_var=old.jitter_var + weight * (jitter_var - old.jitter_var),
+        )
+        return self._shapes.at(times)

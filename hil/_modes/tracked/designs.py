@@ -1,0 +1,119 @@
+"""The design of a tracked burst, solved again and again for the channels as they will be."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from msgspec.structs import replace
+
+import solver
+from hil._dsp.estimation import Estimates
+from hil._link.modem import SPARE, Receiver, load_bits
+from hil._loop.waveform import WaveformSteps
+from hil._modes.tracked import tuning
+from hil._modes.tracked.dsp import equaliser
+from hil._modes.tracked.dsp.pilots import slope_energy
+from hil._modes.tracked.messages import AtCommRx, AtRadar, Signalling
+from hil._net.crew import Reply
+from hil._nodes.designer import Designer
+from hil._nodes.messages import Plan
+from solver._design.segments import hermitian_roots
+
+
+class Designs:
+    """The mask stays that of the first. `estimates` is the latest forecast of the channels."""
+
+    def __init__(
+        self, steps: WaveformSteps, plan: Plan, estimates: Estimates, loaded: bool
+    ) -> None:
+        self._scenario, self._crew, self._journal = steps.scenario, steps.crew, steps.journal
+        self._S = steps.S
+        self.plan, self.estimates, self._loaded = plan, estimates, loaded
+        self._timing_var = self._set_aside = 0.0
+        self._margin_db = Receiver().margin_db
+        self._capacity = steps.scenario.comm.capacity
+        self._solving: Reply[Plan] | None = None
+        self.refusal = "the run's solver gave none"
+        """Why a design was last kept past its time."""
+        self.stale = self.refreshes = 0
+
+    def signalling(self) -> Signalling:
+        plan = self.plan
+        roots = plan.roots
+        if roots is None:
+            roots = hermitian_roots(np.asarray(plan.covariances, np.complex128))
+        if not self._loaded:
+            return Signalling(roots)
+        pulse = np.sqrt(self._scenario.radar_power) * self._S
+        precoder, snr = equaliser.modes(self.estimates, pulse, roots)
+        spare = min(0.8, max(SPARE, self._set_aside - 0.04))
+        return Signalling(roots, precoder, load_bits(snr, self._margin_db, spare))
+
+    def learn_from_radar(self, report: AtRadar, compensated_from: int | None) -> None:
+        """G2's allowance covers its drift, and what multipath and timing put on other symbols."""
+        for measurement in report.measurements:
+            if compensated_from is not None and measurement.frame >= compensated_from:
+                self._timing_var += (
+                    min(measurement.timing**2, 0.01) - self._timing_var
+                ) / tuning.ALLOWANCE_FRAMES
+        if report.pulses is not None:
+            self._set_aside += (
+                (1 - report.pulses.clean.mean() - self._set_aside) / tuning.ALLOWANCE_FRAMES / 2
+            )
+        G2 = report.prediction
+        smeared = (G2.spread + self._timing_var) * slope_energy(self._scenario.radar.symbols)
+        allowance = G2.error_var + smeared * float(np.mean(np.abs(G2.matrix) ** 2))
+        self.estimates = replace(self.estimates, G2=G2.matrix, g2_error_var=allowance)
+
+    def learn_from_comm(self, report: AtCommRx) -> None:
+        self._margin_db = report.margin_db
+        self.estimates = replace(
+            self.estimates,
+            H=report.prediction.matrix,
+            h_error_var=report.prediction.error_var,
+            G1=report.G1,
+            noise_var=report.noise_var,
+            jitter_var=report.jitter_var,
+        )
+
+    def advance(self, frame: int, recorded: bool) -> Signalling | None:
+        """Called once for each frame. Returns the design for it, if that is a new one."""
+        if not self._scenario.design.refresh:
+            return None
+        if frame % tuning.DESIGN_FRAMES == 0 and self._journal.live:
+            method = self.plan.method
+            method = "cooperative" if method in ("joint", "joint-swap") else method
+            self._solving = None
+            self._capacity = min(tuning.RECOVERY * self._capacity, self._scenario.comm.capacity)
+            with self._refusable():
+                scenario = self._scenario
+                scenario = replace(scenario, comm=replace(scenario.comm, capacity=self._capacity))
+                arguments = scenario, self.estimates, self._S, self.plan.mask, method
+                self._solving = self._crew.ask("solver", Designer.design, *arguments)
+        if frame % tuning.DESIGN_FRAMES != tuning.SOLVING_FRAMES:
+            return None
+        self.refreshes += 1
+        name = f"design-{frame:06d}"
+        plan = self._journal.maybe(name, Plan, self._solved) if recorded else self._solved()
+        if plan is None:
+            self.stale += 1
+            return None
+        self.plan = replace(plan, method=self.plan.method)
+        return self.signalling()
+
+    def _solved(self) -> Plan | None:
+        with self._refusable():
+            plan = self._solving.result() if self._solving else None
+            if plan is None or np.array_equal(plan.mask, self.plan.mask):
+                return plan
+            self.refusal = "the method asked for another mask, and a burst keeps its first"
+        return None
+
+    @contextmanager
+    def _refusable(self) -> Iterator[None]:
+        """Where a fade puts C out of reach, the next design asks for less. An old null decays."""
+        try:
+            yield
+        except solver.Infeasible as error:
+            self.refusal = str(error)
+            self._capacity = max(tuning.RETREAT * error.max_capacity, tuning.LEAST_CAPACITY)

@@ -1,0 +1,1 @@
+"""Synchronisation, cancelling and channel tracking on streams: functions on arrays."""

@@ -1,0 +1,56 @@
+"""Comm RX's data blocks: their phase between pilots, what disturbs them, and their modes."""
+
+import numpy as np
+
+from hil._dsp.estimation import Estimates
+from hil._dsp.measures import segment_channels, whitening
+from hil._dsp.search import energy
+from hil._modes.tracked.dsp.frame_sync import Arrival
+from hil._modes.tracked.layout import Layout
+from hil._types import Complex, Real
+
+
+def data_blocks(arrival: Arrival, layout: Layout) -> Complex:
+    """(data, rx, L) symbols, with the phase that the pilots show taken out."""
+    fit, symbols = arrival.fit, np.arange(layout.symbols)
+    pilots = arrival.starts[layout.pilots][arrival.clean[layout.pilots]]
+    starts, cfo = arrival.starts[layout.data], 2 * np.pi * fit.offset
+    phases = np.interp(starts, pilots, np.unwrap(fit.phases - cfo * pilots)) + cfo * starts
+    rotation = np.outer(np.exp(-1j * phases), np.exp(-1j * cfo * (symbols - symbols.mean())))
+    received = arrival.stream.at(np.add.outer(starts + fit.timing, symbols))
+    blocks: Complex = (received * rotation).swapaxes(0, 1)
+    return blocks
+
+
+def disturbance(residual: Complex, radar: Complex) -> tuple[float, float]:
+    """The noise and jitter variances in (blocks, rx, L) residuals, under a radar of (rx, L).
+
+    Jitter rotates the radar's signal, so it lies in one of the 2 rx real dimensions.
+    """
+    size = np.linalg.norm(radar, axis=0) + 1e-30
+    rotating = float(np.mean((residual * (radar / size).conj()).sum(axis=1).imag ** 2))
+    each = (energy(residual) / residual[:, 0].size - rotating) / (2 * len(radar) - 1)
+    return 2 * each, max(0.0, rotating - each) / float(np.mean(size**2))
+
+
+def modes(estimates: Estimates, radar: Complex, roots: Complex) -> tuple[Complex, Real]:
+    """A precoder of the same covariance whose inputs do not mix at comm RX, and their SNRs."""
+    channel = segment_channels(whitening(estimates, radar) @ estimates.H, roots)
+    snr, directions = np.linalg.eigh(channel.conj().mT @ channel)
+    return roots @ directions, np.maximum(snr, 0).ravel()
+
+
+def equalised(
+    received: Complex, estimates: Estimates, radar: Complex, precoder: Complex
+) -> tuple[Complex, Real]:
+    """Unbiased linear MMSE estimates of the (blocks, modes) inputs, and each mode's noise."""
+    whiten = whitening(estimates, radar)
+    channel = segment_channels(whiten @ estimates.H, precoder)
+    segments, outputs, size = channel.shape
+    white = np.zeros((segments * outputs // received.shape[1], *received.T.shape[1:]), complex)
+    white[: len(whiten)] = whiten @ received.T
+    error = np.linalg.inv(channel.conj().mT @ channel + np.eye(size))
+    estimate = error @ channel.conj().mT @ white.reshape(segments, outputs, -1)
+    missed = np.diagonal(error, axis1=1, axis2=2).real.ravel()
+    gain = np.maximum(1 - missed, 1e-9)
+    return estimate.reshape(len(gain), -1).T / gain, missed / gain

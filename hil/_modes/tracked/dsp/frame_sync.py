@@ -1,0 +1,191 @@
+"""Following comm TX's frames through what a receiver has left once the radar is taken out."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hil._dsp.pulse import RATE, Stream
+from hil._dsp.tones import WINDOW, find_tones, without_tones
+from hil._modes.tracked.dsp.channel import FollowedChannel
+from hil._modes.tracked.dsp.pilots import Fit, find_pilots, fit_pilots
+from hil._modes.tracked.dsp.pulses import Heard
+from hil._modes.tracked.layout import PILOT_SPACING, Layout
+from hil._types import Complex, Mask, Real
+
+_CANDIDATES = 24
+"""The latest frames, among which a receiver looks for the one that it hears."""
+_BLIND_SYMBOLS, _MATCHED_SYMBOLS = 3600, 64
+"""A search over every delay is bounded to this stretch, and any search to this much of a pilot."""
+
+
+@dataclass(frozen=True)
+class Announced:
+    """A frame that is on its way. Unless `compensated` it holds pilots only, at any delay."""
+
+    compensated: bool
+    roots: Complex
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """A frame whose pilots were found. Its blocks begin at `starts` in `stream`.
+
+    `clean` marks the blocks free of outside interference, and `sent` holds the pilots among
+    them. `timing` is counted from the radar's pulses.
+    """
+
+    number: int
+    compensated: bool
+    timing: float
+    fit: Fit
+    sent: Complex
+    stream: Stream
+    starts: Real
+    clean: Mask
+
+
+class FrameFollower:
+    """Compensated frames are due `delay` symbols after the pulses. `echoes` is for `fit_pilots`
+
+    With `tones`, steady tones are looked for in each block, and taken out.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        channel: FollowedChannel,
+        delay: float,
+        tones: bool,
+        echoes: Stream | None = None,
+    ) -> None:
+        self._layout, self.channel, self._delay, self._echoes = layout, channel, delay, echoes
+        self._tones = tones
+        self._announced: dict[int, Announced] = {}
+        self._points: Complex = np.zeros((0, 0, 0), np.complex64)
+        self._flagged: Mask = np.zeros(0, bool)
+        self._next, self._arrived = 0, -1
+        self._due = {True: (delay, 0.0), False: (0.0, 0.0)}
+        self.pulses = 0
+        """How many of the radar's pulses have been taken."""
+        self.shift: int | None = None
+        """What to add to a pulse's count for its block's number. None while that is unknown."""
+
+    @property
+    def position(self) -> float | None:
+        """How far into comm TX's stream this receiver has heard, in frames."""
+        return None if self.shift is None else (self.pulses + self.shift) / self._layout.pulses
+
+    @property
+    def time_s(self) -> float:
+        return self.pulses * self._layout.pulse_s
+
+    def announce(self, number: int, frame: Announced) -> None:
+        self._announced[number] = frame
+        for old in [k for k in self._announced if k <= number - _CANDIDATES]:
+            del self._announced[old]
+
+    def restart(self) -> None:
+        """Comm TX has begun its stream anew, and dropped the frames that it had announced."""
+        self._announced.clear()
+        self.shift = None
+
+    def take(self, heard: Heard) -> Iterator[Arrival]:
+        """The frames that end among these pulses."""
+        layout = self._layout
+        self.pulses += len(heard.flagged)
+        residual = self._without_tones(heard) if self._tones else heard.residual
+        if heard.gap or not len(self._flagged):
+            self._points, self._flagged, self.shift = residual, heard.flagged, None
+        else:
+            kept = layout.pulses + 2 * PILOT_SPACING
+            self._points = np.concatenate([self._points[:, -kept:], residual], axis=1)
+            self._flagged = np.concatenate([self._flagged[-kept:], heard.flagged])
+        stream = Stream(self._points.reshape(len(self._points), -1))
+        if self.shift is None:
+            self._search()
+        while self.shift is not None:
+            number = self._next
+            first = number * layout.pulses - self.shift - (self.pulses - len(self._flagged))
+            if first + layout.pulses + 1 > len(self._flagged):
+                return
+            self._next += 1
+            if first >= 1 and number in self._announced:
+                yield from self._arrival(stream, number, first)
+
+    def _search(self) -> None:
+        """Among compensated frames at their known delay, or else among the others at any."""
+        layout, count = self._layout, len(self._flagged)
+        for compensated in (True, False):
+            frames = {k: f for k, f in self._announced.items() if f.compensated == compensated}
+            if not frames:
+                continue
+            span, offsets = layout.pulses, np.zeros(1)
+            delays = self._delay + np.array([-0.5, 0, 0.5])
+            if not compensated:
+                span = max(PILOT_SPACING, _BLIND_SYMBOLS // layout.period)
+                offsets = np.array([0, -0.7, 0.7])
+                delays = self._delay + np.arange(-layout.period, layout.period) / 2
+            pulses = np.arange(max(1, count - 1 - span), count - 1)
+            sent = np.vstack([layout.pilot_blocks(k, f.roots) for k, f in frames.items()])
+            found = find_pilots(
+                Stream(self._without_echoes(self._points).reshape(len(self._points), -1)),
+                pulses * float(layout.period),
+                ~self._flagged[pulses],
+                self.channel.at(self.time_s) @ sent[:, :, :_MATCHED_SYMBOLS],
+                np.add.outer(np.array(list(frames)) * layout.pulses, layout.pilots).ravel(),
+                delays,
+                offsets / min(layout.symbols, _MATCHED_SYMBOLS),
+            )
+            if found is not None:
+                place, delay, offset = found
+                self.shift = place - int(self.pulses - count + pulses[0])
+                self._due[compensated] = delay, offset
+                self._next = max(self._arrived + 1, (place - int(pulses[0])) // layout.pulses)
+                return
+
+    def _without_echoes(self, points: Complex) -> Complex:
+        """A moving target may be far louder than the pilots."""
+        if self._echoes is None:
+            return points
+        basis = np.linalg.qr(self._echoes.points.conj().T)[0].astype(np.complex64)
+        calm: Complex = points - points @ basis @ basis.conj().T
+        return calm
+
+    def _without_tones(self, heard: Heard) -> Complex:
+        """An echo is a comb of lines. Less a few of them, it would no longer fit the pulse."""
+        shape = heard.residual.shape
+        calm = self._without_echoes(heard.residual).reshape(shape[0], -1)
+        used = np.repeat(~heard.flagged, shape[2])
+        tones = calm - without_tones(calm, used, find_tones(calm, used, RATE), WINDOW * RATE)
+        return heard.residual - tones.reshape(shape)
+
+    def _arrival(self, stream: Stream, number: int, first: int) -> Iterator[Arrival]:
+        layout, frame = self._layout, self._announced[number]
+        timing, offset = self._due[frame.compensated]
+        places = first + np.arange(layout.pulses)
+        clean = ~self._flagged[places]
+        if abs(timing) > 1:
+            clean &= ~self._flagged[places + int(np.sign(timing))]
+        used = clean[layout.pilots]
+        if used.sum() < 2:
+            return
+        starts = places * float(layout.period) + timing
+        sent = layout.pilot_blocks(number, frame.roots)[used]
+        time_s = (
+            self.time_s - (len(self._flagged) - places[layout.pilots][used].mean()) * layout.pulse_s
+        )
+        expected = self.channel.at(time_s)
+        fit = fit_pilots(stream, starts[layout.pilots][used], sent, expected, offset, self._echoes)
+        if fit is None:
+            self.shift = None
+            return
+        self._arrived = number
+        self.channel.take(fit, time_s)
+        if frame.compensated:
+            self._due[True] = timing + fit.timing * (1 if abs(fit.timing) > 0.05 else 0.25), 0.0
+        else:
+            self._due[False] = timing + fit.timing, fit.offset
+        yield Arrival(
+            number, frame.compensated, timing + fit.timing, fit, sent, stream, starts, clean
+        )

@@ -1,0 +1,182 @@
+"""What the pilot blocks tell a receiver: which frame it hears, when, and through what channel."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft
+
+from hil._dsp.pulse import RATE, Stream, raised_cosine
+from hil._dsp.search import energy
+from hil._types import Complex, Index, Mask, Real
+
+_ROUNDS = 5
+_NEAR_ENOUGH = 0.01
+"""In symbols. Nearer than this, the pilots are not sampled again."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The pilots of one frame. `offset` is in cycles a symbol, and `phases` are each block's own.
+
+    `gram` and `cross` are the channel's normal equations. Those with `slope` fit what is left to
+    the symbols' derivative, which is how multipath shows. `received` is without the phases, and
+    `residual` is without the pilots instead.
+    """
+
+    timing: float
+    offset: float
+    phases: Real
+    gram: Complex
+    cross: Complex
+    slope_gram: Complex
+    slope_cross: Complex
+    noise_var: float
+    received: Complex
+    residual: Complex
+
+
+@lru_cache(maxsize=4)
+def _derivative(symbols: int) -> Real:
+    lags = -np.subtract.outer(np.arange(symbols), np.arange(symbols))
+    return (raised_cosine(lags + 1e-4) - raised_cosine(lags - 1e-4)) / 2e-4
+
+
+def slope_energy(symbols: int) -> float:
+    """The share of a symbol's power that a small delay d moves to its neighbours, over d²."""
+    return float(np.sum(_derivative(symbols) ** 2) / symbols)
+
+
+def find_pilots(
+    stream: Stream,
+    starts: Real,
+    clean: Mask,
+    expected: Complex,
+    numbers: Index,
+    delays: Real,
+    offsets: Real,
+) -> tuple[int, float, float] | None:
+    """Match pilots against the pulses that begin at `starts`, at every delay and offset given.
+
+    `expected` is (pilots, rx, L) as they would arrive, and `numbers` their places in the stream.
+    Times are taken to the nearest point. Returns the place that the first pulse has there, the
+    delay and the offset.
+    """
+    symbols, pulses = np.arange(expected.shape[2]), np.flatnonzero(clean)
+    if not len(pulses):
+        return None
+    rotated = expected * np.exp(2j * np.pi * np.outer(offsets, symbols))[:, None, None]
+    wanted = _unit_rows(rotated.reshape(len(offsets) * len(numbers), -1)).conj().T
+    places = (numbers - pulses[:, None]).ravel()
+    lowest = places.min()
+    terms = np.bincount(places - lowest)
+    chance = terms + 4 * np.sqrt(terms) + 18
+    points = np.rint(RATE * np.add.outer(starts[pulses], symbols)).astype(int)
+    best, found = 1.0, None
+    for delay in delays:
+        heard = stream.points.take(points + round(RATE * delay), axis=1, mode="wrap").swapaxes(0, 1)
+        products = _unit_rows(heard.reshape(len(pulses), -1)) @ wanted
+        shares = (products.real**2 + products.imag**2).reshape(len(pulses), len(offsets), -1)
+        usual = max(float(shares.mean()), 1 / len(wanted))
+        for k, offset in enumerate(offsets):
+            scores = np.bincount(places - lowest, shares[:, k].ravel()) / usual / chance
+            if scores.max() > best:
+                best, found = scores.max(), (int(scores.argmax() + lowest), delay, offset)
+    return found
+
+
+def _unit_rows(rows: Complex) -> Complex:
+    unit: Complex = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-30)
+    return unit.astype(np.complex64)
+
+
+def fit_pilots(
+    stream: Stream,
+    starts: Real,
+    sent: Complex,
+    channel: Complex,
+    offset: float,
+    echoes: Stream | None,
+) -> Fit | None:
+    """Fit (pilots, tx, L) blocks that are due at `starts`. None if they are not there.
+
+    `channel` and `offset` are what is expected. `echoes` holds periodic waveforms that may come
+    with any gain in each block, and are left out.
+    """
+    count, _, length = sent.shape
+    symbols = np.arange(length)
+    radians = 2 * np.pi * (symbols - (length - 1) / 2)
+    timing, received = 0.0, stream.at(np.add.outer(starts, symbols)).swapaxes(0, 1)
+    offset += _far_off(received * np.exp(-1j * offset * radians), channel @ sent)
+    fitted = channel
+    for _ in range(_ROUNDS):
+        rotation = np.exp(-1j * offset * radians)
+        received = stream.at(np.add.outer(starts + timing, symbols)).swapaxes(0, 1) * rotation
+        parts = [received, sent, -sent @ _derivative(length), 1j * radians * sent]
+        if echoes is not None:
+            basis = np.linalg.qr((echoes.at(starts[0] + timing + symbols) * rotation).conj().T)[0]
+            parts = [part - part @ basis @ basis.conj().T for part in parts]
+        received, known, delayed, rotating = parts
+        phases = np.angle(((fitted @ known).conj() * received).sum(axis=(1, 2)))
+        received = received * np.exp(-1j * phases)[:, None, None]
+        gram, cross = _products(known, known), _products(received, known)
+        fitted = channel + (cross - channel @ gram) @ excited_inverse(gram)
+        residual = received - fitted @ known
+        noise_var = energy(residual) / residual.size
+        step, step_noise = _amount(fitted @ delayed, residual, noise_var)
+        cfo, cfo_noise = _amount(fitted @ rotating, residual, noise_var)
+        timing += float(np.clip(step, -0.5, 0.5))
+        cfo = cfo if abs(cfo) > 3 * cfo_noise else 0.0
+        offset += cfo
+        if abs(step) < max(_NEAR_ENOUGH, 3 * step_noise) and abs(cfo) * length < _NEAR_ENOUGH:
+            break
+    by_chance = min(0.5, 4 * (1 + count**-0.5) / length)
+    if energy(residual) > (1 - by_chance) * energy(received):
+        return None
+    return Fit(
+        timing=timing,
+        offset=_sharpened(offset, starts, phases),
+        phases=phases,
+        gram=gram,
+        cross=cross,
+        slope_gram=_products(delayed, delayed),
+        slope_cross=_products(residual - step * fitted @ delayed, delayed),
+        noise_var=noise_var,
+        received=received,
+        residual=residual * np.exp(1j * phases)[:, None, None],
+    )
+
+
+def _far_off(received: Complex, expected: Complex) -> float:
+    """A carrier offset that is too large for the fit's small steps, or else 0."""
+    size = 4 * received.shape[2]
+    lines = (np.abs(fft.fft((received * expected.conj()).sum(axis=1), size)) ** 2).sum(axis=0)
+    return float(fft.fftfreq(size)[lines.argmax()]) if lines.max() > 1.5 * lines[0] else 0.0
+
+
+def _products(left: Complex, right: Complex) -> Complex:
+    total: Complex = (left @ right.conj().mT).sum(axis=0)
+    return total
+
+
+def excited_inverse(gram: Complex) -> Complex:
+    """Directions that the design hardly excites are left as they were."""
+    floor = 1e-3 * np.trace(gram).real / len(gram) + 1e-300
+    return np.linalg.inv(gram + floor * np.eye(len(gram)))
+
+
+def _amount(pattern: Complex, residual: Complex, noise_var: float) -> tuple[float, float]:
+    """The real multiple of `pattern` that `residual` holds, and its standard error."""
+    size = max(energy(pattern), 1e-300)
+    return float(np.vdot(pattern, residual).real) / size, (noise_var / 2 / size) ** 0.5
+
+
+def _sharpened(offset: float, starts: Real, phases: Real) -> float:
+    """The CFO from the phase rotation between pilots: finer than within one, but ambiguous."""
+    apart = np.diff(starts)
+    if not len(apart):
+        return offset
+    rotations = np.exp(1j * (np.diff(phases) - 2 * np.pi * offset * apart))[
+        apart < 1.5 * apart.min()
+    ]
+    return offset + float(np.angle(rotations.sum()) / (2 * np.pi * apart.min()))

@@ -1,0 +1,104 @@
+"""Keeping comm TX on the radar's carrier and symbol clock, from feedback that comes late.
+
+One crystal drives a radio's carrier and its sample clock, so the carrier offset gives the clock's
+rate very finely. A line through the latest offsets predicts both, and the timing that the radar
+measures has only to fix where the frames start.
+"""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+from msgspec import Struct
+
+from hil._dsp.sounding import clock_error
+from hil._modes.tracked.layout import PILOT_SPACING, Layout
+from hil._modes.tracked.tuning import CARRIER_FRAMES, HISTORY_FRAMES, TIMING_FRAMES
+from hil._types import Real
+
+
+class SyncMeasurement(Struct):
+    """How a frame arrived at the radar: `timing` in symbols, `offset` in cycles a symbol."""
+
+    frame: int
+    timing: float
+    offset: float
+
+
+@dataclass(frozen=True)
+class Correction:
+    """How to send one frame. Times are in symbols of comm TX's own clock.
+
+    At `middle` its carrier is `offset` above the radar's, and rises by `cfo_drift` in a symbol.
+    One of the radar's symbols lasts `stretch` of its own.
+    """
+
+    middle: float
+    offset: float
+    cfo_drift: float
+    stretch: float
+
+
+class Precompensation:
+    """`carrier` is in symbol rates. `offset` is the last that is known, as from sounding."""
+
+    def __init__(self, layout: Layout, carrier: float, offset: float) -> None:
+        self._layout, self._carrier = layout, carrier
+        self._last = Correction(0.0, offset, 0.0, 1.0)
+        self._ambiguity = 1 / (PILOT_SPACING * layout.period)
+        self._sent: dict[int, Correction] = {}
+        self._seen: deque[tuple[int, float, float]] = deque(maxlen=CARRIER_FRAMES)
+
+    @property
+    def drift_ppm_s(self) -> float:
+        """How fast the two crystals are moving apart."""
+        return 1e6 * clock_error(self._last.cfo_drift, self._carrier) * self._layout.symbol_rate_hz
+
+    def restart(self, first: float) -> None:
+        """The stream begins anew, with a frame at `first`. The timing is lost, the carrier not."""
+        last = self._last
+        self._last = Correction(
+            first - self._layout.length / 2, last.offset, last.cfo_drift, last.stretch
+        )
+        self._sent.clear()
+        self._seen.clear()
+
+    def correct(self, measurement: SyncMeasurement) -> None:
+        if sent := self._sent.get(measurement.frame):
+            middle = sent.middle - measurement.timing * sent.stretch
+            self._seen.append((measurement.frame, sent.offset + measurement.offset, middle))
+
+    def correction(self, frame: int, compensated: bool) -> Correction:
+        """Unless it is `compensated`, a frame follows the last one without a step."""
+        length, last = self._layout.length, self._last
+        offset, cfo_drift = last.offset + last.cfo_drift * length, last.cfo_drift
+        middle = last.middle + length * self._stretch(offset - cfo_drift * length / 2)
+        if compensated and len(self._seen) > 1:
+            frames, offsets, middles = np.array(self._seen).T
+            ago = length * (frame - frames)
+            slope, offset = _line(frames - frame, offsets, self._ambiguity)
+            cfo_drift = slope / length
+            due = middles + ago * (
+                1 + clock_error(1, self._carrier) * (offset - cfo_drift * ago / 2)
+            )
+            # Any of the radar's pulses will do, so older ones count modulo its period.
+            period = self._layout.period * self._stretch(offset)
+            apart = (due[-TIMING_FRAMES:] - due[-1] + period / 2) % period - period / 2
+            middle = due[-1] + apart.mean()
+        correction = Correction(
+            float(middle), float(offset), float(cfo_drift), self._stretch(offset)
+        )
+        self._last = self._sent[frame] = correction
+        self._sent.pop(frame - HISTORY_FRAMES, None)
+        return correction
+
+    def _stretch(self, offset: float) -> float:
+        return 1 + clock_error(float(offset), self._carrier)
+
+
+def _line(x: Real, y: Real, ambiguity: float) -> Real:
+    """The slope and intercept, where a few of `y` may be off by whole `ambiguity`s."""
+    later, earlier = np.tril_indices(len(x), -1)
+    slope = np.median((y[later] - y[earlier]) / (x[later] - x[earlier]))
+    level = y - slope * x
+    return np.polyfit(x, y - ambiguity * np.rint((level - np.median(level)) / ambiguity), 1)

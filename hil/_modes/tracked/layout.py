@@ -1,0 +1,96 @@
+"""What lies where in comm TX's stream.
+
+Blocks repeat at the radar's period, and are counted in frames. One block in twenty is a pilot:
+known symbols through the same precoder as the data. No two are alike, so they number the frames.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hil._dsp.frames import GUARD
+from hil._dsp.sequences import precode
+from hil._scenario import units
+from hil._scenario.schema import Scenario
+from hil._types import Complex, Index
+
+PILOT_SPACING = 20
+
+_FRAME_S = 0.047
+_PILOTS, _DATA = 4, 5
+"""Keys of the legacy generator, whose stream is frozen, beside those of `sequences`."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A frame is `pulses` blocks of `symbols` symbols, on `antennas` antennas."""
+
+    symbols: int
+    antennas: int
+    pulses: int
+    oversampling: int
+    symbol_rate_hz: float
+
+    @classmethod
+    def of(cls, symbols: int, antennas: int, oversampling: int, symbol_rate_hz: float) -> "Layout":
+        groups = round(_FRAME_S * symbol_rate_hz / (symbols + GUARD) / PILOT_SPACING)
+        return cls(symbols, antennas, PILOT_SPACING * max(2, groups), oversampling, symbol_rate_hz)
+
+    @property
+    def period(self) -> int:
+        return self.symbols + GUARD
+
+    @property
+    def length(self) -> int:
+        """Symbols in a frame."""
+        return self.pulses * self.period
+
+    @property
+    def samples(self) -> int:
+        """Samples in a frame, and in each block that a radio queues."""
+        return self.length * self.oversampling
+
+    @property
+    def frame_s(self) -> float:
+        return self.length / self.symbol_rate_hz
+
+    @property
+    def pulse_s(self) -> float:
+        return self.period / self.symbol_rate_hz
+
+    def frames(self, seconds: float) -> int:
+        return round(seconds / self.frame_s)
+
+    @cached_property
+    def pilots(self) -> Index:
+        return np.arange(PILOT_SPACING // 2, self.pulses, PILOT_SPACING)
+
+    @cached_property
+    def data(self) -> Index:
+        return np.setdiff1d(np.arange(self.pulses), self.pilots)
+
+    def pilot_blocks(self, frame: int, roots: Complex) -> Complex:
+        """(pilots, antennas, L): QPSK through the design."""
+        rng = np.random.RandomState([_PILOTS, frame])
+        quarters = rng.randint(4, size=(len(self.pilots), roots.shape[0] * roots.shape[1]))
+        return self.precoded(roots, np.exp(0.5j * np.pi * (np.arange(4) + 0.5))[quarters])
+
+    def test_blocks(self, frame: int, roots: Complex, seed: int) -> Complex:
+        """(data, antennas, L): Gaussian symbols through the design. Comm RX draws them too."""
+        rng = np.random.RandomState([_DATA, frame, seed % 2**32, seed >> 32])
+        shape = len(self.data), roots.shape[0] * roots.shape[1], 2
+        return self.precoded(roots, rng.normal(0, 0.5**0.5, shape).view(np.complex128)[..., 0])
+
+    def precoded(self, precoder: Complex, symbols: Complex) -> Complex:
+        return precode(precoder, symbols, self.antennas, self.symbols)
+
+
+def stream_layout(scenario: Scenario) -> Layout:
+    sizes = scenario.radar.symbols, scenario.comm.tx, scenario.radio.oversampling
+    return Layout.of(*sizes, units.symbol_rate_hz(scenario))
+
+
+def streams(scenario: Scenario) -> bool:
+    """The model backend has no waveforms, and so takes no notice of `radio.sync`."""
+    return scenario.radio.sync == "tracked" and scenario.radio.backend != "model"

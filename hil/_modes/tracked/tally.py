@@ -1,0 +1,161 @@
+"""The figures of a tracked burst, added up as it runs in memory that does not grow."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from hil._dsp.measures import Interference, Power, excess
+from hil._modes.tracked.layout import Layout
+from hil._modes.tracked.messages import AtCommRx, AtRadar, Baseline
+from hil._nodes.messages import Plan
+from hil._results import Detection, Moment
+from hil._types import as_pairs
+
+_MOST_MOMENTS = 512
+_MOST_SHOWN = 1536
+
+
+@dataclass
+class Sums:
+    """Over the pulses since lock. `power` is summed over the `measured` ones that were clean."""
+
+    pulses: int = 0
+    flagged: int = 0
+    lost: int = 0
+    measured: float = 0.0
+    power: float = 0.0
+    freedom: float = 0.0
+    unlocked: int = 0
+    frames: int = 0
+    predicted: float = 0.0
+    capacity: float = 0.0
+    spent: float = 0.0
+    measurements: int = 0
+    timing_squared: float = 0.0
+    deliveries: int = 0
+    bits: float = 0.0
+    file_bytes: int = 0
+
+    def __add__(self, other: "Sums") -> "Sums":
+        return Sums(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
+
+    @property
+    def aired(self) -> int:
+        return self.pulses + self.lost
+
+    @property
+    def set_aside(self) -> float:
+        return (self.flagged + self.lost) / max(self.aired, 1)
+
+    def interference(self, baseline: Baseline) -> Interference:
+        """The kept entries' variance less the noise's. At the floor it is an upper bound."""
+        power = self.power / max(self.measured, 1)
+        error = power / (max(self.freedom, 1) * baseline.background.size) ** 0.5
+        return excess(Power(power, error), baseline.noise)
+
+
+@dataclass
+class _Stretch:
+    sums: Sums
+    time_s: float
+    detections: list[Detection]
+    delivered: float | None
+
+
+class Tally:
+    def __init__(self, method: str, layout: Layout, baseline: Baseline) -> None:
+        self._method, self._layout, self._baseline = method, layout, baseline
+        self._done, self.now = Sums(), Sums()
+        self.detections: list[Detection] = []
+        self._shown: dict[int, list[tuple[float, float]]] = {}
+        self._stretches: list[_Stretch] = []
+        self._lost = False
+        self._each, self._in_last, self._waiting = 1, 0, 0
+
+    @property
+    def total(self) -> Sums:
+        return self._done + self.now
+
+    def add_frame(self, plan: Plan) -> None:
+        now = self.now
+        now.frames += 1
+        now.predicted += plan.eip
+        now.capacity += plan.capacity
+        now.spent += plan.power
+
+    def add_radar(self, report: AtRadar, compensated_from: int | None) -> None:
+        now = self.now
+        now.lost += report.lost
+        for measurement in report.measurements:
+            if compensated_from is not None and measurement.frame >= compensated_from:
+                now.measurements += 1
+                now.timing_squared += measurement.timing**2
+        if report.pulses is None:
+            return
+        count, clean = len(report.pulses.clean), int(report.pulses.clean.sum())
+        now.pulses += count
+        now.flagged += count - clean
+        heard_from = (report.position or 0) - count / self._layout.pulses
+        self._lost = compensated_from is None or (self._lost and heard_from < compensated_from)
+        now.unlocked += count * self._lost
+        self._waiting += clean
+        if report.freedom:
+            now.measured += self._waiting
+            now.power += self._waiting * report.power
+            now.freedom += report.freedom
+            self._waiting = 0
+
+    def add_comm(self, report: AtCommRx) -> None:
+        self.now.deliveries += len(report.deliveries)
+        self.now.bits += sum(delivery.bits for delivery in report.deliveries)
+        for depth, symbols in report.constellations.items():
+            points = as_pairs(np.round(symbols, 3))
+            self._shown[depth] = (self._shown.get(depth, []) + points)[-_MOST_SHOWN:]
+
+    def close_stretch(self, delivered: float | None) -> Moment:
+        """Once there are too many stretches to keep, neighbours are merged."""
+        self._done = self.total
+        time_s = self._done.aired * self._layout.pulse_s
+        stretch = _Stretch(self.now, time_s, self.detections, delivered)
+        self.now, self.detections = Sums(), []
+        if 0 < self._in_last < self._each:
+            self._stretches[-1] = _merged(self._stretches[-1], stretch)
+        else:
+            if len(self._stretches) == _MOST_MOMENTS:
+                halves = self._stretches[::2], self._stretches[1::2]
+                self._stretches, self._each = list(map(_merged, *halves)), 2 * self._each
+            self._stretches.append(stretch)
+            self._in_last = 0
+        self._in_last += 1
+        return self._moment(stretch, self._shown)
+
+    def moments(self) -> list[Moment]:
+        """The last has the constellations."""
+        last = self._stretches[-1:]
+        return [self._moment(s, self._shown if s is last[0] else {}) for s in self._stretches]
+
+    def _moment(self, stretch: _Stretch, shown: dict[int, list[tuple[float, float]]]) -> Moment:
+        sums, layout, total = stretch.sums, self._layout, self._done
+        planned = sums if sums.frames else total
+        blocks = sums.aired if sums.unlocked else max(sums.deliveries * layout.pulses, sums.aired)
+        sending = stretch.delivered is not None
+        return Moment(
+            method=self._method,
+            time_s=stretch.time_s,
+            eip=sums.interference(self._baseline).eip,
+            eip_predicted=planned.predicted / max(planned.frames, 1),
+            share_set_aside=sums.set_aside,
+            rate=sums.bits / max(blocks * layout.symbols, 1),
+            locked=not sums.unlocked,
+            detections=stretch.detections,
+            goodput_bits_s=8 * sums.file_bytes / max(sums.aired, 1) / layout.pulse_s
+            if sending
+            else None,
+            delivered=stretch.delivered,
+            constellations=dict(shown),
+        )
+
+
+def _merged(first: _Stretch, second: _Stretch) -> _Stretch:
+    detections = second.detections or first.detections
+    return _Stretch(first.sums + second.sums, second.time_s, detections, second.delivered)

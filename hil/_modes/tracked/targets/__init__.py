@@ -1,0 +1,1 @@
+"""Doppler processing of the kept samples, at the fusion center."""

@@ -1,1 +1,0 @@
-"""The nodes with antennas, as they stream with `radio.sync = "tracked"`."""
