@@ -51,7 +51,7 @@ def command(
     from hil._scenario.load import load, parse_assignments
 
     loaded = load(scenario, parse_assignments(settings), backend=backend, seed=seed)
-    check_output(out, Path(loaded.channels.file or ""))
+    check_output(out, Path(loaded.room.file or loaded.channels.file or ""))
     with progress(cycles) as watcher:
         survey = estimate(loaded, cycles, _captures(capture or []), out, watcher, datatype)
     arrays, last = survey.arrays, survey.last

@@ -51,12 +51,6 @@ class Draft:
         return self._sources.get(key, Source()).place(key)
 
     def build(self) -> Scenario:
-        for name, key in keys_of(Scenario).items():
-            for index, row in enumerate(self._values[name] if key.rows else ()):
-                for part in keys_of(key.rows).values():
-                    if part.required and part.name not in row:
-                        at = f"{name}.{index}"
-                        raise self._sources[at].refusal(at, f"{part.name} is missing")
         try:
             return msgspec.convert(self._values, Scenario)
         except msgspec.ValidationError as error:
@@ -84,7 +78,7 @@ class Draft:
             elif key.rows:
                 into[name] = self._rows(list(into[name]), key, value, full, source)
             else:
-                into[name] = _leaf(value, key, full, source)
+                into[name] = _leaf(_edited(into.get(name), value, full, source), key, full, source)
 
     def _rows(
         self, rows: list[dict[str, Any]], key: Key, value: object, full: str, source: Source
@@ -122,6 +116,20 @@ def check_format(table: Mapping[str, object], source: Source) -> None:
         raise source.refusal("format", f"{cause}; upgrade radcom-hil")
     if version < 1:
         raise source.refusal("format", f"expected {FORMAT}, got {version}")
+
+
+def _edited(held: object, value: object, full: str, source: Source) -> object:
+    """A table of numbered entries edits a list, as in room.radar_m.0. Anything else replaces it."""
+    if not (isinstance(value, Mapping) and isinstance(held, list | tuple) and held):
+        return value
+    items = list(held)
+    for dotted, given in value.items():
+        number, dot, rest = str(dotted).partition(".")
+        if number not in map(str, range(len(items))):
+            raise source.refusal(f"{full}.{number}", f"this list has 0 to {len(items) - 1}")
+        edit = {rest: given} if dot else given
+        items[int(number)] = _edited(items[int(number)], edit, f"{full}.{number}", source)
+    return items
 
 
 def _leaf(value: object, key: Key, full: str, source: Source) -> Any:

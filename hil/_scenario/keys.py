@@ -24,10 +24,6 @@ class Key:
     description: str
 
     @property
-    def required(self) -> bool:
-        return self.default is NODEFAULT
-
-    @property
     def table(self) -> type | None:
         """The section's class, if this is a table."""
         kind = self.kinds[0]

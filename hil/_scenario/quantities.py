@@ -28,6 +28,7 @@ _UNITS = {
     "_per_s": {"/s": "1", "Hz": "1"},
     "_s": _SECONDS,
     "seconds": _SECONDS,
+    "_m": {"m": "1", "cm": "0.01", "mm": "1e-3", "ft": "0.3048", "in": "0.0254"},
     "_mb": {"MB": "1", "kB": "1e-3", "GB": "1e3"},
     "_ppm": {"ppm": "1", "ppb": "1e-3"},
     "symbols": {"symbols": "1", "symbol": "1"},

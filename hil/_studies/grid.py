@@ -132,7 +132,9 @@ class _Files:
     def read(self, scenario: Scenario) -> Inputs:
         radar, comm, radio = scenario.radar, scenario.comm, scenario.radio
         sizes = radar.tx, radar.rx, comm.tx, comm.rx
-        key = scenario.channels, sizes, radio.backend, radio.calibration
+        band = radio.carrier_hz, radio.sample_rate_hz, radio.oversampling
+        room = scenario.room.in_use, scenario.room.file and (scenario.room.file, band)
+        key = scenario.channels, room, sizes, radio.backend, radio.calibration
         if key not in self._read:
             self._read[key] = Inputs.read(scenario)
         return replace(self._read[key], scenario=scenario)

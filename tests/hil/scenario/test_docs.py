@@ -26,10 +26,9 @@ def row(*cells):
 
 def key_rows():
     for name, key in leaves():
-        default = "required" if key.required else literal(key.default)
         allowed = " or ".join(describe(kind).removeprefix("a number from ") for kind in key.kinds)
         allowed = allowed.replace("a whole number from", "whole,").replace("e+0", "e")
-        yield row(f"`{name}`", default, allowed, key.description)
+        yield row(f"`{name}`", literal(key.default), allowed, key.description)
 
 
 def rows_under(heading):

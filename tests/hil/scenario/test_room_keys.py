@@ -11,6 +11,8 @@ from hil._errors import BadInput
 from hil._records.inputs import Inputs, chosen_methods
 from hil._scenario.load import load
 from hil._scenario.room import floor_plan
+from hil._studies.axes import parse_axes
+from hil._studies.grid import build_grid
 from tests.hil.formats.matlab_writer import save
 from tests.sim_backend.rooms import RAYS, TRACED, needs_traced, room_file, variables
 
@@ -139,3 +141,20 @@ def test_the_example_in_the_manual_has_its_two_people():
     page = (Path(__file__).parents[3] / "docs/rooms.md").read_text("utf-8")
     (example,) = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
     assert [each.length_m for each in floor_plan(load(tomllib.loads(example))).walkers] == [5, 0]
+
+
+def test_a_sweep_varies_one_coordinate():
+    axes = parse_axes(["room.comm_tx_m.0=2,350 cm", "targets.0.path_m.1.1=5"])
+    last = build_grid("pluto-office", {}, axes).points[-1]
+    assert last.labels == (3.5, 5)
+    assert last.scenario.room.comm_tx_m == (3.5, 0.6, 1.1)
+    assert last.scenario.targets[0].path_m == ((3, 3.6), (6.5, 5))
+    with pytest.raises(BadInput, match=r"room\.size_m\.3: this list has 0 to 2"):
+        load("pluto-office", {"room.size_m.3": 1})
+
+
+def test_a_sweep_reads_each_rooms_file(tmp_path):
+    still = room_file(tmp_path, **variables([0.0])).rename(tmp_path / "still.npz")
+    axes = parse_axes([f"room.file={still},{room_file(tmp_path)}"])
+    points = build_grid("pluto-office", {}, axes).points
+    assert [len(point.inputs.given["H"]) for point in points] == [1, 100]
