@@ -12,6 +12,14 @@ from hil._types import Mask, Real
 FORMAT = 1
 
 
+class Track(Struct):
+    """One mover. Times are from lock, or a simulated room's own. With no array, no angles."""
+
+    times_s: list[float]
+    speeds_m_s: list[float]
+    angles_deg: list[float]
+
+
 class MethodResult(Struct, kw_only=True):
     """One design, predicted and measured. docs/results.md defines each figure."""
 
@@ -38,6 +46,12 @@ class MethodResult(Struct, kw_only=True):
     speeds_m_s: list[float] | None = None
     goodput_bits_s: float | None = None
     share_of_words_in_error: float | None = None
+    inr_db: float | None = None
+    inr_floor_db: float | None = None
+    inr_lock_db: float | None = None
+    feedback_delay_s: float | None = None
+    headroom: float | None = None
+    tracks: list[Track] | None = None
 
 
 class Detection(Struct):
@@ -63,6 +77,9 @@ class Moment(Struct, kw_only=True):
     share_set_aside: float
     rate: float
     locked: bool
+    inr_db: float | None = None
+    feedback_delay_s: float | None = None
+    headroom: float | None = None
     detections: list[Detection] = []
     goodput_bits_s: float | None = None
     delivered: float | None = None
@@ -85,7 +102,8 @@ class Cycle(Struct, kw_only=True):
 class Result(Struct, kw_only=True):
     """With several cycles, `methods` is the last one's, and cycles.jsonl holds every `Cycle`.
 
-    `fusion` names the user's completion, if there was one.
+    `fusion` names the user's completion, if there was one. `air_time_s` divides the radios' time
+    among what they did.
     """
 
     format: int = FORMAT
@@ -98,6 +116,7 @@ class Result(Struct, kw_only=True):
     methods: dict[str, MethodResult] = {}
     cycles: int = 0
     fusion: str | None = None
+    air_time_s: dict[str, float] = {}
     warnings: list[str] = []
 
 

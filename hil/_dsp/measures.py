@@ -3,7 +3,7 @@
 import numpy as np
 from msgspec import Struct
 
-from hil._dsp.estimation import Estimates
+from hil._dsp.estimation import Estimates, decibels
 from hil._dsp.slow_time import fast_power
 from hil._types import Complex, Mask, Real
 
@@ -11,10 +11,22 @@ _FLOOR_DEVIATIONS = 2
 
 
 class Interference(Struct):
-    """`eip` is never below `floor`: at the floor it is an upper bound."""
+    """`eip` is never below `floor`: at the floor it is an upper bound.
+
+    `noise` is the radar's own in the same entries.
+    """
 
     eip: float
     floor: float
+    noise: float
+
+    @property
+    def inr_db(self) -> float:
+        return decibels(self.eip / max(self.noise, 1e-300))
+
+    @property
+    def inr_floor_db(self) -> float:
+        return decibels(self.floor / max(self.noise, 1e-300))
 
 
 class Power(Struct):
@@ -49,7 +61,7 @@ def measure_eip(burst: Complex, alone: Complex, weights: Real) -> Interference:
         if unrepeated > 3 * spread * np.sqrt(1 / (blocks * (repeats - 1)) + 1 / pulses):
             eip += unrepeated * (1 - 1 / repeats)
     floor = _FLOOR_DEVIATIONS * spread / repeats * np.sqrt(1 / (blocks - 1) + 1 / pulses)
-    return Interference(float(max(eip, floor)), float(floor))
+    return Interference(float(max(eip, floor)), float(floor), float(noise))
 
 
 def summed_power(pulses: Complex, used: Mask, band: float) -> Power:
@@ -71,7 +83,7 @@ def excess(burst: Power, noise: Power) -> Interference:
     """The floor is what noise alone could make of the difference, in both captures."""
     in_burst = burst.error * min(1.0, noise.power / max(burst.power, 1e-300))
     floor = _FLOOR_DEVIATIONS * float(np.hypot(in_burst, noise.error))
-    return Interference(max(burst.power - noise.power, floor), floor)
+    return Interference(max(burst.power - noise.power, floor), floor, noise.power)
 
 
 def whitening(estimates: Estimates, radar: Complex) -> Complex:

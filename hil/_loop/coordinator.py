@@ -216,6 +216,12 @@ class Coordinator:
             speeds_m_s=None if targets.speeds_m_s is None else targets.speeds_m_s.tolist(),
             goodput_bits_s=comm.goodput_bits_s,
             share_of_words_in_error=comm.share_of_words_in_error,
+            inr_db=radar.all_pulses.inr_db,
+            inr_floor_db=radar.all_pulses.inr_floor_db,
+            inr_lock_db=radar.inr_lock_db,
+            feedback_delay_s=radar.feedback_delay_s,
+            headroom=radar.headroom,
+            tracks=targets.tracks,
         )
 
     @contextmanager

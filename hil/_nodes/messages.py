@@ -4,6 +4,7 @@ from msgspec import Struct
 
 from hil._dsp.measures import Interference
 from hil._dsp.spectrum import Spectrum
+from hil._results import Track
 from hil._types import Complex, Mask, Real
 
 
@@ -55,6 +56,9 @@ class RadarReport(Struct):
     set_aside: float = 0.0
     lock_s: float | None = None
     relocks: int = 0
+    inr_lock_db: float | None = None
+    feedback_delay_s: float | None = None
+    headroom: float | None = None
 
 
 class CommReport(Struct):
@@ -110,3 +114,4 @@ class Targets(Struct, kw_only=True):
     angle_power: Real
     warnings: tuple[str, ...]
     speeds_m_s: Real | None = None
+    tracks: list[Track] | None = None

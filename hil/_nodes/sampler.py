@@ -131,7 +131,7 @@ class Sampler:
 
     def _above_rounding(self, found: Interference, mask: Mask, rounding_var: float) -> Interference:
         floor = max(found.floor, float((rounding_var - self.noise_var) * mask.sum()))
-        return Interference(max(found.eip, floor), floor)
+        return Interference(max(found.eip, floor), floor, found.noise)
 
     def _follow(self, mean: Complex, error_var: float) -> None:
         """Since the last capture of the same scene, all of the return has rotated alike."""

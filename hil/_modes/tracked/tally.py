@@ -147,6 +147,7 @@ class Tally:
             share_set_aside=sums.set_aside,
             rate=sums.bits / max(blocks * layout.symbols, 1),
             locked=not sums.unlocked,
+            inr_db=sums.interference(self._baseline).inr_db,
             detections=stretch.detections,
             goodput_bits_s=8 * sums.file_bytes / max(sums.aired, 1) / layout.pulse_s
             if sending
