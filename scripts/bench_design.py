@@ -316,15 +316,10 @@ def to_target(draws: int = 16) -> bool:
 
 def behind_filters(problem: solver.Problem, found: solver.Design) -> float:
     """The EIP of a design that meets real filters, timing errors and the problem's jitter."""
+    names = ("G2", "S", "scheme", "rate_ratio", "timing_window")
+    radar = {name: getattr(problem, name) for name in names}
     columns = column_covariances(
-        block_roots(found),
-        problem.G2,
-        problem.S,
-        problem.scheme,
-        rate_ratio=problem.rate_ratio,
-        timing_window=problem.timing_window,
-        incoherent=problem.jitter_var,
-        filtered=True,
+        block_roots(found), **radar, incoherent=problem.jitter_var, filtered=True
     )
     return float(np.diagonal(columns, axis1=1, axis2=2).real.T[found.mask].sum())
 
@@ -337,7 +332,7 @@ def unequal_rates(draws: int = 8) -> bool:
     for size, ratio in (("paper-a", 2), ("paper-a", 0.5), ("2 x 2", 2), ("2 x 2", 0.5)):
         rows = []
         for seed in range(draws):
-            fields = draw(size, seed) | {"rate_ratio": ratio}
+            fields: Fields = draw(size, seed) | {"rate_ratio": ratio}
             problem = solver.Problem(**fields, timing_window=0.01)
             ours = space_time(problem, incoherent=problem.jitter_var, filtered=True)
             designs = (design(fields, "selfish"), design(fields), ours)

@@ -17,7 +17,9 @@ def exact_ratio(rate_ratio: float | Fraction) -> Fraction:
     if isinstance(rate_ratio, Fraction):
         return rate_ratio
     simple = Fraction(value).limit_denominator(1000)
-    if float(np.float32(min(simple, _LARGEST_DENOMINATOR))) == value:  # from single precision
+    if (
+        float(np.float32(min(float(simple), _LARGEST_DENOMINATOR))) == value
+    ):  # from single precision
         return simple
     return Fraction(value).limit_denominator(_LARGEST_DENOMINATOR) or Fraction(value)
 

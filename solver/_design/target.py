@@ -56,12 +56,17 @@ def reach(link: Link, basis: Basis, target: Target | None) -> Solution:
     met = search.run(replace(link, limit=None), None)
     if met is not None and not keeps_limit(link, basis, met):
         met = search.run(link, met.price)
+    elif met is None and link.limit is not None and target.measure is not None:
+        met = search.run(link, None)  # The limit raises tr(W R), but it may lower the EIP.
     if met is not None:
         return met
     found = minimise_in(link, basis)
     rounding = _LOWEST_PRICE**2 * float(basis.costs.max()) * found.power
     if search.measure(found.factors) <= target.eip * (1 + ROUNDING) + rounding:
-        return replace(found, dual_value=search.bound, on_target=True)
+        # A design that the radar does not hear is already the least power among those.
+        return replace(
+            found, dual_value=search.bound if found.dual_value else found.power, on_target=True
+        )
     return found
 
 
@@ -79,8 +84,8 @@ class _Search:
         basis, target, scale = self._basis, self._target, float(self._basis.costs.max())
         lowest, highest = _LOWEST_PRICE * scale, HIGHEST_PRICE * scale
         most = min(link.budget, (link.limit or math.inf) * len(link.channels)) * (1 + ROUNDING)
-        price = price or float(basis.costs.mean()) * max(math.sqrt(target / self.loudest), 1e-3)
-        bracket, last = Bracket(scale), (math.nan, math.nan)
+        price = price or min(self._first_price(), highest)
+        bracket, curve = Bracket(scale), _OddsCurve(self.loudest)
         response: AnyResponse | None = None
         best = None
         while True:
@@ -102,21 +107,46 @@ class _Search:
             if eip <= target and (target - eip <= window or price >= highest):
                 return best
 
-            # The log-odds of the EIP against the selfish one are close to linear in log(price).
-            point = (math.log(price), self._odds(eip))
-            if self._own and 0 < eip < self.loudest:
-                rise = -(price**2) * response.slope() * (1 / eip + 1 / (self.loudest - eip))
-            else:
-                rise = (point[1] - last[1]) / (point[0] - last[0] or math.nan)
-            last = point
-            stride = (self._odds(target - window / 2) - point[1]) / (rise if rise > 0 else 1.5)
-            guess = price * math.exp(min(max(stride, -5.0), 5.0))
+            slope = -price * response.slope() if self._own else math.nan
+            guess = curve.guess(price, eip, slope, target - window / 2)
             following = bracket.step(price, too_low=eip <= target, guess=guess)
             if following is None:
                 return best
             price = min(following, highest)
 
+    def _first_price(self) -> float:
+        """A direction of cost c keeps about (mu / (c + mu))^2 of its selfish power."""
+        costs = self._basis.costs
+        typical = float((costs / costs.sum() * costs).sum())
+        amplitude = min(max(math.sqrt(self._target / self.loudest), 1e-3), 1 - 1e-9)
+        return typical * amplitude / (1 - amplitude)
+
+
+class _OddsCurve:
+    """Predicts the price: its logarithm is close to linear in the log-odds of EIP / `loudest`.
+
+    The prediction is Newton's from one point and Hermite's cubic from the last two, or the
+    secant's where the slope is unknown.
+    """
+
+    def __init__(self, loudest: float) -> None:
+        self._loudest = loudest
+        self._last = (math.nan, math.nan, math.nan)
+
+    def guess(self, price: float, eip: float, slope: float, wanted: float) -> float:
+        """Record the EIP and its slope at a price, and give the price for `wanted`."""
+        if not (0 < eip < self._loudest and wanted > 0):
+            return math.nan
+        x, y = math.log(price), self._odds(eip)
+        rise = eip * (1 - eip / self._loudest) / (price * slope) if slope > 0 else math.nan
+        (last_x, last_y, last_rise), self._last = self._last, (x, y, rise)
+        ahead, apart = self._odds(wanted) - y, last_y - y or math.nan
+        chord, along = (last_x - x) / apart, ahead / apart
+        bend = along * (chord - rise + (last_rise + rise - 2 * chord) * (along - 1))
+        if abs(bend) < rise / 2:
+            rise += bend
+        rise = next(each for each in (rise, chord, 2 / 3) if each > 0)
+        return price * math.exp(min(max(rise * ahead, -5.0), 5.0))
+
     def _odds(self, eip: float) -> float:
-        if not 0 < eip < self.loudest:
-            return math.inf if eip > 0 else -math.inf
-        return math.log(eip) - math.log(self.loudest - eip)
+        return math.log(eip) - math.log(self._loudest - eip)

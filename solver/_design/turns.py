@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from solver._design.arrays import Complex, Index, Mask, Real, abs2, adjoint
+from solver._design.arrays import Complex, Index, Mask, Real, adjoint
 from solver._design.model import Model
 from solver._design.problem import Design, Infeasible, Limit, Problem
 from solver._design.rates import symbol_map
@@ -119,4 +119,4 @@ def radar_symbols(S: Complex, count: int) -> Mask:
 
 def _leverages(rows: Complex, kept: Mask) -> Real:
     gram = rows[:, kept] @ adjoint(rows[:, kept]) + _RIDGE * np.eye(len(rows))
-    return np.asarray(abs2(np.linalg.solve(np.linalg.cholesky(gram), rows)).sum(axis=0))
+    return np.asarray(np.vecdot(rows, np.linalg.solve(gram, rows), axis=0).real)
