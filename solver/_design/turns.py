@@ -119,4 +119,4 @@ def radar_symbols(S: Complex, count: int) -> Mask:
 
 def _leverages(rows: Complex, kept: Mask) -> Real:
     gram = rows[:, kept] @ adjoint(rows[:, kept]) + _RIDGE * np.eye(len(rows))
-    return np.asarray(np.vecdot(rows, np.linalg.solve(gram, rows), axis=0).real)
+    return np.asarray(np.vecdot(rows.T, np.linalg.solve(gram, rows).T).real)
