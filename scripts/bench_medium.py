@@ -1,6 +1,6 @@
 """Measure what the simulated medium costs while every node streams: CPU time and memory.
 
-    python scripts/bench_medium.py [pluto-room] [paper-a] [--seconds S]
+    python scripts/bench_medium.py [pluto-room] [pluto-office] [paper-a] [--seconds S]
 
 It runs `hil run` on `sim` with one short burst and one that is S seconds longer, and takes the
 difference in the `air` process, so that starting, sounding and locking drop out. The exit code is 1
@@ -17,7 +17,7 @@ from dataclasses import dataclass
 
 import psutil
 
-MOST_CPU_S = {"pluto-room": 1.5, "paper-a": None}
+MOST_CPU_S = {"pluto-room": 0.35, "pluto-office": 0.5, "paper-a": None}
 """For a second of air."""
 MOST_GROWTH = 1.1
 SHORT_S = 1.0
@@ -80,7 +80,7 @@ def measure(preset: str, seconds: float) -> bool:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("presets", nargs="*", help=f"{' or '.join(MOST_CPU_S)}; both by default")
+    parser.add_argument("presets", nargs="*", help=f"{', '.join(MOST_CPU_S)}; all by default")
     parser.add_argument("--seconds", type=float, default=10.0, help="air time that is measured")
     options = parser.parse_args()
     if unknown := set(options.presets) - set(MOST_CPU_S):

@@ -25,11 +25,14 @@ def needed(radians: float) -> int:
 def followed(function: Callable[[float], Complex], guess: float) -> tuple[Complex, float]:
     """A function at enough nodes to follow it, and the radians of a phasor that needs as many.
 
-    `guess` is of those radians, and 0 for a constant. The series shows whether it was too low.
+    `guess` is of those radians, generous, and 0 for a constant. Unless it promises a straight line,
+    the series shows whether it was too low.
     """
     if not guess:
         return function(0.0)[None], 0.0
-    count = min(max(needed(guess / 2), 2), _MOST_GUESSED) * 4 // 3 + 1
+    if guess < 2 * _reach(2):
+        return np.array([function(x) for x in nodes(2).tolist()]), _reach(2)
+    count = min(needed(guess / 2), _MOST_GUESSED) * 4 // 3 + 1
     while True:
         values = np.array([function(x) for x in nodes(count).tolist()])
         probes = values[..., :: 1 + values.shape[-1] // _PROBES].reshape(count, -1)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from sim_backend._draws import Reals
 
 _SWING = 10e-6
@@ -25,7 +27,9 @@ class Crystal:
         """The time that the ramp has added to the clock: the integral of what it adds to error."""
         if not self.ramp_per_s:
             return 0.0 * times_s
-        swings = (self.ramp_per_s * times_s / _SWING + 1) % 4 - 1
-        returned = (swings - 1 + abs(swings - 1)) / 2
-        area: Reals = swings**2 / 2 - returned**2
-        return _SWING**2 / self.ramp_per_s * area
+        swings = times_s * (self.ramp_per_s / _SWING)
+        quarters = (swings + 1) / 4
+        swings -= 4 * (np.floor(quarters) if isinstance(quarters, np.ndarray) else quarters // 1)
+        beyond = abs(swings - 1) + (swings - 1)
+        area: Reals = 2 * swings * swings - beyond * beyond
+        return _SWING**2 / (4 * self.ramp_per_s) * area

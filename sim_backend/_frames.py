@@ -32,7 +32,7 @@ _MOST_SLIP = 1e-3
 """Clocks further apart than this are bridged by interpolation instead."""
 _BATCH, _BATCH_RAD = (1024, 2**16), 16.0
 """The samples that one set of nodes spans, and how far the filter may turn meanwhile."""
-_CACHED = 2**16
+_CACHED = 2**17
 """Complex numbers that are worked on at once. More would leave the processor's cache."""
 _ROW = 128
 """Shorter periods are repeated up to this length."""
@@ -86,7 +86,8 @@ class Frames:
     def __init__(self, read: Reader, memory: float, motion: Motion) -> None:
         self._read, self._memory, self._motion = read, memory, motion
         self._margin = _MARGIN + math.ceil(memory)
-        self._size = 1 << (8 * self._margin).bit_length()
+        largest = 1 << (8 * self._margin).bit_length()
+        self._size = min(largest // 2, largest * 3 // 4, largest, key=self._work)
         self._hop = self._size - 2 * self._margin
         self.frequencies = _axis(self._size)[0]
         step = motion.step if motion.far else 1
@@ -118,6 +119,11 @@ class Frames:
             rails = outputs[..., margin:-margin].view(np.float32)
             np.einsum("fnrk,nk->rfk", rails, blend, out=heard[:, some])
         return heard.view(np.complex64).reshape(len(heard), -1)[:, :count]
+
+    def _work(self, size: int) -> float:
+        """Shorter frames waste more on their margins, but may need fewer nodes."""
+        hop = size - 2 * self._margin
+        return (self._motion.node_count(hop) + 0.5) * size / hop
 
     def _bridged(self, position: Position, response: Response, count: int) -> Complex:
         """Filter at the sender's rate, and fade the margins so that the span can repeat."""

@@ -27,7 +27,7 @@ class Hardware:
         self.clock_phase_s = 1e-6 * clock.random()
         self.crystal = Crystal(self.clock_error, 1e-6 * faults.drift_ppm_s * clock.uniform(-1, 1))
         delays = stream(rig.seed, "delays", spec.station)
-        self.tx_delay_s, self.rx_delay_s = faults.delay_s * delays.random(2)
+        self.tx_delay_s, self.rx_delay_s = (faults.delay_s * delays.random(2)).tolist()
 
         rng = stream(rig.seed, "hardware", spec.name)
         self.serial = rng.bytes(17).hex()
@@ -51,7 +51,8 @@ class Hardware:
             rng.uniform(2.5, 4.4, 4) * rng.choice([-1, 1], 4), rng.uniform(-17, -14)
         )
 
-        self._lo_phase = lru_cache(64)(self._draw_lo_phase)
+        self.tx_response = lru_cache(64)(self._tx_response)
+        self.rx_response = lru_cache(256)(self._rx_response)
         self.lo_drift_hz = faults.lo_drift_deg_s / 360 * float(rng.choice([-1, 1]))
         self.uneven = bool(faults.ripple_db or faults.skew_s)
         self.memory_s = faults.skew_s + (4 * _RIPPLE_ECHO_S if faults.ripple_db else 0.0)
@@ -73,20 +74,20 @@ class Hardware:
         response *= np.exp(echo.real)
         return response
 
-    def tx_response(self, channel: int, retunes: int) -> complex:
+    def _tx_response(self, channel: int, retunes: int) -> complex:
         """The gain and phase of a TX channel after its chip's LO has been set `retunes` times."""
         phase, flipped = self._lo_phase("tx", channel, retunes)
         sign = -1 if flipped and channel % 2 else 1
         return complex(sign * self._tx_traces[channel] * np.exp(1j * phase))
 
-    def rx_response(self, channel: int, retunes: int, gain_db: float) -> complex:
+    def _rx_response(self, channel: int, retunes: int, gain_db: float) -> complex:
         """Likewise for an RX channel, whose phase also steps with its gain."""
         phase, _ = self._lo_phase("rx", channel, retunes)
         if self._rig.faults.phase_jumps and channel % 2:
             phase += np.pi + np.radians(self._steps_deg[gain_db >= _GAIN_STEPS_DB].sum())
         return complex(self._rx_traces[channel] * np.exp(-1j * phase))
 
-    def _draw_lo_phase(self, side: str, channel: int, retunes: int) -> tuple[float, bool]:
+    def _lo_phase(self, side: str, channel: int, retunes: int) -> tuple[float, bool]:
         rig = self._rig
         if not rig.faults.phase_jumps:
             return self._carrier_phase, False

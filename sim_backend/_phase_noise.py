@@ -67,8 +67,8 @@ def _joined(points: Real, first: float, step: float, count: int) -> Real:
     whole = np.floor(at)
     at -= whole
     before = whole.astype(np.intp)
-    at *= np.diff(points, append=points[-1]).take(before)
-    at += points.take(before)
+    at *= (points[1:] - points[:-1]).take(before, mode="clip")
+    at += points.take(before, mode="clip")
     return at
 
 

@@ -17,6 +17,7 @@ _CHUNK = 16384
 """Samples of a plain link that are computed at once. Its channel holds still for this long."""
 _KNOT = 64
 """Samples between the points at which a carrier's phase is worked out in full."""
+_LINE = (2 * np.pi * np.array([np.ones(_KNOT), np.arange(_KNOT) / _KNOT])).astype(np.float32)
 _TURN_RAD = 1.0
 """A generous guess of how far the fastest part of a path turns in its `straight_s`."""
 
@@ -38,9 +39,9 @@ class Listening:
     def carrier(self, turns: Callable[[Real], Real], start: int, stop: int) -> Real:
         """Radians at samples start to stop, of a phase that is a smooth function of time."""
         knots = turns(self.times_s(np.arange(start, stop + _KNOT, _KNOT, dtype=float)))
-        slopes = (2 * np.pi / _KNOT * np.diff(knots)).astype(np.float32)
-        phase = np.outer(slopes, np.arange(_KNOT, dtype=np.float32))
-        phase += (2 * np.pi * (knots - np.rint(knots))[:-1, None]).astype(np.float32)
+        lines = np.empty((len(knots) - 1, 2), np.float32)
+        lines[:, 0], lines[:, 1] = (knots - np.rint(knots))[:-1], knots[1:] - knots[:-1]
+        phase: Real = lines @ _LINE
         return phase.ravel()[: stop - start]
 
     def add(self, link: str, paths: list[Path], tx: Ports, rx: Ports) -> None:
@@ -95,7 +96,7 @@ class Listening:
         delay_s += sender.hardware.clock_phase_s
         offset_hz = tx.lo_hz(0) - rx.lo_hz(0) + path.shift_hz
 
-        def position(start: int, samples: Real) -> Real:
+        def position(start: int, samples: Reals) -> Reals:
             return sender.samples_at(self.times_s(start + samples) - delay_s) - origin
 
         def turns(times_s: Real) -> Real:
@@ -108,7 +109,7 @@ class Listening:
         begin = max(int(silent), 0)
         if begin >= self.count:
             return
-        step = float(np.diff(position(0, np.array([0.0, self.count])))[0]) / self.count
+        step = (position(0, float(self.count)) - position(0, 0.0)) / self.count
         motion = Motion(step, _TURN_RAD / (path.straight_s * rate_hz))
         read = partial(source.read, tx.channels)
         passage: Cycles | Frames
@@ -122,7 +123,9 @@ class Listening:
         for start in range(begin, self.count, passage.batch):
             stop = min(start + passage.batch, self.count)
             heard = passage.carry(partial(position, start), partial(response, start), stop - start)
-            heard *= phasors(self.carrier(turns, start, stop) + wander(start, stop))
+            phase = self.carrier(turns, start, stop)
+            phase += wander(start, stop)
+            heard *= phasors(phase)
             self.total[rx.rows, start:stop] += heard
 
     def _response(

@@ -7,6 +7,7 @@ from scipy import ndimage, signal, stats
 from hil._scenario import units
 from hil._scenario.load import load
 from sim_backend._draws import gaussian
+from sim_backend._frames import Cycles
 from tests.sim_backend.medium_bench import (
     CARRIER_HZ,
     RATE_HZ,
@@ -321,17 +322,18 @@ def test_a_streams_noise_is_white_and_gaussian_at_a_captures_level():
     assert np.abs(alike).ravel()[1:].max() < 0.015 * abs(alike[0, 0])
 
 
-def test_a_radar_hears_its_own_short_buffer_as_it_does_a_long_one():
-    def heard(repeats):
+def test_a_radar_hears_its_own_buffer_alike_as_cycles_and_in_frames(monkeypatch):
+    def heard():
         room = {
             "clutter_db": -20,
             "channels__coherence_time_s": 2,
             "channels__delay_spread_ns": 300,
         }
         radar = bench(drift_ppm_s=1, oscillator_ppm=25, delay_samples=6, rx_gain_db=20, **room)[1]
-        radar.play(np.tile(gaussian(np.random.default_rng(0), (2, 180), 0.05), repeats))
+        radar.play(gaussian(np.random.default_rng(0), (2, 180), 0.05))
         radar.start_receiving(46_800, 4)
         return blocks(radar, 2)
 
-    short, long = heard(1), heard(100)
-    assert db(short - long, long) < -60
+    cycles = heard()
+    monkeypatch.setattr(Cycles, "pay", lambda period, *_: period == 1)
+    assert -120 < db(heard() - cycles, cycles) < -60
