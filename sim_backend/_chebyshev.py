@@ -68,7 +68,8 @@ def _reach(count: int) -> float:
 
 
 def _polynomials(count: int, points: Real) -> Real:
-    return np.cos(np.arccos(points.clip(-1, 1))[..., None] * np.arange(count))
+    values: Real = np.cos(np.arccos(points.clip(-1, 1))[..., None] * np.arange(count))
+    return values
 
 
 @cache

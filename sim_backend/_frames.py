@@ -85,6 +85,7 @@ class Frames:
 
     def __init__(self, read: Reader, memory: float, motion: Motion) -> None:
         self._read, self._memory, self._motion = read, memory, motion
+        self._near = Motion(1.0, motion.radians / motion.step) if motion.far else motion
         self._margin = _MARGIN + math.ceil(memory)
         largest = 1 << (8 * self._margin).bit_length()
         self._size = min(largest // 2, largest * 3 // 4, largest, key=self._work)
@@ -123,14 +124,14 @@ class Frames:
     def _work(self, size: int) -> float:
         """Shorter frames waste more on their margins, but may need fewer nodes."""
         hop = size - 2 * self._margin
-        return (self._motion.node_count(hop) + 0.5) * size / hop
+        return (self._near.node_count(hop) + 0.5) * size / hop
 
     def _bridged(self, position: Position, response: Response, count: int) -> Complex:
         """Filter at the sender's rate, and fade the margins so that the span can repeat."""
         first, last = position(np.array([0.0, count]))
         step = (last - first) / count
         length = fft.next_fast_len(math.ceil(count * step) + 2 * _MARGIN)
-        span = Frames(self._read, self._memory, Motion(1.0, self._motion.radians / step)).carry(
+        span = Frames(self._read, self._memory, self._near).carry(
             lambda k: first - _MARGIN + k, lambda k: response((k - _MARGIN) / step), length
         )
         fade = special.ndtr(np.linspace(-4, 4, _MARGIN))

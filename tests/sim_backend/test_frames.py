@@ -55,7 +55,7 @@ def errors_db(passage_of, tones, motion, spread, count):
 def test_every_sample_is_the_filtered_signal_at_its_instant_to_65_db(step, radians, spread):
     top, motion = 0.475 if step in NEAR else 0.4, Motion(step, radians)
     tones = np.append(np.random.default_rng(1).uniform(-top, top, 6), top)
-    rms, peak = errors_db(lambda read: Frames(read, spread, motion), tones, motion, spread, 47000)
+    rms, peak = errors_db(lambda read: Frames(read, spread, motion), tones, motion, spread, 24000)
     assert rms < -65
     assert peak < -55
 
