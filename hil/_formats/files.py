@@ -8,6 +8,12 @@ from typing import BinaryIO
 from hil._errors import BadInput
 
 
+def typed_path(path: str | bytes | os.PathLike[str]) -> Path:
+    """As a shell would take it, with ~ and $NAME expanded. A file of that very name comes first."""
+    text = os.fsdecode(path)
+    return Path(text if os.path.lexists(text) else os.path.expanduser(os.path.expandvars(text)))
+
+
 def open_input(path: Path, max_bytes: int, what: str) -> BinaryIO:
     """Open a regular file of at most `max_bytes`. `what` is, say, "a scenario"."""
     try:

@@ -5,6 +5,7 @@ import json
 import os
 import re
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -37,9 +38,10 @@ _Q11, _Q11_GAIN = ".sc16q11", 16
 _WAV = (".wav", ".wave", ".rf64")
 _ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 _PACKED = re.compile(r"\.(sigmf|tar|t[gx]z|tbz2?|zip|gz|xz|bz2|zst|7z|rar|lz4)$")
-_OTHER = re.compile(r"\.(np[yz]|mat|h5|hdf5|csv|txt|toml|json|sdriq|flac|(c[siuf]|[sf]c)\d+)$")
+_NO_SAMPLES = re.compile(r"\.(np[yz]|mat|csv|txt|toml|json)$")
+_OTHER = re.compile(rf"{_NO_SAMPLES.pattern}|\.(h5|hdf5|sdriq|flac|(c[siuf]|[sf]c)\d+)$")
 _GNU_RADIO_KEYS = (b"\x02\x00\x04strt", b"\x02\x00\x07rx_rate")
-_RATE_IN_NAME = re.compile(r"(?:^|[_ -])(\d+(?:\.\d+)?)([km]?)sps|^gqrx_.*_(\d+)_fc\.")
+_RATE_IN_NAME = re.compile(r"(?:(\d+)([._,p-]))?(\d+) ?([km]?)sps|^gqrx_.*_(\d+)_fc\.")
 
 
 def read_iq(
@@ -138,7 +140,9 @@ def _metadata(path: Path) -> Path | None:
     beside = path.parent / f"{path.stem}{META}"
     if path.suffix.lower() in _WAV or not os.path.isfile(beside):
         return None
-    return beside if read_meta(beside)["global"].get("core:dataset") == path.name else None
+    with suppress(BadInput):
+        return beside if read_meta(beside)["global"].get("core:dataset") == path.name else None
+    return None
 
 
 def _check_suffix(path: Path) -> None:
@@ -150,7 +154,8 @@ def _check_suffix(path: Path) -> None:
 
 
 def _read_raw(path: Path, data: bytes, channels: int, datatype: str | None) -> Recording:
-    _check_suffix(path)
+    if _NO_SAMPLES.search(path.name.lower()) or data.startswith((b"\x89HDF", b"fLaC")):
+        _check_suffix(path)
     if all(key in data[:256] for key in _GNU_RADIO_KEYS):
         raise BadInput(
             f"{path}: holds the headers of GNU Radio's File Meta Sink. Use a File Sink, or set "
@@ -166,12 +171,21 @@ def _read_raw(path: Path, data: bytes, channels: int, datatype: str | None) -> R
         )
     if path.suffix.lower() == _Q11 and datatype == _DATATYPES[_Q11]:
         found = found._replace(samples=found.samples * _Q11_GAIN)
-    return found._replace(rate_hz=_rate_in_name(path.name.lower()))
+    if promised_datatype(path) is None and _OTHER.search(path.name.lower()):
+        doubt = (
+            f"{path}: {path.suffix} is not a type that can be read, so it is taken as {datatype}."
+        )
+        found = found._replace(warnings=(*found.warnings, doubt))
+    rates = _rates_in_name(path.name.lower())
+    return found._replace(rate_hz=rates[0] if rates else None, named_rates_hz=rates)
 
 
-def _rate_in_name(name: str) -> float | None:
+def _rates_in_name(name: str) -> tuple[float, ...]:
+    """In rx_2_5Msps the 2 may be the rate's whole part, or a serial number."""
     found = _RATE_IN_NAME.search(name)
     if found is None:
-        return None
-    number, prefix, plain = found.groups()
-    return float(plain or number) * {"k": 1e3, "m": 1e6}.get(prefix, 1) or None
+        return ()
+    whole, point, digits, prefix, plain = found.groups()
+    numbers = [f"{whole}.{digits}"] * bool(whole) + [plain or digits] * (point != ".")
+    rates = (float(number) * {"k": 1e3, "m": 1e6}.get(prefix, 1) for number in numbers)
+    return tuple(filter(None, rates))

@@ -15,6 +15,8 @@ MAX_SAMPLES = 2**26
 """Over all channels."""
 
 _DATATYPE = re.compile(r"[cr]((f32|f64|[iu]32|[iu]16)_[lb]e|[iu]8(_[lb]e)?)")
+_SPELLINGS = {"float": "f", "int": "i", "^cs": "ci", "ui": "u", r"_([lb])\w*": r"_\1e"}
+"""What the sigmf library also takes."""
 _LARGEST = 1e15
 
 
@@ -22,6 +24,8 @@ class Recording(NamedTuple):
     """(channels, n) samples, and what their file says of them.
 
     `first_index` is the recorder's count at the first sample. `gain_db` is in a run's captures.
+    `retunes` has the first sample and the frequency of each stretch, if there are several.
+    `named_rates_hz` is what the file's name may mean, where `rate_hz` has no better source.
     """
 
     samples: Complex
@@ -30,6 +34,18 @@ class Recording(NamedTuple):
     gain_db: float | None = None
     first_index: int = 0
     warnings: tuple[str, ...] = ()
+    retunes: tuple[tuple[int, float], ...] = ()
+    named_rates_hz: tuple[float, ...] = ()
+
+    def tuned_to(self, carrier_hz: float) -> "Recording":
+        """The stretches that were recorded at that frequency."""
+        ends = [*(first for first, _ in self.retunes[1:]), None]
+        kept = [
+            self.samples[:, first:end]
+            for (first, tuned_hz), end in zip(self.retunes, ends, strict=True)
+            if tuned_hz == carrier_hz
+        ]
+        return self._replace(samples=np.hstack(kept), carrier_hz=carrier_hz)
 
 
 class WrongType(BadInput):
@@ -39,6 +55,8 @@ class WrongType(BadInput):
 def checked_datatype(name: object, source: object) -> str:
     """A complex SigMF datatype. One with no byte order is little-endian, as the library has it."""
     text = str(name).strip().lower()
+    for spelling, usual in _SPELLINGS.items():
+        text = re.sub(spelling, usual, text)
     datatype = next((each for each in (text, f"{text}_le") if _DATATYPE.fullmatch(each)), None)
     if datatype is None:
         raise BadInput(
@@ -104,7 +122,9 @@ def side_by_side(source: str | Path, parts: Sequence[Recording]) -> Recording:
         return parts[0]
     stated: dict[str, Any] = {}
     for field, words in (("rate_hz", "sample rates"), ("carrier_hz", "frequencies")):
-        values = sorted({getattr(part, field) for part in parts} - {None})
+        values = sorted(
+            {getattr(part, field) for part in parts if not part.named_rates_hz} - {None}
+        )
         if values and values[-1] - values[0] > 1e-7 * abs(values[-1]):
             raise BadInput(
                 f"{source}: the antennas were recorded at different {words}, "
@@ -122,5 +142,9 @@ def side_by_side(source: str | Path, parts: Sequence[Recording]) -> Recording:
         np.vstack([row[:, :length] for row in rows]),
         first_index=first,
         warnings=tuple(text for part in parts for text in part.warnings),
+        retunes=tuple(
+            (max(at - first + parts[0].first_index, 0), hz) for at, hz in parts[0].retunes
+        ),
+        named_rates_hz=() if stated["rate_hz"] else parts[0].named_rates_hz,
         **stated,
     )

@@ -5,9 +5,11 @@ headers between captures as samples, and unpacks without a limit. So the files a
 """
 
 import hashlib
+import itertools
 import os
 import posixpath
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -28,7 +30,9 @@ from hil._formats.sigmf_pair import DATA, MAX_DATA_BYTES, META, parse_json, pars
 
 COLLECTION = ".sigmf-collection"
 
-_DESCRIPTIVE = ("radcom", "antenna", "capture_details", "signal", "spatial", "traceability")
+_DESCRIPTIVE = re.compile(
+    "radcom|antenna|capture_details|signal|spatial|traceability|adsb|wifi|(ntia|scos)[-_].*"
+)
 """Extensions that do not change what the samples mean."""
 
 
@@ -38,6 +42,7 @@ class _Files:
 
     place: Path
     members: Mapping[str, Callable[[], bytes]]
+    packed: bool = False
 
     def find(self, name: str) -> str | None:
         """Letter case counts only where two names differ in nothing else."""
@@ -68,21 +73,21 @@ def read_collection(path: Path) -> Recording:
 def read_archive(path: Path, chosen: str | None = None) -> Recording:
     """The recording called `chosen`, or else the archive's collection or only recording."""
     with open_archive(path, MAX_DATA_BYTES) as members:
-        files = _Files(path, members)
+        files = _Files(path, members, packed=True)
         collections, metas = files.ending(COLLECTION), files.ending(META)
         if chosen is not None:
             return _recording(files, _named(files, "", chosen))
         if len(collections) == 1:
             return _collection(files, collections[0])
-        if len(metas) == 1:
-            return _recording(files, metas[0])
         if not metas:
             raise BadInput(f"{path}: this archive holds no SigMF recording (no {META} file)")
+        first = _recording(files, metas[0])
         names = [name[: -len(META)] for name in metas]
-        raise BadInput(
-            f"{path}: holds {len(names)} recordings ({', '.join(names[:10])}), and no single "
-            f"collection of them. Name one, or one for each antenna, as {path / names[0]}"
+        doubt = (
+            f"{path}: holds {len(names)} recordings ({', '.join(names[:10])}), and only the first "
+            f"is read. Name another, or one for each antenna, as {path / names[-1]}"
         )
+        return first._replace(warnings=(*first.warnings, *[doubt] * (len(names) > 1)))
 
 
 def _folder(beside: Path) -> _Files:
@@ -115,9 +120,8 @@ def _collection(files: _Files, name: str) -> Recording:
     streams = header.get("core:streams") if isinstance(header, dict) else None
     if not isinstance(header, dict) or not isinstance(streams, list) or not streams:
         raise BadInput(f'{source}: a SigMF collection needs a "collection" with "core:streams"')
-    _check_extensions(source, header)
     parts: list[Recording] = []
-    edited = []
+    doubts = list(_unknown_extensions(source, header))
     for stream in streams:
         match stream:
             case {"name": str(stem)}:
@@ -130,19 +134,19 @@ def _collection(files: _Files, name: str) -> Recording:
         if files.find(meta) is None:
             raise BadInput(f"{source}: the collection lists {stem}, but {meta} is not beside it")
         if digest and str(digest).lower() != hashlib.sha512(files.read(meta)).hexdigest():
-            edited.append(f"{source}: {meta} has changed since the collection was made.")
+            doubts.append(f"{source}: {meta} has changed since the collection was made.")
         parts.append(_recording(files, meta))
         if sum(part.samples.size for part in parts) > MAX_SAMPLES:
             break
     whole = side_by_side(source, parts)
-    return whole._replace(warnings=(*whole.warnings, *edited))
+    return whole._replace(warnings=(*whole.warnings, *doubts))
 
 
 def _recording(files: _Files, name: str) -> Recording:
     source = files.place / name
     meta = parse_meta(source, files.read(name))
     header = {key: value for key, value in meta["global"].items() if value is not None}
-    _check_extensions(source, header)
+    doubts = list(_unknown_extensions(source, header))
     datatype = checked_datatype(header.get("core:datatype"), f"{source}: core:datatype")
     channels = _count(source, header, "core:num_channels", 1)
     captures = meta.get("captures") or [{}]
@@ -150,29 +154,42 @@ def _recording(files: _Files, name: str) -> Recording:
         raise BadInput(f'{source}: "captures" must be a list of objects')
 
     data = _dataset(files, name, header)
-    starts = [_count(source, each, "core:sample_start") for each in captures]
-    offset = _count(source, header, "core:offset")
+
+    def index(table: dict[str, Any], key: str, default: int = 0) -> int:
+        """One that only describes the samples, and so need not stop them from being read."""
+        try:
+            return _count(source, table, key, default)
+        except BadInput as error:
+            doubts.append(f"{error}, so it is passed over.")
+            return default
+
+    ordered = sorted(captures, key=lambda each: index(each, "core:sample_start"))
+    if ordered != captures:
+        doubts.append(f"{source}: its captures are not in the order of core:sample_start.")
+    starts = [index(each, "core:sample_start") for each in ordered]
+    offset = index(header, "core:offset")
     if starts[0] >= offset:  # Some writers count from core:offset, and others from the file.
         starts = [start - offset for start in starts]
-    if starts != sorted(starts):
-        raise BadInput(f'{source}: "captures" must be in the order of core:sample_start')
     width = 2 * component(datatype).itemsize * channels
-    chunks = _chunks(source, data, header, captures, [width * start for start in starts])
+    chunks = _chunks(source, data, header, ordered, [width * start for start in starts])
+    found = decode(source, b"".join(chunks), datatype, channels)
 
-    tunings = {_tuning(source, each) for each, chunk in zip(captures, chunks, strict=True) if chunk}
-    stated = sorted(tuning for tuning in tunings if tuning is not None)
-    if stated and max(stated) - min(stated) > 1e-7 * abs(max(stated)):
-        raise BadInput(
-            f"{source}: its captures are at {len(stated)} frequencies, from {min(stated):.10g} to "
-            f"{max(stated):.10g} Hz (core:frequency), and a channel belongs to one. Record one"
-        )
+    firsts = itertools.accumulate((len(chunk) // width for chunk in chunks), initial=0)
+    tuned = [
+        (first, hz)
+        for first, chunk, each in zip(firsts, chunks, ordered, strict=False)
+        if chunk and (hz := _tuning(source, each, doubts))
+    ]
+    retuned = any(abs(hz / tuned[0][1] - 1) > 1e-7 for _, hz in tuned)
     gain_db = header.get("radcom:rx_gain_db")
-    index = _count(source, captures[0], "core:global_index", offset + starts[0]) - starts[0]
-    return decode(source, b"".join(chunks), datatype, channels)._replace(
+    first_index = index(ordered[0], "core:global_index", offset + starts[0]) - starts[0]
+    return found._replace(
         rate_hz=float(header.get("core:sample_rate", 0)) or None,
-        carrier_hz=stated[0] if stated else None,
+        carrier_hz=tuned[0][1] if tuned and not retuned else None,
         gain_db=float(gain_db) if isinstance(gain_db, int | float) and abs(gain_db) < 200 else None,
-        first_index=index,
+        first_index=first_index,
+        warnings=(*found.warnings, *list(dict.fromkeys(doubts))[:10]),
+        retunes=tuple(tuned) if retuned else (),
     )
 
 
@@ -183,6 +200,12 @@ def _dataset(files: _Files, name: str, header: dict[str, Any]) -> bytes:
         other = posixpath.join(posixpath.dirname(name), base)
         # Packing renames a dataset, and some packers leave core:dataset as it was.
         own = own if files.find(own) and not files.find(other) else other
+    if (
+        not files.find(own)
+        and files.packed
+        and len(files.ending(DATA)) == len(files.ending(META)) == 1
+    ):
+        own = files.ending(DATA)[0]
     if header.get("core:metadata_only") is True and not files.find(own):
         raise BadInput(f"{files.place / name}: comes without samples (core:metadata_only)")
     data, digest = files.read(own), header.get("core:sha512")
@@ -216,21 +239,24 @@ def _count(source: Path, table: dict[str, Any], key: str, default: int = 0) -> i
     return default if value is None else value
 
 
-def _tuning(source: Path, capture: dict[str, Any]) -> float | None:
+def _tuning(source: Path, capture: dict[str, Any], doubts: list[str]) -> float | None:
     """Recorders that do not know the frequency write 0, or nothing."""
     value = capture.get("core:frequency")
     try:
         return float(value) if value and abs(float(value)) < 1e15 else None
     except (TypeError, ValueError, OverflowError):
-        raise BadInput(f"{source}: core:frequency must be a number, got {value!r:.60}") from None
+        doubts.append(
+            f"{source}: core:frequency is {value!r:.60} and no number, so it is passed over."
+        )
+        return None
 
 
-def _check_extensions(source: Path, header: dict[str, Any]) -> None:
+def _unknown_extensions(source: Path, header: dict[str, Any]) -> Iterator[str]:
     extensions = header.get("core:extensions")
     for each in extensions if isinstance(extensions, list) else ():
         needed = isinstance(each, dict) and each.get("optional") is False
-        if needed and each.get("name") not in _DESCRIPTIVE:
-            raise BadInput(
-                f"{source}: needs the SigMF extension {each.get('name')!r:.60}, which is not "
-                'supported. If it does not change the samples, mark it "optional": true'
+        if needed and not _DESCRIPTIVE.fullmatch(str(each.get("name"))):
+            yield (
+                f"{source}: requires the SigMF extension {each.get('name')!r:.60}, which is not "
+                "supported. The samples are read as if it did not change them."
             )

@@ -1,7 +1,7 @@
 """Sounding with other tools: the pilots as a file, and estimates from recordings of them."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from hil._dsp.recordings import MOST_FRAMES
 from hil._dsp.search import energy
 from hil._dsp.sounding import reach_ppm
 from hil._errors import BadInput
+from hil._formats.files import typed_path
 from hil._formats.iq_samples import checked_datatype
 from hil._jobs.readings import Reading, Search
 from hil._scenario import units
@@ -74,11 +75,11 @@ def capture_paths(captures: Captures) -> dict[str, list[Path]]:
     for name, given in captures.items():
         link = link_named(name)
         files = (
-            list(given) if isinstance(given, Sequence) and not isinstance(given, str) else [given]
+            list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
         )
         if not files or not all(isinstance(each, str | os.PathLike) for each in files):
             raise BadInput(f"the capture of {link} must be a path, or one for each antenna")
-        paths.setdefault(link, []).extend(map(Path, files))
+        paths.setdefault(link, []).extend(map(typed_path, files))
     return paths
 
 
@@ -181,6 +182,12 @@ def _remarks(scenario: Scenario, reading: Reading, recorded: Complex) -> Iterato
             f"the pilots fit a sample rate of {fitted_hz / 1e6:.4g} MS/s, "
             f"not {stated_hz / 1e6:g}, so it was resampled"
         )
+    named = reading.recording.named_rates_hz
+    if named and not any(abs(fitted_hz / each - 1) < 5e-3 for each in named):
+        yield f"the rate in its name is passed over: the pilots fit {fitted_hz / 1e6:.4g} MS/s"
+    if tunings := {hz for _, hz in reading.recording.retunes}:
+        used = f"those at {tuned_hz / 1e6:g} MHz are" if tuned_hz else "all of them are"
+        yield f"it was retuned: its captures are at {len(tunings)} frequencies, and {used} used"
     if sounded.found >= MOST_FRAMES:
         yield f"only the first {MOST_FRAMES} frames were looked at"
     if len({row.tobytes() for row in recorded if row.any()}) < recorded.any(axis=1).sum():

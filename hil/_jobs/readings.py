@@ -3,15 +3,17 @@
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
 
 from hil._dsp import recording_search as find
+from hil._dsp.estimation import least_squares, mismatch
 from hil._dsp.frames import SoundingFrame
 from hil._dsp.pulse import INTERMEDIATE
 from hil._dsp.recordings import CutShort, PilotsDiffer, Sounded, sound_recording
+from hil._dsp.search import is_heard
 from hil._dsp.sounding import reach_ppm
 from hil._errors import BadInput
 from hil._formats.iq import DEFAULT_DATATYPE, is_raw, promised_datatype, read_iq
@@ -25,6 +27,7 @@ _DATATYPES = (DEFAULT_DATATYPE, "ci16_le", "ci8", "cu8", "cf64_le", "ci16_be", "
 _WINDOWS, _FEW_WINDOWS = 24, 2
 """Places that are searched in a recording as it is described, and in any other reading of it."""
 _MOST_OVERSAMPLING = 1024
+_MOST_TUNINGS = 16
 
 
 @dataclass(frozen=True)
@@ -58,14 +61,25 @@ class Search:
 
     def run(self, datatype: str | None) -> Reading:
         """Raises `BadInput` with the likeliest cause. `datatype` is that of raw files."""
+        if datatype and not self._raw:
+            self.warnings.append(f"{self.name}: states its own type, so --datatype is not used.")
         try:
             recording = self._read(datatype, self._channels)
         except WrongType:
             if found := self._as_another_type(datatype):
                 return found
             raise
+        try:
+            return self._in(recording, datatype)
+        except BadInput as error:
+            raise BadInput("\nWarning: ".join([str(error), *recording.warnings])) from None
+
+    def _in(self, recording: Recording, datatype: str | None) -> Reading:
         self._check(recording)
-        found = self._as_stated(recording, _WINDOWS) or self._retuned(recording)
+        found = self._as_described(recording, _WINDOWS)
+        found = found or self._as_described(recording, _FEW_WINDOWS, wide=True)
+        if found is None:
+            found = self._antenna_after_antenna(datatype)
         if found is None:
             self._refuse_other_layouts(datatype)
             found = self._at_another_rate(recording)
@@ -77,20 +91,39 @@ class Search:
         return found
 
     def _read(self, datatype: str | None, channels: int) -> Recording:
+        """A rate in a name is only one to try."""
         parts = [read_iq(path, channels=channels, datatype=datatype) for path in self._paths]
-        return side_by_side(self.name, parts)
+        whole = side_by_side(self.name, parts)
+        return whole._replace(rate_hz=None) if whole.named_rates_hz else whole
+
+    def _as_described(self, whole: Recording, windows: int, wide: bool = False) -> Reading | None:
+        """At each rate that the name may mean, and at each tuning, from the nearest on."""
+        radio = self._scenario.radio
+        tunings = sorted({hz for _, hz in whole.retunes}, key=lambda hz: abs(hz - radio.carrier_hz))
+        for recording in chain(map(whole.tuned_to, tunings[:_MOST_TUNINGS]), [whole]):
+            for rate_hz in dict.fromkeys(
+                [*whole.named_rates_hz, whole.rate_hz or radio.sample_rate_hz]
+            ):
+                tried = recording._replace(rate_hz=rate_hz)
+                suits = self._suits(tried) and tried.samples.any()
+                if suits and (found := self._as_stated(tried, windows, wide=wide)):
+                    return found
+        return None
+
+    def _suits(self, recording: Recording) -> bool:
+        return 1.35 <= self._period(recording) <= _MOST_OVERSAMPLING
 
     def _period(self, recording: Recording) -> float:
         return (recording.rate_hz or self._scenario.radio.sample_rate_hz) / self._symbol_rate
 
     def _check(self, recording: Recording) -> None:
-        samples, period = recording.samples, self._period(recording)
+        samples = recording.samples
         if len(samples) != self._antennas:
             raise BadInput(
                 f"{self.name}: {len(samples)} channel(s), expected {self._antennas}: one for each "
                 "receive antenna, in one file or in a file each"
             )
-        if not 1.35 <= period <= _MOST_OVERSAMPLING:
+        if not self._suits(recording):
             raise BadInput(
                 f"{self.name}: a sample rate of {recording.rate_hz:g} Hz does not suit pilots of "
                 f"{self._symbol_rate:g} symbols a second. {self._rate_advice()}"
@@ -180,7 +213,7 @@ class Search:
         return None
 
     def _as_another_type(self, datatype: str | None) -> Reading | None:
-        """Only a type that nobody stated is replaced."""
+        """A type that only the name has promised is replaced, and one of --datatype is not."""
         if not self._raw:
             return None
         stated = datatype or promised_datatype(self._raw[0])
@@ -195,7 +228,7 @@ class Search:
                     self._refuse_other_layouts(other)
                 found = attempt(recording)
                 if found and self._is_balanced(found):
-                    if stated:
+                    if datatype:
                         raise BadInput(
                             f"{self.name}: its samples are not {stated}. The pilots are there when "
                             f"it is read with --datatype {other}"
@@ -212,7 +245,30 @@ class Search:
         return found.sounded.image_ratio(self._frame.known) < 0.1
 
     def _briefly(self, recording: Recording) -> Reading | None:
-        return self._as_stated(recording, _FEW_WINDOWS)
+        return self._as_described(recording, _FEW_WINDOWS)
+
+    def _antenna_after_antenna(self, datatype: str | None) -> Reading | None:
+        """As `tofile` writes an array of (antennas, samples)."""
+        if not self._raw or self._channels == 1 or len(self._paths) > 1:
+            return None
+        whole = self._read(datatype, 1)
+        length = whole.samples.size // self._channels
+        rows = whole.samples[0, : length * self._channels].reshape(self._channels, length)
+        found = self._briefly(whole._replace(samples=rows))
+        if found is None or not self._is_balanced(found):
+            return None
+        # The parts of one antenna's recording have their frames at other times, or are all alike.
+        received, known = found.sounded.received, self._frame.known
+        first, *others = least_squares(received, known)
+        if not all(is_heard(row[None], known) for row in received) or any(
+            mismatch(row, first) < 0.01 for row in others
+        ):
+            return None
+        self.warnings.append(
+            f"{self.name}: read as one antenna after the other, and not interleaved, since the "
+            "pilots are found that way."
+        )
+        return found
 
     def _refuse_other_layouts(self, datatype: str | None) -> None:
         """Too many or too few interleaved channels look just like another sample rate."""
@@ -223,14 +279,20 @@ class Search:
             with suppress(BadInput):
                 recording = self._read(datatype, channels)
             if recording and (found := self._briefly(recording)) and self._is_balanced(found):
-                rate = self._period(recording) * self._symbol_rate * channels / self._channels / 1e6
-                faster = f". If it was recorded at {rate:g} MS/s, put _{rate:g}Msps in its name"
+                rate = (
+                    self._period(found.recording)
+                    * self._symbol_rate
+                    * channels
+                    / self._channels
+                    / 1e6
+                )
+                hint = ", interleaved and not one antenna after the other"
+                if channels > self._channels:
+                    hint = f". If it was recorded at {rate:g} MS/s, put _{rate:g}Msps in its name"
                 raise BadInput(
                     f"{self.name}: the pilots are there when it is read as {channels} interleaved "
                     f"channel(s), and not as {self._channels}. The scenario has {self._antennas} "
-                    "receive antenna(s): give them in one file, or with one --capture for each"
-                    + faster
-                    * (channels > self._channels)
+                    f"receive antenna(s): give one --capture for each, or all in one file{hint}"
                 )
 
     def _refuse_other_pilots(self, recording: Recording) -> None:
@@ -253,7 +315,9 @@ class Search:
                 f"exported with pilots.length = {self._scenario.pilots.length}, and recorded "
                 "without lost samples?"
             )
-        if self._clue is CutShort or length < needed / 2:
+        if self._clue is CutShort and length >= needed:
+            cause = "the recording ends before their first frame does. Start them earlier"
+        elif self._clue is CutShort or length < needed / 2:
             cause = f"its {length} samples hold no whole frame. {record}"
         elif self._periods(recording):
             cause = (
@@ -261,8 +325,9 @@ class Search:
                 "the scenario that they were exported from"
             )
         else:
+            check = f"{record}, check" if length < needed else "Check that they play, check"
             cause = (
-                f"no signal like them stands out of the noise. {record}, check the cables, the "
+                f"no signal like them stands out of the noise. {check} the cables, the "
                 "tuning and the sample rate, and raise the gain"
             )
         return BadInput(f"{self.name}: the pilots of {self._sender} were not found: {cause}")

@@ -150,7 +150,6 @@ def test_a_dataset_with_its_own_name_and_header_is_read(tmp_path):
         ("complex", {}, "not a SigMF datatype"),
         ("cf32_le", {"core:sha512": "0" * 128}, "hash"),
         ("cf32_le", {"core:num_channels": 2.5}, "whole number"),
-        ("cf32_le", {"core:extensions": [{"name": "packed", "optional": False}]}, "'packed'"),
         ("cf32_le", {"core:num_channels": 0}, "core:num_channels must be"),
         ("cf32_le", {"core:sample_rate": "1 MHz"}, "core:sample_rate must be"),
     ],

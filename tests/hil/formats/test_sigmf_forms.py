@@ -72,10 +72,10 @@ def test_an_archive_is_read_however_it_was_packed(stem, kind, tmp_path):
     np.testing.assert_array_equal(read_iq(path).samples, SAMPLES)
 
 
-def test_one_of_several_recordings_must_be_named(tmp_path):
+def test_one_of_several_recordings_is_named_or_else_the_first(tmp_path):
     path = packed(tmp_path, pair("x/monday") | pair("y/tuesday", 2 * SAMPLES))
-    with pytest.raises(BadInput, match=r"2 recordings \(x/monday, y/tuesday\)"):
-        read_iq(path)
+    np.testing.assert_array_equal(read_iq(path).samples, SAMPLES)
+    assert "2 recordings (x/monday, y/tuesday)" in read_iq(path).warnings[0]
     np.testing.assert_array_equal(read_iq(path / "x/monday").samples, SAMPLES)
     np.testing.assert_array_equal(read_iq(path / "tuesday").samples, 2 * SAMPLES)
     with pytest.raises(BadInput, match="friday"):
@@ -124,11 +124,39 @@ def tuned(*frequencies):
     return [{"core:sample_start": 9 * k, "core:frequency": f} for k, f in enumerate(frequencies)]
 
 
+def required(name):
+    return {"core:extensions": [{"name": name, "optional": False}]}
+
+
+@pytest.mark.parametrize(
+    ("header", "captures", "doubt"),
+    [
+        (required("ntia-sensor"), (), ""),
+        (required("packed"), (), "'packed'"),
+        ({"core:datatype": "cfloat32_little"}, (), ""),
+        ({"core:offset": -1}, (), "core:offset"),
+        ({}, tuned(9e8, 2e9), ""),
+        ({}, tuned(9e8, 9e8)[::-1], "not in the order"),
+        ({}, tuned("2.4 GHz"), "core:frequency"),
+        ({}, [{"core:sample_start": "0", "core:global_index": 1.5}], "core:global_index"),
+    ],
+)
+def test_what_only_describes_the_samples_does_not_stop_them(header, captures, doubt, tmp_path):
+    found = read_iq(saved(tmp_path, pair("a", SAMPLES, header, captures)))
+    np.testing.assert_array_equal(found.samples, SAMPLES)
+    assert doubt in " ".join(found.warnings)
+    assert bool(doubt) == bool(found.warnings)
+
+
+def test_an_archives_only_data_file_may_have_another_name(tmp_path):
+    meta, data = pair("a").values()
+    path = packed(tmp_path, {"a.sigmf-meta": meta, "b.sigmf-data": data})
+    np.testing.assert_array_equal(read_iq(path).samples, SAMPLES)
+
+
 @pytest.mark.parametrize(
     ("files", "message"),
     [
-        (pair("a", captures=tuned(9e8, 2e9)), "2 frequencies"),
-        (pair("a", captures=tuned(9e8, 9e8)[::-1]), "in the order"),
         (dict([*pair("a", header={"core:metadata_only": True}).items()][:1]), "metadata_only"),
         (collection({"name": "gone"}) | pair("a"), "lists gone"),
         (

@@ -1,5 +1,6 @@
 """Whatever spoils a recording, the estimate is right, or says that it is not, and why."""
 
+import json
 import re
 
 import numpy as np
@@ -208,3 +209,51 @@ def test_one_antennas_file_of_no_stated_type_never_passes_for_two(suffix, saved)
 def test_what_cannot_be_undone_is_named(samples, name, rate, datatype, cause, saved):
     with pytest.raises(BadInput, match=cause):
         estimate(saved(samples, name, rate), datatype=datatype)
+
+
+@pytest.mark.parametrize(
+    ("name", "remark"),
+    [
+        ("rx_2_5Msps.cf32", "^$"),
+        ("rx_2p5msps.cf32", "^$"),
+        ("rx_4sps.cf32", "rate in its name is passed over"),
+        ("was_10Msps.cf32", "rate in its name is passed over"),
+        ("rx.c16", "read as cf32_le"),
+        ("rx.h5", "taken as cf32_le"),
+    ],
+)
+def test_no_name_keeps_a_sound_recording_from_being_read(name, remark, saved):
+    path = saved(HEARD[:, : 2 * FRAME])
+    path.with_name(name).with_suffix(".sigmf-meta").write_text("{")
+    true, _, warnings = estimate(path.rename(path.with_name(name)))
+    assert true < 1e-5
+    assert re.search(remark, warnings)
+
+
+def test_a_serial_number_before_a_rate_is_no_part_of_it(saved):
+    twice = resample_poly(HEARD[:, : 2 * FRAME], 2, 1, axis=1)
+    assert estimate(saved(twice, "take_2_5Msps.cf32"))[::2] == (pytest.approx(0, abs=1e-5), "")
+
+
+@pytest.mark.parametrize("elsewhere", [0, 3])
+def test_of_a_retuned_recording_the_stretch_with_the_pilots_nearest_the_carrier_counts(
+    elsewhere, saved
+):
+    other = noisy(elsewhere * H.T @ PLAYED)
+    path = saved(np.hstack([other, HEARD] if elsewhere else [HEARD, other]), "rx.sigmf-meta")
+    captures = [
+        {"core:sample_start": 0, "core:frequency": 915e6},
+        {"core:sample_start": len(TIME), "core:frequency": 433e6},
+    ]
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"captures": captures}))
+    true, _, warnings = estimate(path)
+    assert true < 1e-5
+    assert f"those at {433 if elsewhere else 915} MHz are used" in warnings
+
+
+def test_one_antenna_after_the_other_is_read_and_half_of_one_antenna_is_not(saved):
+    true, _, warnings = estimate(saved(HEARD.ravel()))
+    assert true < 1e-5
+    assert "one antenna after the other" in warnings
+    with pytest.raises(BadInput, match="read as 1 interleaved channel"):
+        estimate(saved(HEARD[0, : 4 * FRAME]))
