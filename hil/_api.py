@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hil._errors import BadInput, NodeFailure
+from hil._formats.files import typed_path
 
 if TYPE_CHECKING:
     from hil._jobs.load import Run
@@ -16,13 +17,14 @@ if TYPE_CHECKING:
 File = str | os.PathLike[str]
 Source = File | Mapping[str, Any]
 Function = str | Callable[..., Any]
+Methods = Sequence[Function] | Mapping[str, Function]
 
 
 def run(
     scenario: Source = "paper-a",
     *,
     overrides: Mapping[str, Any] | None = None,
-    methods: Sequence[Function] | None = None,
+    methods: Methods | None = None,
     fusion: Function | None = None,
     backend: str | None = None,
     seed: int | None = None,
@@ -37,7 +39,8 @@ def run(
         overrides: Dotted keys and their values, as for ``--set``.
         methods: The designs to try; by default those of `solver.methods`. Each is a name of ours,
             a function ``design(problem, rng)`` that returns a `solver.Design`, or such a function's
-            place as "FILE.py:FUNCTION" or "MODULE:FUNCTION". Results carry the function's name.
+            place as "FILE.py:FUNCTION" or "MODULE:FUNCTION". Results carry the function's name,
+            or the label if this is a mapping from labels to methods.
         fusion: A function ``fuse(samples, mask, noise_cov, waveforms)`` that returns the completed
             matrix, or its place. It is used instead of our completion.
         backend: "model", "sim", "iio-sim" or "iio"; by default the scenario's.
@@ -70,6 +73,8 @@ def run(
     from hil._scenario.load import load as load_scenario
 
     loaded, watcher = load_scenario(scenario, overrides, backend=backend, seed=seed), Attended()
+    cycles = _count(cycles)
+    _warn_of_overruled(overrides, backend, seed)
     sending = None if send is None else Sending.checked(loaded, _path("send", send))
     with _own_exceptions():
         names, own = choose(loaded, methods, fusion)
@@ -92,7 +97,7 @@ def sweep(
     vary: Mapping[str, Iterable[Any]] | None = None,
     trials: int = 20,
     overrides: Mapping[str, Any] | None = None,
-    methods: Sequence[Function] | None = None,
+    methods: Methods | None = None,
     fusion: Function | None = None,
     backend: str | None = None,
     seed: int | None = None,
@@ -102,8 +107,8 @@ def sweep(
 ) -> dict[str, Any]:
     """Run a Monte Carlo study over a grid of scenario keys, as `hil sweep` does.
 
-    The other arguments are those of `run`. Functions need not be importable: the workers are sent
-    them. If one raises there, its traceback is in the text of a `ValueError`.
+    The other arguments are those of `run`. Functions need not be importable: each trial gets a
+    fresh copy. If one raises there, its traceback is in the text of a `ValueError`.
 
     Args:
         vary: Dotted keys, and the values of each. The grid has every combination.
@@ -134,6 +139,8 @@ def sweep(
     from hil._studies.grid import MAX_POINTS, build_grid, fixed_keys
 
     axes, kept = axes_of(vary, MAX_POINTS), out is not None
+    trials, workers = _count(trials), _count(workers)
+    _warn_of_overruled(overrides, backend, seed)
     check_trials(trials, math.prod(len(axis.values) for axis in axes))
     place = tempfile.TemporaryDirectory() if out is None else nullcontext(_path("out", out))
     with place as folder, _own_exceptions():
@@ -180,7 +187,7 @@ def load(folder: File, *, cycle: int | None = None) -> "Run":
     """
     from hil._jobs.load import load_run
 
-    return load_run(_path("folder", folder), cycle)
+    return load_run(_path("folder", folder), _count(cycle))
 
 
 def estimate(
@@ -221,17 +228,37 @@ def estimate(
         isinstance(captures, Mapping) and all(isinstance(link, str) for link in captures)
     ):
         raise BadInput('captures must map "H", "G1" or "G2" to recordings')
+    _warn_of_overruled(overrides, backend, seed)
+    if captures and (
+        unused := [k for k, v in (("backend", backend), ("seed", seed)) if v is not None]
+    ):
+        warnings.warn(
+            f"A recording needs no {' or '.join(unused)}, so that is not used.", stacklevel=2
+        )
     file = None if out is None else _path("out", out)
-    survey = job.estimate(loaded, cycles, captures, file, Watcher(), datatype=datatype)
+    survey = job.estimate(loaded, _count(cycles), captures, file, Watcher(), datatype=datatype)
     for text in survey.warnings:
         warnings.warn(text, stacklevel=2)
     return survey.arrays
 
 
 def _path(name: str, value: object) -> Path:
-    if not isinstance(value, str | os.PathLike) or "\0" in str(value):
+    if not isinstance(value, str | bytes | os.PathLike) or "\0" in os.fsdecode(value):
         raise BadInput(f"{name} must be a path, got {value!r:.60}")
-    return Path(value)
+    return typed_path(value)
+
+
+def _count(value: Any) -> Any:
+    """NumPy's scalars and floats such as 1e3 as Python's integers. The job refuses all else."""
+    value = value.item() if getattr(value, "ndim", None) == 0 else value
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _warn_of_overruled(overrides: object, backend: str | None, seed: int | None) -> None:
+    given = overrides if isinstance(overrides, Mapping) else {}
+    for name, key, value in (("backend", "radio.backend", backend), ("seed", "seed", seed)):
+        if value is not None and key in given and str(given[key]) != str(value):
+            warnings.warn(f"{name}={value} is used, and not {key} of overrides.", stacklevel=3)
 
 
 @contextmanager

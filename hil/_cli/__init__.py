@@ -6,11 +6,13 @@ import os
 import signal
 import sys
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from hil._errors import BadInput, NodeFailure
+from hil._formats.files import typed_path
 
 _COMMANDS = (
     "run",
@@ -62,6 +64,8 @@ def _with_notes(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def noted(**arguments: object) -> None:
+        # No shell expands a ~ that follows the equals sign of an option.
+        arguments |= {k: typed_path(v) for k, v in arguments.items() if isinstance(v, Path)}
         try:
             command(**arguments)
         except BaseException as error:

@@ -43,7 +43,7 @@ def command(
     write_arrays(out, {"matrix": done.matrix, "rank": done.rank})
 
     kept = float((arguments["mask"] != 0).mean())
-    warnings = [*variables.unused(), *done.warnings]
+    warnings = [*variables.warnings(), *done.warnings]
     if kept == 1 and "mask" not in variables:
         warnings.append(f"{file} holds no mask and no NaN, so every entry counts as a sample.")
     warn(warnings)

@@ -1,7 +1,6 @@
 """hil estimate"""
 
 import json
-import os
 from pathlib import Path
 from typing import Annotated
 
@@ -83,6 +82,5 @@ def _captures(texts: list[str]) -> dict[str, list[str]]:
         link, equals, path = text.partition("=")
         if not equals or not path:
             raise BadInput(f"--capture {text}: name the link too, as in --capture H={text}")
-        # No shell expands a ~ that follows the equals sign of an option.
-        captures.setdefault(link.strip().upper(), []).append(os.path.expanduser(path))
+        captures.setdefault(link.strip().upper(), []).append(path)
     return captures

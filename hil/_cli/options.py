@@ -1,9 +1,11 @@
 """Arguments and options that several commands share."""
 
+import atexit
+import ctypes
 import os
 import sys
-from collections.abc import Iterable
-from contextlib import AbstractContextManager, redirect_stdout
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -58,9 +60,41 @@ def check_output(out: Path, source: Path) -> None:
         raise BadInput(f"--out {out}: this is the input file, which would be lost; name another")
 
 
-def prints_aside() -> AbstractContextManager[object]:
-    """What the user's code prints goes to standard error, and so stays out of the results."""
-    return redirect_stdout(sys.stderr)
+@contextmanager
+def prints_aside() -> Iterator[None]:
+    """What the user's code prints goes to standard error, and so stays out of the results.
+
+    So does what its libraries and child processes write, also while this process exits.
+    """
+    results = _divert_output()
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        _flush_output()
+        if results is not None:
+            os.dup2(results, 1)
+            os.close(results)
+        atexit.unregister(_divert_output)
+        atexit.register(_divert_output)
+
+
+def _divert_output() -> int | None:
+    """Returns a descriptor of what was the standard output, unless either stream is closed."""
+    _flush_output()
+    with suppress(OSError):
+        os.fstat(2)
+        results = os.dup(1)
+        os.dup2(2, 1)
+        return results
+    return None
+
+
+def _flush_output() -> None:
+    with suppress(OSError, ValueError):
+        if sys.__stdout__:
+            sys.__stdout__.flush()
+    ctypes.CDLL(None).fflush(None)
 
 
 def warn(warnings: Iterable[str]) -> None:

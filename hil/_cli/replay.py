@@ -37,10 +37,12 @@ def command(
 
     if out is not None and out.resolve().is_relative_to(folder.resolve()):
         raise BadInput(f"--out {out}: a replay never writes in the run's folder; name another")
-    names = [name.rpartition(":")[2].rpartition(".")[2] for name in method or ()]
+    code = read_record(folder)
+    labels = {each.origin: each.name for each in code.methods if ":" in each.origin}
+    labels |= {each.name: each.name for each in code.methods}
+    names = [labels.get(n) or n.rpartition(":")[2].rpartition(".")[2] for n in method or ()]
     with progress() as watcher:
         outcome, cycles = replay(folder, parse_assignments(settings), names, watcher)
-    code = read_record(folder)
     if code.fusion:
         outcome.result.warnings.append(
             f"The run had a completion of your own, {code.fusion.name}. A replay imports nothing, "

@@ -6,7 +6,7 @@ import zipfile
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
-from typing import IO, Any, BinaryIO
+from typing import IO, Any, BinaryIO, Literal
 
 import numpy as np
 from numpy.lib import format as npy
@@ -52,9 +52,13 @@ def read_arrays(path: str | os.PathLike[str], *, widen: bool = True) -> Arrays:
     return arrays
 
 
-def is_numpy(path: str | os.PathLike[str]) -> bool:
+def written_by(path: str | os.PathLike[str]) -> Literal["numpy", "hdf5", "matlab"]:
+    """Octave counts as MATLAB, unless it wrote HDF5."""
     with open_input(Path(path), MAX_BYTES, "an array file") as file:
-        return file.read(6).startswith((b"PK", b"\x93NUMPY"))
+        head = file.read(8)
+    return (
+        "numpy" if head.startswith((b"PK", b"\x93NUMPY")) else "hdf5" if head == _HDF5 else "matlab"
+    )
 
 
 def check_writable(path: str | os.PathLike[str]) -> None:

@@ -15,7 +15,7 @@ MAX_SAMPLES = 2**22
 def read_samples(file: Variables) -> dict[str, Any]:
     """With no `mask`, the entries that are NaN are the missing ones."""
     name = "matrix" if "matrix" in file and "samples" not in file else "samples"
-    samples = file.array(BARE if list(file.arrays) == [BARE] else name)
+    samples = file.joined(BARE if list(file.arrays) == [BARE] else name, 2)
     if samples.ndim != 2:
         raise file.refusal(f"samples must have shape (rows, columns), got {samples.shape}")
     if min(samples.shape) > MAX_SHORT_SIDE or samples.size > MAX_SAMPLES:
@@ -32,9 +32,9 @@ def read_samples(file: Variables) -> dict[str, Any]:
         )
     arguments: dict[str, Any] = {"samples": samples, "mask": mask}
     if "noise_cov" in file:
-        arguments["noise_cov"] = _columns_first(file.array("noise_cov"), rows, columns)
+        arguments["noise_cov"] = _columns_first(file.joined("noise_cov", 3), rows, columns)
     if "waveforms" in file:
-        S = arguments["waveforms"] = file.array("waveforms")
+        S = arguments["waveforms"] = file.joined("waveforms", 2)
         if S.ndim == 2 and S.shape[0] == columns != S.shape[1]:
             raise file.refusal(
                 f"waveforms must have shape (transmit antennas, {columns}), got {S.shape}. "

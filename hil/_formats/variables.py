@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from hil._errors import BadInput
@@ -17,6 +18,7 @@ class Variables:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = path
         self.arrays = read_arrays(path)
+        self.doubts: list[str] = []
         self._used: set[str] = set()
 
     def __contains__(self, name: str) -> bool:
@@ -33,10 +35,13 @@ class Variables:
             others = f" Also missing: {', '.join(missing[1:])}." if missing[1:] else ""
             raise self.refusal(self._absence(missing[0]) + others)
 
-    def unused(self) -> list[str]:
-        """A warning, if variables were passed over: one of them may be a misspelt option."""
+    def doubt(self, text: str) -> None:
+        self.doubts.append(f"{self.path}: {text}.")
+
+    def warnings(self) -> list[str]:
+        """The doubts, and the variables that were passed over: one may be a misspelt option."""
         names = [name for name in self.arrays if name in self and name not in self._used]
-        return [f"Not used from {self.path}: {_listed(names)}."] if names else []
+        return self.doubts + [f"Not used from {self.path}: {_listed(names)}."] * bool(names)
 
     def array(self, name: str) -> NDArray[Any]:
         if name not in self:
@@ -50,12 +55,20 @@ class Variables:
             )
         return array
 
+    def joined(self, name: str, axes: int) -> NDArray[Any]:
+        """An array of that many axes. One more, of length 2, holds real and imaginary parts."""
+        array = self.array(name)
+        if array.ndim != axes + 1 or not may_be_parts(array):
+            return array
+        self.doubt(f"the last axis of {name} is taken for its real and imaginary parts")
+        return np.asarray(array[..., 0] + 1j * array[..., 1])
+
     def scalar(self, name: str) -> int | float:
         """One real number, of any shape. A whole one is an int, as MATLAB stores all as double."""
         array = self.array(name)
         if array.size != 1:
             raise self.refusal(f"{name} must be one number, got shape {array.shape}")
-        if array.imag.item() != 0:
+        if abs(array.imag.item()) > 1e-6 * abs(array.real.item()):
             raise self.refusal(f"{name} must be real, got {array.item()}")
         number = float(array.real.item())
         return int(number) if number.is_integer() and abs(number) < 2**53 else number
@@ -71,6 +84,11 @@ class Variables:
         advice = f" Should {lowered[near[0]]} be called {name}?" if near else ""
         held = _listed(list(self.arrays)) or "no arrays"
         return f"there is no variable {name}; the file holds {held}.{advice}"
+
+
+def may_be_parts(array: NDArray[Any], axis: int = -1) -> bool:
+    """Whether that axis could hold the real and imaginary parts of complex numbers."""
+    return array.dtype.kind in "if" and array.ndim > 0 and array.shape[axis] == 2
 
 
 def _listed(names: list[str]) -> str:

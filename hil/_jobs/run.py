@@ -41,7 +41,7 @@ def _checked(
     scenario: Scenario, methods: Sequence[str] | None, cycles: int, own: OwnCode | None
 ) -> tuple[Inputs, tuple[str, ...]]:
     own = own or OwnCode()
-    chosen = chosen_methods(scenario, methods, own.designs)
+    chosen = chosen_methods(scenario, methods, own)
     check_cycles(cycles)
     return replace(Inputs.read(scenario), own=own), chosen
 

@@ -38,7 +38,7 @@ class Solved:
     def arrays(self) -> dict[str, Any]:
         arrays = {"method": self.best, **_arrays(self.designs[self.best])}
         for name, design in self.designs.items() if len(self.designs) > 1 else ():
-            arrays |= {f"{key}_{name.replace('-', '_')}": v for key, v in _arrays(design).items()}
+            arrays |= {f"{key}_{_variable(name)}": v for key, v in _arrays(design).items()}
         return arrays
 
 
@@ -62,7 +62,12 @@ def solve_file(file: Path, methods: Sequence[str] | None) -> Solved:
     }
     fair = [design for name, design in designs.items() if not short.get(name)]
     best = _least_interference(fair or list(designs.values()))
-    return Solved(designs, best.method, [*variables.unused(), *filter(None, short.values())])
+    return Solved(designs, best.method, [*variables.warnings(), *filter(None, short.values())])
+
+
+def _variable(name: str) -> str:
+    """As MATLAB can hold it in the name of a variable."""
+    return "".join(c if c.isascii() else f"u{ord(c):x}" for c in name).replace("-", "_")
 
 
 def _ours(name: str, problem: solver.Problem) -> str:

@@ -37,6 +37,8 @@ def started(
     """The nodes and the steps. `in_process` saves start-up on `sim`, and changes no number."""
     scenario, warnings = inputs.scenario, Warnings()
     backend, waits = scenario.radio.backend, by_hand(scenario)
+    for text in inputs.warnings:
+        warnings.add(text, text)
     with _noted(warnings), ExitStack() as stack:
         crew: Crew
         if backend == "model" or (in_process and backend == "sim" and not waits):

@@ -59,7 +59,8 @@ def run_sweep(
     """
     with completed([sweep], run_trial, workers, scheduler) as ([store], ran):
         summary = Summary(sweep.grid, store.in_order(sweep.trials))
-        warnings = [*store.warnings, *_left_out(summary), *_stood_in(summary), *summary.warnings()]
+        warnings = [*sweep.grid.warnings, *store.warnings, *_left_out(summary), *_stood_in(summary)]
+        warnings += summary.warnings()
         if sweep.kept:
             write_table(store, sweep.trials)
             from hil._reports.sweep import write_sweep_report

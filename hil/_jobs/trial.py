@@ -4,7 +4,7 @@ import functools
 from dataclasses import replace
 
 import msgspec
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 import solver
 from hil._errors import BadInput, NodeFailure, NodeLost
@@ -18,13 +18,15 @@ from hil._studies.trial import Job, Trial, needs_the_rig, trial_seed
 
 def run_trial(job: Job) -> Trial:
     """What the seed decides is a result, even a failure. What a second try may mend is raised."""
-    _use_one_thread()
     seed = trial_seed(job.point.scenario.seed, job.trial)
     scenario = msgspec.structs.replace(job.point.scenario, seed=seed)
     inputs, outcome = replace(job.point.inputs, scenario=scenario), empty_outcome(scenario)
     made = functools.partial(Trial, point=job.number, trial=job.trial, seed=seed)
     try:
-        with started(inputs, Journal(), Watcher(), not needs_the_rig(scenario)) as parts:
+        with (
+            _thread_pools().limit(limits=1),
+            started(inputs, Journal(), Watcher(), not needs_the_rig(scenario)) as parts,
+        ):
             Coordinator(parts, job.point.methods, outcome).run(1)
     except solver.Infeasible as error:
         return made(status="infeasible", reason=str(error))
@@ -45,8 +47,8 @@ def run_trial(job: Job) -> Trial:
 
 
 @functools.cache
-def _use_one_thread() -> None:
+def _thread_pools() -> ThreadpoolController:
     """Sums round differently on different numbers of BLAS threads."""
     import scipy.linalg  # noqa: F401  (it brings a BLAS of its own)
 
-    threadpool_limits(1)
+    return ThreadpoolController()

@@ -5,10 +5,13 @@ that was started by hand runs those on its own command line, unless one was pass
 """
 
 import concurrent.futures
+import inspect
 from collections.abc import Callable
 from concurrent.futures import Future
 from functools import partial
 from typing import Any, Concatenate
+
+from msgspec.structs import replace
 
 from hil._modes.roles import offering
 from hil._net.crew import Crew, Direct, LocalCrew, P, R, Reply
@@ -16,8 +19,14 @@ from hil._net.services import in_background
 from hil._nodes.designer import Designer
 from hil._nodes.own import CompletionHost, DesignHost
 from hil._records.inputs import Inputs, by_hand
+from hil._records.own.function import Code
 
 _POLL_S = 0.1
+
+
+def _as_offered(code: Code) -> Code:
+    """Under the function's own name, as a node that was started by hand has it."""
+    return replace(code, name=code.origin.rpartition(":")[2].rpartition(".")[2])
 
 
 class OwnCrew:
@@ -33,10 +42,10 @@ class OwnCrew:
     def ask(
         self, role: str, method: Callable[Concatenate[Any, P], R], *args: P.args, **kwargs: P.kwargs
     ) -> Reply[R]:
-        name = ""
         if role == "solver" and method.__name__ == Designer.design.__name__:
-            name = str(kwargs["method"] if "method" in kwargs else args[-1])
-        if name in self._here.designs or (role == "fusion" and self._here.fusion):
+            bound = inspect.signature(method).bind(None, *args, **kwargs)
+            return self._design(method, bound)
+        if role == "fusion" and self._here.fusion:
             call = Direct(self._services[role]).call
             return self._start(role, partial(call, method, *args, **kwargs))
         return self._crew.ask(role, method, *args, **kwargs)
@@ -49,11 +58,24 @@ class OwnCrew:
         self._services["fusion"].close()
         self._introduce()
 
+    def _design(self, method: Callable[..., Any], bound: inspect.BoundArguments) -> Reply[Any]:
+        """The solver node knows no labels."""
+        label, own = bound.arguments["method"], self._inputs.own
+        if label in self._here.designs:
+            call = Direct(self._services["solver"]).call
+            return self._start("solver", partial(call, method, *bound.args[1:], **bound.kwargs))
+        name = own.aliases.get(label, label)
+        bound.arguments["method"] = (
+            _as_offered(own.designs[label].code).name if label in own.designs else name
+        )
+        reply = self._crew.ask("solver", method, *bound.args[1:], **bound.kwargs)
+        return Reply(lambda: replace(reply.result(), method=label))
+
     def _introduce(self) -> None:
         """Also with no code of the user's, since a node may still hold the last run's choice."""
         if self._by_hand:
             there = self._inputs.own.part(from_python=False).record()
-            self._crew.ask("solver", DesignHost.expect, there.methods).result()
+            self._crew.ask("solver", DesignHost.expect, [*map(_as_offered, there.methods)]).result()
             self._crew.ask("fusion", CompletionHost.choose, there.fusion).result()
 
     def _start(self, role: str, job: Callable[[], R]) -> Reply[R]:

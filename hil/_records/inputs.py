@@ -2,7 +2,8 @@
 
 import difflib
 import itertools
-from collections.abc import Collection, Iterable, Sequence
+import os
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import solver
 from hil._errors import BadInput
 from hil._records import calibrations
 from hil._records.own.code import Choice, OwnCode, gather
+from hil._records.own.function import checked_name
 from hil._scenario.room_file import load_given
 from hil._scenario.schema import Scenario
 from hil._scenario.values import shown
@@ -18,7 +20,7 @@ from solver._design import FURTHER_METHODS
 
 MAX_METHODS = 64
 
-Choices = Iterable[Choice] | Choice | None
+Choices = Mapping[str, Choice] | Iterable[Choice] | Choice | None
 
 
 @dataclass(frozen=True)
@@ -29,14 +31,18 @@ class Inputs:
     given: dict[str, Complex]
     saved: list[calibrations.Calibration] | None
     own: OwnCode = field(default_factory=OwnCode)
+    warnings: list[str] = field(default_factory=list)
 
     @classmethod
     def read(cls, scenario: Scenario, calibrated: bool = True) -> "Inputs":
         radio = scenario.radio
-        given = {} if radio.real else load_given(scenario)
+        warnings: list[str] = []
+        given = {} if radio.real else load_given(scenario, warnings)
+        if radio.real and scenario.channels.file:
+            warnings.append("channels.file is not used: real radios have their own channels.")
         wanted = calibrated and radio.backend != "model"
         saved = calibrations.read_all(Path(radio.calibration)) if wanted else None
-        return cls(scenario, given, saved)
+        return cls(scenario, given, saved, warnings=warnings)
 
 
 def offered_methods(scheme: int) -> tuple[str, ...]:
@@ -51,11 +57,14 @@ def by_hand(scenario: Scenario) -> bool:
 
 def named(methods: Choices, fusion: Choice | None = None) -> tuple[list[str], OwnCode]:
     """The names of the methods as given, and the user's functions. Nothing is imported yet."""
-    if methods is None or isinstance(methods, str) or callable(methods):
+    if methods is None or isinstance(methods, str | os.PathLike) or callable(methods):
         methods = [] if methods is None else [methods]
     if not isinstance(methods, Iterable):
         raise BadInput(f"methods must be a list of names and functions, got {shown(methods)}")
-    choices = list(itertools.islice(methods, MAX_METHODS + 1))
+    pairs: Iterable[tuple[str | None, Choice]] = ((None, choice) for choice in methods)
+    if isinstance(methods, Mapping):
+        pairs = ((checked_name(label), choice) for label, choice in methods.items())
+    choices = list(itertools.islice(pairs, MAX_METHODS + 1))
     if len(choices) > MAX_METHODS:
         raise BadInput(f"methods: the limit is {MAX_METHODS} at a time")
     return gather(choices, fusion, offered_methods(2))
@@ -66,24 +75,23 @@ def choose(
 ) -> tuple[tuple[str, ...], OwnCode]:
     """The checked names, and the user's functions, with those that run in this process loaded."""
     names, own = named(methods, fusion)
-    chosen = chosen_methods(scenario, names, own.designs)
+    chosen = chosen_methods(scenario, names, own)
     (own.part(from_python=True) if by_hand(scenario) else own).load()
     return chosen, own
 
 
 def chosen_methods(
-    scenario: Scenario, names: Sequence[str] | None, own: Collection[str] = ()
+    scenario: Scenario, names: Sequence[str] | None, own: OwnCode | None = None
 ) -> tuple[str, ...]:
-    """The methods asked for, once each. None asks for `design.methods`, or else the scheme's.
-
-    `own` are the names of the user's designs.
-    """
-    known = offered_methods(scenario.scheme)
+    """The methods asked for, once each. None asks for `design.methods`, or else the scheme's."""
+    own, known = own or OwnCode(), offered_methods(scenario.scheme)
     defaults = scenario.design.methods or solver.methods(scenario.scheme)
     names = [names] if isinstance(names, str) else list(() if names is None else names) or defaults
-    chosen = tuple(dict.fromkeys(name if name in own else str(name).lower() for name in names))
-    for name in chosen:
-        if name not in (*known, *own):
+    chosen = tuple(
+        dict.fromkeys(name if name in own.names else str(name).lower() for name in names)
+    )
+    for name in (own.aliases.get(each, each) for each in chosen if each not in own.designs):
+        if name not in known:
             near = difflib.get_close_matches(name, known, 1)
             hint = f"Did you mean {near[0]}?" if near else "Give your own as FILE.py:FUNCTION"
             raise BadInput(

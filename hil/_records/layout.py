@@ -33,6 +33,6 @@ def arrays_file(folder: Path, name: str) -> Path:
 
 
 def _plain(name: str) -> str:
-    if not re.fullmatch(r"\w[\w.+-]{0,199}", name):
+    if not (re.fullmatch(r"\w[^/\\]{0,199}", name) and name.isprintable()):
         raise ValueError(f"{name!r} is not a plain file name")
     return name

@@ -63,7 +63,7 @@ def draw(axes: Axes, summary: Summary, along: Abscissa, figure: str) -> None:
     for k, (method, curve) in enumerate(curves.items()):
         mean, low, high = np.maximum(curve, bottom)
         # Methods often coincide: each later one is smaller, or hollow, so that all stay visible.
-        look = style.line(method, list(summary.grid.own.designs))
+        look = style.line(method, summary.grid.own.names)
         if method in style.METHODS:
             look["markersize"] = 5.6 - 0.36 * list(style.METHODS).index(method)
         else:

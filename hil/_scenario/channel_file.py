@@ -1,33 +1,46 @@
 """The channels that `channels.file` holds."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from hil._errors import BadInput
-from hil._formats.arrays import BARE, is_numpy
-from hil._formats.variables import Variables
+from hil._formats.arrays import BARE, written_by
+from hil._formats.variables import Variables, may_be_parts
 from hil._scenario.checks import MAX_ENTRIES
 from hil._scenario.schema import Scenario
 from hil._types import Complex
 
 MAX_GAIN = 1e15
+_UNUSED_DB, _WEAK_DB = 20, 12
+"""How far a subcarrier's power lies from the usual one. Some tools fill unused ones with junk."""
 
 _SIDES = {"H": ("comm", "comm"), "G1": ("comm", "radar"), "G2": ("radar", "comm")}
 """Who receives and who transmits on each channel."""
 
 
-def load_channels(scenario: Scenario) -> dict[str, Complex]:
-    """H, G1 and G2, each (cycles, rx, tx) with the same number of cycles; {} with no file."""
+def load_channels(scenario: Scenario, warnings: list[str] | None = None) -> dict[str, Complex]:
+    """H, G1 and G2, each (cycles, rx, tx) with the same number of cycles; {} with no file.
+
+    `warnings` gains what was assumed where the file could be read in two ways.
+    """
     if scenario.channels.file is None:
         return {}
     try:
         file = Variables(scenario.channels.file)
-        if list(file.arrays) == [BARE]:
-            return _from_subcarriers(file, scenario)
-        if scenario.channels.subcarriers is not None:
+        lone = next(iter(file.arrays), "") if len(file.arrays) == 1 else None
+        if lone == BARE or (lone and lone not in _SIDES and file.arrays[lone].ndim >= 3):
+            channels = _from_subcarriers(file, lone, scenario)
+        elif scenario.channels.subcarriers is not None:
             raise file.refusal("channels.subcarriers is set, but this file has no subcarriers")
-        return _same_length(file, {name: _series(file, name, scenario) for name in _SIDES})
+        else:
+            channels = _same_length(file, {name: _series(file, name, scenario) for name in _SIDES})
     except BadInput as error:
         raise BadInput(f"channels.file: {error}") from None
+    if warnings is not None:
+        warnings += file.doubts
+    return channels
 
 
 def _shape(name: str, scenario: Scenario) -> tuple[tuple[int, int], str]:
@@ -37,8 +50,7 @@ def _shape(name: str, scenario: Scenario) -> tuple[tuple[int, int], str]:
     return shape, f"({receiver}.rx, {transmitter}.tx) = {shape}"
 
 
-def _finite(file: Variables, name: str, label: str) -> Complex:
-    array = file.array(name)
+def _finite(file: Variables, array: NDArray[Any], label: str) -> Complex:
     for fault, bad in (
         ("NaN or infinity", ~np.isfinite(array)),
         (f"a gain above {MAX_GAIN:g}", np.abs(array) > MAX_GAIN),
@@ -50,10 +62,9 @@ def _finite(file: Variables, name: str, label: str) -> Complex:
 
 
 def _series(file: Variables, name: str, scenario: Scenario) -> Complex:
-    array = _finite(file, name, name)
     shape, expected = _shape(name, scenario)
-    instants = _soundings(file)
-    if instants and shape[1] == 1 and array.shape == (instants, shape[0]):
+    array, writer = _finite(file, _joined(file, name, shape), name), written_by(file.path)
+    if shape[1] == 1 and array.shape == (_soundings(file), shape[0]):
         return array[..., None]  # MATLAB and Octave drop a last axis of length 1.
     if array.shape == shape or (array.ndim < 2 and 1 in shape and array.size == max(shape)):
         return array.reshape(1, *shape)
@@ -63,15 +74,51 @@ def _series(file: Variables, name: str, scenario: Scenario) -> Complex:
             time_first = _time_comes_first(file, name, scenario)
         if time_first or time_last:
             return array if time_first else np.moveaxis(array, 2, 0)
-    if shape == (1, 1) and array.ndim == 1:
+    if shape == (1, 1) and array.ndim <= 2 and array.size == max(array.shape):
         return array.reshape(-1, 1, 1)
+    if writer != "numpy" and array.shape[1:] == shape[:1] and shape[1] == 1 < len(array):
+        file.doubt(f"{name} has shape {array.shape}, and is taken as (time, rx) of one antenna")
+        return array[..., None]
     transposed = array.ndim <= 3 and shape[::-1] in (array.shape[-2:], array.shape[:2])
-    advice = (
-        "It looks transposed: rows are receive antennas and columns are transmit antennas"
-        if transposed
-        else f"A time series is (time, {shape[0]}, {shape[1]})"
-    )
+    if transposed and writer == "hdf5" and not np.iscomplexobj(file.arrays[name]):
+        file.doubt(
+            f"{name} fits only with its axes reversed, as by MATLAB's h5write, and is turned"
+        )
+        turned = array.T.reshape(*array.T.shape, *[1] * (3 - array.ndim))
+        return np.moveaxis(turned, 2, 0) if turned.shape[:2] == shape else turned
+    rows, columns = shape
+    advice = f"A time series is (time, {rows}, {columns})"
+    if transposed:
+        advice = "It looks transposed: rows are receive antennas and columns are transmit antennas"
+    elif writer != "numpy":
+        advice = f"A time series is ({rows}, {columns}, time)"
     raise file.refusal(f"{name} has shape {array.shape}, expected {expected}. {advice}")
+
+
+def _joined(file: Variables, name: str, shape: tuple[int, int]) -> NDArray[Any]:
+    """In a file with no complex channel, an axis of 2 may hold real and imaginary parts."""
+    array = file.array(name)
+    if np.iscomplexobj(array):
+        return array
+    others = {f"{name}{joint}{end}".lower() for joint in ("", "_") for end in ("i", "im", "imag")}
+    for other in (each for each in file.arrays if each.lower() in others):
+        file.doubt(f"{name} is real, and {other} is not read as its imaginary part")
+    if (
+        array.ndim == 4
+        or _soundings(file)
+        or any(np.iscomplexobj(file.arrays.get(n, 0)) for n in _SIDES)
+    ):
+        return file.joined(name, 3)
+    first = array.shape[1:] == shape and may_be_parts(array, 0)
+    last = array.shape[:2] == shape and array.ndim == 3 and may_be_parts(array)
+    if last and array.shape[1:] != shape and written_by(file.path) != "matlab":
+        return file.joined(name, 2)
+    if first or last or (shape == (1, 1) and array.size == 2):
+        file.doubt(
+            f"{name} is real with shape {array.shape}, and is taken as two instants. If those are "
+            "its real and imaginary parts, save it as a complex array"
+        )
+    return array
 
 
 def _soundings(file: Variables) -> int:
@@ -89,7 +136,10 @@ def _time_comes_first(file: Variables, name: str, scenario: Scenario) -> bool:
             orders.add(stored[1:] == shape)
     if len(orders) == 1:
         return orders.pop()
-    if is_numpy(file.path) or _soundings(file) == len(file.arrays[name]):
+    if written_by(file.path) == "numpy" or _soundings(file) == len(file.arrays[name]):
+        return True
+    if not str(file.path).lower().endswith(".mat"):
+        file.doubt(f"{name} is taken as (time, rx, tx), though it could be (rx, tx, time)")
         return True
     raise file.refusal(
         f"{name} has shape {file.arrays[name].shape}, which could be (time, rx, tx) or "
@@ -108,16 +158,24 @@ def _same_length(file: Variables, series: dict[str, Complex]) -> dict[str, Compl
     return {name: np.repeat(each, cycles // len(each), axis=0) for name, each in series.items()}
 
 
-def _from_subcarriers(file: Variables, scenario: Scenario) -> dict[str, Complex]:
+def _from_subcarriers(file: Variables, lone: str, scenario: Scenario) -> dict[str, Complex]:
     """Three subcarriers of one measured link stand for the three channels."""
-    array = _finite(file, BARE, "the array")
+    array = _finite(file, file.joined(lone, 4), "the array")
+    if array.ndim == 3 and scenario.comm.tx == 1 and written_by(file.path) != "numpy":
+        array = array[..., None]
     if array.ndim != 4:
         raise file.refusal(
             f"a lone array must be (time, subcarrier, rx, tx), got shape {array.shape}. "
-            "Or save H, G1 and G2 by name in a .npz or .mat file"
+            "Otherwise the file needs three variables, called H, G1 and G2"
+        )
+    if file.array(lone).ndim == 4 and may_be_parts(file.array(lone)):
+        file.doubt(
+            "the array is real, and its last axis is taken as tx, not as real and imaginary parts"
         )
     count, settings = array.shape[1], scenario.channels
-    chosen = settings.subcarriers or (count // 6, count // 2, 5 * count // 6)
+    power_db = 10 * np.log10(np.mean(np.abs(array) ** 2, axis=(0, 2, 3)) + 1e-300)
+    level_db = power_db - np.quantile(power_db, 0.6, method="higher")
+    chosen = settings.subcarriers or _default_subcarriers(file, level_db)
     if not all(0 <= index < count for index in chosen):
         raise file.refusal(
             f"channels.subcarriers is {list(chosen)}, but the file has 0 to {count - 1}"
@@ -137,5 +195,21 @@ def _from_subcarriers(file: Variables, scenario: Scenario) -> dict[str, Complex]
             raise file.refusal(
                 f"subcarrier {index}, for {name}, is empty; choose others in channels.subcarriers"
             )
+        if abs(level_db[index]) > _WEAK_DB:
+            file.doubt(
+                f"subcarrier {index}, for {name}, is {level_db[index]:+.0f} dB from the usual "
+                "power, and may be an unused one. channels.subcarriers chooses among them"
+            )
         channels[name] = array[:, index] * np.sqrt(power / mean)
     return channels
+
+
+def _default_subcarriers(file: Variables, level_db: NDArray[np.float64]) -> list[int]:
+    """At 1/6, 1/2 and 5/6 of the band, or the nearest in use, since DC and the guards are not."""
+    count, used = len(level_db), np.flatnonzero(np.abs(level_db) < _UNUSED_DB)
+    chosen = []
+    for name, wanted in zip(_SIDES, (count // 6, count // 2, 5 * count // 6), strict=True):
+        chosen.append(int(used[np.abs(used - wanted).argmin()]))
+        if chosen[-1] != wanted:
+            file.doubt(f"subcarrier {wanted} looks unused, so {name} is subcarrier {chosen[-1]}")
+    return chosen

@@ -38,7 +38,9 @@ def resolve(text: str, folder: Path, *, legacy: bool = False) -> str:
 
 
 def _absolute(text: str, folder: Path) -> str:
-    path = folder / os.path.expanduser(text)
+    path = folder / (
+        text if os.path.lexists(folder / text) else os.path.expanduser(os.path.expandvars(text))
+    )
     return os.path.realpath(path) if ".." in path.parts else os.path.abspath(path)
 
 

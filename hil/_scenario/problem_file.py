@@ -22,7 +22,7 @@ def read_problem(file: Variables) -> solver.Problem:
     fields = dataclasses.fields(solver.Problem)
     file.require(field.name for field in fields if field.default is dataclasses.MISSING)
     given: dict[str, Any] = {
-        name: file.array(name) if name in _MATRICES else file.scalar(name)
+        name: file.joined(name, 2) if name in _MATRICES else file.scalar(name)
         for name in (field.name for field in fields)
         if name in file
     }

@@ -31,7 +31,7 @@ _BAND_EDGE = 1.75
 _MOST_FREQUENCIES = 128
 
 
-def load_given(scenario: Scenario) -> dict[str, Complex]:
+def load_given(scenario: Scenario, warnings: list[str] | None = None) -> dict[str, Complex]:
     """What the simulator takes from files: `room.file`, or else `channels.file`."""
     if scenario.room.file is not None:
         return load_room(scenario)
@@ -40,7 +40,7 @@ def load_given(scenario: Scenario) -> dict[str, Complex]:
             "channels.file: a room from its measures has channels of its own. Start from a preset "
             "with no room, such as pluto-room"
         )
-    return load_channels(scenario)
+    return load_channels(scenario, warnings)
 
 
 def load_room(scenario: Scenario) -> dict[str, NDArray[Any]]:

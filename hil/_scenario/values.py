@@ -2,7 +2,6 @@
 
 import cmath
 import difflib
-import math
 import numbers
 import os
 import re
@@ -22,6 +21,8 @@ _TRUTHS = {"true": True, "yes": True, "on": True, "1": True}
 _TRUTHS |= {"false": False, "no": False, "off": False, "0": False}
 _NUMERALS = {"i": "1", "ii": "2"}
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\ud800-\udfff]")
+_ROUNDING = 5e-7
+"""Four steps of single precision."""
 _Bounded = inspect.IntType | inspect.FloatType
 
 
@@ -114,11 +115,25 @@ def _number(value: object, kind: _Bounded, name: str) -> int | float:
     for number in candidates:
         if number != number or abs(number) > 1e300:
             continue
-        typed = math.floor(number) if isinstance(kind, inspect.IntType) else float(number)
-        if (isinstance(typed, float) or typed == number) and _within(typed, kind):
+        typed = _repaired(number, kind)
+        if typed is not None and _within(typed, kind):
             return typed
     bare = name.endswith("_hz") and not isinstance(value, str) and (kind.ge or 0) > 0
     raise _refusal(value, kind, '; the unit is Hz, or write one as in "30 MHz"' if bare else "")
+
+
+def _repaired(number: Any, kind: _Bounded) -> int | float | None:
+    """A float that rounding, also in single precision, has put past a limit or a whole number."""
+    rounded = isinstance(number, float)
+    if isinstance(kind, inspect.IntType):
+        whole: int = round(number)
+        slack = min(_ROUNDING * max(abs(whole), 1), 1e-3) if rounded else 0
+        return whole if abs(number - whole) <= slack else None
+    if rounded and not _within(number, kind):
+        for limit in (kind.ge, kind.le):
+            if limit is not None and abs(number - limit) <= _ROUNDING * (abs(limit) or 1):
+                return float(limit)
+    return float(number)
 
 
 def _within(number: float, kind: _Bounded) -> bool:

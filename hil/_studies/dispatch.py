@@ -8,6 +8,7 @@ from numbers import Integral
 from pathlib import Path
 
 from hil._errors import BadInput, NodeFailure, NodeLost
+from hil._records.own.function import CannotTravel
 from hil._scenario.values import shown
 from hil._studies.cluster import Cluster
 from hil._studies.grid import MAX_POINTS, Grid, describe
@@ -53,7 +54,17 @@ def completed(
             else:
                 progress.say(f"Running {total} trial{'s' * (total > 1)}.")
             try:
-                _run(_jobs(sweeps, stores), stores, hired, progress)
+                try:
+                    _run(_jobs(sweeps, stores), stores, hired, progress)
+                except CannotTravel as error:
+                    if scheduler is not None:
+                        raise
+                    hired.close()
+                    for store in stores:
+                        store.warnings.append(
+                            f"The trials ran one by one in this process. {error}."
+                        )
+                    _run(_jobs(sweeps, stores), stores, Here(run), progress)
             except (KeyboardInterrupt, BadInput, NodeFailure):
                 resumes = " The same command resumes." * all(sweep.kept for sweep in sweeps)
                 progress.say(f"Stopped with {progress.done} of {total} trials done.{resumes}")

@@ -36,6 +36,7 @@ class Grid:
 
     keys: tuple[str, ...]
     points: tuple[Point, ...]
+    warnings: tuple[str, ...] = ()
 
     @property
     def own(self) -> OwnCode:
@@ -45,7 +46,7 @@ class Grid:
     def methods(self) -> list[str]:
         """Those of any point, from least to most cooperation, and then the user's."""
         used = {method for point in self.points for method in point.methods}
-        return [method for method in (*offered_methods(2), *self.own.designs) if method in used]
+        return [method for method in (*offered_methods(2), *self.own.names) if method in used]
 
     @property
     def has_vernier(self) -> bool:
@@ -88,15 +89,20 @@ def build_grid(
 
     widest = max(found, key=lambda scenario: scenario.scheme)
     names, own = named(methods, fusion)
-    wanted = chosen_methods(widest, names, own.designs)
+    wanted = chosen_methods(widest, names, own)
     points = []
     for scenario, point in found.items():
         offered = (*offered_methods(scenario.scheme), *own.designs)
-        apply = [method for method in wanted if method in offered]
-        chosen = chosen_methods(scenario, apply or wanted, own.designs)
+        apply = [method for method in wanted if own.aliases.get(method, method) in offered]
+        chosen = chosen_methods(scenario, apply or wanted, own)
         points.append(Point(point.labels, replace(point.inputs, own=own), chosen))
     (own.part(from_python=True) if all(map(by_hand, found)) else own).load()
-    return Grid(keys, tuple(points))
+    lost = [
+        f"{key} is varied, so the one value that it was also given is not used."
+        for key in keys
+        if key in overrides
+    ]
+    return Grid(keys, tuple(points), tuple(lost))
 
 
 def fixed_keys(
@@ -114,13 +120,13 @@ def describe(keys: Sequence[str], labels: Sequence[Label]) -> str:
 
 
 def _label(scenario: Scenario, key: str, typed: object) -> Label:
-    """The value as typed, except that text such as 2.4GHz shows as the number it stands for."""
-    if not isinstance(typed, str) or key in PATH_KEYS:
+    """The value as typed, except that 2.4GHz or 1.0000000000000002 shows as the number in use."""
+    if not isinstance(typed, str | float) or key in PATH_KEYS:
         return label(typed)
     used: object = scenario
     for name in key.split("."):
         used = used[int(name)] if isinstance(used, tuple) else getattr(used, name)
-    return label(used) if isinstance(used, int | float) else typed
+    return label(used) if isinstance(used, int | float) and used != typed else typed
 
 
 class _Files:

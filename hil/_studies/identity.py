@@ -26,7 +26,8 @@ class Identity(msgspec.Struct, kw_only=True):
 
     Files, the user's code among them, count by what they hold and not by their paths, so a
     study may be moved. Keys at their defaults do not count, so a sweep still resumes in a release
-    that has more keys.
+    that has more keys. `helpers` has the hashes of the user's files in other folders. Releases up
+    to 0.2 did not record it, and hashed functions from Python in another way.
     """
 
     format: int = FORMAT
@@ -37,6 +38,7 @@ class Identity(msgspec.Struct, kw_only=True):
     scenarios_sha256: str
     files_sha256: str
     code: Record = msgspec.field(default_factory=Record)
+    helpers: dict[str, dict[str, str]] | None = None
 
     def digest(self) -> str:
         parts = [self.vary, self.methods, self.scenarios_sha256, self.files_sha256]
@@ -49,7 +51,8 @@ def version() -> str:
     return "unknown"
 
 
-def identify(grid: Grid) -> Identity:
+def identify(grid: Grid, code: Record | None = None) -> Identity:
+    code = code or grid.own.record()
     scenarios, files = hashlib.sha256(), hashlib.sha256()
     digests: dict[int, bytes] = {}
     defaults = _settings(Scenario())
@@ -59,7 +62,7 @@ def identify(grid: Grid) -> Identity:
         if id(point.inputs.given) not in digests:
             digests[id(point.inputs.given)] = _files_digest(point.inputs)
         files.update(digests[id(point.inputs.given)])
-    for function in _hashes(grid.own.record()):
+    for function in _hashes(code):
         files.update(msgspec.json.encode(function))
     return Identity(
         version=version(),
@@ -68,8 +71,24 @@ def identify(grid: Grid) -> Identity:
         scenario=_settings(grid.points[0].scenario),
         scenarios_sha256=scenarios.hexdigest(),
         files_sha256=files.hexdigest(),
-        code=grid.own.record(),
+        code=code,
+        helpers={f.name: found for f in grid.own.functions() if (found := f.helpers())},
     )
+
+
+def as_begun(old: Identity, grid: Grid) -> tuple[Identity, list[str]]:
+    """The grid's identity to compare with `old`, and the functions of which that cannot tell."""
+    new = identify(grid)
+    if old.helpers is not None:
+        return new, []
+    stored = {code.name: code for code in old.code.functions()}
+    given = [f.name for f in grid.own.functions() if f.from_python and f.name in stored]
+
+    def as_stored(code: Any) -> Any:
+        return stored[code.name] if code and code.name in given else code
+
+    code = Record(methods=[*map(as_stored, new.code.methods)], fusion=as_stored(new.code.fusion))
+    return identify(grid, code), [*given, *(new.helpers or ())]
 
 
 def difference(old: Identity, new: Identity) -> str | None:
@@ -89,6 +108,10 @@ def difference(old: Identity, new: Identity) -> str | None:
     for role, name, sha256 in _hashes(new.code):
         if (role, name, sha256) not in _hashes(old.code):
             return f"the code of {name} has changed"
+    for name in sorted({*old.helpers, *(new.helpers or ())}) if old.helpers is not None else ():
+        was_then, is_now = ((each.helpers or {}).get(name, {}).items() for each in (old, new))
+        if changed := sorted({module for module, _ in was_then ^ is_now}):
+            return f"the code of {name} has changed, in {', '.join(changed)}"
     if old.files_sha256 != new.files_sha256:
         return "its channel file or its calibrations have changed"
     return "its scenario has changed" if old.scenarios_sha256 != new.scenarios_sha256 else None
@@ -100,8 +123,7 @@ def _completion(sweep: Identity) -> str:
 
 def _hashes(code: Record) -> list[tuple[bool, str, str]]:
     """Where the code lies does not count."""
-    functions = [*code.methods, *filter(None, [code.fusion])]
-    return [(each is code.fusion, each.name, each.sha256) for each in functions]
+    return [(each is code.fusion, each.name, each.sha256) for each in code.functions()]
 
 
 def _settings(scenario: Scenario) -> dict[str, Any]:

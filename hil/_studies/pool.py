@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import signal
 import subprocess
 import sys
 from multiprocessing.connection import Connection, Pipe, wait
@@ -39,8 +40,9 @@ class _Worker:
                 raise NodeFailure(f"cannot start a worker: {error}; lower --workers") from None
 
     def end(self) -> str:
-        """Returns how it ended."""
-        self._process.kill()
+        """Along with any processes that the user's code has started. Returns how it ended."""
+        with contextlib.suppress(OSError):
+            os.killpg(self._process.pid, signal.SIGKILL)
         self._process.communicate()
         self.line.close()
         code = self._process.returncode

@@ -114,16 +114,23 @@ class Store:
         path, new = self.folder / MANIFEST, identity.identify(self.grid)
         old, begun = _read_identity(path) if path.exists() else None, os.fstat(self._file).st_size
         # Code that failed in its first trial may be mended, since there is nothing to mix with.
-        if not begun and (old is None or old.code != new.code):
-            write_bytes(path, msgspec.json.format(msgspec.json.encode(new)) + b"\n")
+        if not begun and (old is None or (old.code, old.helpers or {}) != (new.code, new.helpers)):
+            _write_identity(path, new)
             return
         if old is None:
             raise BadInput(f"{path} is missing, so the trials beside it cannot be resumed")
-        if change := identity.difference(old, new):
+        comparable, unknown = identity.as_begun(old, self.grid)
+        if change := identity.difference(old, comparable):
             raise BadInput(
                 f"{self.folder} holds a different sweep: {change}. "
                 "Choose another --out, or delete the folder"
             )
+        if unknown:
+            self.warnings.append(
+                "This sweep was begun by a release that hashed code in another way, so whether "
+                f"{', '.join(unknown)} has changed since is not known."
+            )
+            _write_identity(path, msgspec.structs.replace(new, version=old.version))
         if old.version != new.version:
             self.warnings.append(
                 f"This sweep was begun by radcom-hil {old.version}, and this is {new.version}. "
@@ -173,6 +180,10 @@ def _open_trials(folder: Path) -> int:
         return os.open(folder / TRIALS, os.O_RDWR | os.O_CREAT | os.O_APPEND, 0o666)
     except OSError as error:
         raise unwritable(folder, error) from None
+
+
+def _write_identity(path: Path, sweep: identity.Identity) -> None:
+    write_bytes(path, msgspec.json.format(msgspec.json.encode(sweep)) + b"\n")
 
 
 def _read_identity(path: Path) -> identity.Identity:

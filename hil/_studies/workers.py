@@ -4,6 +4,7 @@ The only pickle in a job is a function that the user passed from Python. No repl
 """
 
 import io
+import random
 from dataclasses import dataclass
 from pkgutil import resolve_name
 from typing import Any, Protocol
@@ -12,8 +13,8 @@ import msgspec
 import numpy as np
 
 from hil._errors import BadInput, NodeFailure, NodeLost
-from hil._records.own.function import OwnFunction
-from hil._studies.trial import Job, Runner, Trial
+from hil._records.own.function import CannotTravel, OwnFunction
+from hil._studies.trial import Job, Runner, Trial, trial_seed
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Workers(Protocol):
 
 
 class Here:
-    """One trial at a time, in this process. For real radios, so any failure ends the sweep."""
+    """One trial at a time, in this process. Any failure ends the sweep, as real radios need."""
 
     def __init__(self, run: Runner) -> None:
         self._run = run
@@ -58,7 +59,9 @@ class Here:
         self._jobs.clear()
 
 
-_ERRORS: dict[str, type[Exception]] = {e.__name__: e for e in (BadInput, NodeLost, NodeFailure)}
+_ERRORS: dict[str, type[Exception]] = {
+    e.__name__: e for e in (BadInput, CannotTravel, NodeLost, NodeFailure)
+}
 
 
 def pack(job: Job) -> bytes:
@@ -69,14 +72,26 @@ def answer(runner: str, request: bytes) -> bytes:
     """A worker's side: a packed job in, and its trial or the name and text of an error out."""
     reply: Trial | tuple[str, str]
     try:
-        reply = resolve_name(runner)(msgspec.msgpack.decode(request, type=Job, dec_hook=_restored))
+        job = msgspec.msgpack.decode(request, type=Job, dec_hook=_restored)
+        reply = _afresh(resolve_name(runner), job)
     except BadInput as error:
-        reply = "BadInput", str(error)
+        reply = "CannotTravel" if isinstance(error, CannotTravel) else "BadInput", str(error)
     except NodeLost as error:
         reply = "NodeLost", str(error)
     except (OSError, MemoryError, ImportError) as error:
         reply = "NodeFailure", f"a worker cannot run trials: {type(error).__name__}: {error}"
     return msgspec.msgpack.encode(reply)
+
+
+def _afresh(run: Runner, job: Job) -> Trial:
+    """What the user's code draws from the global generators depends on the trial alone."""
+    functions = job.point.inputs.own.functions()
+    if functions:
+        random.seed(seed := trial_seed(job.point.scenario.seed, job.trial))
+        np.random.seed(divmod(seed, 2**32))  # noqa: NPY002
+    trial = run(job)
+    trial.warnings = [*trial.warnings, *(text for each in functions for text in each.doubts())]
+    return trial
 
 
 def unpack(reply: bytes) -> Trial | Exception:

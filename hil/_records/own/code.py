@@ -1,5 +1,6 @@
 """All the user's functions in one job, and code.json, which records them in a run's folder."""
 
+import hashlib
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -11,7 +12,7 @@ from msgspec import Struct
 from hil._errors import BadInput
 from hil._formats.atomic import write_bytes
 from hil._formats.files import check_version, open_input
-from hil._records.own.function import Code, Function, OwnFunction
+from hil._records.own.function import Code, Function, OwnFunction, checked_name
 
 FORMAT = 1
 RECORD = "code.json"
@@ -25,14 +26,25 @@ class Record(Struct, kw_only=True):
     methods: list[Code] = []
     fusion: Code | None = None
 
+    def functions(self) -> list[Code]:
+        return [*self.methods, *filter(None, [self.fusion])]
+
 
 @dataclass(frozen=True)
 class OwnCode:
+    """`aliases` are the user's labels for methods of ours."""
+
     designs: dict[str, OwnFunction] = field(default_factory=dict)
     fusion: OwnFunction | None = None
+    aliases: dict[str, str] = field(default_factory=dict)
 
     def __bool__(self) -> bool:
-        return bool(self.designs or self.fusion)
+        return bool(self.functions() or self.aliases)
+
+    @property
+    def names(self) -> list[str]:
+        """Those of the methods that are not ours."""
+        return [*self.designs, *self.aliases]
 
     def functions(self) -> list[OwnFunction]:
         return [*self.designs.values(), *filter(None, [self.fusion])]
@@ -53,6 +65,8 @@ class OwnCode:
 
     def record(self) -> Record:
         methods = [design.code for design in self.designs.values()]
+        for label, ours in self.aliases.items():
+            methods.append(Code(label, ours, hashlib.sha256(ours.encode()).hexdigest()))
         return Record(methods=methods, fusion=self.fusion.code if self.fusion else None)
 
 
@@ -61,31 +75,37 @@ def is_own(choice: object) -> bool:
 
 
 def gather(
-    methods: Iterable[Choice], fusion: Choice | None, ours: Iterable[str]
+    methods: Iterable[tuple[str | None, Choice]], fusion: Choice | None, ours: Iterable[str]
 ) -> tuple[list[str], OwnCode]:
-    """The methods' names, and the functions among them. Nothing is imported."""
+    """The names of these (label, method) pairs, and the functions in them. Nothing is imported."""
     names: list[str] = []
     designs: dict[str, OwnFunction] = {}
+    aliases: dict[str, str] = {}
     reserved = {plain(name): name for name in ours}
-    for choice in methods:
-        if not is_own(choice):
+    for label, choice in methods:
+        if not is_own(choice) and label in (None, str(choice).lower()):
             names.append(str(choice))
             continue
-        design = _function(choice)
-        if clash := reserved.get(plain(design.name)):
-            raise BadInput(f"{design.name} would pass for our method {clash}: rename the function")
-        for other in designs.values():
-            if plain(other.name) == plain(design.name) and not _same(other, design):
-                hint = ", or set its __name__" * design.from_python
-                raise BadInput(f"two designs are called {design.name}: rename one{hint}")
-        names.append(design.name)
-        designs[design.name] = design
+        design = _function(choice, label) if is_own(choice) else None
+        name = design.name if design else checked_name(label)
+        if clash := reserved.get(plain(name)):
+            what = "label" if label else "function"
+            raise BadInput(f"{name} would pass for our method {clash}: rename the {what}")
+        repeated = design and name in designs and design.same_as(designs[name])
+        if not repeated and plain(name) in map(plain, [*designs, *aliases]):
+            hint = ', or in Python label them, as in methods={"a": ..., "b": ...}' * (not label)
+            raise BadInput(f"two designs are called {name}: rename one{hint}")
+        names.append(name)
+        if design:
+            designs[name] = design
+        else:
+            aliases[name] = str(choice).lower()
     if fusion is not None and not is_own(fusion):
         raise BadInput(
             f"fusion {fusion!r}: expected FILE.py:FUNCTION or MODULE:FUNCTION. The key "
             "fusion.method chooses among our own"
         )
-    return names, OwnCode(designs, None if fusion is None else _function(fusion))
+    return names, OwnCode(designs, None if fusion is None else _function(fusion), aliases)
 
 
 def plain(name: str) -> str:
@@ -93,12 +113,10 @@ def plain(name: str) -> str:
     return name.strip().lower().replace("_", "-")
 
 
-def _same(one: OwnFunction, other: OwnFunction) -> bool:
-    return (one.name, one.code.sha256) == (other.name, other.code.sha256)
-
-
-def _function(choice: Choice) -> OwnFunction:
-    return OwnFunction.given(choice) if callable(choice) else OwnFunction.named(str(choice))
+def _function(choice: Choice, label: str | None = None) -> OwnFunction:
+    if callable(choice):
+        return OwnFunction.given(choice, label)
+    return OwnFunction.named(str(choice), label)
 
 
 def write_record(folder: Path, record: Record) -> None:

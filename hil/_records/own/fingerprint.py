@@ -1,16 +1,21 @@
-"""A hash of a function that has no file of its own, such as a notebook's.
+"""The hash of a function that was passed from Python, and so may have no file of its own.
 
-It covers the function's bytecode, its defaults, and the variables that it refers to, and likewise
-for each function and class of the user's among those. Comments and line numbers do not count, and
-another process with the same Python gives the same hash.
+It covers the text of the function and of the user's functions that it names, the values that they
+read, and the user's files that they come from or import. The rest of a script or notebook does not
+count, so that the call which starts a sweep may be edited.
 """
 
+import ast
 import contextlib
-import dis
+import functools
 import hashlib
 import inspect
+import io
+import linecache
+import pickle
+import random
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -18,116 +23,153 @@ import numpy as np
 
 from hil._records.own import sources
 
-_PLAIN = (type(None), bool, int, float, complex, str, type(...))
-_BOOKKEEPING = ("__firstlineno__", "__slotnames__", "__dict__", "__weakref__", "_abc_impl")
+_GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
+_MUTATORS = {"append", "extend", "add", "update", "setdefault", "pop", "clear"}
 
 
 class Fingerprint:
-    """`modules` are those of the user's that the function draws on."""
+    """`definitions` are the user's functions and classes that were met, and `sources` the files."""
 
     def __init__(self, function: object) -> None:
+        self.definitions: list[object] = []
         self.modules: set[ModuleType] = set()
-        # The value is kept so that its id is not given to another.
-        self._known: dict[int, tuple[object, bytes]] = {}
-        self.sha256 = self._of(function).hex()
+        self._imports: list[str] = []
+        self._met: dict[int, tuple[int, object]] = {}  # It holds each, lest its id be reused.
+        self._written: set[str] = set()
+        self._values: list[tuple[str, object]] = [("", function)]
+        parts = [(name, self._digest(value)) for name, value in self._values]  # The list grows.
+        files = sorted({module.__name__ for module in self.modules} | set(self._imports))
+        self.sources = sources.Sources("", None, {}).with_helpers(files)
+        counted = [part for name, part in parts if name not in self._written]
+        self.sha256 = hashlib.sha256(repr([counted, self.sources.hashes()]).encode()).hexdigest()
 
-    def _of(self, value: object) -> bytes:
-        if id(value) not in self._known:
-            self._known[id(value)] = value, b"itself"
-            digest = hashlib.sha256(type(value).__qualname__.encode())
-            for part in self._parts(value):
-                digest.update(part)
-            self._known[id(value)] = value, digest.digest()
-        return self._known[id(value)][1]
+    def _digest(self, value: object) -> str:
+        """Of its pickle. Of what has none, such as a lock, the type and parts count."""
+        pickler = pickle.Pickler(file := io.BytesIO(), 4)
+        pickler.persistent_id = self._stand_in  # type: ignore[method-assign]
+        try:
+            pickler.dump(value)
+        except Exception:
+            parts = value if type(value) is dict else getattr(value, "__dict__", {})
+            items = value if isinstance(value, list | tuple) else parts.values()
+            return self._later(value, [type(value).__name__, *items])
+        return hashlib.sha256(file.getbuffer()).hexdigest()
 
-    def _parts(self, value: Any) -> Iterable[bytes]:
-        kind = type(value)
-        if kind in _PLAIN:
-            return [ascii(value).encode()]
-        if kind in (bytes, bytearray):
-            return [value]
-        if kind in (set, frozenset):
-            return sorted(map(self._of, value))
-        if kind is np.ndarray and not value.dtype.hasobject:
-            return [f"{value.dtype}{value.shape}".encode(), value.tobytes()]
-        return map(self._of, self._members(value))
-
-    def _members(self, value: Any) -> Iterable[object]:
-        if type(value) in (list, tuple):
-            return list(value)
-        if type(value) is dict:
-            return list(value.items())
-        if isinstance(value, CodeType):
-            return value.co_code, value.co_consts, value.co_names, value.co_varnames
+    def _stand_in(self, value: Any) -> str | None:
+        """For what pickles by name, differently in each process, or not at all."""
+        if isinstance(value, str):
+            return ascii(value)
+        if isinstance(value, set | frozenset):
+            return str(sorted(map(self._digest, value)))
+        if isinstance(value, _GENERATORS):
+            return "a random generator"
         if isinstance(value, ModuleType):
-            return self._module(value)
+            self._is_users(value.__name__)
+            return f"module {value.__name__}"
+        if isinstance(value, functools.partial):
+            return self._later(value, [value.func, *value.args, *sorted(value.keywords.items())])
+        if isinstance(value, property):
+            return self._later(value, [value.fget])
         if isinstance(value, FunctionType):
             return self._function(value)
-        if isinstance(value, type):
-            return self._class(value)
-        if isinstance(value, property):
-            return value.fget, value.fset
-        if wrapped := inspect.getattr_static(value, "__wrapped__", None):
-            return [getattr(value, "__wrapped__", wrapped)]
-        return _state(value)
+        if isinstance(value, type) and self._is_users(value.__module__):
+            members = vars(value).items()
+            own = [pair for pair in members if pair[0][:2] != "__" or inspect.isfunction(pair[1])]
+            self.definitions.append(value)
+            return self._later(value, [value.__bases__, *own])
+        if callable(value) and inspect.getattr_static(value, "__wrapped__", None):
+            return self._later(value, [getattr(value, "__wrapped__", None)])
+        return None
 
-    def _is_users(self, name: str | None) -> bool:
+    def _later(self, owner: object, parts: list[object]) -> str:
+        """Queue the parts, once, so that a circle of references ends."""
+        if id(owner) not in self._met:
+            self._met[id(owner)] = len(self._met), owner
+            self._values += [("", part) for part in parts]
+        return f"part {self._met[id(owner)][0]}"
+
+    def _function(self, function: FunctionType) -> str:
+        if id(function) in self._met:
+            return self._later(function, [])
+        code, space = function.__code__, function.__globals__
+        home, read = str(space.get("__name__")), {}
+        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+            with contextlib.suppress(ValueError):
+                read[name] = f"{home}.<cell>.{name}", cell.cell_contents
+        if not self._is_users(home):
+            return self._later(function, [function.__qualname__, *(v for _, v in read.values())])
+        self.definitions.append(function)
+        trees = _syntax(code)
+        nodes = [node for tree in trees for node in ast.walk(tree)]
+        used = {name for each in _nested(code) for name in each.co_names}
+        names = used & {node.id for node in nodes if isinstance(node, ast.Name)} if trees else used
+        read |= {name: (f"{home}.{name}", space[name]) for name in sorted(names & space.keys())}
+        for _, module in list(read.values()):
+            if isinstance(module, ModuleType) and self._is_users(module.__name__):
+                held = sorted(used & vars(module).keys())
+                self._values += [(f"{module.__name__}.{n}", vars(module)[n]) for n in held]
+        self._values += [pair for name, pair in read.items() if name != "__file__"]
+        written = {name for node in nodes for name in _written(node)} & read.keys()
+        self._written |= {read[name][0] for name in written}
+        self._imports += sources.imports(nodes, space.get("__package__") or "")
+        text = [ast.unparse(tree) for tree in trees] or _compiled(code)
+        return self._later(function, [text, function.__defaults__, function.__kwdefaults__])
+
+    def _is_users(self, name: str) -> bool:
         """Code that belongs to no module counts as the user's."""
-        module = sys.modules.get(name or "")
-        if module is None:
+        module = sys.modules.get(name)
+        if module is None or name == "__main__":
             return True
-        if users := sources.is_users(module.__name__, getattr(module, "__file__", None)):
+        if users := sources.is_users(name, getattr(module, "__file__", None)):
             self.modules.add(module)
         return users
 
-    def _module(self, module: ModuleType) -> Iterable[object]:
-        """What it holds in memory, which may be older than its file."""
-        if module.__name__ == "__main__" or not self._is_users(module.__name__):
-            return [module.__name__]
-        return [pair for pair in vars(module).items() if not pair[0].startswith("__")]
 
-    def _function(self, function: FunctionType) -> Iterator[object]:
-        for cell in function.__closure__ or ():
-            with contextlib.suppress(ValueError):
-                yield cell.cell_contents
-        space = function.__globals__
-        if not self._is_users(space.get("__name__")):
-            yield function.__module__, function.__qualname__
-            return
-        yield function.__code__, function.__defaults__, function.__kwdefaults__
-        for name in sorted(set(_named(function.__code__, "LOAD_GLOBAL", "LOAD_NAME"))):
-            yield space.get(name)
-        for name in sorted(set(_named(function.__code__, "IMPORT_NAME"))):
-            yield _text_of(name)
-
-    def _class(self, kind: type) -> Iterable[object]:
-        if not self._is_users(kind.__module__):
-            return kind.__module__, kind.__qualname__
-        return kind.__bases__, [pair for pair in vars(kind).items() if pair[0] not in _BOOKKEEPING]
+def _syntax(code: CodeType) -> list[ast.AST]:
+    """Its definition, unless the text is gone or has been edited since it was run."""
+    linecache.checkcache(code.co_filename)
+    text = "".join(linecache.getlines(code.co_filename))
+    with contextlib.suppress(SyntaxError, ValueError):
+        tree, whole = _parsed(text)
+        alike = (each for each in _nested(whole) if each.co_firstlineno == code.co_firstlineno)
+        if _compiled(code) in map(_compiled, alike):
+            return [
+                node
+                for node in ast.walk(tree)
+                if isinstance(node, ast.FunctionDef | ast.Lambda)
+                and getattr(node, "name", "<lambda>") == code.co_name
+                and code.co_firstlineno == [*getattr(node, "decorator_list", ()), node][0].lineno
+            ]
+    return []
 
 
-def _named(code: CodeType, *operations: str) -> Iterator[str]:
-    yield from (step.argval for step in dis.get_instructions(code) if step.opname in operations)
+@functools.lru_cache(8)
+def _parsed(text: str) -> tuple[ast.AST, CodeType]:
+    return ast.parse(text), compile(text, "", "exec", dont_inherit=True)
+
+
+def _nested(code: CodeType) -> Iterator[CodeType]:
+    yield code
     for inner in code.co_consts:
         if isinstance(inner, CodeType):
-            yield from _named(inner, *operations)
+            yield from _nested(inner)
 
 
-def _text_of(module: str) -> str | None:
-    """The hash of a module of the user's that is imported inside a function."""
-    with contextlib.suppress(ValueError):
-        found = sources.of_module(module)
-        if found.root is not None:
-            return found.sha256()
-    return None
+def _compiled(code: CodeType) -> list[object]:
+    """What stands in for a text that Python has not kept, as at its prompt."""
+    return [
+        (each.co_code, each.co_names, [c for c in each.co_consts if not isinstance(c, CodeType)])
+        for each in _nested(code)
+    ]
 
 
-def _state(value: object) -> Iterable[object]:
-    """What `copy` would keep of an object. Of one such as a lock, only the type counts."""
-    try:
-        reduced = value.__reduce_ex__(4)
-    except Exception:
-        return ()
-    if isinstance(reduced, str):
-        return [reduced]
-    return [list(part) if isinstance(part, Iterator) else part for part in reduced]
+def _written(node: ast.AST) -> list[str]:
+    """The variables that it treats as caches or counters, and so not as settings."""
+    match node:
+        case ast.Global(names) | ast.Nonlocal(names):
+            return names
+        case ast.Subscript(ast.Name(name), _, ast.Store()):
+            return [name]
+        case ast.Attribute(ast.Name(name), method) if method in _MUTATORS:
+            return [name]
+    return []

@@ -2,11 +2,13 @@
 
 import functools
 import inspect
-import re
+import os
+import sys
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from types import ModuleType
 from typing import Any, Self
 
 import msgspec
@@ -14,21 +16,24 @@ from msgspec import Struct
 
 import solver
 from hil._errors import BadInput
-from hil._records.own import sources
+from hil._records.own import pickles, sources
 from hil._records.own.fingerprint import Fingerprint
 from hil._records.own.sources import Sources
 from solver._design import InvalidDesign
 
 Function = Callable[..., Any]
 
-_NAME = re.compile(r"\w[\w-]{0,47}", re.ASCII)
-"""It goes into the names of files, and of MATLAB's variables."""
+_LONGEST_NAME = 48
 _OURS = ("hil", "importlib", "contextlib", "_frozen_importlib", "_frozen_importlib_external")
 _LONGEST_TRACEBACK = 8000
 
 
 class Raised(BadInput):
     """The user's code raised `__cause__`, whose traceback is in the text."""
+
+
+class CannotTravel(BadInput):
+    """A function from Python cannot be pickled, or cannot be rebuilt from its pickle."""
 
 
 class Code(Struct, frozen=True):
@@ -40,12 +45,16 @@ class Code(Struct, frozen=True):
 
 
 class _Parcel(Struct):
-    """A function on its way to the workers of a sweep, as text or as cloudpickle's bytes."""
+    """A function on its way to the workers of a sweep: texts, and a pickle if it has no file."""
 
     code: Code
-    sources: Sources | None
+    sources: Sources
     pickled: bytes = b""
     folders: list[str] = []
+
+
+_first_imports: dict[Code, Function] = {}
+"""In a worker, whose parcels have `folders`."""
 
 
 class OwnFunction:
@@ -53,11 +62,13 @@ class OwnFunction:
 
     def __init__(self, parcel: _Parcel, function: Function | None = None) -> None:
         self.code, self.name = parcel.code, parcel.code.name
-        self.from_python = parcel.sources is None
+        self.from_python = not parcel.sources.main
         self._parcel, self._function = parcel, function
+        self._modules: dict[str, ModuleType] = {}
+        self._keeps_state = False
 
     @classmethod
-    def named(cls, text: str) -> Self:
+    def named(cls, text: str, label: str | None = None) -> Self:
         """From FILE.py:FUNCTION or MODULE:FUNCTION."""
         place, _, name = (part.strip() for part in text.rpartition(":"))
         is_file = place.lower().endswith(".py") or "/" in place
@@ -67,18 +78,44 @@ class OwnFunction:
         if place.lower().endswith(".ipynb"):
             raise BadInput(f"{place}: pass a notebook's function to hil.run or hil.sweep there")
         found = sources.of_file(Path(place)) if is_file else sources.of_module(place)
-        code = Code(_checked(name.rpartition(".")[2]), f"{place}:{name}", found.sha256())
-        return cls(_Parcel(code, found))
+        label = checked_name(label or name.rpartition(".")[2])
+        return cls(_Parcel(Code(label, f"{place}:{name}", found.sha256()), found))
 
     @classmethod
-    def given(cls, function: Function) -> Self:
+    def given(cls, function: Function, label: str | None = None) -> Self:
         inner = function
         while isinstance(inner, functools.partial) and not hasattr(inner, "__name__"):
             inner = inner.func
-        name = _checked(str(getattr(inner, "__name__", type(inner).__name__)).strip("<>"))
+        name = str(getattr(inner, "__name__", type(inner).__name__)).strip("<>")
         origin = f"{getattr(inner, '__module__', None)}:{getattr(inner, '__qualname__', name)}"
-        code = Code(name, f"{origin}, passed from Python", _fingerprint(name, function).sha256)
-        return cls(_Parcel(code, None), function)
+        found = Fingerprint(function)
+        code = Code(checked_name(label or name), f"{origin}, passed from Python", found.sha256)
+        return cls(_Parcel(code, found.sources), function)
+
+    def same_as(self, other: "OwnFunction") -> bool:
+        """Lambdas on one line share their text, and so their hash."""
+        alike = (self.name, self.code.sha256) == (other.name, other.code.sha256)
+        return alike and ("<lambda>" not in self.code.origin or self._function is other._function)
+
+    def helpers(self) -> dict[str, str]:
+        """The hashes of the user's files that importing it has shown, and that its own lacks."""
+        counted = self._parcel.sources.texts
+        return {name: sha for name, sha in self._sent.hashes().items() if name not in counted}
+
+    def doubts(self) -> Iterator[str]:
+        """What a worker has seen that may make the trials of a sweep unlike each other."""
+        known = {path for path, _ in self._parcel.sources.texts.values()}
+        for name, module in self._modules.items():
+            if name not in self._parcel.sources.texts and module.__file__ not in known:
+                yield (
+                    f"{self.name} imports {name} only as it runs, so a sweep resumes even if that "
+                    "file has changed. Import it at the top of your file."
+                )
+        if self._keeps_state:
+            yield (
+                f"The file of {self.name} cannot be imported twice, so its variables last from "
+                "trial to trial, and the results may depend on the number of workers."
+            )
 
     def check(self, *parameters: str) -> None:
         """Load it, and refuse it unless it takes that many arguments."""
@@ -94,32 +131,60 @@ class OwnFunction:
 
     def __call__(self, *arguments: object) -> object:
         function = self._loaded()
-        with _traced(self.name):
+        with _traced(self.name), self._parcel.sources.serving(self._modules):
             return function(*arguments)
 
     @functools.cached_property
     def packed(self) -> bytes:
-        parcel = self._parcel
+        pickled = b""
         if self.from_python:
-            parcel = _Parcel(self.code, None, self._pickled(), sources.users_folders())
-        return msgspec.msgpack.encode(parcel)
+            with self._travelling():
+                pickled = pickles.dumps(self._function)
+        folders = [os.path.abspath(folder) for folder in sys.path]
+        return msgspec.msgpack.encode(_Parcel(self.code, self._sent, pickled, folders))
 
     @staticmethod
-    @functools.lru_cache(16)
     def unpacked(data: bytes) -> "OwnFunction":
-        """For a worker of the user's own sweep. No node takes a function from a peer."""
-        return OwnFunction(msgspec.msgpack.decode(data, type=_Parcel))
+        """For one trial of the user's own sweep, so that it starts from a fresh import.
+
+        No node takes a function from a peer.
+        """
+        parcel = msgspec.msgpack.decode(data, type=_Parcel)
+        sources.reach(parcel.folders)
+        return OwnFunction(parcel)
+
+    @functools.cached_property
+    def _sent(self) -> Sources:
+        found = self._parcel.sources
+        if self.from_python or self._function is None:
+            return found
+        main = found.texts[found.main][0]
+        with found.serving(self._modules):
+            return found.with_helpers(n for n, m in self._modules.items() if m.__file__ != main)
 
     def _loaded(self) -> Function:
         if self._function is None:
-            found = self._parcel.sources
-            self._function = self._unpickled() if found is None else self._imported(found)
+            with self._parcel.sources.serving(self._modules):
+                self._function = self._unpickled() if self.from_python else self._imported_afresh()
         return self._function
 
-    def _imported(self, found: Sources) -> Function:
+    def _imported_afresh(self) -> Function:
+        """Some files run only once in a process, such as one that sets how workers start."""
+        try:
+            function = self._imported()
+        except Raised:
+            if not (self._parcel.folders and self.code in _first_imports):
+                raise
+            self._keeps_state = True
+            return _first_imports[self.code]
+        if self._parcel.folders:
+            _first_imports[self.code] = function
+        return function
+
+    def _imported(self) -> Function:
         place, _, name = self.code.origin.rpartition(":")
         with _traced(f"importing {place}"):
-            module = found.run()
+            module = self._parcel.sources.run()
         function: Any = module
         for part in name.split("."):
             function = getattr(function, part, None)
@@ -133,58 +198,38 @@ class OwnFunction:
         ]
         raise BadInput(f"{place} has no function {name}; it has {', '.join(defined) or 'none'}")
 
-    def _pickled(self) -> bytes:
-        """The user's modules go along by value, since a worker may not have their files."""
-        import cloudpickle
-
-        already = cloudpickle.list_registry_pickle_by_value()
-        modules = _fingerprint(self.name, self._function).modules
-        modules = {module for module in modules if module.__name__ not in already}
-        for module in modules:
-            cloudpickle.register_pickle_by_value(module)
-        try:
-            return bytes(cloudpickle.dumps(self._function))
-        except Exception as error:
-            raise BadInput(
-                f"{self.name} cannot be sent to the workers: {error}. {self._remedy()}"
-            ) from None
-        finally:
-            for module in modules:
-                cloudpickle.unregister_pickle_by_value(module)
-
     def _unpickled(self) -> Function:
-        import cloudpickle
-
-        sources.reach(self._parcel.folders)
-        try:
-            function: Function = cloudpickle.loads(self._parcel.pickled)
-        except Exception as error:
-            raise BadInput(
-                f"a worker cannot rebuild {self.name}: {error}. {self._remedy()}"
-            ) from None
+        self._parcel.sources.forget()
+        with self._travelling():
+            function: Function = pickles.loads(self._parcel.pickled)
         return function
 
-    def _remedy(self) -> str:
-        return f'Put it in a file, and name it as "FILE.py:{self.name}"'
+    @contextmanager
+    def _travelling(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            raise CannotTravel(
+                f"{self.name} cannot be sent to the workers: {error}. Put it in a file, and name "
+                'it as "FILE.py:FUNCTION"'
+            ) from None
 
 
-def _checked(name: str) -> str:
-    if not _NAME.fullmatch(name):
+def checked_name(name: object) -> str:
+    """It goes into the names of files and the legends of plots."""
+    if not (
+        isinstance(name, str)
+        and name.isprintable()
+        and name == name.strip(" .")
+        and 0 < len(name) <= _LONGEST_NAME
+        and len(name.encode()) <= 2 * _LONGEST_NAME
+        and set(name).isdisjoint("/\\$")
+    ):
         raise BadInput(
-            f"{name!r} cannot name results: give the function a name of at most 48 ASCII letters, "
-            "digits and underscores"
+            f"{name!r:.80} cannot name results: a name or label is text of at most {_LONGEST_NAME} "
+            "characters, without / \\ $, and with no dot or space at its ends"
         )
-    return name
-
-
-def _fingerprint(name: str, function: object) -> Fingerprint:
-    try:
-        return Fingerprint(function)
-    except RecursionError:
-        raise BadInput(
-            f"{name} refers to objects that are nested too deeply to hash. Put it in a file, and "
-            f'name it as "FILE.py:{name}"'
-        ) from None
+    return str(name)
 
 
 @contextmanager

@@ -120,15 +120,16 @@ def test_a_worker_shows_the_users_traceback_and_mended_code_may_use_the_folder(m
     assert sweep(mine.parent / "out", 1, small_grid(methods=["mine.py:broken"]), workers=1) == 2
 
 
-def test_a_function_that_cannot_travel_is_named():
+def test_a_function_that_cannot_travel_runs_in_the_callers_process_with_a_warning():
     lock = threading.Lock()
 
     def locked(problem, rng):
         with lock:
             return solver.solve(problem, "selfish")
 
-    with pytest.raises(ValueError, match="locked cannot be sent to the workers"):
-        hil.sweep(overrides=SMALL, methods=[locked])
+    study = hil.sweep(overrides=SMALL, methods=[locked], trials=2)
+    assert study["ok"] == 2
+    assert "locked cannot be sent to the workers" in study["warnings"][0]
 
 
 @pytest.mark.usefixtures("in_this_process")

@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 
@@ -96,3 +97,61 @@ def test_a_cube_takes_the_order_of_the_other_channels(time_axis, tmp_path):
     stored = {name: np.moveaxis(array, 0, time_axis) for name, array in series.items()}
     found = channels(save(tmp_path, "v7", stored), SIZES | {"radar.tx": 3})
     np.testing.assert_array_equal(found["G1"], series["G1"])
+
+
+def with_warnings(path, keys=SIZES):
+    warnings = []
+    return load_channels(load("paper-a", keys | {"channels.file": path}), warnings), str(warnings)
+
+
+def parts(array):
+    return np.stack([array.real, array.imag], axis=-1)
+
+
+@pytest.mark.parametrize(("form", "time"), [("npz", ()), ("npz", (5,)), ("v7", (5,))])
+def test_real_and_imaginary_parts_on_a_last_axis_are_joined(form, time, tmp_path):
+    stored = {name: parts(array) for name, array in drawn(*time).items()}
+    found, warnings = with_warnings(save(tmp_path, form, stored))
+    for name, array in drawn(*time).items():
+        np.testing.assert_array_equal(found[name], array.reshape(-1, *SHAPES[name]))
+    assert "imaginary" in warnings
+
+
+@pytest.mark.parametrize(("form", "axis"), [("v7", 2), ("npz", 0)])
+def test_two_real_instants_stay_a_series_and_the_doubt_is_named(form, axis, tmp_path):
+    stored = {name: np.moveaxis(array.real, 0, axis) for name, array in drawn(2).items()}
+    found, warnings = with_warnings(save(tmp_path, form, stored))
+    np.testing.assert_array_equal(found["H"], drawn(2)["H"].real)
+    assert "imaginary" in warnings
+    assert with_warnings(save(tmp_path, form, drawn(2)))[1] == "[]"
+
+
+@pytest.mark.parametrize("rx", [1, 3])
+def test_a_series_whose_last_axis_matlab_dropped_is_read(rx, tmp_path):
+    series = np.arange(5.0 * rx).reshape(5, rx) + 1j
+    sizes = {"radar.tx": 1, "comm.tx": 1, "radar.rx": rx, "comm.rx": rx}
+    found = channels(save(tmp_path, "v7", dict.fromkeys(SHAPES, series)), sizes)
+    np.testing.assert_array_equal(found["G2"], series[..., None])
+
+
+def test_plain_hdf5_with_matlabs_reversed_axes_is_turned(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as root:
+        root.update({name: array.real.T for name, array in drawn().items()})
+    found, warnings = with_warnings(tmp_path / "a.h5")
+    np.testing.assert_array_equal(found["H"][0], drawn()["H"].real)
+    assert "h5write" in warnings
+
+
+@pytest.mark.parametrize("unused", [0, 1e-3, 1e3])
+@pytest.mark.parametrize("store", [np.asarray, parts])
+def test_an_unused_subcarrier_is_no_default_and_gets_a_warning_if_chosen(unused, store, tmp_path):
+    csi = np.random.default_rng(0).normal(size=(4, 64, 3, 2, 2)) @ [1, 1j]
+    csi[:, [*range(6), 32, *range(59, 64)]] *= unused
+    np.save(path := tmp_path / "csi.npy", store(csi))
+    found, warnings = with_warnings(path, THREE_BY_TWO)
+    ratio = found["G1"] / csi[:, 31]
+    np.testing.assert_allclose(ratio, ratio.flat[0])
+    assert "subcarrier 32 looks unused" in warnings
+    if unused:
+        chosen = THREE_BY_TWO | {"channels.subcarriers": [9, 32, 40]}
+        assert "subcarrier 32, for G1" in with_warnings(path, chosen)[1]
