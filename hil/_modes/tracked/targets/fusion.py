@@ -26,13 +26,16 @@ _SURE_DB = 20.0
 class Pulses(Struct):
     """`values` is (n, kept), in the order of matrix[mask], with leakage and clutter in it.
 
-    `clean` is False where interference was flagged. With `gap`, an unknown number of pulses was
-    lost just before these.
+    `clean` is False where interference was flagged. `lost` pulses are known to be missing just
+    before these. With `gap` their number is unknown, and the phase may have jumped. `time_s` is
+    the first one's time from the burst's first pulse, and is trusted over counting.
     """
 
     values: Complex
     clean: Mask
     gap: bool = False
+    lost: int = 0
+    time_s: float | None = None
 
 
 @dataclass
@@ -86,8 +89,11 @@ class _Burst:
         self._run, self._earlier = _Run(), _Run()
 
     def take(self, pulses: Pulses) -> list[Detection]:
-        if pulses.gap:
-            self._run, self._earlier = _Run(self._run.end), self._best_run()
+        if pulses.gap or pulses.lost:
+            first = self._run.end + pulses.lost
+            if pulses.time_s is not None:
+                first = round(pulses.time_s * self._model.pulses_s)
+            self._run, self._earlier = _Run(first), self._best_run()
         run = self._run
         if len(pulses.clean):
             run.add(pulses, self._most)
@@ -208,12 +214,12 @@ class TrackedFusion:
 
     @remote
     def take(self, pulses: Pulses) -> list[Detection]:
-        """Four times a second, the targets of the last second. Lost pulses count no time."""
+        """Four times a second, the targets of the last second."""
         return self._begun.take(pulses)
 
     @remote
-    def targets(self) -> Targets:
-        """From the burst's last 2.5 s, or the longest recent stretch without a gap."""
+    def targets(self, start_s: float = 0.0) -> Targets:
+        """From the burst's last 2.5 s. `start_s` is the room's time at its first pulse."""
         seen = self._begun.result()
         order = np.argsort([detection.speed_m_s for detection in seen.detections], kind="stable")
         detections = [seen.detections[k] for k in order]
