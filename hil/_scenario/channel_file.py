@@ -75,6 +75,8 @@ def _series(file: Variables, name: str, scenario: Scenario) -> Complex:
         if time_first or time_last:
             return array if time_first else np.moveaxis(array, 2, 0)
     if shape == (1, 1) and array.ndim <= 2 and array.size == max(array.shape):
+        if array.ndim == 2:
+            file.doubt(f"{name} has shape {array.shape}, and is taken as {array.size} instants")
         return array.reshape(-1, 1, 1)
     if writer != "numpy" and array.shape[1:] == shape[:1] and shape[1] == 1 < len(array):
         file.doubt(f"{name} has shape {array.shape}, and is taken as (time, rx) of one antenna")

@@ -38,11 +38,16 @@ class Sources(Struct):
     """`texts` has, by module, the path and content of `main` and of all it imports from `root`.
 
     An installed module has no `root`. It is imported in the usual way, and only its file counts.
+    A function from Python has no `main`.
     """
 
     main: str
     root: str | None
     texts: Texts
+
+    @property
+    def _installed(self) -> bool:
+        return self.root is None and bool(self.main)
 
     def hashes(self) -> dict[str, str]:
         return {name: hashlib.sha256(text).hexdigest() for name, (_, text) in self.texts.items()}
@@ -55,7 +60,7 @@ class Sources(Struct):
     def with_helpers(self, modules: Iterable[str]) -> "Sources":
         """With these modules, and with all of the user's that any imports, from any folder."""
         texts = dict(self.texts)
-        if self.root or not self.main:
+        if not self._installed:
             _follow(texts, modules, _roots)
         return Sources(self.main, self.root, texts)
 
@@ -95,7 +100,7 @@ class Sources(Struct):
         """
         sys.modules.update(loaded)
         before = sys.modules.copy()
-        sys.meta_path.insert(0, finder := _Finder(self.texts if self.root or not self.main else {}))
+        sys.meta_path.insert(0, finder := _Finder({} if self._installed else self.texts))
         try:
             yield
         finally:
@@ -187,7 +192,7 @@ def imports(nodes: Iterable[ast.AST], package: str) -> Iterator[str]:
 
 def reach(folders: Sequence[str]) -> None:
     """For imports inside a function. They go last, where they hide nothing."""
-    sys.path.extend([folder for folder in dict.fromkeys(folders) if folder not in sys.path])
+    sys.path[:] = dict.fromkeys([*sys.path, *folders])
     importlib.invalidate_caches()
 
 

@@ -94,6 +94,7 @@ for method, power in (spread, 4), (cached, 8):
     subprocess.run([sys.executable, "study.py"], check=True, timeout=200)
 
 
+@pytest.mark.slow
 def test_what_a_function_remembers_or_draws_does_not_depend_on_the_workers():
     write(
         "drift.py",

@@ -130,7 +130,8 @@ def test_two_real_instants_stay_a_series_and_the_doubt_is_named(form, axis, tmp_
 def test_a_series_whose_last_axis_matlab_dropped_is_read(rx, tmp_path):
     series = np.arange(5.0 * rx).reshape(5, rx) + 1j
     sizes = {"radar.tx": 1, "comm.tx": 1, "radar.rx": rx, "comm.rx": rx}
-    found = channels(save(tmp_path, "v7", dict.fromkeys(SHAPES, series)), sizes)
+    found, warnings = with_warnings(save(tmp_path, "v7", dict.fromkeys(SHAPES, series)), sizes)
+    assert "is taken as" in warnings
     np.testing.assert_array_equal(found["G2"], series[..., None])
 
 
