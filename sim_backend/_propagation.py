@@ -1,7 +1,7 @@
 """What one board hears of the others over a span of its samples."""
 
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
@@ -28,6 +28,7 @@ class Listening:
     def __init__(
         self, rig: Rig, state: RadioState, first: int, count: int, noise: PhaseNoise | PhaseTimeline
     ) -> None:
+        _keep_freed_memory()
         self._rig, self._noise = rig, noise
         self.state, self.first, self.count = state, first, count
         self.total = np.zeros((len(state.spec.rx), count), np.complex64)
@@ -148,6 +149,15 @@ class Listening:
             return partial(noise.at, points)
         between = partial(noise.between, tx.oscillator, rx.oscillator, self.state.sample_rate_hz)
         return lambda start, stop: between(self.times_s(start), self.times_s(stop), stop - start)
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """glibc gives back each block's scratch arrays, and the next block faults their pages in anew.
+
+    Once it has freed one array of up to 32 MiB, it keeps twice that: see mallopt(3).
+    """
+    np.empty(31 * 2**20, np.uint8)
 
 
 @lru_cache(16)
