@@ -116,7 +116,9 @@ class Frames:
         at_once = max(_CACHED // (order * len(heard) * size), 1)
         for first in range(0, frames, at_once):
             some = slice(first, first + at_once)
-            outputs = fft.ifft(mix(shares[some], spectra[:, some]), overwrite_x=True)
+            outputs = fft.ifft(
+                mix(shares[some], spectra[:, some]), norm="forward", overwrite_x=True
+            )
             rails = outputs[..., margin:-margin].view(np.float32)
             np.einsum("fnrk,nk->rfk", rails, blend, out=heard[:, some])
         return heard.view(np.complex64).reshape(len(heard), -1)[:, :count]
@@ -165,7 +167,7 @@ class Cycles:
         samples, filters, _ = self._motion.sampled(response, rows * width)
         spectra = (filters * self._spectrum).sum(axis=2)
         spectra *= _ramps((position(samples) - samples) % period, period)[:, None]
-        cycles = np.tile(fft.ifft(spectra, overwrite_x=True), repeats)
+        cycles = np.tile(fft.ifft(spectra, norm="forward", overwrite_x=True), repeats)
         skew, shares = _row_weights(len(samples), rows, width)
         rails = np.einsum("mnk,nrk->rmk", skew, cycles.view(np.float32))
         heard: Complex = (shares @ rails).reshape(len(rails), -1).view(np.complex64)
@@ -208,7 +210,10 @@ def _between(shares: Real, values: Complex) -> Complex:
 
 
 def _ramps(lags: Real, size: int) -> Complex:
-    """(lags, size): the spectra that advance a signal by so many samples, with the roll-off."""
+    """(lags, size): the spectra that advance a signal by so many samples.
+
+    They hold the roll-off, and the inverse transform's 1 / size.
+    """
     frequencies, roll_off = _axis(size)
     turns = lags[:, None] * frequencies
     turns -= np.rint(turns)
@@ -221,7 +226,7 @@ def _ramps(lags: Real, size: int) -> Complex:
 def _axis(size: int) -> tuple[Real, Complex]:
     frequencies = fft.fftfreq(size)
     roll_off = special.ndtr((_ROLL_OFF[0] - np.abs(frequencies)) / _ROLL_OFF[1])
-    return frequencies, roll_off.astype(np.complex64)
+    return frequencies, (roll_off / size).astype(np.complex64)
 
 
 @lru_cache(64)

@@ -17,7 +17,7 @@ Key = tuple[int, *tuple[str | int, ...]]
 _SPACING = 4
 """Samples between the points at which a phase is drawn. Straight lines join them."""
 _PLL_BANDWIDTH_HZ = 50e3
-_STRETCH, _FADE = 16128, 256
+_STRETCH, _FADE = 65280, 256
 """Points of the timeline that are drawn at once, and over how many more they fade into the next."""
 _FADE_IN = np.sin(np.pi / 2 * (np.arange(_FADE) + 0.5) / _FADE)
 
@@ -112,7 +112,7 @@ class PhaseTimeline:
 
     def __init__(self, faults: Faults, key: Key) -> None:
         self._faults, self._key = faults, key
-        self._stretch = lru_cache(64)(self._draw_stretch)
+        self._stretch = lru_cache(40)(self._draw_stretch)
         self._milestone = lru_cache(512)(self._draw_milestone)
 
     def between(
@@ -138,7 +138,8 @@ class PhaseTimeline:
             walk = _drawn(self._faults, name, rng, _STRETCH, interval_s)
             scale = _walked(self._faults, _STRETCH * interval_s)
             start, end = (scale * self._milestone(name, k) for k in (number, number + 1))
-            return walk + np.linspace(start, end - walk[-1], _STRETCH + 1)[1:]
+            walk += np.linspace(start, end - walk[-1], _STRETCH + 1)[1:]
+            return walk
         points = _drawn(self._faults, name, rng, _STRETCH + _FADE, interval_s)
         points[:_FADE] *= _FADE_IN
         points[-_FADE:] *= _FADE_IN[::-1]

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from sim_backend._draws import Complex, Real
+from sim_backend._hardware import Hardware
 from sim_backend._state import RadioState
 
 _CORNERS = {"tx": (1.6, 5.0), "rx": (1.4, 2.5)}
@@ -65,19 +67,33 @@ class Ports:
         """(channels, frequencies): ripple, skew and the analogue filters. One column if flat."""
         if self.flat:
             return np.ones((len(self.channels), 1), np.complex64)
-        response = self.state.hardware.unevenness(self.side, self.channels, baseband_hz)
-        if self.state.spec.model != "generic":
-            s, pole = (
-                (1j / corner * baseband_hz).astype(np.complex64) for corner in self._corners_hz
-            )
-            response *= 1 / ((1 + s) * (1 + s + s * s) * (1 + pole))
-        return response
+        corners_hz = () if self.state.spec.model == "generic" else tuple(self._corners_hz)
+        axis = np.asarray(baseband_hz, float).tobytes()
+        return _filters(self.state.hardware, self.side, tuple(self.channels), corners_hz, axis)
 
     @property
     def _corners_hz(self) -> list[float]:
         state = self.state
         bandwidths_hz = state.tx_bandwidth_hz if self.side == "tx" else state.rx_bandwidth_hz
         return [ratio * bandwidths_hz[self.chip] / 2 for ratio in _CORNERS[self.side]]
+
+
+@lru_cache(16)
+def _filters(
+    hardware: Hardware,
+    side: str,
+    channels: tuple[int, ...],
+    corners_hz: tuple[float, ...],
+    axis: bytes,
+) -> Complex:
+    """A stream asks for the same frequencies in every block."""
+    baseband_hz = np.frombuffer(axis)
+    response = hardware.unevenness(side, list(channels), baseband_hz)
+    if corners_hz:
+        s, pole = ((1j / corner * baseband_hz).astype(np.complex64) for corner in corners_hz)
+        response /= (1 + s) * (1 + s + s * s) * (1 + pole)
+    response.flags.writeable = False
+    return response
 
 
 def ports(state: RadioState, side: str, node: str) -> Iterator[Ports]:
