@@ -10,13 +10,9 @@ from hil._dsp.outside import flagged_symbols
 from hil._dsp.pulse import EDGE, INTERMEDIATE, RATE, Wideband
 from hil._types import Complex, Counts, Mask, Real
 
-_TAIL = 3
-"""Symbols by which the matched filter lengthens a packet."""
 _WINDOW = 32
 _AS_LOUD = 0.25
 """Outside interference is as loud on the empty side as on ours. What we spill there is not."""
-_CROWDED, _LULL, _SPILT = 10.0, 0.02, 0.003
-_OVER_ROUNDING = 4.0
 _STRAY = 0.02
 """Of the samples that outside packets clip, up to this share may lie at their unmarked ends."""
 _LOUDER = 3.0
@@ -33,17 +29,15 @@ def is_clear(flagged: Mask, starts: Real, symbols: int) -> Mask:
 class Hearing:
     """`flagged` says for each symbol time whether outside interference was there.
 
-    `step` is the size of one ADC count. Where noise is too weak to dither the ADC, its rounding
-    comes and goes with our own signals.
+    `step` is the size of one ADC count, and our signals lie within `cfo` of their nominal place.
     """
 
-    def __init__(self, samples: Complex, oversampling: int, step: float = 0.0) -> None:
-        self.samples, self.oversampling = samples, oversampling
+    def __init__(
+        self, samples: Complex, oversampling: int, step: float = 0.0, cfo: float = 0.0
+    ) -> None:
+        self.samples, self.oversampling, self.cfo = samples, oversampling, cfo
         self.wide = Wideband(samples, oversampling)
-        found = flagged_symbols(self.wide) | self._crowded()
-        ours, empty = self._sides
-        found &= (empty > _OVER_ROUNDING * step**2 / 6 / oversampling) & (ours > 0.1 * empty)
-        self.flagged: Mask = ndimage.maximum_filter1d(found, 2 * _TAIL + 1)
+        self.flagged = flagged_symbols(self.wide, cfo, step**2 / 6 / oversampling)
 
     @property
     def share(self) -> float:
@@ -85,12 +79,6 @@ class Hearing:
     def _of_samples(self, symbols: Mask) -> Mask:
         rest = self.samples.shape[1] - len(symbols) * self.oversampling
         return np.pad(np.repeat(symbols, self.oversampling), (0, rest))
-
-    def _crowded(self) -> Mask:
-        """Strong packets, also where they leave too little quiet time for `flagged_symbols`."""
-        ours, empty = self._sides
-        crowded: Mask = empty > _CROWDED * np.quantile(empty, _LULL) + _SPILT * ours
-        return crowded
 
     @cached_property
     def _sides(self) -> tuple[Real, Real]:

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from functools import partial
+from itertools import product
 
 import numpy as np
 from msgspec.structs import replace
@@ -12,13 +13,16 @@ from hil._dsp.frames import GUARD, SILENCE, SoundingFrame
 from hil._dsp.hearing import Hearing
 from hil._dsp.pulse import EDGE, INTERMEDIATE, RATE, Stream, Wideband
 from hil._dsp.repeats import Repeats
-from hil._dsp.tones import WINDOW, find_tones, without_tones
+from hil._dsp.tones import WINDOW, find_tones, smoothed, without_tones
 from hil._types import Complex, Mask, Real
 
 _MOST_PPM = 100
 """How far apart two free-running oscillators are searched for."""
-_MOST_OFFSET = 0.8
+MOST_OFFSET = 0.8
 """Beyond this many symbol rates the signal would leave the captured band."""
+_NEAR = 0.05
+"""Retuned radios lie within this, so it is searched first."""
+_ENVELOPE = 16
 _SETTLE = 8 * GUARD
 _LEAST_SILENCE = 128
 _MOST_TRIES = 6
@@ -26,23 +30,49 @@ _OFFSET_STEP = 0.25
 
 
 def clock_error(offset: float, carrier: float) -> float:
-    """How much faster a sender's clock runs, from its carrier offset: one crystal drives both."""
+    """How much faster a sender's clock runs, from the CFO that its crystal causes.
+
+    One crystal drives both. After a retune, that is the CFO measured less the LOs' set difference.
+    """
     return offset / (carrier + INTERMEDIATE)
 
 
 def reach_ppm(carrier: float) -> float:
     """How far apart two oscillators may be, for a carrier given in symbol rates."""
-    return min(_MOST_PPM, 1e6 * _MOST_OFFSET / carrier)
+    return min(_MOST_PPM, 1e6 * MOST_OFFSET / carrier)
 
 
-def sound(hearing: Hearing, frame: SoundingFrame, free_carrier: float | None) -> LinkEstimate:
+def find_cfo(samples: Complex, oversampling: int, frame: SoundingFrame, carrier: float) -> float:
+    """The CFO of a frame that may lie anywhere in the sampled band. Raises `NotHeard`.
+
+    No band is known to be empty yet, so outside packets are not flagged but weighted down.
+    """
+    samples = samples[:, : _head(frame) * oversampling]
+    samples = samples - samples.mean(axis=1, keepdims=True)
+    every = np.ones(samples.shape[1], bool)
+    tones = find_tones(samples, every, oversampling)
+    samples = without_tones(samples, every, tones, WINDOW * oversampling)
+    power = smoothed((np.abs(samples) ** 2).sum(axis=0), _ENVELOPE * oversampling)
+    capture = Wideband(samples / np.sqrt(np.maximum(power, 1e-30)), oversampling)
+    reach = min(1e-6 * _MOST_PPM * carrier, oversampling / 2)
+    offset = search.find_offset(capture, frame.sync, reach)
+    stream = capture.filtered(offset)
+    times = _sync_time(stream, frame, frame.length) + np.arange(frame.sync.shape[1])
+    basis = np.linalg.qr(frame.sync.conj().T)[0]
+    return offset + search.climb(partial(_explained, stream.at(times), basis), 0, 0.25 / len(times))
+
+
+def sound(
+    hearing: Hearing, frame: SoundingFrame, free_carrier: float | None, retune: float = 0.0
+) -> LinkEstimate:
     """The channel, from the clean symbols of a frame that repeats. Raises `NotHeard`.
 
     `free_carrier` is the carrier over the symbol rate if the two ends run free, and else None.
+    The sender's LO is set `retune` above the receiver's.
     """
-    start, offset = _locate(hearing, frame, free_carrier)
+    start, offset = _locate(hearing, frame, free_carrier, retune)
     stream, count = hearing.wide.filtered(offset), frame.known.shape[1]
-    spacing = _spacing(offset, free_carrier)
+    spacing = _spacing(offset - retune, free_carrier)
     start = (start - EDGE) % (spacing * frame.length) + EDGE - spacing * frame.length
     frames = int((stream.length - start) / spacing / frame.length) + 1
     steps = spacing * np.arange(frames * frame.length).reshape(frames, -1)
@@ -84,7 +114,7 @@ def sound(hearing: Hearing, frame: SoundingFrame, free_carrier: float | None) ->
 
 
 def _locate(
-    hearing: Hearing, frame: SoundingFrame, free_carrier: float | None
+    hearing: Hearing, frame: SoundingFrame, free_carrier: float | None, retune: float
 ) -> tuple[float, float]:
     """The start of a frame and the carrier offset, from a sync word that can be heard."""
     oversampling, count = hearing.oversampling, frame.known.shape[1]
@@ -94,17 +124,18 @@ def _locate(
     samples = without_tones(samples, clean, tones, WINDOW * oversampling) * clean
     capture, head = Wideband(samples, oversampling), _head(frame)
     firsts = range(0, capture.length - head + 1, frame.length)
-    for first in sorted(firsts, key=lambda k: hearing.flagged[k : k + head].sum())[:_MOST_TRIES]:
-        part = samples[:, first * oversampling : (first + head) * oversampling]
-        offset = _coarse_offset(part, oversampling, frame, free_carrier)
+    tries = sorted(firsts, key=lambda k: hearing.flagged[k : k + head].sum())[:_MOST_TRIES]
+    far = _reach(free_carrier)
+    for first, reach in product(tries, sorted({min(_NEAR, far), far})):
+        part = Wideband(samples[:, first * oversampling :][:, : head * oversampling], oversampling)
+        offset = search.find_offset(part, frame.sync, reach) if reach else 0.0
         with suppress(search.NotHeard):
-            stream = Wideband(part, oversampling).filtered(offset)
-            start = first + _sync_time(stream, frame, frame.length)
+            start = first + _sync_time(part.filtered(offset), frame, frame.length)
             break
     else:
         raise search.NotHeard
     if free_carrier is not None:
-        spacing = _spacing(offset, free_carrier)
+        spacing = _spacing(offset - retune, free_carrier)
         starts = np.arange(start % (spacing * frame.length), capture.length, spacing * frame.length)
         times = np.add.outer(starts, spacing * np.arange(count))
         clear = hearing.clear(times) & (times < capture.length - EDGE)
@@ -132,15 +163,6 @@ def _spacing(offset: float, free_carrier: float | None) -> float:
 
 def _reach(free_carrier: float | None) -> float:
     return 0.0 if free_carrier is None else 1e-6 * reach_ppm(free_carrier) * free_carrier
-
-
-def _coarse_offset(
-    samples: Complex, oversampling: int, frame: SoundingFrame, free_carrier: float | None
-) -> float:
-    if free_carrier is None:
-        return 0.0
-    head = Wideband(samples[:, : _head(frame) * oversampling], oversampling)
-    return search.find_offset(head, frame.sync, _reach(free_carrier))
 
 
 def _sync_time(stream: Stream, frame: SoundingFrame, span: float) -> float:
@@ -172,7 +194,7 @@ def signal_to_noise(hearing: Hearing, frame: SoundingFrame, free_carrier: float 
 
     It is the best of a few carrier offsets. Hit symbols and tones are left out.
     """
-    steps = int(min(_reach(free_carrier), 0.5) / _OFFSET_STEP)
+    steps = int(min(_reach(free_carrier), hearing.cfo, 0.5) / _OFFSET_STEP)
     used = ~hearing.flagged
     used[:EDGE] = used[-EDGE:] = False
     place = np.arange(len(used)) % frame.length

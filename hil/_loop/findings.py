@@ -19,7 +19,6 @@ _MOVED_UNDER_A_NULL_DB = -40.0
 """Where a null has failed, far less movement of G2 is worth naming."""
 _EXCESS_DB = 6.0
 _DISTORTED_DB = -25.0
-_SHORT_COHERENCE_S = 4.0
 _CHANGE_IN_COHERENCE = 1.18
 """At the rate at which it starts, a channel moves by this much of its size in a coherence time."""
 _NOISIER, _FAR_NOISIER = 2.0, 4.0
@@ -49,7 +48,12 @@ def warn_of_sounding(
     share = float(np.mean([link.flagged_share for link in links.values()]))
     if share > causes.HEAVY:
         warnings.add(Cause.OUTSIDE, causes.outside(share) + " What it hits is left out.")
-    tones = [link.tone for link in links.values() if link.tone is not None]
+    tones = [
+        tone
+        for at_one_receiver in ([links["H"], links["G1"]], [links["G2"]])
+        for tone in (link.tone for link in at_one_receiver)
+        if tone and not causes.is_our_lo(tone.frequency, (k.offset for k in at_one_receiver))
+    ]
     loudest = max(tones, key=lambda tone: tone.ratio, default=None)
     if loudest is not None and loudest.ratio > causes.LOUD_TONE:
         warnings.add(
@@ -71,7 +75,7 @@ def warn_of_sounding(
             "radio.sample_rate_hz, or radio.max_tx_gain_db if it is compression.",
         )
     change_s = float(np.median([link.change for link in links.values()])) * rate_hz
-    if change_s * _SHORT_COHERENCE_S > _CHANGE_IN_COHERENCE:
+    if change_s * causes.SHORT_COHERENCE_S > _CHANGE_IN_COHERENCE:
         warnings.add(
             Cause.FAST_ROOM,
             f"The room changes fast, with a coherence time near "

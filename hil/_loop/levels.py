@@ -6,6 +6,7 @@ from msgspec import Struct
 
 from firmware_configs._profiles import MIN_TX_GAIN_DB, TX_GAIN_STEP_DB, rx_gain_range_db
 from hil._errors import NodeFailure
+from hil._loop.tuning import Tuner
 from hil._loop.watcher import Warnings
 from hil._net.crew import Crew
 from hil._nodes.messages import Level
@@ -44,9 +45,12 @@ def apply_gains(crew: Crew, gains: Gains) -> None:
         crew.ask(role, RadioNode.set_gains, gains.tx(role), gains.rx(role)).result()
 
 
-def find_levels(scenario: Scenario, crew: Crew, warnings: Warnings) -> Gains:
-    """Raise each sender in turn until it is heard well enough, then fit the receivers to both."""
-    search = _Search(scenario, crew, warnings)
+def find_levels(scenario: Scenario, crew: Crew, warnings: Warnings, tuner: Tuner) -> Gains:
+    """Raise each sender in turn until it is heard well enough, then fit the receivers to both.
+
+    The `tuner` retunes the link's radios on the way, as soon as each sender can be heard.
+    """
+    search = _Search(scenario, crew, warnings, tuner)
     peaks = [search.raise_sender(sender) for sender in SENDERS]
     low, high = rx_gain_range_db(scenario.radio.carrier_hz)
     rx = {
@@ -65,7 +69,8 @@ def _on_grid(gain_db: float) -> float:
 
 
 class _Search:
-    def __init__(self, scenario: Scenario, crew: Crew, warnings: Warnings) -> None:
+    def __init__(self, scenario: Scenario, crew: Crew, warnings: Warnings, tuner: Tuner) -> None:
+        self._tuner = tuner
         self._radio, self._crew, self._warnings = scenario.radio, crew, warnings
         self._least_rx, self._most_rx = rx_gain_range_db(scenario.radio.carrier_hz)
         self.tx = dict.fromkeys(SENDERS, MIN_TX_GAIN_DB)
@@ -95,6 +100,7 @@ class _Search:
             following = max(MIN_TX_GAIN_DB, min(ceiling, _on_grid(gain + step)))
             if following == gain or abs(step) < 1:
                 break
+        self._tuner.listen(sender, last=True)
         self._crew.ask(sender, RadioNode.quiet).result()
         if wanted_db is not None and 3 < short_db < math.inf:
             limit = "radio.max_tx_gain_db" if gain == ceiling else "a receiver's full scale"
@@ -110,6 +116,7 @@ class _Search:
         while True:
             gains = Gains(self.tx["radar"], self.tx["comm_tx"], *(self._rx[r] for r in RECEIVERS))
             apply_gains(self._crew, gains)
+            self._tuner.listen(sender)
             levels = {r: self._crew.ask(r, RadioNode.level, sender).result() for r in RECEIVERS}
             loud = [role for role in RECEIVERS if levels[role].peak > _NEAR_CLIPPING]
             if not loud:

@@ -16,13 +16,15 @@ from hil._loop.journal import Journal
 from hil._loop.levels import SENDERS, Gains, apply_gains, find_levels
 from hil._loop.room import Room
 from hil._loop.steps import LINKS, Setup, Sounding
+from hil._loop.tuning import Tuner, apply_tuning
 from hil._loop.watcher import Warnings, Watcher
 from hil._net.crew import Crew, P, R
 from hil._nodes.causes import Cause
-from hil._nodes.messages import ArrayGains, Reference
+from hil._nodes.messages import ArrayGains, Reference, Tuning
 from hil._nodes.radar import Radar
 from hil._nodes.radio_node import RadioNode
 from hil._records.calibrations import Calibration
+from hil._scenario import units
 from hil._scenario.frames import free_carrier
 from hil._scenario.schema import Scenario
 from hil._scenario.wiring import RADIO_ROLES, receivers_share_a_board
@@ -67,7 +69,7 @@ class WaveformSteps:
         self.scenario, self.crew, self.room, self.journal = scenario, crew, room, journal
         self.watcher, self.warnings, self._saved = watcher, warnings, saved
         self.serials: dict[str, str] = {}
-        self.gains = Gains()
+        self.gains, self._tuning = Gains(), Tuning()
         self.has_background, self.background_s = False, 0.0
         self._calibration: Calibration | None = None
         self.S: Complex = np.empty((0, 0), complex)
@@ -85,6 +87,8 @@ class WaveformSteps:
         self.watcher.stage("setting levels")
         levels = self.journal.fact("levels", _Levels, self._find_levels)
         self.gains = Gains(levels.radar_tx, levels.comm_tx, levels.radar_rx, levels.comm_rx)
+        self._tuning = self.journal.maybe("tuning", Tuning, lambda: self._tuning) or Tuning()
+        apply_tuning(crew, self._tuning)
         apply_gains(crew, self.gains)
         if S is not None:
             self.S = S
@@ -140,7 +144,9 @@ class WaveformSteps:
         return self.room.true_angles_deg()
 
     def _find_levels(self) -> _Levels:
-        gains = find_levels(self.scenario, self.crew, self.warnings)
+        tuner = Tuner(self.scenario, self.crew)
+        gains = find_levels(self.scenario, self.crew, self.warnings, tuner)
+        self._tuning = tuner.tuning
         if self._saved is not None:
             self._calibration, gains = calibration.choose(
                 self._saved, self.scenario, self.serials["radar"], gains, self.warnings
@@ -189,9 +195,10 @@ class WaveformSteps:
         carrier = free_carrier(self.scenario)
         if carrier is None:
             return {}
+        above, rate_hz = self.links["G2"].offset, units.symbol_rate_hz(self.scenario)
         found = {
-            "comm_tx": 1e6 * clock_error(self.links["G2"].offset, carrier),
-            "comm_rx": -1e6 * clock_error(self.links["G1"].offset, carrier),
+            role: 1e6 * clock_error(cfo - self._tuning.between(role, "radar", rate_hz), carrier)
+            for role, cfo in (("comm_tx", above), ("comm_rx", -self.links["G1"].offset))
         }
         if self._calibration is not None:
             calibration.check_offsets(self._calibration, self.serials, found, self.warnings)

@@ -1,5 +1,6 @@
 """What can be wrong with a room, each with its remedy, in the words of errors and warnings."""
 
+from collections.abc import Iterable
 from enum import Enum, auto
 
 import numpy as np
@@ -16,6 +17,9 @@ LOUD_TONE = 10.0
 """So is a tone with this power over all else in the band."""
 COLD_PPM_S = 0.25
 """And crystals that drift apart this fast."""
+SHORT_COHERENCE_S = 6.0
+"""And a room whose coherence time is shorter than this."""
+_SAME_LINE = 0.01
 
 
 class Cause(Enum):
@@ -49,6 +53,11 @@ def tone(scenario: Scenario, frequency: float) -> str:
     )
 
 
+def is_our_lo(frequency: float, offsets: Iterable[float]) -> bool:
+    """Whether a tone is the receiver's own LO, or that of a sender with one of these CFOs."""
+    return any(abs(INTERMEDIATE + frequency - lo) < _SAME_LINE for lo in (0.0, *offsets))
+
+
 def cold_crystal(between: str, ppm_s: float) -> str:
     return (
         f"The crystals of {between} drift apart by {abs(ppm_s):.2g} ppm a second, as a cold "
@@ -56,12 +65,12 @@ def cold_crystal(between: str, ppm_s: float) -> str:
     )
 
 
-def in_capture(scenario: Scenario, hearing: Hearing) -> str | None:
+def in_capture(scenario: Scenario, hearing: Hearing, offsets: Iterable[float]) -> str | None:
     """What else was on the air, if it was enough to drown a sender."""
     if hearing.share > HEAVY:
         return outside(hearing.share)
     values, used = hearing.wide.filtered().points[:, ::2], np.repeat(~hearing.flagged, 2)
-    tones = find_tones(values, used, 2)[:1]
+    tones = [t for t in find_tones(values, used, 2)[:1] if not is_our_lo(2 * t, offsets)]
     rest = without_tones(values, used, tones)
     if np.linalg.norm(values[:, used]) ** 2 > LOUD_TONE * np.linalg.norm(rest[:, used]) ** 2:
         return tone(scenario, 2 * tones[0])

@@ -15,6 +15,21 @@ class Level(Struct):
     snr: float
 
 
+class Tuning(Struct):
+    """How far the link's LOs are set above the radar's, and the largest CFO left, if known."""
+
+    comm_tx_hz: int = 0
+    comm_rx_hz: int = 0
+    cfo_hz: float | None = None
+
+    def shift_hz(self, role: str) -> int:
+        return {"comm_tx": self.comm_tx_hz, "comm_rx": self.comm_rx_hz}.get(role, 0)
+
+    def between(self, sender: str, receiver: str, symbol_rate_hz: float) -> float:
+        """The part of a link's CFO that was set and is not its crystals', in symbol rates."""
+        return (self.shift_hz(sender) - self.shift_hz(receiver)) / symbol_rate_hz
+
+
 class Plan(Struct, kw_only=True):
     """A design. `interference` is its predicted power in each entry of the radar's matrix.
 

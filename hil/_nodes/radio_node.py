@@ -1,20 +1,21 @@
 """What the radar and both ends of the link have in common: gains, pilots and captures."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
-from firmware_configs._profiles import MIN_TX_GAIN_DB, PROFILES
+from firmware_configs._profiles import MIN_TX_GAIN_DB, PROFILES, rx_gain_range_db
 from hil._dsp import sounding, spectrum
 from hil._dsp.estimation import LinkEstimate
 from hil._dsp.hearing import Hearing
-from hil._dsp.pulse import from_counts, modulate
+from hil._dsp.pulse import INTERMEDIATE, from_counts, modulate
 from hil._dsp.search import NotHeard
 from hil._errors import NodeFailure
 from hil._net.crew import remote
 from hil._nodes import causes
-from hil._nodes.messages import Level
+from hil._nodes.messages import Level, Tuning
 from hil._radios.protocol import Radio, RadioInfo, RadioSettings
 from hil._scenario import units
 from hil._scenario.frames import free_carrier, long_capture, sounding_frame
@@ -22,7 +23,8 @@ from hil._scenario.schema import Scenario
 from hil._types import Complex, Counts
 
 _QUIET_SAMPLES = 1024
-_USUAL_PPM = 50
+_USUAL_PPM, _PASSBAND = 50, 0.45
+"""With crystals this far apart, a CFO search keeps the signal within this share of the rate."""
 _DEAFENING = 1e-3
 """Less clipping than this hides no sender."""
 _BANDWIDTH = 16
@@ -39,7 +41,11 @@ class RadioSource(Protocol):
 class _Open:
     scenario: Scenario
     radio: Radio
+    tx_gain_db: float = MIN_TX_GAIN_DB
     rx_gain_db: float = 0.0
+    tuning: Tuning = field(default_factory=Tuning)
+    offsets: dict[str, float] = field(default_factory=dict)
+    """Each sender's CFO at the last sounding."""
     captured: Counts | None = None
     busy: bool = False
     """Whether outside packets have been heard."""
@@ -68,21 +74,35 @@ class RadioNode:
 
     @remote
     def set_gains(self, tx_gain_db: float, rx_gain_db: float) -> None:
-        held, settings = self.held, self.scenario.radio
-        if not tx_gain_db <= settings.max_tx_gain_db:
+        if not tx_gain_db <= self.scenario.radio.max_tx_gain_db:
             raise NodeFailure(f"{self.role}: {tx_gain_db:g} dB is above radio.max_tx_gain_db")
-        rate_hz = round(settings.sample_rate_hz)
-        wide_hz = max(rate_hz, _BANDWIDTH * units.symbol_rate_hz(self.scenario))
-        held.radio.configure(
-            RadioSettings(
-                carrier_hz=round(settings.carrier_hz),
-                sample_rate_hz=rate_hz,
-                bandwidth_hz=round(min(wide_hz, PROFILES[settings.model].max_bandwidth_hz)),
-                tx_gain_db=(tx_gain_db,) * held.radio.info.tx_channels,
-                rx_gain_db=(rx_gain_db,) * held.radio.info.rx_channels,
+        self.held.tx_gain_db, self.held.rx_gain_db = tx_gain_db, rx_gain_db
+        self._configure()
+
+    @remote
+    def retune(self, tuning: Tuning) -> None:
+        """Move this radio's LOs, which draws new phases, and note where the others' are."""
+        self.held.tuning = tuning
+        self._configure()
+
+    @remote
+    def find_cfo_hz(self, sender: str) -> float | None:
+        """Of a sender's pilots, if they are heard. It samples faster where they need the room."""
+        scenario, frame = self.scenario, sounding_frame(self.scenario, sender)
+        carrier, radio = units.carrier(scenario), scenario.radio
+        top = 1e-6 * _USUAL_PPM * carrier + INTERMEDIATE + 0.5
+        fastest = int(PROFILES[radio.model].max_sample_rate_hz / round(radio.sample_rate_hz))
+        faster = min(math.ceil(top / _PASSBAND / self.oversampling), fastest)
+        self._configure(faster)
+        counts = self.held.radio.capture(frame.capture * self.oversampling * faster)
+        self._configure()
+        try:
+            cfo = sounding.find_cfo(
+                from_counts(counts, 1.0), self.oversampling * faster, frame, carrier
             )
-        )
-        held.rx_gain_db = rx_gain_db
+        except NotHeard:
+            return None
+        return cfo * units.symbol_rate_hz(scenario)
 
     @remote
     def quiet(self) -> None:
@@ -110,9 +130,11 @@ class RadioNode:
         try:
             hearing = self.hear(frame.capture, long=carrier is not None)
             self.held.flagged_share = hearing.share
-            return sounding.sound(hearing, frame, carrier)
+            found = sounding.sound(hearing, frame, carrier, self.retuned(sender, self.role))
         except NotHeard:
             raise self.deaf(f"the pilots of {sender}") from None
+        self.held.offsets[sender] = found.offset
+        return found
 
     @remote
     def clipped(self) -> float:
@@ -158,6 +180,10 @@ class RadioNode:
     def oversampling(self) -> int:
         return self.scenario.radio.oversampling
 
+    def retuned(self, sender: str, receiver: str) -> float:
+        """How far a sender's LO is set above a receiver's, in symbol rates."""
+        return self.held.tuning.between(sender, receiver, units.symbol_rate_hz(self.scenario))
+
     def send(self, train: Complex, ticks: int = 1, delay: float = 0, offset: float = 0) -> float:
         samples = modulate(train, self.oversampling, ticks, delay, offset)
         samples /= units.dac_full_scale(self.scenario, self.role)
@@ -170,7 +196,35 @@ class RadioNode:
         return self._last_hearing()
 
     def _last_hearing(self) -> Hearing:
-        return Hearing(from_counts(self.last_capture(), self.step), self.oversampling, self.step)
+        samples = from_counts(self.last_capture(), self.step)
+        return Hearing(samples, self.oversampling, self.step, self._largest_cfo())
+
+    def _largest_cfo(self) -> float:
+        """As far as it is known here, in symbol rates."""
+        held = self.held
+        if free_carrier(self.scenario) is None:
+            return 0.0
+        if held.tuning.cfo_hz is None:
+            return sounding.MOST_OFFSET
+        tuned = held.tuning.cfo_hz / units.symbol_rate_hz(self.scenario)
+        return max([tuned, *map(abs, held.offsets.values())])
+
+    def _configure(self, faster: int = 1) -> None:
+        held, settings = self.held, self.scenario.radio
+        rate_hz = faster * round(settings.sample_rate_hz)
+        carrier_hz = round(settings.carrier_hz) + held.tuning.shift_hz(self.role)
+        wide_hz = max(rate_hz, _BANDWIDTH * units.symbol_rate_hz(self.scenario))
+        low, high = rx_gain_range_db(carrier_hz)  # A retune may cross into another gain table.
+        held.rx_gain_db = min(high, max(low, held.rx_gain_db))
+        held.radio.configure(
+            RadioSettings(
+                carrier_hz=carrier_hz,
+                sample_rate_hz=rate_hz,
+                bandwidth_hz=round(min(wide_hz, PROFILES[settings.model].max_bandwidth_hz)),
+                tx_gain_db=(held.tx_gain_db,) * held.radio.info.tx_channels,
+                rx_gain_db=(held.rx_gain_db,) * held.radio.info.rx_channels,
+            )
+        )
 
     def hear(self, symbols: int, long: bool = False) -> Hearing:
         """Capture `symbols`, or several times as many once outside packets have been heard."""
@@ -187,23 +241,16 @@ class RadioNode:
                 f"{self.role} did not hear {what}, because its ADC clipped {100 * clipped:.2g}% of "
                 "the capture: something grew louder after the levels were set"
             )
-        carrier, hint = free_carrier(self.scenario), ""
-        if carrier is not None and sounding.reach_ppm(carrier) < _USUAL_PPM:
-            hint = (
-                f". Also, oscillators more than {sounding.reach_ppm(carrier):.0f} ppm apart are "
-                "out of reach at this carrier: raise radio.sample_rate_hz"
-            )
         hearing = self._last_hearing()
-        if cause := causes.in_capture(self.scenario, hearing):
-            return NodeFailure(f"{self.role} could not make out {what}. {cause[:-1]}{hint}")
+        if cause := causes.in_capture(self.scenario, hearing, self.held.offsets.values()):
+            return NodeFailure(f"{self.role} could not make out {what}. {cause[:-1]}")
         if hearing.holds_a_signal():
             return NodeFailure(
                 f"{self.role} hears a signal, but could not make out {what} in it. A sender may "
                 "be drowned by a louder one (lower its level), a cold crystal may have drifted "
-                "(let the radios warm up), or the room may change too fast (keep it still)" + hint
+                "(let the radios warm up), or the room may change too fast (keep it still)"
             )
         return NodeFailure(
             f"{self.role} did not hear {what}: check the antennas and cables, and whether "
             f"radio.max_tx_gain_db ({self.scenario.radio.max_tx_gain_db:g} dB) allows enough power"
-            + hint
         )

@@ -111,7 +111,8 @@ class CyclicCommRx:
         if moved:
             offset += moved
             stream = wide.filtered(offset)
-        step = 1 / (1 + clock_error(offset, carrier)) / RATE
+        crystals = offset - self._node.retuned("radar", "comm_rx")
+        step = 1 / (1 + clock_error(crystals, carrier)) / RATE
         times = step * np.arange(int(stream.length / step))
         cycles = cfo_drift / 2 * (times - stream.length / 2) ** 2
         points = stream.at(times - clock_error(1.0, carrier) * cycles)

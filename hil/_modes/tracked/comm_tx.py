@@ -27,7 +27,8 @@ class TrackedCommTx:
         """`offset` is this radio's carrier above the radar's, as sounded."""
         scenario = self._node.scenario
         self._layout, self._design = stream_layout(scenario), design
-        self._precompensation = Precompensation(self._layout, units.carrier(scenario), offset)
+        carrier, retune = units.carrier(scenario), self._node.retuned("comm_tx", "radar")
+        self._precompensation = Precompensation(self._layout, carrier, offset, retune)
         self._waiting: list[Complex] = []
 
     @remote

@@ -10,14 +10,13 @@ from hil._modes.tracked.dsp.channel import Prediction
 from hil._modes.tracked.lock import Lock
 from hil._modes.tracked.messages import Listened, Sent
 from hil._modes.tracked.tally import Sums
-from hil._nodes.causes import COLD_PPM_S, Cause, cold_crystal
+from hil._nodes.causes import COLD_PPM_S, SHORT_COHERENCE_S, Cause, cold_crystal
 from hil._nodes.messages import Plan
 from hil._scenario import units
 from hil._scenario.schema import Scenario
 
 _WIDE_SPREAD = 0.03**2
 """In symbols squared. It keeps a null above about -27 dB."""
-_SHORT_COHERENCE_S = 6.0
 _COSTLY = 1.8
 _CLIPPED = 1e-4
 _SLOW_HOST = (
@@ -62,7 +61,7 @@ def causes(scenario: Scenario, lock: Lock, trouble: Trouble) -> dict[Subject, st
             "radio.oversampling for longer symbols, or use Scheme II with space-time."
         )
     speed = max((each.speed for each in predictions), default=0.0)
-    if speed * _SHORT_COHERENCE_S**2 > 2 * math.log(2):
+    if speed * SHORT_COHERENCE_S**2 > 2 * math.log(2):
         found[Cause.FAST_ROOM] = (
             f"The room changes fast, with a coherence time of about "
             f"{math.sqrt(2 * math.log(2) / speed):.1f} s, so a design is out of date by the "

@@ -10,7 +10,6 @@ from hil._dsp.frames import SoundingFrame
 from hil._dsp.hearing import Hearing
 from hil._dsp.leakage import leakage_rotation
 from hil._dsp.measures import excess, summed_power
-from hil._dsp.outside import flagged_symbols
 from hil._dsp.pulse import EDGE, modulate
 from hil._dsp.search import NotHeard
 from hil._dsp.slow_time import fast_power
@@ -38,12 +37,12 @@ def bursts(rng, duty):
     return on
 
 
-def heard(rng, signal, noise_var, on=None, burst_db=25):
+def heard(rng, signal, noise_var, on=None, burst_db=25, cfo=0.8):
     samples = signal + gaussian(rng, signal.shape, OVER * noise_var)
     if on is not None:
         wide = gaussian(rng, (1, len(TIMES)), OVER * noise_var * 10 ** (burst_db / 10))
         samples += wide * np.repeat(on, OVER)
-    return Hearing(samples, OVER)
+    return Hearing(samples, OVER, cfo=cfo)
 
 
 def turning(offset, ramp=0.0):
@@ -60,8 +59,7 @@ def test_bursts_are_found_beside_a_louder_signal_and_nothing_else_is(duty, offse
     assert hearing.flagged[inner][on[inner]].all()
     near = np.convolve(on, np.ones(51), "same") > 0
     assert not hearing.flagged[inner][~near[inner]].any()
-    if duty <= 0.7:
-        assert (flagged_symbols(hearing.wide) != on).mean() <= 0.06 * (duty > 0)
+    assert (hearing.flagged != on).mean() <= 0.08 * (duty > 0)
 
 
 @pytest.mark.parametrize("duty", [0.0, 0.05, 0.3, 0.6])

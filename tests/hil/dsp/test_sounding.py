@@ -24,7 +24,7 @@ def over_the_air(rng, channel, offset, noise_var):
         played *= np.exp(-2j * np.pi * (times - np.arange(len(times))) / 4)
     samples = channel @ played
     samples = samples * np.exp(2j * np.pi * offset / 4 * np.arange(samples.shape[1]))
-    return Hearing(samples + gaussian(rng, samples.shape, 4 * noise_var), 4)
+    return Hearing(samples + gaussian(rng, samples.shape, 4 * noise_var), 4, cfo=0.8)
 
 
 @pytest.mark.parametrize("offset", [-0.24, -0.013, 0.0, 0.1234, 0.25])

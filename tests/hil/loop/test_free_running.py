@@ -74,9 +74,3 @@ def test_a_channel_that_moved_since_sounding_is_named():
 def test_a_pilot_that_is_not_heard_is_named():
     with pytest.raises(NodeFailure, match="radar did not hear the pilots of comm_tx"):
         outcome_of("pluto-2x2", QUICK | {"channels.g2_var": 1e-12})
-
-
-def test_an_offset_beyond_the_captured_band_is_named():
-    narrow = {"radio.carrier_hz": 5.8e9, "radio.sample_rate_hz": 6e5}
-    with pytest.raises(NodeFailure, match="more than 17 ppm apart"):
-        outcome_of("pluto-2x2", QUICK | narrow)

@@ -40,10 +40,13 @@ class Correction:
 
 
 class Precompensation:
-    """`carrier` is in symbol rates. `offset` is the last that is known, as from sounding."""
+    """`carrier` is in symbol rates. `offset` is the last that is known, as from sounding.
 
-    def __init__(self, layout: Layout, carrier: float, offset: float) -> None:
-        self._layout, self._carrier = layout, carrier
+    Comm TX's LO is set `retune` above the radar's, and that part of a CFO moves no clock.
+    """
+
+    def __init__(self, layout: Layout, carrier: float, offset: float, retune: float = 0.0) -> None:
+        self._layout, self._carrier, self._retune = layout, carrier + retune, retune
         self._last = Correction(0.0, offset, 0.0, 1.0)
         self._ambiguity = 1 / (PILOT_SPACING * layout.period)
         self._sent: dict[int, Correction] = {}
@@ -78,9 +81,8 @@ class Precompensation:
             ago = length * (frame - frames)
             slope, offset = _line(frames - frame, offsets, self._ambiguity)
             cfo_drift = slope / length
-            due = middles + ago * (
-                1 + clock_error(1, self._carrier) * (offset - cfo_drift * ago / 2)
-            )
+            crystals = offset - self._retune - cfo_drift * ago / 2
+            due = middles + ago * (1 + clock_error(1, self._carrier) * crystals)
             # Any of the radar's pulses will do, so older ones count modulo its period.
             period = self._layout.period * self._stretch(offset)
             apart = (due[-TIMING_FRAMES:] - due[-1] + period / 2) % period - period / 2
@@ -93,7 +95,7 @@ class Precompensation:
         return correction
 
     def _stretch(self, offset: float) -> float:
-        return 1 + clock_error(float(offset), self._carrier)
+        return 1 + clock_error(float(offset) - self._retune, self._carrier)
 
 
 def _line(x: Real, y: Real, ambiguity: float) -> Real:

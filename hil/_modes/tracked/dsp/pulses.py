@@ -81,7 +81,11 @@ class _Cutter(ABC):
         padded = np.zeros((len(tape), max(size, length * oversampling)), np.complex64)
         np.subtract(tape, tape.mean(axis=1, keepdims=True), out=padded[:, : tape.shape[1]])
         capture = Wideband(padded, oversampling)
-        return capture.filtered(offset), flagged_symbols(capture), length
+        return (
+            capture.filtered(offset),
+            flagged_symbols(capture, abs(offset), length=length),
+            length,
+        )
 
     def _folded(
         self, stream: Stream, flagged: Mask, length: int, start: float
@@ -169,9 +173,12 @@ class OtherPulses(_Cutter):
     in each block. The rest changes far more slowly, and is averaged.
     """
 
-    def __init__(self, layout: Layout, pulse: Complex, carrier: float, offset: float) -> None:
+    def __init__(
+        self, layout: Layout, pulse: Complex, carrier: float, offset: float, retune: float = 0.0
+    ) -> None:
+        """The radar's LO is set `retune` above this radio's."""
         super().__init__(layout, pulse)
-        self._carrier, self._blocks = carrier, 0
+        self._carrier, self._set_apart, self._blocks = carrier, retune, 0
         self._retune(offset)
         rows = np.vstack([pulse_shapes(pulse, layout.period, timing) for timing in (-0.01, 0.01)])
         self._flat = np.linalg.qr(rows.conj().T)[0].astype(np.complex64)
@@ -180,7 +187,8 @@ class OtherPulses(_Cutter):
         """The radar's pulse as it arrives: (channels, period * RATE)."""
 
     def _retune(self, offset: float) -> None:
-        self._offset, self._spacing = offset, 1 / (1 + clock_error(offset, self._carrier))
+        self._offset = offset
+        self._spacing = 1 / (1 + clock_error(offset - self._set_apart, self._carrier))
 
     def _find(self, stream: Stream, flagged: Mask, length: int) -> float | None:
         """The phase rotation between pulses gives the CFO, modulo the pulse rate."""
