@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
-from sim_backend._draws import Real, quick_noise, stream
+from sim_backend._draws import Real, gaussian, quick_noise, stream
 from sim_backend._rig import Faults
 
 Oscillator = tuple[str, str, int]
@@ -43,7 +43,7 @@ def _drawn(
         # Half of sigma_alpha squared at each end, flat up to its bandwidth.
         lines = int(faults.jitter_bandwidth_hz * points * interval_s) + 1
         lines = min(max(lines, 2), points // 2 + 1)
-        bins = quick_noise(rng, lines, math.sqrt(faults.jitter_var / (8 * lines)))
+        bins = gaussian(rng, (lines,), faults.jitter_var / (4 * lines)).astype(np.complex64)
     else:
         bins = quick_noise(rng, points // 2 + 1, math.radians(faults.phase_noise_deg))
         bins *= _pll_shape(points, interval_s)
