@@ -55,12 +55,24 @@ class MethodResult(Struct, kw_only=True):
 
 
 class Detection(Struct):
-    """A target as the fusion center saw it around `time_s`. Without an array it has no angle."""
+    """A target as the fusion center saw it around `time_s`. Without an array it has no angle.
+
+    `track` numbers the mover whose echo it is.
+    """
 
     time_s: float
     speed_m_s: float
     angle_deg: float | None
     snr_db: float
+    track: int | None = None
+
+
+class DopplerSpectrum(Struct):
+    """One CPI around `time_s`: a byte for each speed, of dB over the noise, centred on zero."""
+
+    time_s: float
+    step_m_s: float
+    levels_db: bytes
 
 
 class Moment(Struct, kw_only=True):
@@ -81,6 +93,7 @@ class Moment(Struct, kw_only=True):
     feedback_delay_s: float | None = None
     headroom: float | None = None
     detections: list[Detection] = []
+    spectra: list[DopplerSpectrum] = []
     goodput_bits_s: float | None = None
     delivered: float | None = None
     constellations: dict[int, list[tuple[float, float]]] = {}

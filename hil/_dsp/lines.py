@@ -109,8 +109,10 @@ class LineFit:
     def rows(self, lines: list[int]) -> Index:
         return np.concatenate([self._lines[k][1] for k in lines])
 
-    def principal(self, rows: Index, terms: Complex, whitener: Complex) -> tuple[float, Complex]:
-        """The mean frequency of what these atoms hold, and its entries at their rms size."""
+    def principal(
+        self, rows: Index, terms: Complex, whitener: Complex
+    ) -> tuple[float, Complex, float]:
+        """What these atoms hold: its mean frequency, its rms entries, and its share in one tone."""
         atoms, weights = self.atoms[rows], self._weights
         gram, whitened = self._gram[np.ix_(rows, rows)], terms @ whitener.T
         direction = np.linalg.eigh(whitened.conj().T @ gram @ whitened)[1][:, -1]
@@ -118,7 +120,9 @@ class LineFit:
         correction = shape @ atoms
         rotation = np.vdot(correction[:-1] * np.minimum(weights[:-1], weights[1:]), correction[1:])
         entries = shape.conj() @ gram @ terms / np.sqrt(np.vdot(shape, gram @ shape).real)
-        return float(np.angle(rotation) / (2 * np.pi)), entries
+        tone = np.exp(-1j * np.angle(rotation) * self._times) * weights
+        purity = abs(tone @ correction) ** 2 / (weights @ np.abs(correction) ** 2)
+        return float(np.angle(rotation) / (2 * np.pi)), entries, float(purity)
 
     def stands_out(self, lines: list[int], whitened: Complex) -> bool:
         """From zero Doppler, and from what is left nearby, in case that noise is not white."""

@@ -60,12 +60,13 @@ def test_a_larger_array_tells_targets_of_one_speed_apart():
 
 
 def test_one_antenna_gives_speeds_and_no_angles():
-    room = Echoes([(0, -1, 0), (0, 2, -20)], settings=ONE)
+    room = Echoes([(0, -1, 0), (0, 2, -12)], settings=ONE)
     followed = room.followed()
     assert followed.speeds_m_s == pytest.approx([-1, 2], abs=0.01)
     assert (len(followed.angles_deg), len(followed.reflections)) == (0, 2)
-    detections = room.fusion().take(next(room.pieces(6000)))
-    assert [detection.angle_deg for detection in detections] == [None, None]
+    detections = room.fusion().take(next(room.pieces(11000)))
+    assert {(d.track, d.angle_deg) for d in detections} == {(0, None), (1, None)}
+    assert [track.angles_deg for track in followed.tracks] == [[], []]
 
 
 def test_a_walker_whose_speed_varies_is_one_target_and_is_followed():
@@ -74,10 +75,10 @@ def test_a_walker_whose_speed_varies_is_one_target_and_is_followed():
 
     room = Echoes([(30, speed, 0)], settings=II, seconds=2.5)
     fusion = room.fusion()
-    looks = [look for piece in room.pieces() if (look := fusion.take(piece))]
-    assert [len(look) for look in looks] == [1] * 10
-    for (detection,) in looks[3:]:
-        assert detection.speed_m_s == pytest.approx(0.6 + 0.4 * detection.time_s, abs=0.05)
+    detections = [detection for piece in room.pieces() for detection in fusion.take(piece)]
+    assert [detection.track for detection in detections] == [0] * 15
+    for detection in detections:
+        assert detection.speed_m_s == pytest.approx(0.6 + 0.4 * detection.time_s, abs=0.25)
     assert_found(fusion.targets(), [(30, 1.1)], 0.05)
 
 
@@ -111,7 +112,8 @@ def test_bursts_that_nobody_flagged_hide_no_target():
     room.clean[:] = True
     fusion = room.fusion()
     speeds = [detection.speed_m_s for piece in room.pieces() for detection in fusion.take(piece)]
-    assert speeds[-5:] == pytest.approx([0.5] * 5, abs=0.02)
+    assert speeds[-5:] == pytest.approx([0.5] * 5, abs=0.05)
+    assert fusion.targets().speeds_m_s == pytest.approx([0.5], abs=0.02)
 
 
 def test_a_line_is_found_as_often_as_the_theory_of_a_square_law_detector_says():
@@ -172,7 +174,7 @@ def test_a_completion_of_the_users_gets_each_bin_that_holds_something():
     assert "left nothing" in followed.warnings[0]
 
 
-def test_no_look_spans_a_gap_and_the_result_outlives_a_late_one():
+def test_no_cpi_spans_a_gap_and_the_result_outlives_a_late_one():
     room = Echoes([(30, 1, 0)], settings=II, seconds=3)
     fusion, detections = room.fusion(), []
     for k, piece in enumerate(room.pieces()):

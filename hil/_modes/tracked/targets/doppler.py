@@ -6,17 +6,25 @@ import numpy as np
 
 from hil._dsp.disturbance import Disturbance, measure_disturbance
 from hil._dsp.lines import LineFit
+from hil._dsp.search import energy
 from hil._types import Complex, Mask
+
+_IMPURITY = 0.02
+"""The share of a steady echo's power that may lie beside its tone, noise apart."""
 
 
 @dataclass(frozen=True)
 class Mover:
-    """`response` is in the terms of the model, and `error_var` is the variance of each term."""
+    """`response` is in the terms of the model, and `error_var` is the variance of each term.
+
+    A `steady` one is a pure tone, as no walker is.
+    """
 
     frequency: float
     response: Complex
     error_var: float
     snr: float
+    steady: bool
 
 
 @dataclass(frozen=True)
@@ -39,6 +47,27 @@ class Echoes:
     strangers: int
 
 
+class Whitening:
+    """Generalised least squares on kept entries, of which any echo is `model` times a response.
+
+    `whitener` takes entries to terms whose weighted mean has white noise of power 1, and `to_terms`
+    takes those to the response. `error_var` is the noise in each of its terms.
+    """
+
+    def __init__(self, disturbance: Disturbance, model: Complex) -> None:
+        self.disturbance, self.has_spare_entries = disturbance, len(model) > model.shape[1]
+        span, triangle = np.linalg.qr(disturbance.whitened(model))
+        self.whitener: Complex = disturbance.whitened(span, adjoint=True).conj().T
+        self.to_terms: Complex = np.linalg.inv(triangle)
+        self.error_var = energy(self.to_terms) / len(triangle)
+
+    def is_stranger(self, entries: Complex) -> bool:
+        """Whether more of a line lies outside the model than inside, noise allowed for."""
+        inside = energy(self.whitener @ entries)
+        outside = energy(self.disturbance.whitened(entries[:, None])) - inside
+        return outside > inside + 3 * (len(entries) - len(self.whitener))
+
+
 def find_echoes(
     pulses: Complex, clean: Mask, model: Complex, slowest: float, fastest: float
 ) -> Echoes | None:
@@ -50,11 +79,9 @@ def find_echoes(
     disturbance = measure_disturbance(pulses, clean)
     if disturbance is None:
         return None
-    weights = disturbance.weights
-    span, triangle = np.linalg.qr(disturbance.whitened(model))
-    whitener = disturbance.whitened(span, adjoint=True).conj().T
-    reducer = np.linalg.solve(triangle, whitener)
-    error_var = float(np.sum(np.abs(np.linalg.inv(triangle)) ** 2)) / len(triangle)
+    weights, whitening = disturbance.weights, Whitening(disturbance, model)
+    whitener, error_var = whitening.whitener, whitening.error_var
+    reducer = whitening.to_terms @ whitener
 
     fit = LineFit(whitener @ pulses.T, weights, slowest, fastest)
     fit.pursue()
@@ -62,14 +89,15 @@ def find_echoes(
     movers, strangers = [], 0
     for lines in fit.groups():
         rows = fit.rows(lines)
-        frequency, entries = fit.principal(rows, terms[rows], whitener)
+        frequency, entries, purity = fit.principal(rows, terms[rows], whitener)
         snr = float(np.sum(np.abs(whitener @ entries) ** 2))
         if not fit.stands_out(lines, whitener @ entries):
             continue
-        if _is_stranger(entries, snr, len(triangle), disturbance):
+        if whitening.is_stranger(entries):
             strangers += 1
         else:
-            movers.append(Mover(frequency, reducer @ entries, error_var, snr))
+            steady = (1 - purity - _IMPURITY) * snr < 10
+            movers.append(Mover(frequency, reducer @ entries, error_var, snr, steady))
 
     slow = reducer @ terms[fit.slow].T @ fit.atoms[fit.slow]
     middle = float(weights @ np.arange(len(pulses)))
@@ -86,9 +114,3 @@ def find_echoes(
         reducer=reducer,
         strangers=strangers,
     )
-
-
-def _is_stranger(entries: Complex, snr: float, terms: int, disturbance: Disturbance) -> bool:
-    """Whether more of a line lies outside the model than inside, noise allowed for."""
-    outside = float(np.sum(np.abs(disturbance.whitened(entries[:, None])) ** 2)) - snr
-    return outside > snr + 3 * (len(entries) - terms)

@@ -5,8 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 import solver
-from hil._modes.tracked.targets.doppler import Echoes, find_echoes
+from hil._dsp.disturbance import measure_disturbance
+from hil._modes.tracked.targets.bearing import Beamformer
+from hil._modes.tracked.targets.doppler import Echoes, Whitening, find_echoes
 from hil._nodes.fusion import target_response
+from hil._nodes.messages import ArrayGains
 from hil._scenario import units
 from hil._scenario.frames import burst_frame, echo_band
 from hil._scenario.schema import Scenario
@@ -30,6 +33,7 @@ class EchoModel:
         self._scenario, self._mask, self._S, self._complete = scenario, mask, S, complete
         self.pulses_s = units.symbol_rate_hz(scenario) / burst_frame(scenario).period
         self.m_s_per_cycle = self.pulses_s / units.hz_per_m_s(scenario)
+        self.fastest, self.has_array = echo_band(scenario), len(mask) * len(S) > 1
         self._scale = scenario.path_gain * np.sqrt(scenario.radar_power)
         self._shape = len(mask), len(S)
         rows, columns = np.nonzero(mask)
@@ -43,7 +47,15 @@ class EchoModel:
 
     def search(self, values: Complex, clean: Mask) -> Echoes | None:
         slowest = SLOWEST_M_S / self.m_s_per_cycle
-        return find_echoes(values, clean, self._to_entries, slowest, echo_band(self._scenario))
+        return find_echoes(values, clean, self._to_entries, slowest, self.fastest)
+
+    def whitening(self, values: Complex, clean: Mask) -> Whitening | None:
+        disturbance = measure_disturbance(values, clean)
+        return disturbance and Whitening(disturbance, self._to_entries)
+
+    def beamformer(self, gains: ArrayGains | None) -> Beamformer:
+        known = gains is not None or self._scenario.radio.model == "generic"
+        return Beamformer(self._to_response.reshape(*self._shape, -1), gains, known)
 
     def completed(self, terms: Complex, error_var: float) -> tuple[Complex, tuple[str, ...]]:
         """D, and reasons to distrust it. Where the kept samples determine D, nothing is guessed."""

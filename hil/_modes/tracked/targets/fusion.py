@@ -8,7 +8,9 @@ from msgspec import Struct
 
 import solver
 from hil._errors import NodeFailure
+from hil._modes.tracked.targets.doppler import Echoes
 from hil._modes.tracked.targets.echo_model import SLOWEST_M_S, EchoModel
+from hil._modes.tracked.targets.movers import Movers
 from hil._modes.tracked.targets.still import Change, change_since
 from hil._net.crew import remote
 from hil._nodes.fusion import ANGLE_GRID_DEG, UNEXPLAINED, Fusion, corrected
@@ -17,7 +19,9 @@ from hil._results import Detection
 from hil._scenario.schema import Scenario
 from hil._types import Complex, Mask
 
-_STEP_S, _WINDOW_S, _RESULT_S = 0.25, 1.0, 2.5
+_STEP_S, _STILL_S, _RESULT_S = 0.25, 1.0, 2.5
+_SLIP_S = 0.01
+"""A stated time that is further than this from the count is a gap."""
 _MOST_VALUES, _MOST_PULSES = 2**22, 2**16
 _SURE_DB = 20.0
 """With less than this over the room's drift, a still target's angle may be degrees off."""
@@ -54,8 +58,10 @@ class _Run:
             self.count -= len(self.pieces.popleft().clean)
 
     def latest(self, count: int) -> tuple[Complex, Mask]:
-        values = np.concatenate([piece.values for piece in self.pieces])[-count:]
-        return values, np.concatenate([piece.clean for piece in self.pieces])[-count:]
+        sizes = np.cumsum([len(piece.clean) for piece in reversed(self.pieces)])
+        pieces = list(self.pieces)[-1 - int(np.searchsorted(sizes, count)) :]
+        values = np.concatenate([piece.values for piece in pieces])[-count:]
+        return values, np.concatenate([piece.clean for piece in pieces])[-count:]
 
     def clean_pulses(self) -> int:
         return sum(int(piece.clean.sum()) for piece in self.pieces)
@@ -63,7 +69,7 @@ class _Run:
 
 @dataclass
 class _Seen:
-    """What one coherent processing interval (CPI) found."""
+    """The targets of the last few seconds."""
 
     detections: list[Detection] = field(default_factory=list)
     reflections: list[complex] = field(default_factory=list)
@@ -83,50 +89,89 @@ class _Burst:
         self._model, self._gains, self._background = model, gains, background
         self._age = background_age_s * model.pulses_s
         self._most = min(round(_RESULT_S * model.pulses_s), _MOST_VALUES // kept, _MOST_PULSES)
-        self._window = min(round(_WINDOW_S * model.pulses_s), self._most)
-        self._step = _STEP_S * model.pulses_s
-        self._due = self._step
+        self._step = min(round(_STEP_S * model.pulses_s), self._most // 2)
         self._run, self._earlier = _Run(), _Run()
+        self.movers = Movers(model, gains, self._most // 2)
+        self._done = self._still_done = 0
 
     def take(self, pulses: Pulses) -> list[Detection]:
-        if pulses.gap or pulses.lost:
-            first = self._run.end + pulses.lost
-            if pulses.time_s is not None:
-                first = round(pulses.time_s * self._model.pulses_s)
+        model, end = self._model, self._run.end
+        first = end + pulses.lost
+        if pulses.time_s is not None:
+            first = max(end, round(pulses.time_s * model.pulses_s))
+        if pulses.gap or pulses.lost or first - end > _SLIP_S * model.pulses_s:
+            self._follow()
             self._run, self._earlier = _Run(first), self._best_run()
         run = self._run
         if len(pulses.clean):
             run.add(pulses, self._most)
-        if run.end < self._due or run.count < min(self._step, self._window):
+        if run.end // self._step == self._done // self._step:
             return []
-        self._due = (run.end // self._step + 1) * self._step
-        return self._process_cpi(run, self._window).detections
+        self._follow()
+        return self.movers.news() + self._still_targets()
 
     def result(self) -> _Seen:
-        return self._process_cpi(self._best_run(), self._most)
+        """Spectral lines resolve steady targets best, but a walker makes many, and has ghosts."""
+        self._follow()
+        seen, run = _Seen(), self._best_run()
+        since_s = (run.end - min(run.count, self._most)) / self._model.pulses_s
+        tracked = self.movers.since(since_s)
+        if not (tracked and self.movers.walking(since_s)):
+            first, echoes = self._search(run, self._most)
+            if echoes is None:
+                seen.warnings.append(
+                    "Too few clean pulses reached the fusion center to find targets."
+                )
+                return seen
+            strongest = max(echoes.movers, key=lambda mover: mover.snr, default=None)
+            if not tracked or strongest is None or strongest.steady:
+                self._add_lines(seen, first, echoes)
+                if seen.detections or echoes.movers or not tracked:
+                    return seen
+                seen = _Seen()
+        for detection, peak in tracked:
+            response = self._completed(seen, peak.response, peak.error_var, detection.speed_m_s)
+            if response is not None:
+                seen.detections.append(detection)
+                seen.reflections.append(complex(np.sqrt(np.mean(np.abs(response) ** 2))))
+        return seen
+
+    def _follow(self) -> None:
+        run, self._done = self._run, self._run.end
+        if count := self.movers.wanted(run.end - run.count, run.end):
+            self.movers.take(*run.latest(count), run.end - count)
+
+    def _still_targets(self) -> list[Detection]:
+        """Once a second. A walker's shadow and ghosts would pass for them."""
+        run, seen, count = self._run, _Seen(), round(_STILL_S * self._model.pulses_s)
+        if self._background is None or run.end // count == self._still_done // count:
+            return []
+        self._still_done = run.end
+        if not self.movers.walking(run.end / self._model.pulses_s - _RESULT_S, cells=0.5):
+            first, echoes = self._search(run, count)
+            if echoes is not None and all(mover.steady for mover in echoes.movers):
+                self._add_still(seen, self._background, first, echoes)
+        return seen.detections
 
     def _best_run(self) -> _Run:
         """The latest, unless a gap has left it much the shorter."""
         longer = self._earlier.clean_pulses() > 1.5 * self._run.clean_pulses()
         return self._earlier if longer else self._run
 
-    def _process_cpi(self, run: _Run, most: int) -> _Seen:
-        model, seen, count = self._model, _Seen(), min(run.count, most)
-        echoes = model.search(*run.latest(count)) if count else None
-        if echoes is None:
-            seen.warnings.append("Too few clean pulses reached the fusion center to find targets.")
-            return seen
-        first = run.end - count
+    def _search(self, run: _Run, most: int) -> tuple[int, Echoes | None]:
+        """The first of the latest pulses, and their spectral lines."""
+        count = min(run.count, most)
+        return run.end - count, self._model.search(*run.latest(count)) if count else None
+
+    def _add_lines(self, seen: _Seen, first: int, echoes: Echoes) -> None:
+        model, movers = self._model, sorted(echoes.movers, key=lambda mover: -mover.snr)
         time_s = (first + echoes.middle) / model.pulses_s
-        for mover in echoes.movers:
+        walking = bool(movers) and not movers[0].steady
+        for mover in movers[:1] if walking else movers:
             speed_m_s = mover.frequency * model.m_s_per_cycle
             self._place(seen, mover.response, mover.error_var, time_s, speed_m_s, mover.snr)
-        if self._background is not None:
-            change = change_since(self._background, self._age + first, echoes)
-            snr = float(np.sum(np.abs(change.response) ** 2) / change.error_var)
-            if change.found:
-                self._place(seen, change.response, change.error_var, time_s, 0.0, snr)
-            seen.warnings += _of_drift(change, snr, bool(seen.detections))
+        if self._background is not None and not walking:
+            self._add_still(seen, self._background, first, echoes)
         elif not seen.detections:
             seen.warnings.append(
                 f"Nothing moved faster than {SLOWEST_M_S:g} m/s, and without a background "
@@ -137,7 +182,28 @@ class _Burst:
                 "A steady signal that is no echo of the radar's pulse lies among the Doppler "
                 "bins. It was not counted as a target."
             )
-        return seen
+
+    def _add_still(self, seen: _Seen, background: Complex, first: int, echoes: Echoes) -> None:
+        change = change_since(background, self._age + first, echoes)
+        snr = float(np.sum(np.abs(change.response) ** 2) / change.error_var)
+        if change.found:
+            time_s = (first + echoes.middle) / self._model.pulses_s
+            self._place(seen, change.response, change.error_var, time_s, 0.0, snr)
+        seen.warnings += _of_drift(change, snr, bool(seen.detections))
+
+    def _completed(
+        self, seen: _Seen, terms: Complex, error_var: float, speed_m_s: float
+    ) -> Complex | None:
+        """Add the response D of one speed, without the array's errors."""
+        response, warnings = self._model.completed(terms, error_var)
+        if not response.any():
+            seen.warnings.append(f"Completion left nothing of the echo at {speed_m_s:.1f} m/s.")
+            return None
+        if self._gains is not None:
+            response = corrected(response, self._gains)
+        seen.warnings += warnings
+        seen.responses.append(response)
+        return response
 
     def _place(
         self,
@@ -149,14 +215,9 @@ class _Burst:
         snr: float,
     ) -> None:
         """Add the targets that share one speed."""
-        response, warnings = self._model.completed(terms, error_var)
-        if not response.any():
-            seen.warnings.append(f"Completion left nothing of the echo at {speed_m_s:.1f} m/s.")
+        response = self._completed(seen, terms, error_var, speed_m_s)
+        if response is None:
             return
-        if self._gains is not None:
-            response = corrected(response, self._gains)
-        seen.warnings += warnings
-        seen.responses.append(response)
         angles: list[float | None] = [None]
         reflections = response.ravel()
         if response.size > 1:
@@ -214,7 +275,7 @@ class TrackedFusion:
 
     @remote
     def take(self, pulses: Pulses) -> list[Detection]:
-        """Four times a second, the targets of the last second."""
+        """Four times a second, the echoes that tracks have gained. Once a second, still targets."""
         return self._begun.take(pulses)
 
     @remote
@@ -235,6 +296,7 @@ class TrackedFusion:
             angle_grid_deg=ANGLE_GRID_DEG,
             angle_power=power,
             warnings=tuple(dict.fromkeys(seen.warnings)),
+            tracks=self._begun.movers.tracks(start_s),
         )
 
     @property
