@@ -51,7 +51,7 @@ class FloorPlan:
 def floor_plan(scenario: Scenario) -> FloorPlan | None:
     """None, unless the scenario simulates a room from its measures."""
     room, radar, comm = scenario.room, scenario.radar, scenario.comm
-    if room.size_m is None or room.file is not None or scenario.radio.backend == "iio":
+    if room.size_m is None or room.file is not None or scenario.radio.real:
         return None
 
     def array(name: str, count: int, turn_deg: float = 0.0, left_m: float = 0.0) -> Real:
@@ -77,7 +77,7 @@ def _walker(target: Target) -> Walker:
 
 def check_room(scenario: Scenario) -> None:
     room = scenario.room
-    if scenario.radio.backend == "iio" or room.file is not None:
+    if scenario.radio.real or room.file is not None:
         return
     for index, target in enumerate(scenario.targets):
         if target.path_m and room.size_m is None:
