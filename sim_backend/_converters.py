@@ -12,7 +12,7 @@ _CHUNK = 2**16
 """Samples that are worked on at once. More would leave the processor's cache."""
 
 
-def emitted(samples: Complex, hardware: Hardware, streamed: bool = False) -> Complex:
+def emitted(samples: Complex, hardware: Hardware) -> Complex:
     """What (channels, n) samples of full scale 1 become on their way out."""
     rails = _rounded(samples.astype(np.complex64, order="C", copy=False) * _FULL)
     rails *= 1 / _FULL
@@ -36,9 +36,7 @@ def _compressed_gain(power: Real, compression: float) -> Real:
     return gain
 
 
-def digitised(
-    arriving: Complex, state: RadioState, rng: np.random.Generator, streamed: bool
-) -> Counts:
+def digitised(arriving: Complex, state: RadioState, rng: np.random.Generator) -> Counts:
     """ADC counts from what reaches the board, in sqrt(mW). That is overwritten."""
     hardware = state.hardware
     noise_rms = amplitude(profiles.NOISE_DBM_HZ) * (state.sample_rate_hz / 2) ** 0.5

@@ -1,12 +1,15 @@
-"""What carries samples between simulated radios, on virtual time.
+"""What carries samples between simulated radios, on virtual time or by the wall clock.
 
-Each radio's captures and blocks follow one another on its own cursor. The common time catches up
-with the latest cursor whenever a transmitter or the scene changes. So receivers that run side by
-side give the same samples in whatever order they are asked.
+On virtual time each radio's captures and blocks follow one another on its own cursor. The common
+time catches up with the latest cursor whenever a transmitter or the scene changes. So receivers
+that run side by side give the same samples in whatever order they are asked.
+
+Hosts that wait for no other are `independent`. Then the common time is the wall clock's, or it is
+moved from one host's event to the next by `first_free`.
 """
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -20,6 +23,7 @@ from sim_backend._radio import SimulatedRadio
 from sim_backend._rig import Rig
 from sim_backend._scene import LINKS, Scene
 from sim_backend._state import RadioState
+from sim_backend._time import WallClock
 
 
 class Medium:
@@ -28,16 +32,27 @@ class Medium:
     def __init__(self, scene: Scene, rig: Rig) -> None:
         self.scene, self.rig = scene, rig
         self.lock = threading.RLock()
-        self.now_s = 0.0
+        self._now_s, self._stepped = 0.0, False
+        self.clock = None if rig.pace is None else WallClock(rig.pace)
         self._cycle, self._targets = 0, True
         self.radios = {spec.name: SimulatedRadio(spec, self) for spec in rig.radios}
         self._phases = PhaseTimeline(rig.faults, (rig.seed, "phase", rig.boot))
         self._interference = Interference(rig, [radio.state for radio in self.radios.values()])
 
     @property
+    def now_s(self) -> float:
+        return self.clock.now_s if self.clock else self._now_s
+
+    @property
+    def independent(self) -> bool:
+        return self._stepped or self.clock is not None
+
+    @property
     def latest_s(self) -> float:
-        """When every host can act on all that it has heard."""
-        return max(self.now_s, *(radio.busy_until_s for radio in self.radios.values()))
+        """When a change can take effect: after all that has been heard, or acted on."""
+        radios = self.radios.values()
+        times_s = (r.heard_until_s if self.independent else r.busy_until_s for r in radios)
+        return max(self.now_s, *times_s)
 
     @property
     def uploaded_s(self) -> float:
@@ -46,13 +61,24 @@ class Medium:
     def advance(self, time_s: float) -> None:
         """Bring the common time past every capture so far, and at least to `time_s`."""
         with self.lock:
-            self.now_s = max(self.latest_s, time_s)
+            if not self.independent:
+                self._now_s = max(self.latest_s, time_s)
 
     def settle(self, wait_s: float = 0.0) -> None:
         """Bring the common time past every capture and upload so far, and `wait_s` further."""
         with self.lock:
+            self._stepped = False
             self.advance(self.uploaded_s)
-            self.now_s += wait_s
+            self._now_s += wait_s
+            if self.clock:
+                self.clock.skip(wait_s)
+
+    def first_free(self, boards: Sequence[str]) -> str:
+        """Move virtual time to when the first of these hosts is done with its last call."""
+        with self.lock:
+            first = min(boards, key=lambda board: self.radios[board].free_at_s)
+            self._now_s, self._stepped = max(self._now_s, self.radios[first].free_at_s), True
+            return first
 
     def before_change(self) -> None:
         """Let every RX stream hear the air as it has been, up to the moment of a change."""

@@ -84,9 +84,14 @@ class RxQueue:
         self.length, self._capacity = length, capacity
         self._latch, self._dropout, self._hear = latch, dropout, hear
         self.next, self._end = first, first + length
-        self.stalled = False
+        self.stalled = self.begun = False
         self._pieces: list[Callable[[], Counts]] = []
         self._blocks: deque[tuple[int, list[Callable[[], Counts]]]] = deque()
+
+    @property
+    def due(self) -> int:
+        """When the oldest block is over."""
+        return self._blocks[0][0] if self._blocks else self._end
 
     def fill(self, now: int, cut: bool = False) -> None:
         """Fix every block that is over, and with `cut` what has passed of the next."""
@@ -115,7 +120,7 @@ class RxQueue:
 
     def _fix(self, stop: int) -> None:
         self._pieces.append(self._hear(self.next, stop - self.next))
-        self.next = stop
+        self.next, self.begun = stop, True
 
     def _close_block(self) -> None:
         self._blocks.append((self._end, self._pieces))

@@ -15,6 +15,7 @@ from sim_backend._hardware import Hardware
 from sim_backend._queues import Dropout, Latch, RxQueue, TxQueue
 from sim_backend._rig import RadioSpec, Rig
 from sim_backend._state import RadioState, Synthesiser
+from sim_backend._time import Stalls, WallClock
 from sim_backend._waveform import Blocks, Waveform
 
 __all__ = ["Counts", "SimulatedRadio"]
@@ -31,8 +32,12 @@ class Surroundings(Protocol):
 
     rig: Rig
     lock: threading.RLock
-    now_s: float
+    clock: WallClock | None
 
+    @property
+    def now_s(self) -> float: ...
+    @property
+    def independent(self) -> bool: ...
     @property
     def uploaded_s(self) -> float: ...
     @property
@@ -76,6 +81,13 @@ class SimulatedRadio:
         self._rx: RxQueue | None = None
         self._rx_depth = 0
         self._underflow, self._overflow = Latch(), Latch()
+        faults, profile = medium.rig.faults, profiles.PROFILES[spec.model]
+        self._tx_bytes_s = faults.link_bytes_s or profile.tx_bytes_s
+        self._rx_bytes_s = faults.link_bytes_s or profile.rx_bytes_s
+        rng = stream(medium.rig.seed, "stalls", spec.name, medium.rig.boot)
+        self._stalls = Stalls(rng, faults.stalls_per_s, faults.stall_s)
+        self.free_at_s = 0.0
+        """When a streaming host is done with its last call, and with any stall."""
 
     def set_sample_rate(self, rate_hz: float) -> None:
         """Every write makes all the LOs lock anew. Another rate starts the streams anew too."""
@@ -125,7 +137,8 @@ class SimulatedRadio:
         with self._medium.lock:
             self.stop_sending()
             self._plays += 1
-            self._upload(sent.shape[1])
+            self._medium.advance(0.0)
+            self._upload(sent.shape[1], self._medium.now_s)
             triggered = rig.shared and len(rig.radios) > 1
             start = 0 if triggered else self._start("play", self._plays, self.uploaded_s)
             self._change(waveform=waveform, tx_start=start, uploaded_s=self.uploaded_s)
@@ -142,7 +155,7 @@ class SimulatedRadio:
                 depth,
                 self._underflow,
                 self._dropouts("underflow", number, length),
-                lambda: self._start("play", number, self.uploaded_s),
+                lambda: self._start("play", number, max(self.uploaded_s, self._medium.latest_s)),
             )
             self._change(waveform=Waveform(self._idle), blocks=Blocks(self._idle))
 
@@ -153,15 +166,19 @@ class SimulatedRadio:
 
     def send(self, samples: Complex) -> None:
         """Queue (channels, n) samples of full scale 1. Time passes while the queue is full."""
-        sent = emitted(samples, self.state.hardware, streamed=True)
-        with self._medium.lock:
+        medium, asked_s = self._medium, self._medium.now_s
+        sent = emitted(samples, self.state.hardware)
+        with medium.lock:
             if self._tx is None or self.state.blocks is None:
                 raise RuntimeError(f"{self.spec.name} has no TX stream")
-            self._medium.advance(max(self.uploaded_s, self._time_s(self._tx.room_at)))
-            self._upload(sent.shape[1])
-            start = self._tx.put(sent.shape[1], self._sample(self.uploaded_s))
+            room_s = max(asked_s, self.free_at_s, self._time_s(self._tx.room_at))
+            medium.advance(max(self.uploaded_s, room_s))
+            self._upload(sent.shape[1], room_s if medium.independent else medium.now_s)
+            start = self._tx.put(sent.shape[1], self._sample(max(self.uploaded_s, medium.latest_s)))
             needed = self._sample(self._medium.fill_queues() - _ECHO_S)
             self.state = replace(self.state, blocks=self.state.blocks.extended(start, sent, needed))
+            self.free_at_s = self._stalls.after(self.uploaded_s)
+        self._hand_over("TX", self.uploaded_s)
 
     def stop_sending(self) -> None:
         """Drop the queue, and send zeros. Without a stream nothing changes."""
@@ -190,7 +207,14 @@ class SimulatedRadio:
         with self._medium.lock:
             first = self._start_listening()
             self._download(first + count, count, streamed=False)
-            return self._hear(first, count, self._captures, streamed=False)
+            hear, due_s = self._hear(first, count, self._captures, False), self.busy_until_s
+
+        def heard() -> Counts:
+            counts = hear()
+            self._sleep_until(due_s)
+            return counts
+
+        return heard
 
     def capture(self, count: int) -> Counts:
         """(channels, count, 2) ADC counts."""
@@ -220,12 +244,26 @@ class SimulatedRadio:
 
     def receive(self) -> Callable[[], Counts]:
         """Take the oldest block, waiting for it if need be. The result computes it."""
+        if queue := self._rx:
+            self._sleep_until(self._time_s(queue.due))
         with self._medium.lock:
             if self._rx is None:
                 raise RuntimeError(f"{self.spec.name} has no RX stream")
             end, block = self._rx.take(self._rx_now())
             self._download(end, self._rx.length, streamed=True)
-            return block
+            due_s, self.free_at_s = self.busy_until_s, self._stalls.after(self.busy_until_s)
+
+        def heard() -> Counts:
+            counts = block()
+            self._hand_over("RX", due_s)
+            return counts
+
+        return heard
+
+    @property
+    def heard_until_s(self) -> float:
+        """The RX stream's samples are fixed up to this time."""
+        return self._time_s(self._rx.next) if self._rx and self._rx.begun else 0.0
 
     def stop_receiving(self) -> None:
         with self._medium.lock:
@@ -262,35 +300,44 @@ class SimulatedRadio:
         state, rig = self.state, self._medium.rig
         arrivals = self._medium.arrivals(state, first, count, None if streamed else number)
         name: list[str | int] = [self.spec.name, rig.boot, number, *([first] if streamed else [])]
-        return lambda: digitised(arrivals(), state, stream(rig.seed, "noise", *name), streamed)
+        return lambda: digitised(arrivals(), state, stream(rig.seed, "noise", *name))
 
     def _start_listening(self) -> int:
         self._captures += 1
         after_s = max(self._medium.now_s, self._medium.uploaded_s, self.busy_until_s)
         return self._start("capture", self._captures, after_s)
 
-    def _upload(self, count: int) -> None:
+    def _upload(self, count: int, after_s: float) -> None:
         """Uploads to different boards run side by side, so none waits for another's."""
-        self._medium.advance(0.0)
-        began_s = max(self._medium.now_s, self.uploaded_s)
-        self.uploaded_s = began_s + count * self._sample_cost_s(profiles.TX_BYTES_S)
+        began_s = max(after_s, self.uploaded_s)
+        self.uploaded_s = began_s + count * 4 * self.channels / self._tx_bytes_s
 
     def _download(self, end: int, count: int, streamed: bool) -> None:
         """The host's delay overlaps with later downloads, so it does not add up."""
         self.heard_at_s, self.heard_a_stream = self._time_s(end - count / 2), streamed
         due_s = self._time_s(end) + self._medium.rig.faults.host_delay_s
-        began_s = max(due_s, self._medium.now_s, self.busy_until_s)
-        self.busy_until_s = began_s + count * self._sample_cost_s(profiles.RX_BYTES_S)
+        began_s = max(due_s, self._medium.now_s, self.busy_until_s, self.free_at_s)
+        self.busy_until_s = began_s + count * 4 * self.channels / self._rx_bytes_s
 
-    def _sample_cost_s(self, bytes_s: float) -> float:
-        return 0.0 if self.spec.model == "generic" else 4 * self.channels / bytes_s
+    def _hand_over(self, side: str, due_s: float) -> None:
+        """By the wall clock, a stream's call lasts as long as it would with a radio."""
+        if clock := self._medium.clock:
+            clock.deliver(f"{self.spec.name} {side}", due_s)
+            clock.sleep_until(self.free_at_s)
+
+    def _sleep_until(self, time_s: float) -> None:
+        if clock := self._medium.clock:
+            clock.sleep_until(time_s)
 
     def _tx_now(self) -> int:
-        return self._sample(max(self._medium.latest_s, self.uploaded_s))
+        medium = self._medium
+        now_s = medium.now_s if medium.independent else medium.latest_s
+        return self._sample(max(now_s, self.uploaded_s))
 
     def _rx_now(self) -> int:
         """Without the other receivers' cursors, or it would matter which of them asked first."""
-        return self._sample(max(self._medium.now_s, self.busy_until_s))
+        own_s = 0.0 if self._medium.independent else max(self.busy_until_s, self.free_at_s)
+        return self._sample(max(self._medium.now_s, own_s))
 
     def _sample(self, time_s: float) -> int:
         return round(self.state.samples_at(time_s))

@@ -34,6 +34,9 @@ class Faults:
     compression_dbc: float = -300.0
     host_delay_s: float = 0.0
     dropouts_per_s: float = 0.0
+    link_bytes_s: float | None = None
+    stalls_per_s: float = 0.0
+    stall_s: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +60,7 @@ class Rig:
     The seed fixes the hardware. `boot` counts power cycles: each draws new phases and starts.
     With `shared`, every board runs on one reference, and several boards on one trigger too.
     `pilot_power` is that of one antenna of a node, with the DAC's full scale as 1. The signal's
-    centre is `symbol_rate_hz` above `carrier_hz`.
+    centre is `symbol_rate_hz` above `carrier_hz`. With a `pace`, time follows the wall clock.
     """
 
     seed: int
@@ -70,3 +73,4 @@ class Rig:
     pilot_power: Mapping[str, float] = field(default_factory=dict)
     carrier_hz: float = 2.45e9
     symbol_rate_hz: float = 500e3
+    pace: float | None = None

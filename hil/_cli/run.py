@@ -33,6 +33,10 @@ def command(
             "It needs tracked sync, as in pluto-room.",
         ),
     ] = None,
+    realtime: Annotated[
+        bool,
+        typer.Option("--realtime", help="Simulated radios follow the wall clock: radio.pace = 1."),
+    ] = False,
     live: Annotated[bool, typer.Option("--live", help="Plot the cycles as they come.")] = False,
     out: options.OutFolderOpt = None,
     json: options.JsonOpt = False,
@@ -46,7 +50,8 @@ def command(
     from hil._reports.table import print_lines, print_result
     from hil._scenario.load import load, parse_assignments
 
-    loaded = load(scenario, parse_assignments(settings), backend=backend, seed=seed)
+    overrides = ({"radio.pace": 1.0} if realtime else {}) | dict(parse_assignments(settings))
+    loaded = load(scenario, overrides, backend=backend, seed=seed)
     check_cycles(cycles)
     sending = None if send is None else Sending.checked(loaded, send)
     with options.prints_aside():

@@ -4,6 +4,9 @@ from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
 
 from hil._errors import NodeFailure
+from hil._jobs.rehearsal import check_processing
+from hil._modes.tracked.layout import stream_layout
+from hil._modes.tracked.tuning import LEAD_FRAMES, QUEUE_BLOCKS
 from hil._radios.ad9361.checkup import Checkup
 from hil._radios.ad9361.driver import IioRadio
 from hil._radios.ad9361.libraries import require_libraries
@@ -12,7 +15,7 @@ from hil._radios.survey.bench import Bench
 from hil._radios.survey.crystals import check_crystals
 from hil._radios.survey.interference import check_interference
 from hil._radios.survey.ports import check_ports
-from hil._radios.survey.streams import check_streams
+from hil._radios.survey.streams import Load, check_streams
 from hil._radios.survey.tones import Tones
 from hil._scenario.schema import Scenario
 from hil._scenario.wiring import stations
@@ -57,7 +60,10 @@ def _survey(scenario: Scenario, uris: dict[str, str], transmit: bool) -> Iterato
 def survey(bench: Bench, transmit: bool) -> Iterator[Finding]:
     yield from check_interference(bench)
     if bench.scenario.radio.sync == "tracked":
-        yield from check_streams(bench)
+        finding, busy = check_processing(bench.scenario)
+        yield finding
+        frame_s = stream_layout(bench.scenario).frame_s
+        yield from check_streams(bench, Load(frame_s, LEAD_FRAMES, QUEUE_BLOCKS, busy))
     if transmit:
         tones = Tones(bench)
         yield from check_ports(tones)

@@ -39,6 +39,7 @@ class _Playback(Journal):
         self._reader, self.format = reader, reader.format
         self._cued: dict[str, str] = {}
         self._streams: dict[str, Counts] = {}
+        self._overrun: dict[str, int] = {}
         self.cycles: list[Cycle] = []
         self.live = False
 
@@ -62,7 +63,8 @@ class _Playback(Journal):
         found = [v for k, v in labels.items() if k == "burst" or self._reader.has_capture(v)]
         self._streams[role] = np.concatenate(list(map(self._reader.capture, found)), axis=1)
         tape = Tape()
-        tape.running = True
+        tape.running, tape.samples = True, self._streams[role].shape[1]
+        self._overrun[role] = 0
         return tape
 
     def cue(self, role: str, name: str) -> None:
@@ -76,10 +78,12 @@ class _Playback(Journal):
         return self._reader.capture(self._cued[role])
 
     def next_block(self, role: str, length: int) -> Counts:
+        """The last block to be asked for was never worked on, and is not in the record."""
         block, self._streams[role] = np.split(self._streams[role], [length], axis=1)
-        if block.shape[1] < length:
+        self._overrun[role] += block.shape[1] < length
+        if self._overrun[role] > 1:
             raise BadInput(f"the stream of {role} ends early: was the run's scenario.toml edited?")
-        return block
+        return np.pad(block, ((0, 0), (0, length - block.shape[1]), (0, 0)))
 
     def acquire(self, scenario: Scenario, role: str, addresses: dict[str, str]) -> Radio:
         station = station_of(scenario, role)
@@ -116,6 +120,9 @@ class _RecordedRadio:
     def send(self, samples: Complex) -> bool:
         return False
 
+    def ran_dry(self) -> bool:
+        return False
+
     def start_sending(self, length: int, depth: int) -> None: ...
 
     def stop_receiving(self) -> None: ...
@@ -150,6 +157,7 @@ def replay(
     )
     for method in set(wanted) - set(recorded):
         raise BadInput(f"{folder} has no burst of {method}, only of {', '.join(recorded)}")
+    wanted.sort(key=recorded.index)
     cycles = 0
     while reader.has(entry_name(cycles, "done")):
         cycles += 1
@@ -174,7 +182,23 @@ def replay(
         mode = mode_for(steps, Sending(None) if reader.has("sending") else None)
         parts = Parts(scenario, crew, steps, mode, playback, watcher, warnings)
         Coordinator(parts, wanted, outcome).run(max(cycles, 1))
+    if original is not None:
+        _carry_over(original, outcome.result, reader.format)
     return outcome, playback.cycles
+
+
+def _carry_over(original: Result, result: Result, format: int) -> None:
+    """What the captures cannot show again. Format 2 did not record how a file was modulated."""
+    result.air_time_s = original.air_time_s
+    for method in result.methods.keys() & original.methods.keys() if format == 2 else ():
+        row, then = result.methods[method], original.methods[method]
+        if then.goodput_bits_s is not None:
+            row.goodput_bits_s = then.goodput_bits_s
+            row.share_of_words_in_error = then.share_of_words_in_error
+            result.warnings.append(
+                f"The file of {method} was not decoded again, since format 2 does not hold its bit "
+                "loading. Its goodput and word errors are the stored ones."
+            )
 
 
 def _with_fusion(scenario: Scenario, overrides: Mapping[str, object]) -> Scenario:
@@ -191,10 +215,8 @@ def _with_fusion(scenario: Scenario, overrides: Mapping[str, object]) -> Scenari
 
 def _recorded_methods(reader: RunReader, folder: Path) -> list[str]:
     scenario = reader.scenario
-    order = [
-        *chosen_methods(scenario, None),
-        *(result.methods if (result := reader.result()) else ()),
-    ]
+    result = reader.result()
+    order = [*(result.methods if result else ()), *chosen_methods(scenario, None)]
     first = entry_name(0, "burst-")
     found = [
         label.removeprefix(first).removesuffix("-radar")

@@ -41,7 +41,9 @@ def started(
         warnings.add(text, text)
     with _noted(warnings), ExitStack() as stack:
         crew: Crew
-        if backend == "model" or (in_process and backend == "sim" and not waits):
+        if backend == "model" or (
+            in_process and backend == "sim" and not (waits or scenario.radio.pace)
+        ):
             crew = stack.enter_context(closing(_local_crew(backend)))
         else:
             if backend != "sim" and not waits:

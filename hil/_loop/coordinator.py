@@ -109,7 +109,7 @@ class Coordinator:
 
         cycle = Cycle(cycle=number, time_s=sounding.time_s, methods=measured, seconds=self._seconds)
         result.methods, result.cycles = measured or result.methods, number + 1
-        result.warnings = parts.warnings.texts()
+        result.warnings, result.air_time_s = parts.warnings.texts(), steps.air_time_s()
         parts.journal.result(result, cycle)
         parts.watcher.cycle(cycle, outcome)
 

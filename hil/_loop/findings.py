@@ -24,6 +24,7 @@ _CHANGE_IN_COHERENCE = 1.18
 _NOISIER, _FAR_NOISIER = 2.0, 4.0
 _ENOUGH_RATE = 0.85
 _RATE_CAUSES: tuple[Subject, ...] = (
+    Cause.SLOW_HOST,
     Cause.DROPOUTS,
     Cause.FAST_ROOM,
     (Cause.CHANNEL_MOVED, "H"),

@@ -1,7 +1,8 @@
 """What a run writes down as it goes, so that a replay can take the same path without radios."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from functools import partial
 from itertools import pairwise
 from typing import TypeVar
 
@@ -9,6 +10,7 @@ from msgspec import Struct
 from msgspec.structs import asdict
 
 from hil._formats.sigmf_pair import MAX_DATA_BYTES
+from hil._records.background import Background
 from hil._records.layout import FORMAT
 from hil._records.run_writer import RunWriter
 from hil._records.spool import Spool
@@ -22,6 +24,8 @@ STREAM_PARTS = ("lock", "burst", "tail")
 """The captures that one receiver's stream is cut into."""
 _LONG_STREAM_BYTES = 256e6
 """One receiver's stream is recorded up to this size, or `record_limit_mb` if that is more."""
+_MOST_WAITING = 512
+"""Blocks in memory, some 10 s of both streams, beyond which a slow disk ends the recording."""
 
 
 def entry_name(cycle: int | None, name: str) -> str:
@@ -37,6 +41,8 @@ class Tape:
 
     running = wants_samples = False
     whole = True
+    samples = 0
+    """In a replay, those that were recorded."""
 
     def add(self, counts: Counts) -> None:
         """The next block."""
@@ -75,6 +81,11 @@ class Journal:
 
     def entry(self, name: str) -> str:
         return entry_name(self.cycle, self._within + name)
+
+    @contextmanager
+    def streaming(self) -> Iterator[None]:
+        """Meanwhile nothing that is noted waits for the disk."""
+        yield
 
     def fact(self, name: str, kind: type[S], find: Callable[[], S]) -> S:
         """Something that a replay takes from the record instead of finding it again."""
@@ -120,10 +131,28 @@ class FolderJournal(Journal):
         self._room = scenario.record_limit_mb * 1e6
         self._longest = min(max(self._room, _LONG_STREAM_BYTES), MAX_DATA_BYTES)
         self._on = True
+        self._disk: Background | None = None
 
     def begin(self, cycle: int) -> None:
         super().begin(cycle)
         self._on = self._on and (cycle == 0 or self._room > 0)
+
+    @contextmanager
+    def streaming(self) -> Iterator[None]:
+        with closing(Background()) as self._disk:
+            try:
+                yield
+                self._disk.finish()
+            finally:
+                self._disk = None
+
+    def _write(self, job: Callable[[], object]) -> bool:
+        """Returns whether the disk keeps up."""
+        if self._disk is None:
+            job()
+            return True
+        self._disk.submit(job)
+        return self._disk.backlog < _MOST_WAITING
 
     def fact(self, name: str, kind: type[S], find: Callable[[], S]) -> S:
         value = find()
@@ -133,7 +162,7 @@ class FolderJournal(Journal):
     def note(self, name: str, value: Struct) -> None:
         if self._on:
             fields = {key: item for key, item in asdict(value).items() if item is not None}
-            self._writer.put(self.entry(name), fields)
+            self._write(partial(self._writer.put, self.entry(name), fields))
             self._room -= sum(getattr(item, "nbytes", 0) + 256 for item in fields.values())
 
     def capture(self, role: str, name: str, gain_db: float, fetch: Callable[[], Counts]) -> None:
@@ -160,7 +189,7 @@ class FolderJournal(Journal):
             )
             self._room -= 4 * spool.channels * (stop - start)
 
-        return _SpooledTape(Spool(self._writer.path), self._longest, save)
+        return _SpooledTape(Spool(self._writer.path), self._longest, save, self._write)
 
     def result(self, result: Result, cycle: Cycle | None = None) -> None:
         if cycle is not None:
@@ -174,17 +203,20 @@ class FolderJournal(Journal):
 
 class _SpooledTape(Tape):
     def __init__(
-        self, spool: Spool, most_bytes: float, save: Callable[[Spool, int, int, str], None]
+        self,
+        spool: Spool,
+        most_bytes: float,
+        save: Callable[[Spool, int, int, str], None],
+        write: Callable[[Callable[[], object]], bool],
     ) -> None:
-        self._spool, self._most_bytes, self._save = spool, most_bytes, save
+        self._spool, self._room, self._save, self._write = spool, most_bytes, save, write
         self.running = self.wants_samples = True
 
     def add(self, counts: Counts) -> None:
-        if self.whole and self._spool.size + counts.nbytes > self._most_bytes:
+        self._room -= counts.nbytes
+        if self.whole and not (self._room >= 0 and self._write(partial(self._spool.add, counts))):
             self.running = self.wants_samples = self.whole = False
-            self.close()
-        if self.whole:
-            self._spool.add(counts)
+            self._write(self.close)
 
     def keep(self, span: tuple[int, int] | None) -> None:
         cuts = [0, *(span or (0, self._spool.samples)), self._spool.samples]

@@ -1,12 +1,17 @@
 """The space between the radios: who changes it, how time passes in it, and what is true of it."""
 
 import time
+from collections.abc import Mapping
+from concurrent import futures
+from typing import Any
 
 from hil._loop.watcher import Watcher
-from hil._net.crew import Crew
+from hil._net.crew import Crew, Reply
 from hil._scenario.schema import Scenario
 from hil._scenario.wiring import stations
 from hil._types import Complex
+
+_POLL_S = 0.1
 
 
 class Room:
@@ -15,6 +20,7 @@ class Room:
     def __init__(self, scenario: Scenario, crew: Crew, watcher: Watcher) -> None:
         self._scenario, self._crew, self._watcher = scenario, crew, watcher
         self._began_s = time.monotonic()
+        self.pace = scenario.radio.clock_pace
 
     def open(self) -> dict[str, str]:
         """The address of each board."""
@@ -34,6 +40,29 @@ class Room:
 
     def time_s(self) -> float:
         return time.monotonic() - self._began_s
+
+    def first_done(self, replies: Mapping[str, Reply[Any]]) -> tuple[str, float]:
+        """Wait for any of the radios' nodes. Returns which, the earliest listed, and the time."""
+        while not (done := [role for role, reply in replies.items() if reply.ready]):
+            waiting = [reply.future for reply in replies.values() if reply.future]
+            futures.wait(waiting, _POLL_S, futures.FIRST_COMPLETED)
+            self._crew.pause(0)
+        return done[0], time.monotonic() - self._began_s
+
+    def in_time(self, reply: Reply[Any]) -> bool:
+        """Whether an answer can be had without holding up the streams. Virtual time waits."""
+        return self.pace is None or reply.ready
+
+    def overrun_s(self) -> float:
+        """By how much a simulated medium has fallen behind the wall clock since the last call."""
+        return 0.0
+
+    def walk_time_s(self, heard: bool = False) -> float | None:
+        """The time of a simulated room's walks: now, or in the middle of the radar's last block."""
+        return None
+
+    def rewind(self, time_s: float | None) -> None:
+        """Have a simulated room's people walk again from that time."""
 
     def true_channel(self, link: str) -> Complex | None:
         return None

@@ -35,6 +35,7 @@ class Measurement:
     """One burst. `plan` is the design that `kept` met, with its figures averaged over the burst.
 
     `targets` is None where they are to be found in `kept`, and `reference` where echoes move.
+    `busy_s` is the wall time that each streaming node works on a frame.
     """
 
     plan: Plan
@@ -45,6 +46,7 @@ class Measurement:
     kept: Kept
     targets: Targets | None = None
     moments: list[Moment] = field(default_factory=list)
+    busy_s: dict[str, float] = field(default_factory=dict)
 
 
 class Steps(Protocol):
@@ -54,6 +56,9 @@ class Steps(Protocol):
     def sound(self, cycle: int) -> Sounding: ...
 
     def wait(self, seconds: float) -> None: ...
+
+    def air_time_s(self) -> dict[str, float]:
+        """The radios' time so far, by what they did."""
 
     def true_angles_deg(self) -> list[float] | None: ...
 

@@ -1,5 +1,6 @@
 """The steps on IQ waveforms: the same for simulated, emulated and real radios."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Any, Concatenate
 
@@ -76,6 +77,9 @@ class WaveformSteps:
         self.links: dict[str, LinkEstimate] = {}
         self.offsets: dict[str, tuple[float, float]] = {}
         self._G2_at_background: Complex | None = None
+        self._air_time_s: defaultdict[str, float] = defaultdict(float)
+        self._doing: tuple[str, float] | None = None
+        self._walks_s: tuple[int, float | None] = 0, 0.0
 
     def prepare(self, S: Complex | None) -> Setup:
         crew, addresses = self.crew, self.room.open()
@@ -85,6 +89,7 @@ class WaveformSteps:
         }
         self.serials = {role: reply.result().serial for role, reply in opening.items()}
         self.watcher.stage("setting levels")
+        self.doing("levels")
         levels = self.journal.fact("levels", _Levels, self._find_levels)
         self.gains = Gains(levels.radar_tx, levels.comm_tx, levels.radar_rx, levels.comm_rx)
         self._tuning = self.journal.maybe("tuning", Tuning, lambda: self._tuning) or Tuning()
@@ -107,6 +112,10 @@ class WaveformSteps:
         every = self.scenario.radio.background_cycles
         if self.has_background and every and cycle and cycle % every == 0:
             self._learn_background()
+        if cycle != self._walks_s[0]:
+            self._walks_s = cycle, self.room.walk_time_s()
+        self.room.rewind(self._walks_s[1])  # So each method meets the same stretch of a walk.
+        self.doing("sounding")
         time_s = self.room.time_s()
         truths: dict[str, Complex | None] = {}
         self.quiet()
@@ -133,12 +142,25 @@ class WaveformSteps:
 
     def listen_alone(self) -> Reference:
         """Start the radar's pulses, and capture them with comm off."""
+        self.doing("reference")
         self.send("radar", Radar.send_pulses)
         return self.hear("radar", "alone", Radar.listen_alone)()
 
     def wait(self, seconds: float) -> None:
         self.quiet()
+        self.doing("waiting")
         self.room.wait(seconds)
+
+    def doing(self, activity: str) -> None:
+        """The radios' time counts for this from now on."""
+        now_s = self.room.time_s()
+        if self._doing and now_s > self._doing[1]:
+            self._air_time_s[self._doing[0]] += now_s - self._doing[1]
+        self._doing = activity, now_s
+
+    def air_time_s(self) -> dict[str, float]:
+        self.doing("waiting")
+        return dict(self._air_time_s)
 
     def true_angles_deg(self) -> list[float] | None:
         return self.room.true_angles_deg()
@@ -160,6 +182,7 @@ class WaveformSteps:
     def _learn_background(self) -> None:
         room = self.room
         self.watcher.stage("capturing the background")
+        self.doing("background")
         self.quiet()
         clear = self.journal.fact(
             "background", _Background, lambda: _Background(room.place_targets(False))

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any, Concatenate, Generic, ParamSpec, Protocol, TypeVar
 
@@ -46,6 +47,11 @@ class Reply(Generic[R]):
     """`result` waits for the answer. It raises what the node did, or `NodeLost` for any node."""
 
     result: Callable[[], R]
+    future: Future[Any] | None = None
+
+    @property
+    def ready(self) -> bool:
+        return self.future is None or self.future.done()
 
 
 class Crew(Protocol):

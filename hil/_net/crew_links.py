@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Future
+from functools import cache
 from typing import Any, Concatenate
 
 from hil._errors import BadInput, NodeFailure, NodeLost
@@ -62,7 +63,7 @@ class CrewLinks:
                 )
             except Malformed as error:
                 raise BadInput(f"the scenario is too large for {role}: {error}") from None
-        return Reply(lambda: self._result(era, role, method, answer))
+        return Reply(cache(lambda: self._result(era, role, method, answer)), answer)
 
     def pause(self, seconds: float) -> None:
         if self.wait_for(lambda: bool(self._lost), seconds):

@@ -25,6 +25,7 @@ _SAME_LINE = 0.01
 class Cause(Enum):
     """What a warning has found, where that may explain a missed null or a low rate."""
 
+    SLOW_HOST = auto()
     DROPOUTS = auto()
     FAST_ROOM = auto()
     CHANNEL_MOVED = auto()

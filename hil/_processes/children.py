@@ -17,11 +17,13 @@ ONE_THREAD = dict.fromkeys(
 )
 
 """The processes of a run are what works in parallel."""
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**26)}
+"""Else glibc hands each block's scratch arrays back to the kernel, and faults them in again."""
 
 
 def environment() -> dict[str, str]:
     """Children import this very copy of the package, installed or not."""
-    variables = os.environ | ONE_THREAD
+    variables = _KEEP_MEMORY | os.environ | ONE_THREAD
     root = Path(__file__).resolve().parents[2]
     if root != Path(sysconfig.get_path("purelib")).resolve():
         paths = filter(None, [str(root), variables.get("PYTHONPATH")])

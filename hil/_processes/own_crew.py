@@ -69,7 +69,7 @@ class OwnCrew:
             _as_offered(own.designs[label].code).name if label in own.designs else name
         )
         reply = self._crew.ask("solver", method, *bound.args[1:], **bound.kwargs)
-        return Reply(lambda: replace(reply.result(), method=label))
+        return Reply(lambda: replace(reply.result(), method=label), reply.future)
 
     def _introduce(self) -> None:
         """Also with no code of the user's, since a node may still hold the last run's choice."""
@@ -96,4 +96,4 @@ class OwnCrew:
 
         future: Future[R] = in_background(in_turn)
         self._last[role] = future
-        return Reply(result)
+        return Reply(result, future)

@@ -82,6 +82,9 @@ class Pool:
         with self._lock:
             self._streamer().start_receiving(length, depth)
 
+    def ran_dry(self) -> bool:
+        return self._streamer().ran_dry()
+
     def receive(self, rx: range) -> tuple[Counts, bool]:
         counts, dropped = self._streamer().receive()
         return counts[rx.start : rx.stop], dropped
@@ -148,6 +151,9 @@ class Share:
 
     def start_receiving(self, length: int, depth: int) -> None:
         self._pool.start_receiving(length, depth)
+
+    def ran_dry(self) -> bool:
+        return self._pool.ran_dry()
 
     def receive(self) -> tuple[Counts, bool]:
         return self._pool.receive(self._rx)

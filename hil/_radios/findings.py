@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+Status = Literal["ok", "warning", "failed"]
+
 
 @dataclass(frozen=True)
 class Finding:
@@ -10,6 +12,6 @@ class Finding:
 
     radio: str
     check: str
-    status: Literal["ok", "warning", "failed"]
+    status: Status
     detail: str
     remedy: str = ""

@@ -55,6 +55,9 @@ class Radio(Protocol):
         length.
         """
 
+    def ran_dry(self) -> bool:
+        """The same flag, without queueing anything. A block sent after a gap is out of step."""
+
     def start_receiving(self, length: int, depth: int) -> None:
         """Queue up to `depth` blocks of `length` samples from now on. `capture` ends the stream."""
 

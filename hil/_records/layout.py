@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from msgspec import Struct
 
-FORMAT = 2
+FORMAT = 3
 MANIFEST = "manifest.json"
 SCENARIO = "scenario.toml"
 RESULT = "result.json"

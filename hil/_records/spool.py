@@ -23,10 +23,6 @@ class Spool:
         except OSError as error:
             raise unwritable(folder, error) from None
 
-    @property
-    def size(self) -> int:
-        return 4 * self.channels * self.samples
-
     def add(self, counts: Counts) -> None:
         try:
             self._file.write(interleaved(counts).tobytes())

@@ -282,6 +282,11 @@ class Radio(Section, frozen=True):
         """Whether the radios are real, so that nobody knows the truth."""
         return self.backend == "iio"
 
+    @property
+    def clock_pace(self) -> float | None:
+        """Seconds of air in one second. None on virtual time."""
+        return 1.0 if self.real else self.pace
+
 
 class Impairments(Section, frozen=True):
     """Faults of the simulated radios and room. -300 dB is off."""

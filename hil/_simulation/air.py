@@ -1,17 +1,20 @@
 """The air: the node that serves the medium, sets its scene and keeps the truth."""
 
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
+from typing import Any
 
 from hil._errors import BadInput, NodeFailure
 from hil._loop.room import Room
 from hil._loop.watcher import Watcher
 from hil._net.address import Address
 from hil._net.air import AirServer
-from hil._net.crew import Crew, Service, remote
+from hil._net.crew import Crew, Reply, Service, remote
 from hil._scenario import units
 from hil._scenario.channel_file import load_channels
 from hil._scenario.schema import Scenario
+from hil._scenario.wiring import RADIO_ROLES, station_of
 from hil._simulation.antennas import Antennas
 from hil._simulation.build import build_medium
 from hil._types import Complex
@@ -57,7 +60,30 @@ class Air:
 
     @remote
     def time_s(self) -> float:
-        return self._medium().now_s
+        return self._medium().latest_s
+
+    @remote
+    def first_free(self, boards: list[str]) -> tuple[str, float]:
+        """On virtual time: the board whose host answers first, and when."""
+        return self._medium().first_free(boards), self._medium().now_s
+
+    @remote
+    def overrun_s(self) -> float:
+        """By the wall clock: how late the medium has been with one stream, since the last call."""
+        clock = self._medium().clock
+        if clock is None:
+            return 0.0
+        overruns_s, clock.overrun_s = clock.overrun_s, {}
+        return max(overruns_s.values(), default=0.0)
+
+    @remote
+    def walk_time_s(self, heard: bool) -> float:
+        medium = self._medium()
+        return medium.scene.room_time_s(medium.heard_at_s("radar") if heard else medium.now_s)
+
+    @remote
+    def rewind(self, time_s: float) -> None:
+        self._medium().change_scene(lambda scene, now_s: scene.restarted(now_s - time_s))
 
     @remote
     def true_channel(self, link: str) -> Complex:
@@ -123,20 +149,23 @@ class SimulatedRoom(Room):
         super().__init__(scenario, crew, watcher)
         self._given, self._boot = given, boot
         self._cycle, self._time_s = 0, 0.0
+        self._boards: dict[str, str] = {
+            role: station_of(scenario, role).boards[0].name for role in RADIO_ROLES
+        }
 
     def open(self) -> dict[str, str]:
         """After a lost node, the scene goes on from the time of the last sounding."""
         addresses = self._crew.ask(
             "air", Air.open, self._scenario, self._given, self._boot
         ).result()
-        self.wait(self._time_s)
+        self._skip(self._time_s)
         self.begin(self._cycle)
         return addresses
 
     def place_targets(self, present: bool) -> bool:
         self._crew.ask("air", Air.arrange, self._cycle, present).result()
         if self._scenario.radio.model != "generic":
-            self.wait(_OPERATOR_S)
+            self._skip(_OPERATOR_S)
         return True
 
     def begin(self, cycle: int) -> None:
@@ -144,11 +173,40 @@ class SimulatedRoom(Room):
         self._crew.ask("air", Air.arrange, cycle, True).result()
 
     def wait(self, seconds: float) -> None:
-        self._crew.ask("air", Air.wait, seconds).result()
+        if self.pace is None:
+            self._skip(seconds)
+        else:
+            super().wait(seconds / self.pace)
 
     def time_s(self) -> float:
         self._time_s = self._crew.ask("air", Air.time_s).result()
+        self._began_s = time.monotonic() - self._time_s / (self.pace or 1)
         return self._time_s
+
+    def first_done(self, replies: Mapping[str, Reply[Any]]) -> tuple[str, float]:
+        """On virtual time all are in before any counts, so only one node works at a time."""
+        if self.pace is not None:
+            role, time_s = super().first_done(replies)
+            return role, time_s * self.pace
+        for reply in replies.values():
+            reply.result()
+        roles = {self._boards[role]: role for role in replies}
+        board, time_s = self._crew.ask("air", Air.first_free, list(roles)).result()
+        return roles[board], time_s
+
+    def overrun_s(self) -> float:
+        return self._crew.ask("air", Air.overrun_s).result()
+
+    def walk_time_s(self, heard: bool = False) -> float | None:
+        walked = self._scenario.room.in_use
+        return self._crew.ask("air", Air.walk_time_s, heard).result() if walked else None
+
+    def rewind(self, time_s: float | None) -> None:
+        if time_s is not None and self._scenario.room.in_use:
+            self._crew.ask("air", Air.rewind, time_s).result()
+
+    def _skip(self, seconds: float) -> None:
+        self._crew.ask("air", Air.wait, seconds).result()
 
     def true_channel(self, link: str) -> Complex:
         return self._crew.ask("air", Air.true_channel, link).result()

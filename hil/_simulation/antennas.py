@@ -69,14 +69,18 @@ class Antennas:
     @remote
     def send(self, board: str, samples: Complex) -> bool:
         self._check_samples(board, samples)
-        with self._held(board) as radio:
-            if radio.sending is None:
-                raise NodeFailure(f"{board} has no TX stream: it was never started, or has ended")
-            if samples.shape[1] != radio.sending:
-                raise NodeFailure(
-                    f"{board} streams blocks of {radio.sending} samples, not {samples.shape[1]}"
-                )
+        radio = self._radio(board)
+        if radio.sending not in (None, samples.shape[1]):
+            raise NodeFailure(
+                f"{board} streams blocks of {radio.sending} samples, not {samples.shape[1]}"
+            )
+        with _streaming():
             radio.send(samples)
+        return self.ran_dry(board)
+
+    @remote
+    def ran_dry(self, board: str) -> bool:
+        with self._held(board) as radio:
             dry, radio.underflowed = radio.underflowed, False
         return dry
 
@@ -89,10 +93,9 @@ class Antennas:
 
     @remote
     def receive(self, board: str) -> tuple[Counts, bool]:
+        with _streaming():
+            block = self._radio(board).receive()
         with self._held(board) as radio:
-            if radio.receiving is None:
-                raise NodeFailure(f"{board} has no RX stream: it was never started, or has ended")
-            block = radio.receive()
             dropped, radio.overflowed = radio.overflowed, False
         return block(), dropped
 
@@ -136,6 +139,16 @@ class Antennas:
         if self.medium is None or board not in self.medium.radios:
             raise NodeFailure(f"the air has no radio named {board!r}")
         return self.medium.radios[board]
+
+
+@contextmanager
+def _streaming() -> Iterator[None]:
+    try:
+        yield
+    except NodeFailure:
+        raise
+    except RuntimeError as error:
+        raise NodeFailure(f"{error}: it was never started, or has ended") from None
 
 
 def _check(board: str, model: str, channels: int, settings: RadioSettings) -> None:

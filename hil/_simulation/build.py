@@ -29,6 +29,7 @@ def build_medium(scenario: Scenario, given: dict[str, Complex], boot: int = 0) -
         },
         carrier_hz=scenario.radio.carrier_hz,
         symbol_rate_hz=units.symbol_rate_hz(scenario),
+        pace=scenario.radio.pace,
     )
     return Medium(build_scene(scenario, given), rig)
 
@@ -36,6 +37,7 @@ def build_medium(scenario: Scenario, given: dict[str, Complex], boot: int = 0) -
 def _faults(scenario: Scenario) -> Faults:
     """Those of the same name and unit are passed on as they are."""
     faults = scenario.impairments
+    link_mb_s = faults.link_mb_s or scenario.radio.link_mb_s
     names = {field.name for field in fields(Faults)} & set(faults.__struct_fields__)
     return Faults(
         **{name: getattr(faults, name) for name in names},
@@ -43,6 +45,7 @@ def _faults(scenario: Scenario) -> Faults:
         jitter_bandwidth_hz=_JITTER_BANDWIDTH * units.symbol_rate_hz(scenario),
         delay_s=faults.delay_samples / scenario.radio.sample_rate_hz,
         path_delay_s=0.0 if scenario.room.in_use else faults.path_delay_ns * 1e-9,
+        link_bytes_s=link_mb_s and 1e6 * link_mb_s,
         skew_s=faults.skew_ns * 1e-9,
     )
 

@@ -86,6 +86,9 @@ class ModelSteps:
     def wait(self, seconds: float) -> None:
         self._time_s += seconds
 
+    def air_time_s(self) -> dict[str, float]:
+        return {}
+
     def true_angles_deg(self) -> list[float]:
         return self._scene.angles_deg(self._time_s)
 

@@ -6,6 +6,8 @@ import os
 import re
 import secrets
 import tempfile
+from collections.abc import Callable
+from functools import partial
 from io import FileIO
 from pathlib import Path
 
@@ -28,12 +30,17 @@ class Inbox:
     """Gathers words in a hidden file, which gets its name only once its checksum is right.
 
     With no folder, it verifies the file and keeps nothing. Always end with `abandon`, which does
-    nothing to a file that has arrived.
+    nothing to a file that has arrived. All work on the disk goes through `later`, in order.
     """
 
-    def __init__(self, folder: str | os.PathLike[str] | None) -> None:
-        self.done = False
-        """Whether the whole file has arrived and is verified."""
+    def __init__(
+        self,
+        folder: str | os.PathLike[str] | None,
+        later: Callable[[Callable[[], None]], object] = lambda job: job(),
+    ) -> None:
+        self._later = later
+        self.done = self._verified = False
+        """Whether the whole file has arrived."""
         self.path: Path | None = None
         """Where it then is."""
         self._pieces = bytearray(LABEL_WORDS * PIECE_BYTES)
@@ -80,34 +87,45 @@ class Inbox:
         If the checksum is wrong it raises `NodeFailure`. Any failure leaves nothing behind.
         """
         numbers: list[int] = numbers_of(words).tolist()
-        if self._file.closed:
+        if self.done or self._file.closed:
             return numbers if self.done else []
+        pieces = {}
         try:
             for number, word in zip(numbers, words, strict=True):
                 if number < self._end and self._have.add(number):
-                    self._store(number, word[NUMBER_BYTES:].tobytes())
-            if self._label and self._count == self._end:
-                self._finish(self._label)
-        except BaseException as error:
+                    self._count += 1
+                    pieces[number] = word[NUMBER_BYTES:].tobytes()
+                    if number < LABEL_WORDS:
+                        self._read_label(number, pieces.pop(number))
+        except BaseException:
             self.abandon()
-            if isinstance(error, OSError):
-                raise unwritable(self._place, error) from None
             raise
+        self.done = self._label is not None and self._count == self._end
+        self._later(partial(self._store, pieces, self._label if self.done else None))
         return numbers
 
     def abandon(self) -> None:
         """Remove the unfinished file, and the folders that were made for it."""
         self._file.close()
-        if not self.done:
+        if not self._verified:
+            self.done = False
             self._remove()
 
-    def _store(self, number: int, piece: bytes) -> None:
-        self._count += 1
-        if number >= LABEL_WORDS:
-            self._file.seek((number - LABEL_WORDS) * PIECE_BYTES)
-            while piece:
-                piece = piece[self._file.write(piece) :]
-            return
+    def _store(self, pieces: dict[int, bytes], whole: Label | None) -> None:
+        try:
+            for number, piece in pieces.items():
+                self._file.seek((number - LABEL_WORDS) * PIECE_BYTES)
+                while piece:
+                    piece = piece[self._file.write(piece) :]
+            if whole:
+                self._finish(whole)
+        except BaseException as error:
+            self.abandon()
+            if isinstance(error, OSError):
+                raise unwritable(self._place, error) from None
+            raise
+
+    def _read_label(self, number: int, piece: bytes) -> None:
         self._pieces[number * PIECE_BYTES : (number + 1) * PIECE_BYTES] = piece
         if self._have.count_below(LABEL_WORDS) == LABEL_WORDS:
             self._label = Label.unpack(self._pieces)
@@ -126,7 +144,7 @@ class Inbox:
             os.fsync(self._file.fileno())
             # Not atomic_path, which would follow a link of this name out of the folder.
             self.path = self._partial.replace(self._place / _safe_name(label.name))
-        self.done = True
+        self._verified = True
         self._file.close()
 
     def _remove(self) -> None:

@@ -33,6 +33,7 @@ class CyclicMode:
     def __init__(self, steps: WaveformSteps) -> None:
         self._steps = steps
         self._setup: Setup | None = None
+        self._walks_s: float | None = None
         self._timing = _TimingOffset(0.0, 0.0)
         # Runs of format 1 had no pilot blocks, and no capture of the radar alone at comm RX.
         self._frame = burst_frame(steps.scenario, piloted=steps.journal.format > 1)
@@ -49,11 +50,13 @@ class CyclicMode:
             steps.warnings.add(
                 "echo", "No echo stands above the noise. Were the targets in the background too?"
             )
-        self._setup = setup
+        self._setup, self._walks_s = setup, steps.room.walk_time_s()
         return reference
 
     def measure(self, plan: Plan, estimates: Estimates, reference: Reference) -> Measurement:
         steps, frame, name = self._steps, self._frame, f"burst-{plan.method}"
+        steps.room.rewind(self._walks_s)
+        steps.doing("burst")
         now, offset = partial(_Carrier, self._offset_now("G1")), self._offset_now("G2")
         carrier = steps.journal.maybe(f"carrier-{plan.method}", _Carrier, now) or now()
         steps.send("comm_tx", CyclicCommTx.send_blocks, frame, plan, self._timing.symbols, offset)
@@ -77,6 +80,7 @@ class CyclicMode:
     def _measure_timing(self) -> _TimingOffset:
         """Send sync words with empty blocks, and see where they fall among the radar's pulses."""
         steps, began_s = self._steps, self._steps.room.time_s()
+        steps.doing("locking")
         steps.send("comm_tx", CyclicCommTx.send_sync)
         symbols = steps.crew.ask("radar", CyclicRadar.timing_offset).result()
         steps.crew.ask("comm_tx", RadioNode.quiet).result()

@@ -1,7 +1,11 @@
-"""One tracked burst. Comm TX queues a frame for each block that the receivers take."""
+"""One tracked burst: what each node is asked next, and what is made of its answer.
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+Nothing here waits for anything but the three radios' nodes. `schedule` gives the order.
+"""
+
+from collections import deque
+from functools import partial
+from typing import Any
 
 from hil._errors import NodeFailure
 from hil._link.modem import words_in
@@ -14,26 +18,25 @@ from hil._modes.tracked.designs import Designs
 from hil._modes.tracked.dsp.precompensation import SyncMeasurement
 from hil._modes.tracked.findings import Trouble, no_lock, no_progress
 from hil._modes.tracked.layout import stream_layout
-from hil._modes.tracked.lock import Lock
-from hil._modes.tracked.messages import AtCommRx, AtRadar, Frame, Listened, Sent
+from hil._modes.tracked.lock import Lock, Order
+from hil._modes.tracked.messages import Answer, AtCommRx, AtRadar, Frame, Listen, Listened, Sent
 from hil._modes.tracked.radar import TrackedRadar
 from hil._modes.tracked.sending import Transfer
 from hil._modes.tracked.tally import Tally
 from hil._modes.tracked.targets.fusion import Pulses, TrackedFusion
 from hil._net.crew import Reply
+from hil._records.background import Background
 from hil._results import Detection
 
-
-@dataclass
-class _Receiver:
-    tape: Tape
-    news: list[Frame] = field(default_factory=list)
-    position: float | None = None
-    blocks: int = 0
+ROLES = ("radar", "comm_rx", "comm_tx")
+"""In the order in which their streams begin. A recorded schedule counts them so."""
 
 
 class Burst:
-    """After `run`: `span` is the radar's samples since lock, and `first` its first pulses then."""
+    """In the end `span` is the radar's samples since lock, and `first` its first pulses then.
+
+    `start_s` is a simulated room's time at the first of those. The `screen` is for the watcher.
+    """
 
     def __init__(
         self,
@@ -42,133 +45,166 @@ class Burst:
         tally: Tally,
         tapes: dict[str, Tape],
         transfer: Transfer | None,
+        screen: Background,
     ) -> None:
         self._steps, self._designs, self._tally, self._transfer = steps, designs, tally, transfer
-        self._layout = stream_layout(steps.scenario)
-        self._receivers = {role: _Receiver(tape) for role, tape in tapes.items()}
-        self.lock, self.trouble = Lock(self._layout), Trouble()
-        self._design = designs.signalling()
+        self.layout, self.tapes, self._screen = stream_layout(steps.scenario), tapes, screen
+        self.lock, self.trouble = Lock(self.layout.frame_s), Trouble(self.layout.frame_s)
+        self._design, self.first_plan = designs.first, designs.plan
+        self._news: dict[str, list[Frame]] = {role: [] for role in tapes}
+        self._positions: dict[str, float | None] = dict.fromkeys(tapes)
+        self._overflowed: set[str] = set()
+        self._restarted: set[str] = set()
         self._measurements: list[SyncMeasurement] = []
-        self._fusing: list[Reply[list[Detection]]] = []
-        self._last_delivered = -1
+        self._fusing: deque[Reply[list[Detection]]] = deque()
+        self._last_delivered, self._skipping = -1, False
         self._received = self._received_at = 0
+        self.lost = 0
+        """Pulses that the radar's stream has dropped before its next ones."""
         self.span: tuple[int, int] | None = None
         self.first: list[Pulses] = []
-        self.first_plan = designs.plan
+        self.start_s = 0.0
         self.transfer_s: float | None = None
 
     @property
+    def recording(self) -> bool:
+        return self.tapes["radar"].running
+
+    @property
+    def finished(self) -> bool:
+        """Comm RX is given a moment to work off a backlog, so that its frames count."""
+        over_s = self._tally.total.aired * self.layout.pulse_s - self._steps.scenario.burst.seconds
+        behind = self.trouble.clocks["comm_rx"].backlog_s > 2 * self.layout.frame_s
+        sending = self._transfer and not self._transfer.inbox.done
+        return over_s >= behind * tuning.QUEUE_BLOCKS * self.layout.frame_s and not sending
+
+    @property
     def link_pulses(self) -> float:
-        """The air time that comm RX has dealt with. The radar is a frame or two ahead."""
-        position, ahead = self._receivers["radar"].position, 0.0
-        if position is not None and abs(position - self._last_delivered - 1) < 4:
+        """The air time that comm RX has dealt with. The radar is a frame or two ahead or behind."""
+        position, ahead = self._positions["radar"], 0.0
+        if position is not None and -tuning.QUEUE_BLOCKS < position - self._last_delivered - 1 < 4:
             ahead = position - self._last_delivered - 1
-        return max(1.0, self._tally.total.aired - ahead * self._layout.pulses)
+        return max(1.0, self._tally.total.aired - ahead * self.layout.pulses)
 
-    def run(self) -> None:
-        scenario, layout, tally = self._steps.scenario, self._layout, self._tally
-        # The receivers go first, so that comm TX's queue is filled ahead of a host that is
-        # already as late as it will be.
-        self._listen()()
-        wanted, transfer = scenario.burst.seconds / layout.pulse_s, self._transfer
-        while tally.total.aired < wanted or (transfer and not transfer.inbox.done):
-            if tally.now.aired * layout.pulse_s >= tuning.MOMENT_S:
-                self._show(lag=1)
-            self._iterate()
-        self._show(lag=0)
+    def order(self, role: str) -> Order:
+        """A receiver that has overflowed drops its queue, which is stale."""
+        if role == "comm_tx":
+            return self.lock.order(self._designs.pilot_snr)
+        full = self.trouble.clocks[role].backlog_s > (tuning.QUEUE_BLOCKS + 1) * self.layout.frame_s
+        return Order(restart=full or role in self._overflowed)
 
-    def _iterate(self) -> None:
-        lock = self.lock
-        if lock.hopeless:
-            raise NodeFailure(no_lock(self._steps.scenario, lock, self.trouble))
-        if lock.restart:
-            self._measurements.clear()
-            for k in range(lock.begin()):
-                self._queued(*self._send(restart=not k))
-        frame, sending = self._send()
-        # Real radios do not wait, so there all work side by side. Virtual time needs a fixed order.
-        if not self._steps.scenario.radio.real:
-            sent = sending.result()
-            sending = Reply(lambda: sent)
-        heard = self._listen()
-        self._queued(frame, sending)
-        heard()
+    def ask(self, role: str, order: Order) -> Reply[Any]:
+        if role == "comm_tx":
+            return self._send(order)
+        if order.restart:
+            self._restarted.add(role)
+            self.trouble.faults[role] += role not in self._overflowed  # The flag can be missed.
+        position = self._positions[role]
+        lag = tuning.USUAL_LAG_FRAMES if position is None else self.lock.frame - position
+        ahead_s = (lag + tuning.SOLVING_FRAMES + tuning.DESIGN_FRAMES / 2) * self.layout.frame_s
+        news, self._news[role] = self._news[role], []
+        listen = Listen(news, ahead_s, self.tapes[role].wants_samples, order.restart)
+        if role == "radar":
+            return self._steps.crew.ask(role, TrackedRadar.listen, listen)
+        return self._steps.crew.ask(role, TrackedCommRx.listen, listen)
 
-    def _send(self, restart: bool = False) -> tuple[Frame, Reply[Sent]]:
-        lock, designs = self.lock, self._designs
-        fresh = designs.advance(lock.frame, self._receivers["radar"].tape.running)
+    def take(self, role: str, answer: Answer, time_s: float) -> None:
+        """`time_s` is when the answer came, from the start of the streams."""
+        clock = self.trouble.clocks[role]
+        lost_s = clock.answered(time_s, answer.busy_s, role in self._restarted)
+        self._restarted.discard(role)
+        self.trouble.note(role, answer, lost_s)
+        if isinstance(answer, Sent) and answer.fault:
+            self.lock.ran_dry(time_s, clock.stall_s)
+        if isinstance(answer, Listened):
+            self._positions[role] = answer.position
+            (self._overflowed.add if answer.fault else self._overflowed.discard)(role)
+            if answer.counts is not None:
+                self.tapes[role].add(answer.counts)
+        if isinstance(answer, AtRadar):
+            self._from_radar(answer, time_s)
+            self.lost += round(lost_s / self.layout.pulse_s) if self.span else 0
+        if isinstance(answer, AtCommRx):
+            self._from_comm(answer)
+
+    def check(self, time_s: float) -> None:
+        """End a burst that will come to nothing."""
+        steps, total = self._steps, self._tally.total
+        if time_s - self.lock.held_s > tuning.GIVE_UP_S:
+            self.trouble.note_medium(steps.room, time_s)
+            raise NodeFailure(no_lock(steps.scenario, self.lock, self.trouble))
+        waited_s = (total.aired - self._received_at) * self.layout.pulse_s
+        if self._transfer and not self._transfer.inbox.done and waited_s > tuning.GIVE_UP_S:
+            self.trouble.note_medium(steps.room, time_s)
+            raise NodeFailure(no_progress(steps.scenario, total, self.trouble))
+
+    def end(self) -> None:
+        while self._fusing:
+            self._tally.detections += self._fusing.popleft().result()
+        self._show()
+        self._screen.finish()
+
+    def _send(self, order: Order) -> Reply[Sent]:
+        number, designs, words = self.lock.ordered(order), self._designs, None
+        fresh = designs.advance(number, self.recording)
         self._design = fresh or self._design
-        frame = Frame(lock.frame, lock.compensated_from is not None, fresh, restart, lock.level)
-        words = None
+        frame = Frame(number, order.compensated, fresh, order.restart, order.level)
         if frame.compensated:
             if not self._tally.total.frames:
                 self.first_plan = designs.plan
             self._tally.add_frame(designs.plan)
             if self._transfer and self._design.loading:
-                room = words_in(self._design.loading, len(self._layout.data))
-                words = self._transfer.words(frame.number, room)
+                room = words_in(self._design.loading, len(self.layout.data))
+                words = self._transfer.words(number, room)
+        for news in self._news.values():
+            news.append(frame)
         measurements, self._measurements = self._measurements, []
-        ask = self._steps.crew.ask
-        return frame, ask("comm_tx", TrackedCommTx.send_frame, frame, measurements, words)
-
-    def _queued(self, frame: Frame, sending: Reply[Sent]) -> None:
-        sent = sending.result()
-        self.trouble.note_sent(sent)
-        self.lock.sent(self._event(f"underflow-{frame.number:06d}", sent.underflow))
-        for receiver in self._receivers.values():
-            receiver.news.append(frame)
-
-    def _listen(self) -> Callable[[], None]:
-        """Have the receivers take the blocks that are due. The result waits for their reports."""
-        ask = self._steps.crew.ask
-        at_radar = [ask("radar", TrackedRadar.listen, *call) for call in self._calls("radar")]
-        at_comm = [ask("comm_rx", TrackedCommRx.listen, *call) for call in self._calls("comm_rx")]
-
-        def heard() -> None:
-            for radar in at_radar:
-                self._from_radar(radar.result())
-            for comm in at_comm:
-                self._from_comm(comm.result())
-
-        return heard
-
-    def _calls(self, role: str) -> Iterator[tuple[list[Frame], float, bool]]:
-        receiver, lock = self._receivers[role], self.lock
-        lag = (
-            tuning.USUAL_LAG_FRAMES if receiver.position is None else lock.frame - receiver.position
+        return self._steps.crew.ask(
+            "comm_tx", TrackedCommTx.send_frame, frame, measurements, words, self.lock.lead
         )
-        ahead_s = (lag + tuning.SOLVING_FRAMES + tuning.DESIGN_FRAMES / 2) * self._layout.frame_s
-        for _ in range(lock.blocks_due(receiver.position)):
-            news, receiver.news = receiver.news, []
-            yield news, ahead_s, receiver.tape.wants_samples
 
-    def _from_either(self, role: str, report: Listened) -> None:
-        receiver = self._receivers[role]
-        receiver.position, receiver.blocks = report.position, receiver.blocks + 1
-        if report.counts is not None:
-            receiver.tape.add(report.counts)
-        report.overflow = self._event(f"overflow-{role}-{receiver.blocks:06d}", report.overflow)
-        self.trouble.note_heard(role, report)
-
-    def _from_radar(self, report: AtRadar) -> None:
-        lock, steps = self.lock, self._steps
-        self._from_either("radar", report)
+    def _from_radar(self, report: AtRadar, time_s: float) -> None:
+        lock, steps, tally, pulses = self.lock, self._steps, self._tally, report.pulses
         self._measurements += report.measurements
-        self._tally.add_radar(report, lock.compensated_from)
         self._designs.learn_from_radar(report, lock.compensated_from)
-        lock.measured(report.measurements, report.position)
-        if report.pulses is None:
+        lock.measured(report.measurements, time_s)
+        if pulses is None:
+            tally.add_locking(report)
             return
         if self.span is None:
-            steps.watcher.stage(f"{self._designs.plan.method}: locked, and on the air")
+            self._on_the_air(report)
+        pulses.lost, self.lost = self.lost, 0
+        pulses.time_s = (tally.total.aired + pulses.lost) * self.layout.pulse_s
+        tally.add_radar(report, pulses, lock.compensated_from)
         self.span = (self.span or report.samples)[0], report.samples[1]
         if sum(some.clean.sum() for some in self.first) < steps.scenario.fusion.blocks:
-            self.first.append(report.pulses)
-        self._fusing.append(steps.crew.ask("fusion", TrackedFusion.take, report.pulses))
+            self.first.append(pulses)
+        self._fuse(pulses)
+        if tally.now.aired * self.layout.pulse_s >= tuning.MOMENT_S:
+            self._show()
+
+    def _on_the_air(self, report: AtRadar) -> None:
+        steps, rate_hz = self._steps, self._steps.scenario.radio.sample_rate_hz
+        text = f"{self._designs.plan.method}: locked, and on the air"
+        self._screen.submit(partial(steps.watcher.stage, text))
+        steps.doing("burst")
+        if (heard_s := steps.room.walk_time_s(heard=True)) is not None:
+            since = (self.trouble.blocks["radar"] - 0.5) * self.layout.samples - report.samples[0]
+            self.start_s = heard_s - since / rate_hz
+
+    def _fuse(self, pulses: Pulses) -> None:
+        """A fusion center that lags far behind misses pulses."""
+        while len(self._fusing) > 1 and self._steps.room.in_time(self._fusing[0]):
+            self._tally.detections += self._fusing.popleft().result()
+        pulses.gap |= self._skipping
+        self._skipping = len(self._fusing) > tuning.MOST_BACKLOG
+        if self._skipping:
+            self.trouble.unfused += len(pulses.clean)
+        else:
+            self._fusing.append(self._steps.crew.ask("fusion", TrackedFusion.take, pulses))
 
     def _from_comm(self, report: AtCommRx) -> None:
         tally, transfer = self._tally, self._transfer
-        self._from_either("comm_rx", report)
         tally.add_comm(report)
         self._designs.learn_from_comm(report)
         if report.deliveries:
@@ -176,22 +212,17 @@ class Burst:
         if transfer is None or transfer.inbox.done:
             return
         transfer.take(report)
-        aired, received = tally.total.aired, transfer.inbox.received_bytes
-        if received > self._received:
+        if (received := transfer.inbox.received_bytes) > self._received:
             tally.now.file_bytes += received - self._received
-            self._received, self._received_at = received, aired
+            self._received, self._received_at = received, tally.total.aired
         if transfer.inbox.done:
-            self.transfer_s = self.link_pulses * self._layout.pulse_s
-        elif (aired - self._received_at) * self._layout.pulse_s > tuning.GIVE_UP_S:
-            raise NodeFailure(no_progress(tuning.GIVE_UP_S, tally.total))
+            self.transfer_s = self.link_pulses * self.layout.pulse_s
 
-    def _show(self, lag: int) -> None:
-        """The fusion center may `lag` by some blocks, so that it never holds up the streams."""
-        while len(self._fusing) > lag:
-            self._tally.detections += self._fusing.pop(0).result()
-        delivered = self._transfer.share_delivered if self._transfer else None
-        self._steps.watcher.moment(self._tally.close_stretch(delivered))
-
-    def _event(self, name: str, happened: bool) -> bool:
-        running = self._receivers["radar"].tape.running
-        return self._steps.journal.event(name, happened) if running else happened
+    def _show(self) -> None:
+        moment = self._tally.close_stretch(
+            self._transfer.share_delivered if self._transfer else None,
+            self.lock.feedback_delay_s,
+            self.trouble.headroom(self._steps.scenario, lately=True),
+        )
+        if self._screen.backlog < tuning.MOST_BACKLOG:
+            self._screen.submit(partial(self._steps.watcher.moment, moment))

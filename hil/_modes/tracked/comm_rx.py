@@ -1,6 +1,7 @@
 """The comm receiver as a stream: it cancels the radar, follows H, and measures or decodes."""
 
 import math
+from functools import partial
 
 import numpy as np
 from msgspec.structs import replace
@@ -14,11 +15,10 @@ from hil._modes.tracked.dsp.channel import FollowedChannel
 from hil._modes.tracked.dsp.frame_sync import Arrival, FrameFollower
 from hil._modes.tracked.dsp.pulses import OtherPulses, pulse_shapes
 from hil._modes.tracked.layout import stream_layout
-from hil._modes.tracked.messages import AtCommRx, Delivery, Frame, Signalling
-from hil._modes.tracked.receiver import Timetable, next_block
-from hil._modes.tracked.tuning import FAILING, NOISE_FRAMES, QUEUE_BLOCKS
+from hil._modes.tracked.messages import AtCommRx, Delivery, Listen, Signalling
+from hil._modes.tracked.receiver import Downloads, Timetable
+from hil._modes.tracked.tuning import FAILING, NOISE_FRAMES
 from hil._net.crew import remote
-from hil._net.services import in_background
 from hil._nodes.radio_node import RadioNode
 from hil._scenario import units
 from hil._types import Complex
@@ -45,33 +45,26 @@ class TrackedCommRx:
         self._timetable = Timetable(self._frames, design)
         shapes = pulse_shapes(pulse, layout.period)
         self._shapes, self._unshape = Stream(shapes), np.linalg.pinv(shapes)
-        self._waiting: Complex | None = None
         self._arrivals = 0
-        self._node.held.radio.start_receiving(layout.samples, QUEUE_BLOCKS)
+        self._downloads = Downloads(self._node, layout)
 
     @remote
-    def listen(self, news: list[Frame], ahead_s: float, record: bool) -> AtCommRx:
-        """Take one block, and meanwhile work on the last. H is predicted for `ahead_s` later.
-
-        Downloading and decoding, one after the other, would take longer than a block lasts.
-        """
-        for frame in news:
+    def listen(self, listen: Listen) -> AtCommRx:
+        for frame in listen.news:
             self._timetable.add(frame)
-        coming, frames = in_background(lambda: next_block(self._node)), self._frames
-        heard = None if self._waiting is None else self._pulses.take(self._waiting)
+        return self._downloads.overlapped(listen, partial(self._process, listen.ahead_s))
+
+    def _process(self, ahead_s: float, samples: Complex | None) -> AtCommRx:
+        heard, frames = None if samples is None else self._pulses.take(samples), self._frames
         self._constellations: dict[int, Complex] = {}
         deliveries = []
         for arrival in frames.take(heard) if heard else ():
             met = self._follow(arrival)
             if arrival.compensated:
                 deliveries.append(self._deliver(arrival, met))
-        self._waiting, overflow, clipped = coming.result()
         return AtCommRx(
-            position=None if frames.position is None else frames.position + 1,
-            overflow=overflow,
-            clipped=clipped,
-            prediction=frames.channel.prediction(frames.time_s + self._layout.frame_s + ahead_s),
-            counts=self._node.last_capture() if record else None,
+            position=frames.position,
+            prediction=frames.channel.prediction(frames.time_s + ahead_s),
             G1=self._estimates.G1,
             noise_var=self._estimates.noise_var,
             jitter_var=self._estimates.jitter_var,

@@ -10,7 +10,7 @@ from hil._modes.tracked.dsp.precompensation import Precompensation, SyncMeasurem
 from hil._modes.tracked.dsp.shaping import Shaper
 from hil._modes.tracked.layout import stream_layout
 from hil._modes.tracked.messages import Frame, Sent, Signalling
-from hil._modes.tracked.tuning import QUEUE_BLOCKS
+from hil._modes.tracked.timekeeping import Stopwatch
 from hil._net.crew import remote
 from hil._net.services import in_background
 from hil._nodes.radio_node import RadioNode
@@ -30,31 +30,50 @@ class TrackedCommTx:
         carrier, retune = units.carrier(scenario), self._node.retuned("comm_tx", "radar")
         self._precompensation = Precompensation(self._layout, carrier, offset, retune)
         self._waiting: list[Complex] = []
+        self._stopwatch, self._streaming = Stopwatch(), False
 
     @remote
     def send_frame(
-        self, frame: Frame, measurements: list[SyncMeasurement], words: Words | None
+        self, frame: Frame, measurements: list[SyncMeasurement], words: Words | None, lead: int
     ) -> Sent:
-        """Make one frame, and meanwhile queue the last. `measurements` are the radar's."""
+        """Make one frame, and meanwhile queue the last behind up to `lead` others.
+
+        `measurements` are the radar's. After an underflow nothing is sent until a restart.
+        """
+        radio, self._lead = self._node.held.radio, lead
+        dry = self._streaming and radio.ran_dry()
         if frame.restart:
-            self._node.held.radio.start_sending(self._layout.samples, QUEUE_BLOCKS)
+            radio.start_sending(self._layout.samples, lead)
             self._shaper, self._waiting = Shaper(self._layout), []
             self._precompensation.restart(self._shaper.first)
-        queuing = in_background(partial(self._queue, self._waiting))
+        self._streaming = frame.restart or (self._streaming and not dry)
+        queuing = in_background(partial(self._queue, self._waiting, dry and not frame.restart))
+        self._waiting = self._stopwatch.timed(self._samples, frame, measurements, words)
+        return Sent(
+            clipped=float(sum(map(beyond_full_scale, self._waiting))),
+            fault=queuing.result() or dry,
+            busy_s=self._stopwatch.lap(),
+            drift_ppm_s=self._precompensation.drift_ppm_s,
+        )
+
+    def _queue(self, blocks: list[Complex], dry: bool) -> bool:
+        """What follows a gap is out of step with the radar, so it is dropped at once."""
+        radio = self._node.held.radio
+        if dry or (self._streaming and any(map(radio.send, blocks))):
+            radio.start_sending(self._layout.samples, self._lead)
+            self._streaming = False
+            return True
+        return False
+
+    def _samples(
+        self, frame: Frame, measurements: list[SyncMeasurement], words: Words | None
+    ) -> list[Complex]:
         self._design = frame.design or self._design
         for measurement in measurements:
             self._precompensation.correct(measurement)
-        blocks = self._blocks(frame, words) / units.dac_full_scale(
-            self._node.scenario, self._node.role
-        )
+        blocks = self._blocks(frame, words) / units.dac_full_scale(self._node.scenario, "comm_tx")
         correction = self._precompensation.correction(frame.number, frame.compensated)
-        self._waiting = list(self._shaper.add(blocks, correction))
-        clipped = sum(map(beyond_full_scale, self._waiting))
-        return Sent(queuing.result(), float(clipped), self._precompensation.drift_ppm_s)
-
-    def _queue(self, blocks: list[Complex]) -> bool:
-        underflows = [self._node.held.radio.send(samples) for samples in blocks]
-        return any(underflows)
+        return list(self._shaper.add(blocks, correction))
 
     def _blocks(self, frame: Frame, words: Words | None) -> Complex:
         layout, design, number = self._layout, self._design, frame.number

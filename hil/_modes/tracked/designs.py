@@ -4,20 +4,29 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
+from msgspec import Struct
 from msgspec.structs import replace
 
 import solver
 from hil._dsp.estimation import Estimates
-from hil._link.modem import SPARE, Receiver, load_bits
+from hil._link.modem import SPARE, Loading, Receiver, load_bits
 from hil._loop.waveform import WaveformSteps
 from hil._modes.tracked import tuning
 from hil._modes.tracked.dsp import equaliser
 from hil._modes.tracked.dsp.pilots import slope_energy
+from hil._modes.tracked.layout import stream_layout
 from hil._modes.tracked.messages import AtCommRx, AtRadar, Signalling
 from hil._net.crew import Reply
 from hil._nodes.designer import Designer
 from hil._nodes.messages import Plan
+from hil._types import Complex, Index
 from solver._design.segments import hermitian_roots
+
+
+class _Loaded(Struct):
+    precoder: Complex
+    bits: Index
+    rate: float
 
 
 class Designs:
@@ -27,27 +36,43 @@ class Designs:
         self, steps: WaveformSteps, plan: Plan, estimates: Estimates, loaded: bool
     ) -> None:
         self._scenario, self._crew, self._journal = steps.scenario, steps.crew, steps.journal
-        self._S = steps.S
+        self._S, self._room = steps.S, steps.room
         self.plan, self.estimates, self._loaded = plan, estimates, loaded
         self._timing_var = self._set_aside = 0.0
         self._margin_db = Receiver().margin_db
         self._capacity = steps.scenario.comm.capacity
         self._solving: Reply[Plan] | None = None
+        self._asked_at = 0
         self.refusal = "the run's solver gave none"
         """Why a design was last kept past its time."""
         self.stale = self.refreshes = 0
+        received = estimates.G2 @ plan.covariances @ estimates.G2.conj().T
+        power = float(np.trace(received, axis1=1, axis2=2).real.mean()) / len(estimates.G2)
+        self.pilot_snr = power / estimates.radar_noise_var
+        """In a sample at the radar, of the first design when it is out of step."""
+        self.first = self._signalling("loading", True)
 
-    def signalling(self) -> Signalling:
-        plan = self.plan
-        roots = plan.roots
+    def _signalling(self, name: str, recorded: bool) -> Signalling:
+        """A file decodes only with the very loading that it was sent with, so that is recorded."""
+        roots = self.plan.roots
         if roots is None:
-            roots = hermitian_roots(np.asarray(plan.covariances, np.complex128))
+            roots = hermitian_roots(np.asarray(self.plan.covariances, np.complex128))
         if not self._loaded:
             return Signalling(roots)
-        pulse = np.sqrt(self._scenario.radar_power) * self._S
-        precoder, snr = equaliser.modes(self.estimates, pulse, roots)
-        spare = min(0.8, max(SPARE, self._set_aside - 0.04))
-        return Signalling(roots, precoder, load_bits(snr, self._margin_db, spare))
+        if self._journal.format < 3:
+            return Signalling(roots, roots, Loading(np.zeros(roots[:, 0].size, np.uint8), 0.0))
+
+        def load() -> _Loaded:
+            pulse = np.sqrt(self._scenario.radar_power) * self._S
+            precoder, snr = equaliser.modes(self.estimates, pulse, roots)
+            spare = min(0.8, max(SPARE, self._set_aside - 0.04))
+            loading = load_bits(snr, self._margin_db, spare)
+            return _Loaded(precoder, loading.bits, loading.rate)
+
+        loaded = self._journal.fact(name, _Loaded, load) if recorded else load()
+        return Signalling(
+            roots, loaded.precoder, Loading(loaded.bits.astype(np.uint8), loaded.rate)
+        )
 
     def learn_from_radar(self, report: AtRadar, compensated_from: int | None) -> None:
         """G2's allowance covers its drift, and what multipath and timing put on other symbols."""
@@ -80,30 +105,38 @@ class Designs:
         """Called once for each frame. Returns the design for it, if that is a new one."""
         if not self._scenario.design.refresh:
             return None
-        if frame % tuning.DESIGN_FRAMES == 0 and self._journal.live:
-            method = self.plan.method
-            method = "cooperative" if method in ("joint", "joint-swap") else method
-            self._solving = None
-            self._capacity = min(tuning.RECOVERY * self._capacity, self._scenario.comm.capacity)
-            with self._refusable():
-                scenario = self._scenario
-                scenario = replace(scenario, comm=replace(scenario.comm, capacity=self._capacity))
-                arguments = scenario, self.estimates, self._S, self.plan.mask, method
-                self._solving = self._crew.ask("solver", Designer.design, *arguments)
-        if frame % tuning.DESIGN_FRAMES != tuning.SOLVING_FRAMES:
+        phase, name = frame % tuning.DESIGN_FRAMES, f"design-{frame:06d}"
+        if not phase and self._journal.live and self._solving is None:
+            self._asked_at = frame
+            self._ask()
+        if frame < self._asked_at + tuning.SOLVING_FRAMES:
             return None
-        self.refreshes += 1
-        name = f"design-{frame:06d}"
         plan = self._journal.maybe(name, Plan, self._solved) if recorded else self._solved()
+        self.refreshes += phase == tuning.SOLVING_FRAMES
+        self.stale += phase == tuning.SOLVING_FRAMES and plan is None
         if plan is None:
-            self.stale += 1
             return None
         self.plan = replace(plan, method=self.plan.method)
-        return self.signalling()
+        return self._signalling(f"loading-{frame:06d}", recorded)
+
+    def _ask(self) -> None:
+        scenario, method = self._scenario, self.plan.method
+        method = "cooperative" if method in ("joint", "joint-swap") else method
+        self._capacity = min(tuning.RECOVERY * self._capacity, scenario.comm.capacity)
+        scenario = replace(scenario, comm=replace(scenario.comm, capacity=self._capacity))
+        with self._refusable():
+            arguments = scenario, self.estimates, self._S, self.plan.mask, method
+            self._solving = self._crew.ask("solver", Designer.design, *arguments)
 
     def _solved(self) -> Plan | None:
+        """A design that is late goes on the air when it comes, and no other is asked for."""
+        if self._solving and not self._room.in_time(self._solving):
+            allowed_s = tuning.SOLVING_FRAMES * stream_layout(self._scenario).frame_s
+            self.refusal = f"the design was late: it took over {allowed_s:.2g} s of air"
+            return None
+        solving, self._solving = self._solving, None
         with self._refusable():
-            plan = self._solving.result() if self._solving else None
+            plan = solving.result() if solving else None
             if plan is None or np.array_equal(plan.mask, self.plan.mask):
                 return plan
             self.refusal = "the method asked for another mask, and a burst keeps its first"

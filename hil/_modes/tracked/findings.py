@@ -1,19 +1,22 @@
 """What makes a tracked burst hard, as the samples show it, with a remedy for each cause."""
 
 import math
-from collections import Counter
-from dataclasses import dataclass, field
+from collections import Counter, defaultdict
 
 from hil._dsp.estimation import Estimates, decibels
+from hil._loop.room import Room
 from hil._loop.watcher import Subject
+from hil._modes.tracked import tuning
 from hil._modes.tracked.dsp.channel import Prediction
 from hil._modes.tracked.lock import Lock
-from hil._modes.tracked.messages import Listened, Sent
+from hil._modes.tracked.messages import Answer, Listened, Sent
 from hil._modes.tracked.tally import Sums
+from hil._modes.tracked.timekeeping import Timekeeper
 from hil._nodes.causes import COLD_PPM_S, SHORT_COHERENCE_S, Cause, cold_crystal
 from hil._nodes.messages import Plan
 from hil._scenario import units
 from hil._scenario.schema import Scenario
+from hil._scenario.wiring import RADIO_ROLES
 
 _WIDE_SPREAD = 0.03**2
 """In symbols squared. It keeps a null above about -27 dB."""
@@ -23,36 +26,96 @@ _SLOW_HOST = (
     "Close other programs, give each radio a USB controller of its own, or lower "
     "radio.sample_rate_hz."
 )
+_BEHIND = 1.03
+"""A node whose answers usually come this many frames apart does not keep up."""
+_LEAST_RATE_HZ = 521e3
 
 
-@dataclass
 class Trouble:
-    """`predictions`, `overflows` and `clipped` are by node. `clipped` holds each block's share."""
+    """What the nodes' answers show, by node. `clipped` adds up each block's share."""
 
-    predictions: dict[str, Prediction] = field(default_factory=dict)
-    overflows: Counter[str] = field(default_factory=Counter)
-    blocks: Counter[str] = field(default_factory=Counter)
-    clipped: dict[str, float] = field(default_factory=dict)
-    drift_ppm_s: float = 0.0
+    def __init__(self, frame_s: float) -> None:
+        self._frame_s = frame_s
+        self.clocks: dict[str, Timekeeper] = {role: Timekeeper(frame_s) for role in RADIO_ROLES}
+        self.predictions: dict[str, Prediction] = {}
+        self.faults: Counter[str] = Counter()
+        self.blocks: Counter[str] = Counter()
+        self.clipped: defaultdict[str, float] = defaultdict(float)
+        self.dropped_s: defaultdict[str, float] = defaultdict(float)
+        self.drift_ppm_s = self.overrun = 0.0
+        self.unfused = 0
 
-    def note_sent(self, sent: Sent) -> None:
-        self.drift_ppm_s = sent.drift_ppm_s
-        self._note_clipped("comm_tx", sent.clipped)
-
-    def note_heard(self, role: str, report: Listened) -> None:
-        self.predictions[role] = report.prediction
-        self.overflows[role] += report.overflow
-        self._note_clipped(role, report.clipped)
-
-    def _note_clipped(self, role: str, share: float) -> None:
+    def note(self, role: str, answer: Answer, dropped_s: float) -> None:
         self.blocks[role] += 1
-        self.clipped[role] = self.clipped.get(role, 0.0) + share
+        self.faults[role] += answer.fault
+        self.clipped[role] += answer.clipped
+        self.dropped_s[role] += dropped_s
+        if isinstance(answer, Sent):
+            self.drift_ppm_s = answer.drift_ppm_s
+        if isinstance(answer, Listened):
+            self.predictions[role] = answer.prediction
+
+    def note_medium(self, room: Room, seconds: float) -> None:
+        self.overrun = room.overrun_s() / max(seconds, self._frame_s)
+
+    def load(self, scenario: Scenario, role: str, lately: bool = False) -> float:
+        """The share of a frame's time that a node works. On virtual time it is none."""
+        return self.clocks[role].busy_s(lately) * (scenario.radio.clock_pace or 0) / self._frame_s
+
+    def headroom(self, scenario: Scenario, lately: bool = False) -> float | None:
+        if scenario.radio.clock_pace is None:
+            return None
+        return 1 - max(self.load(scenario, role, lately) for role in self.clocks)
 
 
-def causes(scenario: Scenario, lock: Lock, trouble: Trouble) -> dict[Subject, str]:
-    """A sentence or two for each subject that needs attention."""
+def slower_rate(scenario: Scenario, load: float) -> str:
+    """The remedy for a host whose work takes `load` times as long as the air."""
+    rate_hz = scenario.radio.sample_rate_hz * tuning.LOAD / load
+    if rate_hz < _LEAST_RATE_HZ:
+        return (
+            f"Even {_LEAST_RATE_HZ / 1e6:g} MS/s would be too much: use a faster host or link, "
+            'a host for each node, or radio.sync = "free", which needs no streams.'
+        )
+    rate_hz = max(math.floor(rate_hz / 1e4) * 1e4, _LEAST_RATE_HZ)
+    return f"Set radio.sample_rate_hz = {rate_hz / 1e6:g}e6, or close other programs."
+
+
+def _of_time(scenario: Scenario, trouble: Trouble) -> dict[Subject, str]:
+    """A simulated medium that is too slow makes dropouts and slow nodes, so it comes first."""
+    if trouble.overrun > tuning.MOST_OVERRUN:
+        pace = (scenario.radio.pace or 1) * tuning.LOAD / (1 + trouble.overrun)
+        return {
+            Cause.DROPOUTS: "The simulated medium did not keep up with the wall clock: it was late "
+            f"for {100 * min(trouble.overrun, 1):.0f}% of the time. Any dropouts are its doing, "
+            f"and say nothing of radios. Close other programs, or set radio.pace = {pace:.2g} or "
+            "less."
+        }
     found: dict[Subject, str] = {}
-    predictions = trouble.predictions.values()
+    loads = {role: trouble.load(scenario, role) for role in trouble.clocks}
+    for role, clock in trouble.clocks.items():
+        loads[role] = max(loads[role], clock.slowness * (clock.slowness > _BEHIND))
+    role = max(loads, key=loads.__getitem__)
+    if loads[role] > 1 - tuning.LEAST_HEADROOM:
+        found[Cause.SLOW_HOST] = (
+            f"The host of {role}, or its link to the radio, is too slow: a frame takes it "
+            f"{loads[role]:.2f} times as long as it lasts. {slower_rate(scenario, loads[role])}"
+        )
+    if counts := [f"{count} at {role}" for role, count in trouble.faults.items() if count]:
+        lost = [f"{time_s:.2g} s at {role}" for role, time_s in trouble.dropped_s.items() if time_s]
+        dropped = f" Samples lost, or dropped as stale: {', '.join(lost)}." if lost else ""
+        remedy = "" if found else f" {_SLOW_HOST}"
+        found[Cause.DROPOUTS] = f"The streams had dropouts: {', '.join(counts)}.{dropped}{remedy}"
+    if trouble.unfused:
+        found["unfused"] = (
+            f"The fusion center fell behind, and missed {trouble.unfused} pulses. The link and the "
+            "radar's figures are not affected."
+        )
+    return found
+
+
+def causes(scenario: Scenario, trouble: Trouble) -> dict[Subject, str]:
+    """A sentence or two for each subject that needs attention."""
+    found, predictions = _of_time(scenario, trouble), trouble.predictions.values()
     if (spread := max((each.spread for each in predictions), default=0.0)) > _WIDE_SPREAD:
         found[Cause.MULTIPATH] = (
             f"Multipath: the pilots show a delay spread of about "
@@ -70,10 +133,6 @@ def causes(scenario: Scenario, lock: Lock, trouble: Trouble) -> dict[Subject, st
         )
     if abs(trouble.drift_ppm_s) > COLD_PPM_S:
         found[Cause.CRYSTALS] = cold_crystal("comm_tx and the radar", trouble.drift_ppm_s)
-    dropouts = {"comm_tx": lock.underflows, **trouble.overflows}
-    if any(dropouts.values()):
-        counts = ", ".join(f"{count} at {role}" for role, count in dropouts.items() if count)
-        found[Cause.DROPOUTS] = f"The streams had dropouts: {counts}. {_SLOW_HOST}"
     for role, total in trouble.clipped.items():
         if (share := total / trouble.blocks[role]) > _CLIPPED:
             found[Cause.CLIPPING, role] = (
@@ -108,7 +167,7 @@ def no_lock(scenario: Scenario, lock: Lock, trouble: Trouble) -> str:
     what = (
         "comm_tx lost its lock to the radar" if lock.ever else "comm_tx did not lock to the radar"
     )
-    known = " ".join(causes(scenario, lock, trouble).values())
+    known = " ".join(causes(scenario, trouble).values())
     if known or lock.measurements:
         return f"{what}. {known or 'Its timing jumps, although no radio reports a dropout.'}"
     return (
@@ -119,10 +178,13 @@ def no_lock(scenario: Scenario, lock: Lock, trouble: Trouble) -> str:
     )
 
 
-def no_progress(seconds: float, sums: Sums) -> str:
+def no_progress(scenario: Scenario, sums: Sums, trouble: Trouble) -> str:
+    span = f"in {tuning.GIVE_UP_S:g} s"
+    if late := " ".join(_of_time(scenario, trouble).values()):
+        return f"comm_rx decoded nothing new {span}. {late}"
     if not sums.deliveries:
-        return f"comm_rx heard none of comm_tx's frames in {seconds:g} s"
+        return f"comm_rx heard none of comm_tx's frames {span}"
     return (
-        f"comm_rx decoded nothing new in {seconds:g} s, with {100 * sums.set_aside:.0f}% of the "
-        "pulses hit or lost: the link is too weak or too disturbed for comm.capacity"
+        f"comm_rx decoded nothing new {span}, with {100 * sums.set_aside:.0f}% of the pulses "
+        "flagged or lost: the link is too weak or too disturbed for comm.capacity"
     )

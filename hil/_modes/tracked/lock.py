@@ -1,71 +1,86 @@
-"""Whether comm TX is locked to the radar, and how the three streams keep pace."""
+"""Whether comm TX is locked to the radar, and so what its next frame is to be."""
+
+import math
+import statistics
+from collections import deque
+
+from msgspec import Struct
 
 from hil._modes.tracked import tuning
 from hil._modes.tracked.dsp.precompensation import SyncMeasurement
-from hil._modes.tracked.layout import Layout
+
+
+class Order(Struct):
+    """For a node's next call: to `restart` its stream, and for comm TX the kind of frame."""
+
+    restart: bool = False
+    compensated: bool = False
+    level: float = 1.0
 
 
 class Lock:
-    """`frame` is the next one to send. From `compensated_from` on, frames carry data."""
+    """`frame` is the next one to send. From `compensated_from` on, frames carry data.
 
-    def __init__(self, layout: Layout) -> None:
-        self.frame = 0
+    `lead` is the length of comm TX's queue, and `held_s` when a frame was last found in step.
+    """
+
+    def __init__(self, frame_s: float) -> None:
+        self.frame, self.lead, self._frame_s = 0, tuning.LEAD_FRAMES, frame_s
         self.compensated_from: int | None = None
-        self.restart = True
         self.relocks = self.underflows = self.measurements = 0
-        self.ever = self._quiet = False
-        self._give_up = layout.frames(tuning.GIVE_UP_S)
-        self._lead = tuning.LEAD_FRAMES
-        self._began = self._held_at = self._seen = self._fixed = 0
-        self._lag: float | None = None
+        self.held_s, self.ever = 0.0, False
+        self._lost, self._boost, self._underflow_s = True, 1.0, -math.inf
+        self._began = self._seen = self._silent = 0
+        self._lags: deque[int] = deque(maxlen=32)
 
     @property
-    def hopeless(self) -> bool:
-        return self.frame - self._held_at > self._give_up
+    def feedback_delay_s(self) -> float | None:
+        """From a frame that the radar measured to the first that acts on it, of late."""
+        return statistics.median(self._lags) * self._frame_s if self._lags else None
 
-    @property
-    def level(self) -> float:
-        """Pilots out of step reach the kept samples, so a relock tries quiet ones first."""
-        return tuning.RELOCK_LEVEL if self._quiet and self.compensated_from is None else 1.0
+    def order(self, pilot_snr: float) -> Order:
+        """Pilots out of step reach the kept samples, so they are as quiet as can be heard.
 
-    def begin(self) -> int:
-        """The stream starts anew. Returns how many frames to queue before anything else."""
-        soon = self.underflows and self.frame - self._began < tuning.RECENT_FRAMES
-        self._lead = min(self._lead + 2, tuning.MOST_LEAD_FRAMES) if soon else tuning.LEAD_FRAMES
-        self._quiet = self.compensated_from is not None
-        self.relocks += self._quiet
-        self.compensated_from, self._lag, self.restart = None, None, False
-        self._began, self._fixed, self._seen = self.frame, self.frame, 0
-        return self._lead + 1  # Comm TX holds one back.
-
-    def sent(self, underflow: bool) -> None:
-        self.frame += 1
-        self.underflows += underflow
-        self.restart |= underflow
-
-    def measured(self, measurements: list[SyncMeasurement], position: float | None) -> None:
-        """What the radar reports of one block."""
-        if self._lag is None and position is not None:
-            self._lag = self.frame - position
-        for measurement in measurements:
-            self.measurements, self._seen, self._fixed = (
-                self.measurements + 1,
-                self._seen + 1,
-                measurement.frame,
-            )
-            if self.compensated_from is not None and measurement.frame >= self.compensated_from:
-                if abs(measurement.timing) > tuning.LOST_SYMBOLS:
-                    self.restart = True
-                else:
-                    self._held_at = self.frame
+        `pilot_snr` is what they would have at the radar at full level.
+        """
         needed = tuning.RELOCK_FRAMES if self.ever else tuning.LOCK_FRAMES
-        if self.compensated_from is None and self._seen >= needed and not self.restart:
-            self.compensated_from, self.ever = self.frame, True
-        allowed = tuning.PATIENCE_FRAMES if self._lag is None else self._lag + tuning.SILENT_FRAMES
-        self.restart |= self.frame - self._fixed > allowed
+        if not self._lost and (self.compensated_from is not None or self._seen >= needed):
+            return Order(compensated=True)
+        level = self._boost * math.sqrt(tuning.LOCK_SNR / max(pilot_snr, 1e-30))
+        return Order(self._lost, False, min(level, 1.0))
 
-    def blocks_due(self, position: float | None) -> int:
-        """In this iteration. A receiver that a gap put ahead waits, and a slow one catches up."""
-        if position is None or self._lag is None:
-            return 1
-        return min(2, max(0, round(self.frame + 1 - self._lag - position)))
+    def ordered(self, order: Order) -> int:
+        """Returns the frame's number."""
+        if order.restart:
+            self.relocks += self.compensated_from is not None
+            self.compensated_from, self._lost = None, False
+            self._began, self._seen, self._silent = self.frame, 0, 0
+        if order.compensated and self.compensated_from is None:
+            self.compensated_from, self.ever = self.frame, True
+        self.frame += 1
+        return self.frame - 1
+
+    def ran_dry(self, time_s: float, stall_s: float) -> None:
+        """Comm TX has had an underflow, after `stall_s` between two frames."""
+        self.underflows += 1
+        self._lost |= self.frame - 1 > self._began
+        brief = 1.5 < stall_s / self._frame_s < self.lead + 3
+        again, self._underflow_s = time_s - self._underflow_s < tuning.RECENT_S, time_s
+        if not again:
+            self.lead = tuning.LEAD_FRAMES
+        elif brief:
+            self.lead = min(self.lead + 2, tuning.MOST_LEAD_FRAMES)
+
+    def measured(self, measurements: list[SyncMeasurement], time_s: float) -> None:
+        """What the radar reports of one block."""
+        self._silent += 1
+        for each in (each for each in measurements if each.frame >= self._began):
+            self.measurements, self._seen, self._silent = self.measurements + 1, self._seen + 1, 0
+            self._lags.append(self.frame - each.frame)
+            if self.compensated_from is not None and each.frame >= self.compensated_from:
+                self._lost |= abs(each.timing) > tuning.LOST_SYMBOLS
+                self.held_s = self.held_s if self._lost else time_s
+        allowed = tuning.SILENT_BLOCKS if self._seen else tuning.PATIENCE_BLOCKS
+        if self._silent > allowed and not self._lost:
+            self._lost = True
+            self._boost *= tuning.LOUDER if self.compensated_from is None else 1.0

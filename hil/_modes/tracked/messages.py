@@ -40,32 +40,49 @@ class Baseline(Struct):
     noise_var: float
 
 
-class Sent(Struct):
-    """`clipped` is a share of the frame's samples."""
+class Listen(Struct):
+    """Take a block. The channel is to be predicted for `ahead_s` after it.
 
-    underflow: bool
-    clipped: float
+    `news` are the frames that comm TX was asked for since the last. `restart` drops the queue.
+    """
+
+    news: list[Frame]
+    ahead_s: float
+    record: bool = False
+    restart: bool = False
+
+
+class Answer(Struct, kw_only=True):
+    """`fault` is the radio's underflow or overflow flag, and `clipped` a share of the samples.
+
+    `busy_s` is the wall time that the node worked, or its CPU time if that is more.
+    """
+
+    fault: bool = False
+    clipped: float = 0.0
+    busy_s: float = 0.0
+
+
+class Sent(Answer, kw_only=True):
     drift_ppm_s: float
 
 
-class Listened(Struct, kw_only=True):
-    """One block at a receiver. `position` is how far it has heard, in frames, if it knows.
+class Listened(Answer, kw_only=True):
+    """`position` is how far a receiver has heard, in frames, if it knows.
 
-    `counts` is there for the recording, if that was asked for.
+    `counts` is the block that it has just downloaded, for the recording. All else is of the last.
     """
 
     position: float | None
-    overflow: bool
-    clipped: float
     prediction: Prediction
-    counts: Counts | None
+    counts: Counts | None = None
 
 
 class AtRadar(Listened, kw_only=True):
     """Of the pulses since lock, this block had `pulses`, from `samples[0]` to `samples[1]`.
 
-    `power` is the variance in the kept entries of one pulse, with its degrees of `freedom`. `lost`
-    counts pulses that the stream is now known to have dropped.
+    `power` is the variance in the kept entries of one pulse, with its degrees of `freedom`. Before
+    lock it covers the blocks since comm TX was first heard.
     """
 
     measurements: list[SyncMeasurement]
@@ -73,7 +90,6 @@ class AtRadar(Listened, kw_only=True):
     samples: tuple[int, int] = (0, 0)
     power: float = 0.0
     freedom: float = 0.0
-    lost: int = 0
 
 
 class Delivery(Struct):

@@ -19,6 +19,7 @@ from hil._modes.tracked.findings import causes, costly
 from hil._modes.tracked.layout import stream_layout
 from hil._modes.tracked.messages import Baseline
 from hil._modes.tracked.radar import TrackedRadar
+from hil._modes.tracked.schedule import follow
 from hil._modes.tracked.sending import Sending, Transfer
 from hil._modes.tracked.tally import Tally
 from hil._modes.tracked.targets.echo_model import EchoModel
@@ -34,6 +35,7 @@ from hil._nodes.messages import (
     Reference,
 )
 from hil._nodes.radio_node import RadioNode
+from hil._records.background import Background
 from hil._types import Complex
 
 
@@ -41,22 +43,32 @@ class _Age(Struct):
     seconds: float
 
 
+class _Clock(Struct):
+    """The room's time at the burst's first pulse, and the share by which its medium was late."""
+
+    start_s: float = 0.0
+    overrun: float = 0.0
+
+
 class TrackedMode:
     def __init__(self, steps: WaveformSteps, sending: Sending | None = None) -> None:
         self._steps, self._sending, self._layout = steps, sending, stream_layout(steps.scenario)
         self._array: ArrayGains | None = None
+        self._fresh = False
         steps.journal.event("sending", sending is not None)
 
     def listen_alone(self, setup: Setup) -> Reference:
-        self._array = setup.array
+        self._array, self._fresh = setup.array, not self._steps.scenario.burst.age_s
         return self._steps.listen_alone()
 
     def measure(self, plan: Plan, estimates: Estimates, reference: Reference) -> Measurement:
-        """A burst takes seconds, so each has a sounding and a reference of its own."""
+        """A burst takes seconds, so each but the first has its own sounding and reference."""
         steps, transfer = self._steps, None
         with steps.journal.within(plan.method), ExitStack() as stack:
-            estimates = steps.sound(steps.journal.cycle or 0).estimates
-            reference = steps.listen_alone()
+            stale, self._fresh = not self._fresh, False
+            if steps.journal.event("sounded", stale) or steps.journal.format < 3:
+                estimates = steps.sound(steps.journal.cycle or 0).estimates
+                reference = steps.listen_alone()
             if self._sending is not None:
                 transfer = stack.enter_context(closing(Transfer(self._sending, plan.method)))
             try:
@@ -101,9 +113,19 @@ class TrackedMode:
         }
         baseline = self._begin(designs)
         tally = Tally(method, layout, baseline)
-        burst = Burst(steps, designs, tally, tapes, transfer)
-        burst.run()
-        steps.quiet()
+        screen = stack.enter_context(closing(Background()))
+        burst = Burst(steps, designs, tally, tapes, transfer, screen)
+        with steps.journal.streaming():
+            follow(burst, steps)
+            burst.trouble.note_medium(steps.room, burst.trouble.blocks["radar"] * layout.frame_s)
+            steps.room.wait(0.0)
+            steps.quiet()
+        burst.end()
+        if transfer:
+            transfer.finish()
+        clock = _Clock(burst.start_s, burst.trouble.overrun)
+        clock = steps.journal.maybe("clock", _Clock, lambda: clock) or _Clock()
+        burst.trouble.overrun = clock.overrun
         for role in tapes:
             ask(role, RadioNode.stop_receiving).result()
         spectra = {role: ask(role, RadioNode.last_spectrum).result() for role in tapes}
@@ -132,7 +154,7 @@ class TrackedMode:
             comm.goodput_bits_s = 8 * (transfer.inbox.size or 0) / burst.transfer_s
             comm.share_of_words_in_error = transfer.share_in_error
         values = np.vstack([some.values[some.clean] for some in burst.first])
-        targets = ask("fusion", TrackedFusion.targets).result()
+        targets = ask("fusion", TrackedFusion.targets, clock.start_s).result()
         return Measurement(
             plan=replace(
                 burst.first_plan,
@@ -144,19 +166,29 @@ class TrackedMode:
             # The mean of the pulses with comm off lacks a moving echo.
             reference=None if np.any(np.asarray(targets.speeds_m_s)) else reference,
             radar=RadarReport(
-                interference, reception, interference, total.set_aside, lock_s, burst.lock.relocks
+                interference,
+                reception,
+                interference,
+                total.set_aside,
+                lock_s,
+                burst.lock.relocks,
+                tally.locking.interference(baseline).inr_db if tally.locking.freedom else None,
+                burst.lock.feedback_delay_s,
+                burst.trouble.headroom(scenario),
             ),
             comm=comm,
             kept=Kept(values[: scenario.fusion.blocks] - baseline.background, baseline.noise_var),
             targets=targets,
             moments=tally.moments(),
+            busy_s={role: each.busy_s() for role, each in burst.trouble.clocks.items()},
         )
 
     def _begin(self, designs: Designs) -> Baseline:
         steps = self._steps
         ask, links, S = steps.crew.ask, steps.links, steps.S
-        design, mask, estimates = designs.signalling(), designs.plan.mask, designs.estimates
+        design, mask, estimates = designs.first, designs.plan.mask, designs.estimates
         steps.watcher.stage(f"{designs.plan.method}: locking")
+        steps.doing("locking")
         steps.room.wait(0.0)  # In virtual time, both streams then start after every capture.
         ask("comm_tx", TrackedCommTx.begin_stream, design, links["G2"].offset).result()
         offset, tones = links["G1"].offset, any(link.tone for link in links.values())
@@ -168,11 +200,12 @@ class TrackedMode:
         background = baseline.background if steps.has_background else None
         known = steps.scenario, mask, S, self._array, background, age.seconds
         ask("fusion", TrackedFusion.follow, *known).result()
+        steps.room.overrun_s()
         return baseline
 
     def _warn(self, burst: Burst, designs: Designs, recorded: bool) -> None:
         method, warnings = designs.plan.method, self._steps.warnings
-        for subject, text in causes(self._steps.scenario, burst.lock, burst.trouble).items():
+        for subject, text in causes(self._steps.scenario, burst.trouble).items():
             warnings.add(subject, text)
         if designs.stale:
             warnings.add(
@@ -183,6 +216,6 @@ class TrackedMode:
         if not recorded:
             warnings.add(
                 "unrecorded",
-                f"The burst of {method} was too long to record, and cannot be replayed. A higher "
-                "record_limit_mb allows up to 1000 MB for each receiver.",
+                f"The burst of {method} was too long to record, or the disk too slow, so it cannot "
+                "be replayed. A higher record_limit_mb allows up to 1000 MB for each receiver.",
             )

@@ -1,5 +1,7 @@
 """The radar as a stream: it measures every pulse, and tells comm TX how its frames arrive."""
 
+from functools import partial
+
 import numpy as np
 
 from hil._dsp.estimation import Estimates
@@ -13,10 +15,9 @@ from hil._modes.tracked.dsp.frame_sync import FrameFollower
 from hil._modes.tracked.dsp.precompensation import SyncMeasurement
 from hil._modes.tracked.dsp.pulses import Heard, OwnPulses, pulse_shapes
 from hil._modes.tracked.layout import stream_layout
-from hil._modes.tracked.messages import AtRadar, Baseline, Frame, Signalling
-from hil._modes.tracked.receiver import Timetable, next_block
+from hil._modes.tracked.messages import AtRadar, Baseline, Listen, Signalling
+from hil._modes.tracked.receiver import Downloads, Timetable
 from hil._modes.tracked.targets.fusion import Pulses
-from hil._modes.tracked.tuning import QUEUE_BLOCKS
 from hil._net.crew import remote
 from hil._nodes.radar import Radar
 from hil._scenario.frames import echo_band
@@ -26,8 +27,7 @@ from hil._types import Complex, Mask
 class TrackedRadar:
     """`_locked_at` is the first compensated block's number, and `_covering` whether it has come.
 
-    `_shift` is the frames' as it last was, to count the pulses that a gap took. `_waiting` holds
-    pulses that were too few to tell echoes from interference.
+    `_waiting` holds pulses that were too few to tell echoes from interference.
     """
 
     def __init__(self, node: Radar) -> None:
@@ -50,38 +50,33 @@ class TrackedRadar:
         )
         self._mask, self._timetable, self._covering = mask, Timetable(self._frames, design), False
         self._locked_at: int | None = None
-        self._shift: int | None = None
+        self._found = False
         self._waiting: Pulses | None = None
         return Baseline(sampler.background[mask], sampler.noise_in(mask), sampler.noise_var)
 
     @remote
-    def listen(self, news: list[Frame], ahead_s: float, record: bool) -> AtRadar:
-        """Take one block. G2 is predicted for `ahead_s` after its end."""
-        delay = self._node.scenario.comm.delay_symbols
-        for frame in news:
+    def listen(self, listen: Listen) -> AtRadar:
+        for frame in listen.news:
             self._timetable.add(frame)
             if frame.restart:
-                self._locked_at = self._shift = None
+                self._locked_at = None
             if frame.compensated and self._locked_at is None:
                 self._locked_at = frame.number * self._layout.pulses
-        samples, overflow, clipped = next_block(self._node)
-        heard, frames = self._pulses.take(samples), self._frames
+        return self._downloads.overlapped(listen, partial(self._process, listen.ahead_s))
+
+    def _process(self, ahead_s: float, samples: Complex | None) -> AtRadar:
+        delay, frames = self._node.scenario.comm.delay_symbols, self._frames
+        heard = None if samples is None else self._pulses.take(samples)
         arrivals = [] if heard is None else list(frames.take(heard))
         report = AtRadar(
             position=frames.position,
-            overflow=overflow,
-            clipped=clipped,
             prediction=frames.channel.prediction(frames.time_s + ahead_s),
-            counts=self._node.last_capture() if record else None,
             measurements=[
                 SyncMeasurement(a.number, a.timing - delay, a.fit.offset) for a in arrivals
             ],
         )
-        if arrivals and frames.shift is not None:
-            if self._covering and self._shift is not None:
-                report.lost = max(0, frames.shift - self._shift)
-            self._shift = frames.shift
-        if heard is not None:
+        self._found |= bool(arrivals)
+        if heard is not None and self._found:
             self._measure(heard, report)
         return report
 
@@ -93,22 +88,23 @@ class TrackedRadar:
             raise NodeFailure("radar: a stream came before any capture with comm off")
         self._layout = stream_layout(node.scenario)
         self._pulses = OwnPulses(self._layout, node.pulse, node.state.fraction)
-        node.held.radio.start_receiving(self._layout.samples, QUEUE_BLOCKS)
+        self._downloads = Downloads(node, self._layout)
 
     @remote
     def watch(self) -> Pulses | None:
         """Take one block of it. None while the radar's pulse has not been found."""
-        heard = self._pulses.take(next_block(self._node)[0])
+        heard = self._pulses.take(self._downloads.next()[0])
         every = np.ones(self._node.scenario.mask_shape, bool)
         return None if heard is None else self._kept_pulses(heard, every, 0)
 
     def _measure(self, heard: Heard, report: AtRadar) -> None:
-        layout, count, first = self._layout, len(heard.flagged), 0
+        layout, count, first, shift = self._layout, len(heard.flagged), 0, self._frames.shift
         if not self._covering:
-            if self._locked_at is None or self._shift is None:
-                return
-            first = max(0, self._locked_at - self._shift - (self._frames.pulses - count))
+            first = count
+            if self._locked_at is not None and shift is not None:
+                first = max(0, self._locked_at - shift - (self._frames.pulses - count))
             if first >= count:
+                self._add_power(self._kept_pulses(heard, self._mask, 0), report)
                 return
             self._covering = True
         pulses = report.pulses = self._kept_pulses(heard, self._mask, first)
@@ -122,10 +118,12 @@ class TrackedRadar:
             pulses = Pulses(np.vstack(values), np.hstack(clean), False)
         self._waiting = pulses if len(pulses.clean) < 0.9 * layout.pulses else None
         if self._waiting is None:
-            power, report.freedom = fast_power(
-                pulses.values, pulses.clean, echo_band(self._node.scenario)
-            )
-            report.power = float(power.sum())
+            self._add_power(pulses, report)
+
+    def _add_power(self, pulses: Pulses, report: AtRadar) -> None:
+        band = echo_band(self._node.scenario)
+        power, report.freedom = fast_power(pulses.values, pulses.clean, band)
+        report.power = float(power.sum())
 
     def _kept_pulses(self, heard: Heard, mask: Mask, first: int) -> Pulses:
         received: Complex = heard.points[

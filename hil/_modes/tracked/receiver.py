@@ -1,12 +1,20 @@
 """What the radar and comm RX have in common while they receive a stream."""
 
+from collections.abc import Callable
+from typing import TypeVar
+
 from hil._dsp.pulse import from_counts
 from hil._dsp.spectrum import clipped_share
 from hil._modes.tracked.dsp.frame_sync import Announced, FrameFollower
-from hil._modes.tracked.messages import Frame, Signalling
-from hil._modes.tracked.tuning import HISTORY_FRAMES
+from hil._modes.tracked.layout import Layout
+from hil._modes.tracked.messages import Frame, Listen, Listened, Signalling
+from hil._modes.tracked.timekeeping import Stopwatch
+from hil._modes.tracked.tuning import HISTORY_FRAMES, QUEUE_BLOCKS
+from hil._net.services import in_background
 from hil._nodes.radio_node import RadioNode
 from hil._types import Complex
+
+L = TypeVar("L", bound=Listened)
 
 
 class Timetable:
@@ -25,8 +33,31 @@ class Timetable:
         self._frames.announce(frame.number, Announced(frame.compensated, roots))
 
 
-def next_block(node: RadioNode) -> tuple[Complex, bool, float]:
-    """Its samples in the paper's units, the radio's overflow flag, and the share clipped."""
-    held = node.held
-    held.captured, overflow = held.radio.receive()
-    return from_counts(held.captured, node.step), overflow, clipped_share(held.captured)
+class Downloads:
+    """A receiver's stream. Downloading and then processing would take longer than a block lasts."""
+
+    def __init__(self, node: RadioNode, layout: Layout) -> None:
+        self._node, self._layout, self._stopwatch = node, layout, Stopwatch()
+        self._last: Complex | None = None
+        self._start()
+
+    def next(self) -> tuple[Complex, bool]:
+        """A block in the paper's units, and the radio's overflow flag."""
+        held = self._node.held
+        held.captured, overflow = held.radio.receive()
+        return from_counts(held.captured, self._node.step), overflow
+
+    def overlapped(self, listen: Listen, work: Callable[[Complex | None], L]) -> L:
+        """Download a block, and meanwhile `work` on the last."""
+        if listen.restart:
+            self._start()
+        coming = in_background(self.next)
+        report = self._stopwatch.timed(work, self._last)
+        self._last, report.fault = coming.result()
+        counts = self._node.last_capture()
+        report.clipped, report.counts = clipped_share(counts), counts if listen.record else None
+        report.busy_s = self._stopwatch.lap()
+        return report
+
+    def _start(self) -> None:
+        self._node.held.radio.start_receiving(self._layout.samples, QUEUE_BLOCKS)

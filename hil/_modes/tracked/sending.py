@@ -11,6 +11,7 @@ from hil._link.modem import WORD_BYTES, Words
 from hil._link.transfer import Inbox, Outbox
 from hil._modes.tracked.layout import streams
 from hil._modes.tracked.messages import AtCommRx
+from hil._records.background import Background
 from hil._scenario.schema import Scenario
 
 
@@ -40,7 +41,9 @@ class Transfer:
 
     def __init__(self, sending: Sending, method: str) -> None:
         self._outbox = sending.path and Outbox(sending.path)
-        self.inbox = Inbox(sending.folder and sending.folder / "received" / method)
+        self._disk = Background()
+        folder = sending.folder and sending.folder / "received" / method
+        self.inbox = Inbox(folder, self._disk.submit)
         self._decoded = self._failed = 0
 
     @property
@@ -75,7 +78,12 @@ class Transfer:
         missing = size - self.inbox.received_bytes
         return f"{missing:,} of the file's {size:,} bytes are missing, so it was not kept"
 
+    def finish(self) -> None:
+        """Wait until what has arrived is written and verified."""
+        self._disk.finish()
+
     def close(self) -> None:
+        self._disk.close()
         self.inbox.abandon()
         if self._outbox:
             self._outbox.close()

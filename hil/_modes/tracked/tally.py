@@ -1,12 +1,14 @@
 """The figures of a tracked burst, added up as it runs in memory that does not grow."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
+from operator import add
 
 import numpy as np
 
 from hil._dsp.measures import Interference, Power, excess
 from hil._modes.tracked.layout import Layout
 from hil._modes.tracked.messages import AtCommRx, AtRadar, Baseline
+from hil._modes.tracked.targets.fusion import Pulses
 from hil._nodes.messages import Plan
 from hil._results import Detection, Moment
 from hil._types import as_pairs
@@ -37,7 +39,7 @@ class Sums:
     file_bytes: int = 0
 
     def __add__(self, other: "Sums") -> "Sums":
-        return Sums(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
+        return Sums(*map(add, vars(self).values(), vars(other).values()))
 
     @property
     def aired(self) -> int:
@@ -60,12 +62,14 @@ class _Stretch:
     time_s: float
     detections: list[Detection]
     delivered: float | None
+    feedback_delay_s: float | None
+    headroom: float | None
 
 
 class Tally:
     def __init__(self, method: str, layout: Layout, baseline: Baseline) -> None:
         self._method, self._layout, self._baseline = method, layout, baseline
-        self._done, self.now = Sums(), Sums()
+        self._done, self.now, self.locking = Sums(), Sums(), Sums()
         self.detections: list[Detection] = []
         self._shown: dict[int, list[tuple[float, float]]] = {}
         self._stretches: list[_Stretch] = []
@@ -83,16 +87,19 @@ class Tally:
         now.capacity += plan.capacity
         now.spent += plan.power
 
-    def add_radar(self, report: AtRadar, compensated_from: int | None) -> None:
+    def add_locking(self, report: AtRadar) -> None:
+        self.locking += Sums(
+            measured=report.freedom, power=report.freedom * report.power, freedom=report.freedom
+        )
+
+    def add_radar(self, report: AtRadar, pulses: Pulses, compensated_from: int | None) -> None:
         now = self.now
-        now.lost += report.lost
+        now.lost += pulses.lost
         for measurement in report.measurements:
             if compensated_from is not None and measurement.frame >= compensated_from:
                 now.measurements += 1
                 now.timing_squared += measurement.timing**2
-        if report.pulses is None:
-            return
-        count, clean = len(report.pulses.clean), int(report.pulses.clean.sum())
+        count, clean = len(pulses.clean), int(pulses.clean.sum())
         now.pulses += count
         now.flagged += count - clean
         heard_from = (report.position or 0) - count / self._layout.pulses
@@ -112,11 +119,13 @@ class Tally:
             points = as_pairs(np.round(symbols, 3))
             self._shown[depth] = (self._shown.get(depth, []) + points)[-_MOST_SHOWN:]
 
-    def close_stretch(self, delivered: float | None) -> Moment:
+    def close_stretch(
+        self, delivered: float | None, feedback_delay_s: float | None, headroom: float | None
+    ) -> Moment:
         """Once there are too many stretches to keep, neighbours are merged."""
         self._done = self.total
         time_s = self._done.aired * self._layout.pulse_s
-        stretch = _Stretch(self.now, time_s, self.detections, delivered)
+        stretch = _Stretch(self.now, time_s, self.detections, delivered, feedback_delay_s, headroom)
         self.now, self.detections = Sums(), []
         if 0 < self._in_last < self._each:
             self._stretches[-1] = _merged(self._stretches[-1], stretch)
@@ -148,6 +157,8 @@ class Tally:
             rate=sums.bits / max(blocks * layout.symbols, 1),
             locked=not sums.unlocked,
             inr_db=sums.interference(self._baseline).inr_db,
+            feedback_delay_s=stretch.feedback_delay_s,
+            headroom=stretch.headroom,
             detections=stretch.detections,
             goodput_bits_s=8 * sums.file_bytes / max(sums.aired, 1) / layout.pulse_s
             if sending
@@ -158,5 +169,6 @@ class Tally:
 
 
 def _merged(first: _Stretch, second: _Stretch) -> _Stretch:
-    detections = second.detections or first.detections
-    return _Stretch(first.sums + second.sums, second.time_s, detections, second.delivered)
+    return replace(
+        second, sums=first.sums + second.sums, detections=second.detections or first.detections
+    )

@@ -1,22 +1,32 @@
 """The tuning of the tracked loop. Times in seconds become frames through `Layout.frames`."""
 
-# Queues and pacing
+# Queues
 QUEUE_BLOCKS = 16
-"""In each radio's queue. The loop keeps comm TX's far shorter, since it delays all feedback."""
-LEAD_FRAMES, MOST_LEAD_FRAMES = 4, 12
-"""Queued at comm TX to ride out a slow host. Each one delays all feedback by a frame."""
-RECENT_FRAMES = 20
-"""An underflow this soon after a restart shows that the lead is too short."""
-USUAL_LAG_FRAMES = 9
-"""From queueing a frame to hearing it, until that has been measured."""
+"""In each receiver's queue. It rides out a stall of 0.75 s, and older samples are stale."""
+LEAD_FRAMES, MOST_LEAD_FRAMES = 5, 13
+"""In comm TX's queue, which paces the frames. Each one delays all feedback by a frame."""
+RECENT_S = 10.0
+"""Two underflows this close, which a longer queue would have ridden out, lengthen it."""
+USUAL_LAG_FRAMES = 11
+"""From asking for a frame to hearing of it, until that has been measured."""
 HISTORY_FRAMES = 64
 """A node remembers so many frames, which is longer than any feedback delay that can lock."""
+MOST_BACKLOG = 64
+"""Blocks, 3 s, that may wait for the fusion center or the screen. Later ones are skipped."""
+
+# A host that is too slow
+LEAST_HEADROOM = 0.1
+"""With less, a backlog takes ten times its length to clear."""
+LOAD = 0.7
+"""The share of a frame's time that the busiest node would take at a rate that is advised."""
+MOST_OVERRUN = 0.1
+"""The share of the time by which a simulated medium may be late before it is to blame."""
 
 # Designs
 DESIGN_FRAMES = 4
 """From one design to the next: half the feedback delay, so that waiting adds little to it."""
 SOLVING_FRAMES = 2
-"""From asking for a design to using it. It is fixed, so that a run repeats."""
+"""From asking for a design to using it, unless it is late."""
 RETREAT, RECOVERY, LEAST_CAPACITY = 0.6, 1.02, 0.05
 """In a fade, ask for this share of the rate within reach, then this much more with each design."""
 
@@ -25,14 +35,16 @@ RELOCK_FRAMES = 3
 """Measured before data is sent: two for the line through the CFO, and one to check it."""
 LOCK_FRAMES = RELOCK_FRAMES + SOLVING_FRAMES + DESIGN_FRAMES - 1
 """The first time, the design too must have been made from what the pilots show."""
-RELOCK_LEVEL = 0.3
-"""The amplitude of pilots in a relock, since out of step they reach the kept samples."""
+LOCK_SNR = 8.0
+"""Of pilots out of step, in a sample at the radar. One block in 20 makes that an I/N of -4 dB."""
+LOUDER = 3.0
+"""Pilots that the radar did not hear are tried again at this times the amplitude."""
 LOST_SYMBOLS = 0.25
 """A timing offset that no drift explains, and that spoils any null."""
-SILENT_FRAMES, PATIENCE_FRAMES = 8, 24
-"""Without a measurement beyond the lag, or while the lag is unknown, comm TX restarts."""
+SILENT_BLOCKS, PATIENCE_BLOCKS = 12, 28
+"""At the radar without a frame, after the last one and after a restart. Then comm TX restarts."""
 GIVE_UP_S = 6.0
-"""Of air without lock, or without a new byte of a file. A relock takes about a second."""
+"""Of air without lock, or without a new byte of a file. A relock takes under a second."""
 
 # Averaging
 CARRIER_FRAMES, TIMING_FRAMES = 12, 8

@@ -116,6 +116,10 @@ class Buffers:
             self.tx.transfers += 1
             return self.tx.gap() and self.tx.transfers > 1
 
+    def ran_dry(self) -> bool:
+        with self.tx.held("stream"):
+            return self.tx.transfers > 0 and self.tx.gap()
+
     def forget_overflow(self) -> None:
         """An ADC latches one for as long as it has no buffer."""
         with self.rx.held("stream"):

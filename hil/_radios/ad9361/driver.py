@@ -104,6 +104,10 @@ class IioRadio:
                     self.mute()
             raise
 
+    def ran_dry(self) -> bool:
+        with self._transfer("send", self._board.sending) as board:
+            return board.buffers.ran_dry()
+
     def start_receiving(self, length: int, depth: int) -> None:
         with attempt(self._uri, "start receiving"):
             self._open().buffers.check_stream(length, depth)

@@ -230,6 +230,16 @@ def test_a_queue_that_runs_dry_says_so_once_and_is_silent_meanwhile(radio):
     assert level_db(radio, LOW) == pytest.approx(loud, abs=1)
 
 
+def test_a_dry_queue_can_be_seen_before_anything_more_is_sent(radio):
+    n = slowed(radio)
+    radio.start_sending(BLOCK, DEPTH)
+    assert not radio.ran_dry()
+    radio.send(tone(LOW, n, 0, BLOCK))
+    assert not radio.ran_dry()
+    radio.capture(4 * BLOCK)
+    assert radio.ran_dry()
+
+
 def test_a_receiver_that_falls_behind_is_told_and_recovers(radio):
     n = slowed(radio)
     radio.start_receiving(BLOCK, 2)

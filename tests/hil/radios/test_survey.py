@@ -5,7 +5,6 @@ from contextlib import closing
 
 import pytest
 
-from firmware_configs import _profiles as profiles
 from hil._jobs.doctor import diagnose
 from hil._net.crew import Direct
 from hil._radios.sim import SimRadio
@@ -127,12 +126,11 @@ def test_bursts_are_measured_and_only_a_quieter_carrier_is_suggested(monkeypatch
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("_brief")
-def test_a_link_that_is_too_slow_fails_with_a_rate_that_holds(monkeypatch):
-    changes = {"impairments.host_delay_s": 0.01}
-    assert {f.status for f in streams.check_streams(bench_of(changes)[0])} == {"ok"}
-    monkeypatch.setattr(profiles, "TX_BYTES_S", 6.5e6)
-    monkeypatch.setattr(streams, "_DEPTH", 4)
-    found = next(f for f in streams.check_streams(bench_of(changes)[0]) if f.radio == "comm_tx")
+def test_a_link_that_is_too_slow_fails_with_a_rate_that_holds():
+    changes, load = {"impairments.host_delay_s": 0.01}, streams.Load(0.05, 4, 12)
+    assert {f.status for f in streams.check_streams(bench_of(changes)[0], load)} == {"ok"}
+    slow = bench_of(changes | {"impairments.link_mb_s": 6.5})[0]
+    found = next(f for f in streams.check_streams(slow, load) if f.radio == "comm_tx")
     assert found.status == "failed"
     rate_hz = 1e6 * numbers(found.remedy.split("sample_rate_hz = ")[1])[0]
     assert 521e3 <= rate_hz <= 6.5e6 / 8
@@ -143,6 +141,8 @@ def test_a_link_that_is_too_slow_fails_with_a_rate_that_holds(monkeypatch):
 def test_pluto_room_passes_every_check_through_the_driver():
     with closing(diagnose(load("pluto-room", {}, backend="iio-sim"), transmit=True)) as findings:
         statuses = [(f.check, f.status) for f in findings if f.check != "throughput"]
+    assert sum(check == "processing" for check, _ in statuses) == 1
+    statuses = [pair for pair in statuses if pair[0] != "processing"]  # It depends on this host.
     assert {pair for pair in statuses if pair[1] != "ok"} == {("listening", "warning")}
     for check, count in (("stream", 3), ("port", 8), ("crystal", 3)):
         assert statuses.count((check, "ok")) == count

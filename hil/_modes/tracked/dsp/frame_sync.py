@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import fft
 
 from hil._dsp.pulse import RATE, Stream
 from hil._dsp.tones import WINDOW, find_tones, without_tones
@@ -11,12 +12,15 @@ from hil._modes.tracked.dsp.channel import FollowedChannel
 from hil._modes.tracked.dsp.pilots import Fit, find_pilots, fit_pilots
 from hil._modes.tracked.dsp.pulses import Heard
 from hil._modes.tracked.layout import PILOT_SPACING, Layout
+from hil._modes.tracked.tuning import HISTORY_FRAMES
 from hil._types import Complex, Mask, Real
 
-_CANDIDATES = 24
+_CANDIDATES = 32
 """The latest frames, among which a receiver looks for the one that it hears."""
 _BLIND_SYMBOLS, _MATCHED_SYMBOLS = 3600, 64
-"""A search over every delay is bounded to this stretch, and any search to this much of a pilot."""
+"""A search at any delay is bounded to this stretch, and any search to this much of a pilot."""
+_NEAR_SYMBOLS = 3
+"""The pilots' energy places them this well, and only those delays are tried."""
 
 
 @dataclass(frozen=True)
@@ -46,9 +50,10 @@ class Arrival:
 
 
 class FrameFollower:
-    """Compensated frames are due `delay` symbols after the pulses. `echoes` is for `fit_pilots`
+    """Compensated frames are due `delay` symbols after the pulses.
 
-    With `tones`, steady tones are looked for in each block, and taken out.
+    `echoes` is for `fit_pilots`. With `tones`, steady tones are looked for in each block, and
+    taken out.
     """
 
     def __init__(
@@ -82,7 +87,7 @@ class FrameFollower:
 
     def announce(self, number: int, frame: Announced) -> None:
         self._announced[number] = frame
-        for old in [k for k in self._announced if k <= number - _CANDIDATES]:
+        for old in [k for k in self._announced if k <= number - HISTORY_FRAMES]:
             del self._announced[old]
 
     def restart(self) -> None:
@@ -114,25 +119,35 @@ class FrameFollower:
                 yield from self._arrival(stream, number, first)
 
     def _search(self) -> None:
-        """Among compensated frames at their known delay, or else among the others at any."""
+        """Among compensated frames at their known delay, or else among the others at any.
+
+        Its cost is bounded, however long the lock has been lost.
+        """
         layout, count = self._layout, len(self._flagged)
+        latest = list(self._announced.items())[-_CANDIDATES:]
         for compensated in (True, False):
-            frames = {k: f for k, f in self._announced.items() if f.compensated == compensated}
+            frames = {k: f for k, f in latest if f.compensated == compensated and k > self._arrived}
             if not frames:
                 continue
-            span, offsets = layout.pulses, np.zeros(1)
+            points = self._without_echoes(self._points)
+            sent = np.vstack([layout.pilot_blocks(k, f.roots) for k, f in frames.items()])
+            expected = self.channel.at(self.time_s) @ sent
+            span = layout.pulses if compensated else _BLIND_SYMBOLS // layout.period
+            pulses = np.arange(max(1, count - 1 - max(span, PILOT_SPACING)), count - 1)
+            used, offsets = ~self._flagged[pulses], np.zeros(1)
             delays = self._delay + np.array([-0.5, 0, 0.5])
             if not compensated:
-                span = max(PILOT_SPACING, _BLIND_SYMBOLS // layout.period)
+                pulse, late = divmod(self._loudest(points, expected), layout.period)
+                if late - self._delay > layout.period / 2:
+                    pulse, late = pulse + 1, late - layout.period
+                used &= (pulses - pulse) % PILOT_SPACING == 0
                 offsets = np.array([0, -0.7, 0.7])
-                delays = self._delay + np.arange(-layout.period, layout.period) / 2
-            pulses = np.arange(max(1, count - 1 - span), count - 1)
-            sent = np.vstack([layout.pilot_blocks(k, f.roots) for k, f in frames.items()])
+                delays = late + np.arange(-2 * _NEAR_SYMBOLS, 2 * _NEAR_SYMBOLS + 1) / 2
             found = find_pilots(
-                Stream(self._without_echoes(self._points).reshape(len(self._points), -1)),
+                Stream(points.reshape(len(points), -1)),
                 pulses * float(layout.period),
-                ~self._flagged[pulses],
-                self.channel.at(self.time_s) @ sent[:, :, :_MATCHED_SYMBOLS],
+                used,
+                expected[:, :, :_MATCHED_SYMBOLS],
                 np.add.outer(np.array(list(frames)) * layout.pulses, layout.pilots).ravel(),
                 delays,
                 offsets / min(layout.symbols, _MATCHED_SYMBOLS),
@@ -143,6 +158,17 @@ class FrameFollower:
                 self._due[compensated] = delay, offset
                 self._next = max(self._arrived + 1, (place - int(pulses[0])) // layout.pulses)
                 return
+
+    def _loudest(self, points: Complex, expected: Complex) -> int:
+        """Where pilots with nothing between them begin, in symbols, modulo their spacing."""
+        clean, places = ~self._flagged, np.arange(len(self._flagged)) % PILOT_SPACING
+        weights = (places == np.arange(PILOT_SPACING)[:, None]) * clean
+        weights = weights / np.maximum(weights.sum(axis=1, keepdims=True), 1)
+        power = weights @ (np.abs(points[:, :, ::RATE]) ** 2).sum(axis=0)
+        power = (power - np.median(power, axis=0)).ravel()
+        profile = (np.abs(expected) ** 2).sum(axis=(0, 1))
+        match = fft.irfft(fft.rfft(power) * fft.rfft(profile, len(power)).conj(), len(power))
+        return int(match.argmax())
 
     def _without_echoes(self, points: Complex) -> Complex:
         """A moving target may be far louder than the pilots."""
