@@ -80,6 +80,7 @@ class Moment(Struct, kw_only=True):
 
     `rate` is in bits a symbol. `delivered` is the share of the file that has arrived so far.
     `constellations` has some of the stretch's equalised symbols, by their bits a symbol.
+    `start_s` is the time of the burst's lock on the clock of its tracks.
     """
 
     method: str
@@ -89,6 +90,7 @@ class Moment(Struct, kw_only=True):
     share_set_aside: float
     rate: float
     locked: bool
+    start_s: float = 0.0
     inr_db: float | None = None
     feedback_delay_s: float | None = None
     headroom: float | None = None
@@ -150,10 +152,14 @@ class MethodDetail:
 
 @dataclass
 class Outcome:
-    """Everything that a report shows. The loop fills it as it goes, so it may be partial."""
+    """Everything that a report shows. The loop fills it as it goes, so it may be partial.
+
+    Each of `true_walks` is one whole round of a simulated person's, which then repeats.
+    """
 
     scenario: Scenario
     result: Result
     estimates: Estimates | None = None
     details: dict[str, MethodDetail] = field(default_factory=dict)
     true_angles_deg: list[float] | None = None
+    true_walks: list[Track] = field(default_factory=list)

@@ -10,7 +10,7 @@ from hil._errors import printable
 from hil._loop.watcher import Attended
 from hil._reports import wording
 from hil._reports.table import print_lines
-from hil._results import Cycle, Moment, Outcome
+from hil._results import Cycle, Moment, Outcome, Track
 
 _PLAIN_STEPS = 10
 _QUIET_S = 10.0
@@ -19,7 +19,9 @@ _BAR_CELLS = 14
 
 
 class Viewer(Protocol):
-    def __call__(self, news: Cycle | Moment, outcome: Outcome | None = None) -> None: ...
+    def __call__(
+        self, news: Cycle | Moment | list[Track], outcome: Outcome | None = None
+    ) -> None: ...
 
 
 class _Burst:
@@ -49,7 +51,8 @@ class _Burst:
             if (gained := share - (self._first.delivered or 0)) > 0:
                 left_s = (time.monotonic() - self._began) * (1 - share) / gained
                 parts.append(f"about {_duration(left_s)} left")
-        return f"{moment.method}: {', '.join(parts + ['relocking'] * (not moment.locked))}"
+        parts += wording.real_time(moment) if moment.locked else ["relocking"]
+        return f"{moment.method}: {', '.join(parts)}"
 
 
 class Progress(Attended):
@@ -75,6 +78,10 @@ class Progress(Attended):
         self._show_burst(self._burst)
         if self.on_cycle is not None:
             self.on_cycle(moment)
+
+    def true_walks(self, walks: list[Track]) -> None:
+        if self.on_cycle is not None:
+            self.on_cycle(walks)
 
     def cycle(self, cycle: Cycle, outcome: Outcome) -> None:
         self.advance()

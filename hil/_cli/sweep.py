@@ -46,6 +46,7 @@ def command(
 
     default_to_one_thread()
     from hil._jobs.sweep import default_folder, run_sweep
+    from hil._reports import inr
     from hil._reports import sweep as digest
     from hil._reports.table import print_lines
     from hil._scenario.load import parse_assignments
@@ -66,7 +67,7 @@ def command(
         rows = digest.rows(summary)
         table = [digest.header(summary), *itertools.islice(rows, _MOST_ROWS)]
         lines = [*digest.aligned(table, len(grid.keys) + 1), *["..."] * any(rows), ""]
-        lines += [f"Means over the trials: {digest.tally(summary)}."]
+        lines += [f"Means over the trials: {digest.tally(summary)}.", inr.KEY]
         lines += [f"Warning: {text}" for text in finished.warnings]
         print_lines([*lines, f"Wrote results.csv, plots and report.html in {folder}"], sys.stdout)
     if finished.every_trial_failed():

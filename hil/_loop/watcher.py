@@ -3,7 +3,7 @@
 import sys
 
 from hil._nodes.causes import Cause
-from hil._results import Cycle, Moment, Outcome
+from hil._results import Cycle, Moment, Outcome, Track
 
 
 class Watcher:
@@ -20,6 +20,9 @@ class Watcher:
 
     def moment(self, moment: Moment) -> None:
         """A tracked burst has gone on for about a quarter of a second."""
+
+    def true_walks(self, walks: list[Track]) -> None:
+        """A simulated room has people in it."""
 
     def has_operator(self) -> bool:
         return False

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from hil._reports import eips, wording
+from hil._reports import eips, inr, wording
 from hil._results import MethodResult, Result
 
 _Cell = Callable[[MethodResult], str]
@@ -57,6 +57,11 @@ def columns(result: Result, at_most: str = "≤", full: bool = False) -> Columns
     else:
         first, further = group("EIP, all pulses", eip(False) | aside | predicted), []
 
+    noise: dict[str, _Cell] = {
+        "dB": lambda row: wording.marked_inr(row.inr_db, at_most * inr.at_floor(row))
+    }
+    if full:
+        noise["floor"] = lambda row: wording.fixed(row.inr_floor_db, 1)
     link: dict[str, _Cell] = {
         "power": lambda row: wording.number(row.power),
         "bit/sym": lambda row: wording.fixed(row.rate_measured, 2),
@@ -64,13 +69,14 @@ def columns(result: Result, at_most: str = "≤", full: bool = False) -> Columns
     if full:
         link["predicted bit/sym"] = lambda row: wording.fixed(row.rate_predicted, 2)
     further += [group(title, cells) for title, cells in _FURTHER.items()]
-    decimals = 2 if full else 1
+    decimals, tracked = 2 if full else 1, any(row.tracks for row in result.methods.values())
     targets: dict[str, _Cell] = {
+        "tracks": lambda row: str(len(row.tracks or ())) if tracked else wording.ABSENT,
         "m/s": lambda row: wording.speeds(row.speeds_m_s),
         "degrees": lambda row: wording.found_angles(row, decimals),
     }
     return Columns(
-        [first, group("link", link)],
+        [each for each in (group("I/N", noise), first, group("link", link)) if each.columns],
         [each for each in further if each.columns],
         group("targets", targets),
     )
@@ -79,11 +85,13 @@ def columns(result: Result, at_most: str = "≤", full: bool = False) -> Columns
 def key(result: Result, at_most: str = "≤") -> list[str]:
     """What the columns' names leave unsaid, a sentence each."""
     rows, lines = result.methods.values(), []
+    if any(row.inr_db is not None for row in rows):
+        lines.append(inr.KEY)
     if any(eips.leading(row).against_db(eips.of_selfish(result)) is not None for row in rows):
-        lines.append("dB is the measured EIP against selfish's.")
+        lines.append("Under EIP, dB is the measured EIP against selfish's.")
     if any(eips.leading(row).at_floor or eips.measured(row).at_floor for row in rows):
         lines.append(
-            f"{at_most} marks an EIP at or below the floor, the least that could be measured."
+            f"{at_most} marks a figure at or below the floor, the least that could be measured."
         )
     if not eips.covers_all(result):
         lines.append(
@@ -112,6 +120,11 @@ _FURTHER: dict[str, dict[str, _Cell]] = {
     "lock": {
         "seconds": lambda row: wording.fixed(row.lock_s if wording.streamed(row) else None, 2),
         "relocks": lambda row: str(row.relocks) if wording.streamed(row) else wording.ABSENT,
+        "I/N dB": lambda row: wording.marked_inr(row.inr_lock_db),
+    },
+    "real time": {
+        "headroom": lambda row: wording.headroom(row.headroom),
+        "feedback s": lambda row: wording.fixed(row.feedback_delay_s, 2),
     },
     "recovery": {
         "error": lambda row: wording.error(row.recovery_error),

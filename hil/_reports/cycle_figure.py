@@ -10,11 +10,14 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from hil._reports import style, wording
+from hil._reports import inr, style, wording
 from hil._reports.history import History
 from hil._reports.sheet import (
     BOTTOM_IN,
     LEFT_IN,
+    LIMIT,
+    RIGHT_IN,
+    SecondScale,
     Sheet,
     decibels,
     method_keys,
@@ -38,7 +41,7 @@ def cycle_figure(history: History, capacity: float) -> Figure:
     sheet, panels = Sheet(top + 0.2), []
     for height in heights:
         top -= gap + height
-        panels.append(sheet.axes(LEFT_IN, top, style.PAGE_IN - LEFT_IN - 0.16, height))
+        panels.append(sheet.axes(LEFT_IN, top, style.PAGE_IN - LEFT_IN - RIGHT_IN, height))
     *panels, times = panels
     CyclePlot(panels, times, history, capacity).show(history)
     if history.cycles_per_point > 1:
@@ -75,6 +78,8 @@ class CyclePlot:
                 self._curves[quantity, method] = curve
             (self._curves["selected", method],) = eip.plot([], [], color=look["color"], **_SELECTED)
         (self._floor,) = eip.plot([], [], color=style.GUIDE, ls=":", label="floor", zorder=3)
+        (self._limit,) = eip.plot([], [], **LIMIT)
+        self._inr_scale = SecondScale(eip, "I/N (dB)")
         asked = rate.axhline(capacity, color=style.GUIDE, ls="-.", lw=0.8, label="capacity C")
         panel_key(rate, [asked])
         pulses = "all pulses" if history.all_pulses else "selected pulses only"
@@ -98,7 +103,10 @@ class CyclePlot:
             curve.set_markevery(spaced_markers(methods.index(method), len(methods), len(cycles)))
         floors = [history.series("floor", method).mean for method in methods]
         self._floor.set_data(cycles, decibels(np.fmin.reduce(floors)))
-        keys = [self._floor]
+        noise_db = history.mean("noise_db")
+        self._inr_scale.shift(-noise_db)
+        self._limit.set_data(cycles, np.full(len(cycles), noise_db + inr.LIMIT_DB))
+        keys = [self._floor, self._limit][: 1 + math.isfinite(noise_db)]
         if math.isfinite(history.mean("selected")):
             label = f"selected {wording.percent(history.mean('share'))}"
             keys.insert(0, Line2D([], [], color=style.GUIDE, label=label, **_SELECTED))

@@ -7,14 +7,14 @@ from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 
 from hil._reports import headlines, style, wording
-from hil._reports.burst_figure import BurstPlot
+from hil._reports.burst_figure import BurstPlot, panel_heights
 from hil._reports.cycle_figure import CyclePlot
 from hil._reports.frames import Frame, News
 from hil._reports.history import History
 from hil._reports.setting import Setting
 from hil._reports.sheet import LEGEND_ROW_IN, worded_keys
 from hil._reports.spectrum_figures import AnglePlot
-from hil._results import Moment, Result
+from hil._results import Moment, Result, Track
 
 LATEST_MOMENTS = 240
 """Of each method's burst, which is about a minute of air."""
@@ -32,6 +32,7 @@ class Dashboard:
         self._frame: Frame | None = None
         self._bursts: dict[str, deque[Moment]] = {}
         self._on_air: Moment | None = None
+        self._walks: list[Track] = []
         self._fresh = False
         self._laid_out: object = None
         self._burst: BurstPlot | None = None
@@ -41,7 +42,7 @@ class Dashboard:
         self._status = figure.text(0.5, 0.5, "Waiting for the first measurement", ha="center")
 
     def add(self, news: News) -> None:
-        self._setting = news.setting or self._setting
+        self._setting, self._walks = news.setting or self._setting, news.walks or self._walks
         if news.frame is not None:
             self._history.add(news.frame.cycle)
             self._frame, self._on_air, self._fresh = news.frame, None, True
@@ -87,10 +88,10 @@ class Dashboard:
         latest = self._bursts[self._on_air.method if self._on_air else list(self._bursts)[-1]]
         from_s = latest[0].time_s if len(latest) > LATEST_MOMENTS else 0.0
         shown = {}
-        for method, burst in self._bursts.items():
+        for method, burst in sorted(self._bursts.items(), key=lambda each: each[1] is latest):
             apart = len(burst) > LATEST_MOMENTS and burst[0].time_s > from_s + 1
             shown[method] = [] if apart else [m for m in burst if m.time_s > from_s]
-        plot.show(shown, from_s)
+        plot.show(shown, from_s, self._walks)
 
     def _words(self, methods: list[str]) -> dict[str, str]:
         words = dict.fromkeys(methods, "nothing was sent")
@@ -111,13 +112,15 @@ class Dashboard:
         top = 0.955 - (0.3 + LEGEND_ROW_IN * len(methods)) / figure.get_figheight()
         columns = 2 if cycles else 1
         grid = figure.add_gridspec(
-            3, columns, left=0.075, right=0.98, bottom=0.08, top=top, wspace=0.18, hspace=0.34
+            3, columns, left=0.075, right=0.93, bottom=0.08, top=top, wspace=0.34, hspace=0.34
         )
         self._burst = self._cycles = self._angles = None
         times = None
         if self._bursts:
             sending = any(burst[-1].delivered is not None for burst in self._bursts.values())
-            panels = [figure.add_subplot(grid[row, 0]) for row in range(3)]
+            sizes = panel_heights(setting)
+            side = grid[:, 0].subgridspec(len(sizes), 1, hspace=0.36, height_ratios=sizes)
+            panels = [figure.add_subplot(side[row]) for row in range(len(sizes))]
             self._burst = BurstPlot(panels, list(self._bursts), sending, setting)
         else:
             side = grid[:, 1].subgridspec(2, 1, hspace=0.32, height_ratios=(3, 2))

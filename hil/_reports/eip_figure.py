@@ -8,14 +8,15 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from hil._reports import eips, style, wording
-from hil._reports.sheet import BOTTOM_IN, Sheet, decibels, method_line, signed
+from hil._reports import eips, inr, style, wording
+from hil._reports.sheet import BOTTOM_IN, LIMIT, Sheet, decibels, method_line, signed
 from hil._results import Result
 from hil._types import Real
 
 _FLOOR_FILL = "#E2E2E2"
 _REACH_DB = 15
 """Floors and predictions further than this below the measurements are written, not drawn."""
+_CLEAR = {"facecolor": "white", "linewidth": 0, "pad": 0.5}
 _LEFT_IN, _LINE_IN = 1.25, 0.16
 
 
@@ -27,7 +28,8 @@ def eip_figure(result: Result) -> Figure:
     selected = decibels([row.eip_measured for row in rows])
     floors = decibels([eips.leading(row).floor for row in rows])
     predicted = decibels([eips.predicted(row) for row in rows])
-    low, high = _limits(np.append(leading, selected), np.append(floors, predicted))
+    limits = inr.LIMIT_DB + np.array([inr.noise_db(eips.leading(r).value, r.inr_db) for r in rows])
+    low, high = _limits(np.concatenate([leading, selected, limits]), np.append(floors, predicted))
     span, lines = high - low, 2 + second
     step = 0.84 / lines
 
@@ -46,14 +48,20 @@ def eip_figure(result: Result) -> Figure:
             text = f"{signed(level_db)} dB"
             text = f"≤ {text} (floor)" if eip.at_floor else text
             axes.plot(level_db, y, **look, ms=5.5)
-            axes.text(level_db + span * 0.015, y, text + words, va="center_baseline", size=7)
+            axes.text(
+                level_db + span * 0.015, y, text + words, va="center_baseline", size=7, bbox=_CLEAR
+            )
 
     for k, (method, row) in enumerate(result.methods.items()):
         look, top, bottom = method_line(method, methods), tops[k], tops[k] + step * (lines - 1)
         if floors[k] <= low:
             off_scale("floor", floors[k], top)
         aside = row.share_of_pulses_set_aside
-        mark(eips.leading(row), top, f", {wording.percent(aside)} set aside" * bool(aside), look)
+        words = "" if row.inr_db is None else f", I/N {signed(row.inr_db)} dB"
+        words += f", {wording.percent(aside)} set aside" * bool(aside)
+        mark(eips.leading(row), top, words, look)
+        if np.isfinite(limits[k]):
+            axes.plot([limits[k]] * 2, [k - 0.5, k + 0.5], **LIMIT, zorder=1)
         if second:
             half = look | {"fillstyle": "left", "mfcalt": "white"}
             mark(eips.measured(row), top + step, f", on {wording.share_selected(row)}", half)
@@ -75,6 +83,8 @@ def eip_figure(result: Result) -> Figure:
     keys.append(Line2D([], [], **dot, mfc="white", label="predicted"))
     if (floors > low).any():
         keys.append(Patch(color=_FLOOR_FILL, label=f"floor for {first.removesuffix(' only')}"))
+    if np.isfinite(limits).any():
+        keys.append(Line2D([], [], **LIMIT))
     sheet.legend(keys)
     return sheet.figure
 
@@ -85,4 +95,4 @@ def _limits(measured: Real, others: Real) -> tuple[float, float]:
     near = np.isfinite(others) & (others >= levels.min() - _REACH_DB)
     levels = np.concatenate([levels, others[near]])
     span = max(float(np.ptp(levels)), 3)
-    return levels.min() - span * (0.1 if near.all() else 0.32), levels.max() + span * 0.45
+    return levels.min() - span * (0.1 if near.all() else 0.32), levels.max() + span * 0.75

@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from hil._reports.setting import Setting
-from hil._results import Cycle, Moment, Outcome
+from hil._results import Cycle, Moment, Outcome, Track
 
 READY = "ready"
 """The window's one line of answer, if it has opened. Any other says why it has not."""
@@ -27,6 +27,7 @@ class News(msgspec.Struct):
     setting: Setting | None = None
     frame: Frame | None = None
     moment: Moment | None = None
+    walks: list[Track] = []
 
 
 def frame_of(cycle: Cycle, outcome: Outcome) -> Frame:

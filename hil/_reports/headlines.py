@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from statistics import median
 
-from hil._reports import eips, wording
+from hil._reports import eips, inr, wording
 from hil._reports.sheet import decibels, signed
 from hil._results import Moment, Result
 
@@ -20,6 +20,7 @@ def of_result(result: Result, method: str) -> str:
     parts = [level if row.eip_all_pulses is not None else f"{level}, selected pulses only"]
     if row.share_of_pulses_set_aside:
         parts[0] += f" ({wording.percent(row.share_of_pulses_set_aside)} set aside)"
+    parts[:0] = _inr(row.inr_db, inr.at_floor(row))
     parts.append(f"power {wording.number(row.power)}")
     parts.append(wording.link(row.rate_measured, row.goodput_bits_s))
     return ", ".join(parts)
@@ -28,7 +29,7 @@ def of_result(result: Result, method: str) -> str:
 def of_burst(result: Result, method: str, moments: Sequence[Moment]) -> str:
     """Two methods may both follow a target. Its SNR shows how much weaker it could be."""
     snrs_db = [max(s.snr_db for s in moment.detections) for moment in moments if moment.detections]
-    echo = f", echo's SNR {median(snrs_db):.0f} dB" if snrs_db else ""
+    echo = f", echo SNR {median(snrs_db):.0f} dB" if snrs_db else ""
     return of_result(result, method) + echo
 
 
@@ -43,4 +44,8 @@ def of_moment(moment: Moment) -> str:
     if moment.delivered is not None:
         parts = parts[:1] if moment.delivered >= 1 else parts
         parts.append(wording.delivered(moment.delivered))
-    return ", ".join(parts)
+    return ", ".join(_inr(moment.inr_db) + parts + wording.real_time(moment))
+
+
+def _inr(inr_db: float | None, at_floor: bool = False) -> list[str]:
+    return [] if inr_db is None else [f"I/N {'≤ ' * at_floor}{signed(inr_db)} dB"]

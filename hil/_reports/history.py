@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil._reports import eips
+from hil._reports import eips, inr
 from hil._results import Cycle
 from hil._types import Real
 
@@ -28,8 +28,8 @@ class History:
     """It has "cycle", "seconds" for each stage, and some figures for each method.
 
     Those are the leading "eip" with its "floor" and the share set "aside"; the EIP on "selected"
-    pulses, where that is another, with their "share"; "rate"; and "power". `all_pulses` says
-    whether "eip" is over all of them.
+    pulses, where that is another, with their "share"; "rate"; "power"; and the radar's
+    "noise_db" on the EIP's scale. `all_pulses` says whether "eip" is over all of them.
     """
 
     def __init__(self, max_points: int = MAX_POINTS) -> None:
@@ -53,6 +53,7 @@ class History:
             values["selected", method] = row.eip_measured if eips.is_selection(row) else math.nan
             values["share", method] = row.share_of_blocks_used
             values["aside", method] = row.share_of_pulses_set_aside
+            values["noise_db", method] = inr.noise_db(eip.value, row.inr_db)
             values["power", method] = row.power
             values["rate", method] = row.rate_measured
         point = self.count // self.cycles_per_point

@@ -16,7 +16,7 @@ from msgspec.structs import replace
 
 from hil._reports import frames
 from hil._reports.setting import Setting
-from hil._results import Cycle, Moment, Outcome
+from hil._results import Cycle, Moment, Outcome, Track
 from hil._scenario.schema import Scenario
 
 WINDOW = (sys.executable, "-P", "-m", "hil._reports.live_window")
@@ -54,9 +54,11 @@ class LiveView:
         """Lets the first cycle's bursts have their guide lines, and say what the radios are."""
         self._tell(frames.News(Setting.of(scenario)))
 
-    def show(self, news: Cycle | Moment, outcome: Outcome | None = None) -> None:
-        """A cycle with the outcome so far, or a moment of a burst. Never waits."""
-        if isinstance(news, Moment):
+    def show(self, news: Cycle | Moment | list[Track], outcome: Outcome | None = None) -> None:
+        """A cycle with the outcome so far, a moment of a burst, or the true walks. Never waits."""
+        if isinstance(news, list):
+            self._tell(frames.News(walks=news))
+        elif isinstance(news, Moment):
             self._tell(frames.News(moment=replace(news, constellations={})))
         elif outcome is not None:
             self._tell(frames.News(Setting.of(outcome.scenario), frames.frame_of(news, outcome)))

@@ -45,7 +45,7 @@ class _Window:
 
 
 def _open() -> Figure:
-    figure = pyplot.figure("hil run", figsize=(8.4, 5.6), dpi=115)
+    figure = pyplot.figure("hil run", figsize=(8.4, 6.4), dpi=115)
     if figure.canvas.required_interactive_framework is not None:
         return figure
     if chosen := os.environ.get("MPLBACKEND"):

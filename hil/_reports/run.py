@@ -140,7 +140,11 @@ def _results(page: Page, result: Result) -> None:
             "the code's words that did not decode at once."
         )
     if any(map(wording.streamed, rows)):
-        notes.append("EIP does not cover the time to lock. Speeds are towards the radar.")
+        notes.append("The time to lock has an I/N of its own. Speeds are towards the radar.")
+    if any(row.feedback_delay_s is not None for row in rows):
+        notes.append("Feedback is the delay from the radar's samples to the frames that use them.")
+    if any(row.headroom is not None for row in rows):
+        notes.append("Headroom is the share of a frame's time that the busiest node had left.")
     if any(row.recovery_error is not None for row in rows):
         notes.append("Recovery errors are relative errors of the completed matrix.")
     if any(row.recovery_error is None for row in rows):
@@ -161,9 +165,10 @@ def _of_eip(result: Result) -> str:
 def _of_bursts(outcome: Outcome) -> str:
     moments = [moment for detail in outcome.details.values() for moment in detail.moments]
     caption = (
-        "EIP, target speeds and the link, while both systems were on the air. Each point covers a "
-        "short stretch, whose floor is higher than the whole burst's. Each speed comes from up to "
-        "a second of pulses, and the echo's SNR is the median of the strongest target's."
+        "I/N, tracks and the link, while both systems were on the air. Each point of I/N covers a "
+        "short stretch, whose floor is higher than the whole burst's. Under the tracks lies the "
+        "Doppler spectrogram of the last burst, with clutter taken out. Hollow markers are still "
+        "targets. The echo's SNR is the median of the strongest target's."
     )
     if not all(moment.locked for moment in moments):
         caption += " In a stretch shaded in its colour, a method lost its lock or was regaining it."

@@ -1,5 +1,7 @@
 """What a figure takes from the scenario: where its data comes from, and its guide lines."""
 
+import math
+
 from msgspec import Struct
 
 from hil._modes.tracked.layout import stream_layout, streams
@@ -7,12 +9,16 @@ from hil._scenario.schema import Scenario
 
 
 class Setting(Struct):
-    """`capacity` is C in bits a symbol. `capacity_bits_s` allows for the guard between blocks."""
+    """`capacity` is C in bits a symbol. `capacity_bits_s` allows for the guard between blocks.
+
+    `true_targets` has each far-field target's speed, and its angle or NaN if that moves.
+    """
 
     backend: str
     capacity: float
     capacity_bits_s: float | None
-    true_speeds_m_s: list[float]
+    true_targets: list[tuple[float, float]]
+    has_array: bool
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Setting":
@@ -21,5 +27,9 @@ class Setting(Struct):
             layout = stream_layout(scenario)
             bits_s = capacity * layout.symbols / layout.pulse_s
         known = not scenario.radio.real and scenario.room.file is None
-        targets = [target for target in scenario.targets if known and not target.path_m]
-        return cls(backend, capacity, bits_s, [target.speed_m_s for target in targets])
+        targets = [
+            (target.speed_m_s, math.nan if target.speed_deg_s else target.angle_deg)
+            for target in scenario.targets
+            if known and not target.path_m and target.angle_deg is not None
+        ]
+        return cls(backend, capacity, bits_s, targets, scenario.radar.tx * scenario.radar.rx > 1)

@@ -14,12 +14,18 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
-from hil._reports import style
+from hil._reports import inr, style
 from hil._types import Real
 
 LEFT_IN, BOTTOM_IN = 0.58, 0.4
 """Room for an axis's ticks and label."""
-LEGEND_ROW_IN = 0.16
+LEGEND_ROW_IN, RIGHT_IN = 0.16, 0.5
+LIMIT: dict[str, Any] = {
+    "color": "#A00000",
+    "ls": "--",
+    "lw": 0.8,
+    "label": f"I/N limit, \N{MINUS SIGN}{-inr.LIMIT_DB:g} dB",
+}
 
 
 class Sheet:
@@ -87,6 +93,29 @@ def panel_key(axes: Axes, keys: Sequence[Artist]) -> None:
             borderaxespad=0,
             borderpad=0.3,
         )
+
+
+class SecondScale:
+    """Another scale of decibels at a panel's right edge."""
+
+    def __init__(self, axes: Axes, label: str) -> None:
+        self._offset_db = 0.0
+        self._axis = axes.secondary_yaxis(
+            "right",
+            (lambda db: np.add(db, self._offset_db), lambda db: np.subtract(db, self._offset_db)),
+        )
+        self._axis.set_ylabel(label, size=7)
+        self._axis.locator_params("y", nbins=6, steps=[1, 2, 5, 10])
+
+    def shift(self, offset_db: float) -> None:
+        """It reads so much more than the panel's own. NaN hides it."""
+        self._axis.set_visible(bool(np.isfinite(offset_db)))
+        self._offset_db = float(np.nan_to_num(offset_db))
+
+
+def heights(curves: Sequence[Line2D]) -> Real:
+    values: Real = np.concatenate([np.asarray(curve.get_ydata(), float) for curve in curves])
+    return values[np.isfinite(values)]
 
 
 def signed(level_db: float) -> str:

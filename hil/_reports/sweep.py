@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from hil._reports import style, wording
+from hil._reports import inr, style, wording
 from hil._reports.page import Page
 from hil._reports.sweep_figures import MOST_ROWS, rows_of, sweep_figure
 from hil._scenario.printing import to_toml
@@ -29,6 +29,12 @@ _COLUMNS = {
 }
 _MOST_TABLE_ROWS = 600
 _PLOTS = {
+    "inr": (
+        ("inr_db", "power"),
+        "Interference over the radar's noise",
+        "I/N against its customary limit, as the mean of the trials' decibels, and the power that "
+        "the design spent. A measurement on the floor is only an upper bound.",
+    ),
     "eip": (
         ("eip_all_pulses", "eip_predicted"),
         "Interference at the radar",
@@ -65,7 +71,9 @@ def write_sweep_report(folder: Path, summary: Summary, warnings: Sequence[str]) 
     )
     page.warnings(warnings)
     for name, (figures, heading, caption) in _PLOTS.items():
-        if name == "aligned" and not grid.has_vernier:
+        if (name == "aligned" and not grid.has_vernier) or (
+            name == "inr" and not _has_inr(summary)
+        ):
             continue
         page.heading(heading)
         png = style.save(sweep_figure(summary, figures), folder / name)
@@ -79,6 +87,7 @@ def write_sweep_report(folder: Path, summary: Summary, warnings: Sequence[str]) 
     table = list(itertools.islice(rows(summary), _MOST_TABLE_ROWS + 1))
     page.table(header(summary), table[:_MOST_TABLE_ROWS], len(grid.keys) + 1)
     page.note(
+        f"{inr.KEY} "
         "EIP is the link's power in the samples that the radar keeps, summed over a block. The "
         "first is over every pulse with the link on the air, and the third over the blocks that "
         "were lined up with the radar's. The power is the link's in a block. The rate is the "
@@ -96,7 +105,7 @@ def write_sweep_report(folder: Path, summary: Summary, warnings: Sequence[str]) 
 
 
 def header(summary: Summary) -> list[str]:
-    return [*summary.grid.keys, "method", "ok", *_COLUMNS.values()]
+    return [*summary.grid.keys, "method", "ok", "I/N dB", *_COLUMNS.values()]
 
 
 def rows(summary: Summary) -> Iterator[list[str]]:
@@ -107,7 +116,13 @@ def rows(summary: Summary) -> Iterator[list[str]]:
             if means["eip_predicted"] <= ZERO * summary.mean(number, method, "eip_floor").value:
                 means["eip_predicted"] = 0.0
             ok = f"{counts['ok']}/{counts.total()}"
-            yield [*map(str, point.labels), method, ok, *map(wording.number, means.values())]
+            noise = wording.marked_inr(summary.mean(number, method, "inr_db").value)
+            yield [*map(str, point.labels), method, ok, noise, *map(wording.number, means.values())]
+
+
+def _has_inr(summary: Summary) -> bool:
+    points = enumerate(summary.grid.points)
+    return any(summary.mean(k, m, "inr_db").count for k, point in points for m in point.methods)
 
 
 def aligned(table: Sequence[Sequence[str]], text_columns: int) -> Iterator[str]:

@@ -5,14 +5,19 @@ from collections import defaultdict
 
 from matplotlib.figure import Figure
 
-from hil._reports import style
+from hil._reports import inr, style
+from hil._reports.sheet import LIMIT
 from hil._reports.sweep_panel import Abscissa, draw, finish, guide
 from hil._studies.axes import Label
 from hil._studies.grid import Grid, describe
 from hil._studies.summary import Summary
 
 MOST_ROWS = 12
-_FLOORS = {"eip_all_pulses": "eip_all_pulses_floor", "eip_measured": "eip_floor"}
+_FLOORS = {
+    "eip_all_pulses": "eip_all_pulses_floor",
+    "eip_measured": "eip_floor",
+    "inr_db": "inr_floor_db",
+}
 _NAMES = {
     "radar.sampling": "share of samples kept",
     "radar.power": "ρ², paper's units",
@@ -80,6 +85,8 @@ def sweep_figure(summary: Summary, figures: tuple[str, str]) -> Figure:
             if floor := _FLOORS.get(figure):
                 method = summary.grid.points[abscissa.points[0]].methods[-1]
                 guide(axes, summary, abscissa, method, floor, "floor", ":")
+            if figure == "inr_db":
+                axes.axhline(inr.LIMIT_DB, **LIMIT)
             if figure == "recovery_error" and (own := summary.grid.own.fusion):
                 axes.set_ylabel(f"Relative error, {own.name}")
             elif figure == "recovery_error" and _any_nuclear(summary.grid):

@@ -15,6 +15,7 @@ from hil._studies.summary import Summary
 from hil._types import Real
 
 QUANTITIES = {
+    "inr_db": "I/N (dB)",
     "eip_all_pulses": "EIP over all pulses (power per block)",
     "eip_predicted": "Predicted EIP (power per block)",
     "eip_measured": "Measured EIP (power per block)",
@@ -30,7 +31,7 @@ _LOG_ABOVE = 30
 """Means that span more than this ratio get a logarithmic axis."""
 _DECADES = 4
 _MOST_TICKS = 12
-_BEYOND_THE_PAPER = ("joint-swap", "space-time")
+_BEYOND_THE_PAPER = ("joint-swap", "space-time", "time-division")
 _LEGEND_LETTERS = 140
 """As many as fit across a page. A key takes the room of eight."""
 _ALARM = "#A00000"

@@ -3,8 +3,9 @@
 import math
 from collections.abc import Sequence
 
+from hil._reports import inr
 from hil._reports.eips import Eip
-from hil._results import MethodResult, Result
+from hil._results import MethodResult, Moment, Result
 
 ABSENT = "-"
 _EXACT_DB = -299.0
@@ -79,6 +80,25 @@ def against(found: Eip, baseline: Eip | None, at_most: str = "≤") -> str:
     return ABSENT if ratio_db is None else at_most * found.at_floor + fixed(ratio_db, 1)
 
 
+def marked_inr(inr_db: float | None, bound: str = "") -> str:
+    """For a table, where ! marks what is over the limit."""
+    return "!" * inr.over_limit(inr_db) + bound + fixed(inr_db, 1)
+
+
+def real_time(moment: Moment) -> list[str]:
+    parts = []
+    if moment.headroom is not None:
+        parts.append(f"headroom {headroom(moment.headroom)}")
+    if moment.feedback_delay_s is not None:
+        parts.append(f"feedback {moment.feedback_delay_s:.2f} s")
+    return parts
+
+
+def headroom(share: float | None) -> str:
+    """It is negative where a node cannot keep up."""
+    return ABSENT if share is None else f"{share:z.0%}"
+
+
 def speeds(speeds_m_s: Sequence[float] | None) -> str:
     return ABSENT if speeds_m_s is None else angles(speeds_m_s, 2)
 
@@ -108,8 +128,11 @@ def channel_error(nmse_db: float) -> str:
 
 
 def facts(result: Result) -> list[str]:
-    """What is known of the channels and clocks, a sentence each."""
+    """What is known of the air time, channels and clocks, a sentence each."""
     lines = []
+    if spent := {name: s for name, s in result.air_time_s.items() if s > 0}:
+        named = ", ".join(f"{name} {seconds:.2f}" for name, seconds in spent.items())
+        lines.append(f"Air time, {sum(spent.values()):.2f} s: {named}.")
     if errors := result.channel_nmse_db:
         named = ", ".join(f"{name} {channel_error(value)}" for name, value in errors.items())
         lines.append(f"Channel errors (NMSE): {named}.")

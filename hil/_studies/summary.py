@@ -25,6 +25,9 @@ FIGURES = (
     "power",
     "recovery_error",
     "recovery_error_nuclear",
+    "inr_db",
+    "inr_floor_db",
+    "inr_lock_db",
 )
 _MOST_REMARKS = 20
 _NUMBERS = re.compile(r"[-+]?\b\d[\d.]*(e[-+]?\d+)?(, \d+)*")

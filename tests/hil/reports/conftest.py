@@ -69,7 +69,8 @@ def moment():
             "share_set_aside": 0.05,
             "rate": 3.5,
             "locked": True,
-            "sightings": [Detection(number / 4 - 0.2, 1.2, 30.0, 40.0)],
+            "inr_db": -10.0,
+            "detections": [Detection(number / 4 - 0.2, 1.2, 30.0, 40.0, 0)],
         }
         return Moment(method=method, time_s=number / 4, **figures | changes)
 

@@ -11,6 +11,7 @@ from hil._cli.progress import Progress
 from hil._reports import frames, live
 from hil._reports.dashboard import Dashboard
 from hil._reports.setting import Setting
+from hil._results import Track
 
 PATIENCE_S = 60
 
@@ -69,7 +70,7 @@ def test_the_dashboard_shows_the_last_minute_of_a_burst_before_any_cycle_ends(mo
             artists.add(sum(len(axes.get_children()) for axes in figure.axes))
     assert len(artists) == 1
     assert figure.axes[0].get_xlim() == (440, 500)
-    assert curves(figure)[2]["cooperative"].get_ydata()[2:-2] == pytest.approx(range(1763, 1999))
+    assert curves(figure)[3]["cooperative"].get_ydata()[2:-2] == pytest.approx(range(1763, 1999))
     assert "50% of the file" in figure.legends[0].texts[0].get_text()
 
 
@@ -82,8 +83,22 @@ def test_each_cycles_burst_replaces_the_last_and_the_cycles_join_it(outcome, cyc
             dashboard.refresh()
         dashboard.add(of_cycle(cycle(number), outcome))
         dashboard.refresh()
-        assert len(figure.axes) == 3 * (number + 1)
-        assert list(curves(figure)[2]["selfish"].get_ydata()) == [rate]
+        assert len(figure.axes) == 4 + 3 * number
+        assert list(curves(figure)[3]["selfish"].get_ydata()) == [rate]
+
+
+def test_the_dashboard_draws_tracks_and_the_true_walk_on_the_rooms_own_clock(moment):
+    figure = Figure()
+    dashboard = Dashboard(figure)
+    dashboard.add(frames.News(walks=[Track([0, 5, 10], [0, 5, 0], [10, 20, 10])]))
+    for k in range(1, 5):
+        dashboard.add(frames.News(moment=moment(k, start_s=12.0, headroom=0.4)))
+    dashboard.refresh()
+    truth, track, _ = figure.axes[1].lines
+    assert truth.get_ydata()[[0, -2]] == pytest.approx([2, 3])
+    assert track.get_ydata()[:-1] == pytest.approx([1.2] * 4)
+    assert "I/N \N{MINUS SIGN}10.0 dB" in figure.legends[0].texts[0].get_text()
+    assert "headroom 40%" in figure.legends[0].texts[0].get_text()
 
 
 @pytest.mark.usefixtures("screen")

@@ -4,7 +4,7 @@ import types
 
 import pytest
 
-from hil._cli.progress import progress
+from hil._cli.progress import Progress, progress
 
 
 class Terminal(io.StringIO):
@@ -111,3 +111,11 @@ def test_the_spinner_rests_while_the_operator_is_asked(monkeypatch, typed, answe
     ((spinning, shown),) = seen
     assert not spinning
     assert shown.endswith("Move the target, step away, and press Enter.\n")
+
+
+def test_a_bursts_line_gives_the_headroom_and_the_feedback_delay(capsys, clock, moment):
+    watcher = Progress()
+    watcher.moment(moment(1))
+    clock.now += 11
+    watcher.moment(moment(8, headroom=0.62, feedback_delay_s=0.33))
+    assert "2 s on the air, headroom 62%, feedback 0.33 s" in capsys.readouterr().err

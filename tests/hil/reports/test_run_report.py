@@ -22,7 +22,7 @@ from hil._reports.history import History
 from hil._reports.map_figures import channel_figure, mask_figure
 from hil._reports.run import write_run_report
 from hil._reports.spectrum_figures import angle_figure, spectra_figure
-from hil._results import Result
+from hil._results import DopplerSpectrum, Result, Track
 from hil._scenario.load import load
 from hil._scenario.room import floor_plan
 
@@ -116,19 +116,19 @@ def test_a_burst_is_drawn_stretch_by_stretch_with_gaps_where_nothing_was_measure
     outcome, row, moment
 ):
     burst = [
-        moment(1, eip=10.0, goodput_bits_s=4e5, delivered=0.5),
+        moment(1, eip=10.0, inr_db=30.0, goodput_bits_s=4e5, delivered=0.5),
         moment(2, locked=False, goodput_bits_s=0.0, delivered=0.5, detections=[]),
         moment(3, share_set_aside=1.0, goodput_bits_s=3e5, delivered=0.9),
         moment(4, goodput_bits_s=1e5, delivered=1.0),
     ]
     figure = burst_figure(tracked(outcome, row, {"selfish": burst}))
-    eip, speed, link = ({line.get_label(): line for line in axes.lines} for axes in figure.axes)
+    eip, _, _, link = ({line.get_label(): line for line in axes.lines} for axes in figure.axes)
     np.testing.assert_allclose(eip["selfish"].get_xdata(), [0.125, 0.375, 0.625, 0.875])
-    np.testing.assert_allclose(eip["selfish"].get_ydata(), [10, -30, np.nan, -30])
-    np.testing.assert_allclose(figure.axes[0].lines[1].get_ydata(), -40)
-    np.testing.assert_allclose(
-        speed["selfish"].get_xydata(), [[0.05, 1.2], [0.55, 1.2], [0.8, 1.2]]
-    )
+    np.testing.assert_allclose(eip["selfish"].get_ydata(), [30, -10, np.nan, -10])
+    np.testing.assert_allclose(figure.axes[0].lines[1].get_ydata(), -20)
+    assert eip["I/N limit, \N{MINUS SIGN}6 dB"].get_ydata()[0] == -6
+    track = figure.axes[1].lines[1].get_xydata()
+    np.testing.assert_allclose(track[:-1], [[0.05, 1.2], [0.55, 1.2], [0.8, 1.2]])
     # 100, 0 and 75 kbit arrived. The first and last windows are cut to 0.625 s.
     np.testing.assert_allclose(link["selfish"].get_ydata(), [220, 700 / 3, 200, np.nan])
     # 4 bits in each of 32 symbols, out of every 45 at 250,000 a second.
@@ -137,14 +137,34 @@ def test_a_burst_is_drawn_stretch_by_stretch_with_gaps_where_nothing_was_measure
     assert set(shaded.vertices[:, 0]) == {0.25, 0.5}
 
 
+def test_the_results_track_lies_on_its_echo_in_the_spectrogram(outcome, row, moment):
+    levels = bytes(40 * (k == 50 + 12) for k in range(101))
+    spectra = [[DopplerSpectrum(k / 4 - 0.1, 0.1, levels)] for k in range(1, 5)]
+    burst = [moment(k, start_s=3.0, spectra=each) for k, each in enumerate(spectra, 1)]
+    outcome = tracked(outcome, row, {"selfish": burst})
+    outcome.result.methods["selfish"].tracks = [Track([3.2, 3.7], [1.2, 1.2], [30, 31])]
+    _, speed, angle, _ = burst_figure(outcome).axes
+    np.testing.assert_allclose(angle.lines[1].get_xydata()[:-1], [[0.2, 30], [0.7, 31]])
+    (image,) = speed.images
+    (*_, low, high), column = image.get_extent(), image.get_array()[:, 300]
+    assert low + (column.argmax() + 0.5) / len(column) * (high - low) == pytest.approx(1.2)
+
+
+def test_the_eip_figure_puts_the_limit_of_inr_on_its_own_scale(row):
+    methods = {"selfish": row(eip_measured=10.0, inr_db=4.0)}
+    (axes,) = eip_figure(Result(seed=0, backend="sim", scheme=1, methods=methods)).axes
+    assert list(axes.lines[1].get_xdata()) == pytest.approx([0, 0])
+    assert "10.0 dB, I/N 4.0 dB" in [text.get_text() for text in axes.texts]
+
+
 def test_real_radios_get_no_true_speed_and_a_link_without_a_file_shows_its_rate(
     outcome, row, moment
 ):
     outcome = tracked(outcome, row, {"selfish": [moment(1, detections=[])]})
     radio = msgspec.structs.replace(outcome.scenario.radio, backend="iio")
     outcome.scenario = msgspec.structs.replace(outcome.scenario, radio=radio)
-    _, speed, link = burst_figure(outcome).axes
-    assert [line.get_label() for line in speed.lines] == ["selfish"]
+    _, speed, _, link = burst_figure(outcome).axes
+    assert not any(np.isfinite(line.get_ydata()).any() for line in speed.lines)
     assert speed.texts[0].get_text() == "no target was seen"
     assert list(link.lines[0].get_ydata()) == [3.5]
 

@@ -148,3 +148,16 @@ def test_a_warning_stays_text_on_any_terminal():
 )
 def test_numbers_keep_three_digits_across_a_power_of_ten(value, text):
     assert wording.number(value) == text
+
+
+def test_inr_leads_and_is_marked_over_the_limit_and_at_its_floor(row):
+    loud = row(inr_db=-5.9, inr_floor_db=-15.0, inr_lock_db=1.0, headroom=-0.2)
+    quiet = row(inr_db=-15.0, inr_floor_db=-15.0, headroom=0.45, feedback_delay_s=0.33)
+    text = printed({"selfish": loud, "cooperative": quiet}, air_time_s={"burst": 4, "locking": 1})
+    assert (cells(text, "selfish")[0], cells(text, "cooperative")[0]) == ("!-5.9", "<=-15.0")
+    assert {"!1.0", "-20%"} <= set(cells(text, "selfish"))
+    assert {"45%", "0.33"} <= set(cells(text, "cooperative"))
+    assert "limit of -6 dB" in text
+    assert "Air time, 5.00 s: burst 4.00, locking 1.00." in text
+    assert max(map(len, text.splitlines())) <= 80
+    assert "I/N" not in printed({"selfish": row()})
