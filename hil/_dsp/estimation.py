@@ -21,7 +21,8 @@ class LinkEstimate(Struct, kw_only=True):
     `distortion` is the share of the power received that repeats but fits no flat channel. In one
     symbol the offset grows by `cfo_drift`, and the channel moves by `change` of its own size; each
     is zero unless it stands out. Outside packets took `flagged_share` of the time. Neither they nor
-    the `tone` count as noise.
+    the `tone` count as noise. `bias_var` is the further error of an entry that no longer sounding
+    would remove. The designs leave it out, as most of it is a gain, which moves no null.
     """
 
     matrix: Complex
@@ -33,6 +34,7 @@ class LinkEstimate(Struct, kw_only=True):
     cfo_drift: float = 0.0
     distortion: float = 0.0
     change: float = 0.0
+    bias_var: float = 0.0
     flagged_share: float = 0.0
     tone: Tone | None = None
 

@@ -4,7 +4,8 @@ import numpy as np
 from msgspec import Struct
 
 from hil._dsp.estimation import Estimates, decibels
-from hil._dsp.slow_time import fast_power
+from hil._dsp.search import energy
+from hil._dsp.slow_time import fast_part
 from hil._types import Complex, Mask, Real
 
 _FLOOR_DEVIATIONS = 2
@@ -67,16 +68,16 @@ def measure_eip(burst: Complex, alone: Complex, weights: Real) -> Interference:
 def summed_power(pulses: Complex, used: Mask, band: float) -> Power:
     """What varies along the `used` ones of (n, entries) pulses, beyond echoes within `band`.
 
-    Entries may vary together, so the error is taken from the scatter between pulses, unless moving
-    echoes are in that.
+    Entries may vary together, so the squared error is |C|^2 / n, with C their covariance.
     """
     about_mean = pulses - pulses[used].mean(axis=0)
-    each = (np.abs(about_mean[used]) ** 2).sum(axis=1, dtype=np.float64)
-    powers, freedom = fast_power(about_mean, used, band)
+    rest, freedom = fast_part(about_mean, used, band)
     if not freedom:
-        return Power(float(each.sum()) / (len(each) - 1), float(each.std()) / len(each) ** 0.5)
-    scatter = each.var() if each.mean() < 1.1 * powers.sum() else 0.0
-    return Power(float(powers.sum()), float(np.sqrt(max(scatter, powers @ powers) / freedom)))
+        rest, freedom = about_mean[used], float(used.sum()) - 1
+    powers = (np.abs(rest) ** 2).sum(axis=0, dtype=np.float64) / freedom
+    gram = rest.conj().T @ rest if rest.shape[1] < len(rest) else rest @ rest.conj().T
+    together = energy(gram / freedom) - powers.sum() ** 2 / freedom
+    return Power(float(powers.sum()), float(np.sqrt(max(together, powers @ powers) / freedom)))
 
 
 def excess(burst: Power, noise: Power) -> Interference:

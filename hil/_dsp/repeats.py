@@ -11,6 +11,7 @@ import numpy as np
 from scipy import fft
 
 from hil._dsp import search
+from hil._dsp.bias import bias_var
 from hil._dsp.estimation import LinkEstimate
 from hil._dsp.tones import smoothed
 from hil._types import Complex, Mask, Real
@@ -92,6 +93,7 @@ class Repeats:
             cfo_drift=cfo_drift,
             distortion=distortion_var * len(matrix) / float(strength.mean()),
             change=self._change(steady, max(changing, noise_var) + distortion_var),
+            bias_var=bias_var(rest, self.used, self.known, matrix, changing),
         )
 
     def _trend(self, offsets: Real) -> tuple[float, float]:

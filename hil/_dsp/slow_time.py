@@ -17,17 +17,22 @@ def fast_power(pulses: Complex, used: Mask, band: float) -> tuple[Real, float]:
     An echo is whatever lies within `band` cycles a pulse of zero Doppler. The estimate is unbiased
     for anything that is white along the pulses. Its degrees of freedom are returned with it.
     """
-    total, freedom = np.zeros(pulses.shape[1]), 0
+    rest, freedom = fast_part(pulses, used, band)
+    return (rest.real**2 + rest.imag**2).sum(axis=0) / max(freedom, 1), freedom
+
+
+def fast_part(pulses: Complex, used: Mask, band: float) -> tuple[Complex, float]:
+    """The `used` pulses less their echoes, and the degrees of freedom left in each entry."""
+    rests, freedom = [np.zeros((0, 2 * pulses.shape[1]))], 0
     for part in np.array_split(np.arange(len(pulses)), max(1, -(-len(pulses) // _LONGEST))):
         slow = _slow_sequences(len(part), band)[used[part]]
         if len(slow) <= slow.shape[1]:
             continue
         basis = np.linalg.qr(slow)[0]
         values = pulses[part][used[part]].astype(np.complex128, order="C").view(np.float64)
-        rest = values - basis @ (basis.T @ values)
-        total += (rest**2).sum(axis=0).reshape(-1, 2).sum(axis=1)
+        rests.append(values - basis @ (basis.T @ values))
         freedom += len(slow) - slow.shape[1]
-    return total / max(freedom, 1), float(freedom)
+    return np.vstack(rests).view(np.complex128), float(freedom)
 
 
 @lru_cache(maxsize=16)

@@ -1,11 +1,11 @@
 """The job of `hil estimate`: pilots, and no design."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from msgspec.structs import asdict
+from msgspec import structs
 
 from hil._errors import BadInput
 from hil._formats.arrays import check_writable, write_arrays
@@ -13,8 +13,9 @@ from hil._jobs.offline import Captures, capture_paths, estimate_offline
 from hil._jobs.run import check_cycles
 from hil._jobs.start import started
 from hil._loop.journal import Journal
-from hil._loop.steps import Sounding
+from hil._loop.steps import Sounding, Steps
 from hil._loop.watcher import Watcher
+from hil._loop.waveform import WaveformSteps
 from hil._records.inputs import Inputs
 from hil._scenario.schema import Scenario
 
@@ -77,14 +78,21 @@ def _sound(scenario: Scenario, cycles: int, found: list[Sounding], watcher: Watc
             if cycle:
                 parts.steps.wait(scenario.burst.pause_s)
             watcher.stage("sounding")
-            found.append(parts.steps.sound(cycle))
+            found.append(_with_whole_errors(parts.steps.sound(cycle), parts.steps))
             watcher.advance()
     return parts.warnings.texts()
 
 
+def _with_whole_errors(sounding: Sounding, steps: Steps) -> Sounding:
+    """A design allows for noise alone. Here multipath, compression and drift count too."""
+    links = steps.links if isinstance(steps, WaveformSteps) else {}
+    whole = {f"{name.lower()}_error_var": k.error_var + k.bias_var for name, k in links.items()}
+    return replace(sounding, estimates=structs.replace(sounding.estimates, **whole))
+
+
 def _as_arrays(soundings: list[Sounding]) -> dict[str, Any]:
     """The estimates by name. Several soundings gain a leading axis of time, and `time_s`."""
-    rows = [asdict(sounding.estimates) for sounding in soundings]
+    rows = [structs.asdict(sounding.estimates) for sounding in soundings]
     if len(rows) == 1:
         return rows[0]
     series = {name: np.array([row[name] for row in rows]) for name in rows[0]}

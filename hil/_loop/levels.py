@@ -104,10 +104,12 @@ class _Search:
         self._crew.ask(sender, RadioNode.quiet).result()
         if wanted_db is not None and 3 < short_db < math.inf:
             limit = "radio.max_tx_gain_db" if gain == ceiling else "a receiver's full scale"
+            needed_db = min(0, math.ceil(gain + short_db))
+            remedy = f" Set radio.max_tx_gain_db = {needed_db}." * (gain == ceiling < needed_db)
             self._warnings.add(
                 f"level {sender}",
                 f"{sender} is heard {short_db:.0f} dB weaker than asked for: {limit} holds its "
-                f"gain at {gain:g} dB.",
+                f"gain at {gain:g} dB.{remedy}",
             )
         return peaks
 

@@ -1,13 +1,15 @@
 """The steps on IQ waveforms: the same for simulated, emulated and real radios."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, Concatenate
 
 import numpy as np
 from msgspec import Struct
 from msgspec.structs import asdict
 
+from firmware_configs._profiles import MIN_TX_GAIN_DB
 from hil._dsp.estimation import LinkEstimate, as_estimates, decibels, mismatch
 from hil._dsp.sounding import clock_error
 from hil._errors import NodeFailure
@@ -144,7 +146,16 @@ class WaveformSteps:
         """Start the radar's pulses, and capture them with comm off."""
         self.doing("reference")
         self.send("radar", Radar.send_pulses)
-        return self.hear("radar", "alone", Radar.listen_alone)()
+        with self._link_off():
+            return self.hear("radar", "alone", Radar.listen_alone)()
+
+    @contextmanager
+    def _link_off(self) -> Iterator[None]:
+        """Zeros still leak the LO, so turn comm TX down. Its LO runs on, and keeps its phase."""
+        gains, ask = self.gains, self.crew.ask
+        ask("comm_tx", RadioNode.set_gains, MIN_TX_GAIN_DB, gains.rx("comm_tx")).result()
+        yield
+        ask("comm_tx", RadioNode.set_gains, gains.comm_tx, gains.rx("comm_tx")).result()
 
     def wait(self, seconds: float) -> None:
         self.quiet()
@@ -218,10 +229,12 @@ class WaveformSteps:
         carrier = free_carrier(self.scenario)
         if carrier is None:
             return {}
-        above, rate_hz = self.links["G2"].offset, units.symbol_rate_hz(self.scenario)
+        cfos = {"comm_tx": self.links["G2"].offset, "comm_rx": -self.links["G1"].offset}
+        tuning, rate_hz = self._tuning, units.symbol_rate_hz(self.scenario)
         found = {
-            role: 1e6 * clock_error(cfo - self._tuning.between(role, "radar", rate_hz), carrier)
-            for role, cfo in (("comm_tx", above), ("comm_rx", -self.links["G1"].offset))
+            role: 1e6 * clock_error(cfo - tuning.between(role, "radar", rate_hz), carrier)
+            - tuning.trim_ppm(role)
+            for role, cfo in cfos.items()
         }
         if self._calibration is not None:
             calibration.check_offsets(self._calibration, self.serials, found, self.warnings)

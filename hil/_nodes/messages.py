@@ -16,11 +16,19 @@ class Level(Struct):
 
 
 class Tuning(Struct):
-    """How far the link's LOs are set above the radar's, and the largest CFO left, if known."""
+    """How far the link's LOs are set above the radar's, or else how their references are trimmed.
+
+    It is `done` once all three lie on one carrier.
+    """
 
     comm_tx_hz: int = 0
     comm_rx_hz: int = 0
-    cfo_hz: float | None = None
+    comm_tx_ppm: float = 0.0
+    comm_rx_ppm: float = 0.0
+    done: bool = False
+
+    def trim_ppm(self, role: str) -> float:
+        return {"comm_tx": self.comm_tx_ppm, "comm_rx": self.comm_rx_ppm}.get(role, 0.0)
 
     def shift_hz(self, role: str) -> int:
         return {"comm_tx": self.comm_tx_hz, "comm_rx": self.comm_rx_hz}.get(role, 0)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hil._dsp.frames import BurstFrame
-from hil._dsp.pulse import EDGE, INTERMEDIATE, Stream
+from hil._dsp.pulse import BAND_EDGE, EDGE, INTERMEDIATE, Stream
 from hil._dsp.pulse_search import find_pulse
 from hil._dsp.search import NotHeard
 from hil._errors import NodeFailure
@@ -14,7 +14,7 @@ from hil._net.crew import remote
 from hil._nodes.messages import Reference
 from hil._nodes.radio_node import RadioNode, RadioSource
 from hil._nodes.sampler import Sampler
-from hil._scenario.frames import burst_frame
+from hil._scenario.frames import burst_frame, long_capture, measuring_capture
 from hil._types import Complex, Index, Mask
 
 _LEAST_PULSES = 32
@@ -59,9 +59,11 @@ class Radar(RadioNode):
     def listen_alone(self) -> Reference:
         """Capture with comm off: the noise for measuring EIP, and the matrix for scoring."""
         try:
-            return self.state.sampler.take_alone(*self._alone())
+            received, used = self._alone(measuring_capture(self.scenario, self.held.flagged_share))
         except NotHeard:
             raise self.deaf("its own pulse") from None
+        recent = long_capture(self.scenario, self.frame.quiet_capture) // self.frame.period
+        return self.state.sampler.take_alone(received, used, recent)
 
     @property
     def state(self) -> _Pulsing:
@@ -78,9 +80,9 @@ class Radar(RadioNode):
         pulse: Complex = np.sqrt(self.scenario.radar_power) * self.state.S
         return pulse
 
-    def _alone(self) -> tuple[Complex, Mask]:
+    def _alone(self, least: int = 0) -> tuple[Complex, Mask]:
         """Every pulse of a capture, and which of them are clean."""
-        frame, hearing = self.frame, self.hear(self.frame.quiet_capture)
+        frame, hearing = self.frame, self.hear(self.frame.quiet_capture, least)
         stream = hearing.wide.filtered()
         searched = hearing.searchable().filtered() if hearing.share else stream
         start, _ = find_pulse(searched, self.pulse, frame.period, frame.quiet_pulses)
@@ -91,6 +93,13 @@ class Radar(RadioNode):
         received = self.received(stream, start, pulses)
         self.state.own_return = received[used].mean(axis=0)
         return received, used
+
+    def slow_leakage(self, received: Complex, used: Mask, mask: Mask) -> float:
+        """What comm TX's LO puts into the kept entries and passes for an echo there."""
+        frequency = self.held.offsets.get("comm_tx", 0.0) - INTERMEDIATE
+        if abs(frequency) > BAND_EDGE:
+            return 0.0
+        return self.state.sampler.slow_tone(received, used, mask, frequency)
 
     def pulses_in(self, stream: Stream) -> Index:
         period = self.frame.period

@@ -128,7 +128,8 @@ class RadioNode:
     def sound(self, sender: str) -> LinkEstimate:
         frame, carrier = sounding_frame(self.scenario, sender), free_carrier(self.scenario)
         try:
-            hearing = self.hear(frame.capture, long=carrier is not None)
+            least = 0 if carrier is None else long_capture(self.scenario, frame.capture)
+            hearing = self.hear(frame.capture, least)
             self.held.flagged_share = hearing.share
             found = sounding.sound(hearing, frame, carrier, self.retuned(sender, self.role))
         except NotHeard:
@@ -204,10 +205,9 @@ class RadioNode:
         held = self.held
         if free_carrier(self.scenario) is None:
             return 0.0
-        if held.tuning.cfo_hz is None:
+        if not held.tuning.done:
             return sounding.MOST_OFFSET
-        tuned = held.tuning.cfo_hz / units.symbol_rate_hz(self.scenario)
-        return max([tuned, *map(abs, held.offsets.values())])
+        return max(map(abs, held.offsets.values()), default=0.0)
 
     def _configure(self, faster: int = 1) -> None:
         held, settings = self.held, self.scenario.radio
@@ -223,13 +223,14 @@ class RadioNode:
                 bandwidth_hz=round(min(wide_hz, PROFILES[settings.model].max_bandwidth_hz)),
                 tx_gain_db=(held.tx_gain_db,) * held.radio.info.tx_channels,
                 rx_gain_db=(held.rx_gain_db,) * held.radio.info.rx_channels,
+                trim_ppm=held.tuning.trim_ppm(self.role),
             )
         )
 
-    def hear(self, symbols: int, long: bool = False) -> Hearing:
+    def hear(self, symbols: int, least: int = 0) -> Hearing:
         """Capture `symbols`, or several times as many once outside packets have been heard."""
         held, more = self.held, long_capture(self.scenario, symbols)
-        hearing = self.capture(more if long or held.busy else symbols)
+        hearing = self.capture(max(least, more if held.busy else symbols))
         held.busy = held.busy or (hearing.share > 0 and not self.clipped())
         if held.busy and hearing.wide.length < more:
             return self.capture(more)

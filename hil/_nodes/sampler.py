@@ -15,6 +15,8 @@ from hil._types import Complex, Mask
 
 _MOVING = 1.5
 """Echoes count as moving where they raise the variance along the pulses by this factor."""
+_APART = 0.1
+"""The share of a tone that must differ from every echo, for the two to be told apart."""
 
 
 @dataclass(frozen=True)
@@ -65,15 +67,15 @@ class Sampler:
         self._background = Reference(matrices.mean(axis=0), error_var)
         self._rotation, self._alone = 0.0, None
 
-    def take_alone(self, received: Complex, used: Mask | None = None) -> Reference:
-        """Pulses with comm off."""
+    def take_alone(self, received: Complex, used: Mask | None = None, recent: int = 0) -> Reference:
+        """Pulses with comm off. All give the noise, and the `recent` clean ones the echo."""
         used = np.ones(len(received), bool) if used is None else used
         matrices = self._matrices(received)
-        mean = matrices[used].mean(axis=0)
-        spread = float(matrices[used].var(axis=0, ddof=1).mean())
+        latest = matrices[used][-recent:]
+        mean, spread = latest.mean(axis=0), float(latest.var(axis=0, ddof=1).mean())
         fast, freedom = fast_power((matrices - mean).reshape(len(used), -1), used, self._band)
         self.noise_var = float(fast.mean()) if freedom else spread
-        error_var = self.noise_var / int(used.sum()) + self._background.error_var
+        error_var = self.noise_var / len(latest) + self._background.error_var
         if self._background.error_var:
             self._follow(mean, error_var)
         self._alone = _Alone(received, used, mean, spread > _MOVING * self.noise_var)
@@ -112,11 +114,30 @@ class Sampler:
         return self._above_rounding(found, mask, rounding_var)
 
     def over_all_pulses(
-        self, received: Complex, used: Mask, mask: Mask, rounding_var: float = 0.0
+        self, received: Complex, used: Mask, mask: Mask, rounding_var: float = 0.0, slow: float = 0
     ) -> Interference:
-        """What the kept entries of all these pulses hold beyond echoes and noise."""
+        """What these pulses' kept entries hold beyond echoes and noise, plus a `slow` part."""
         burst = summed_power(self._matrices(received)[:, mask], used, self._band)
-        return self._above_rounding(excess(burst, self.noise_in(mask)), mask, rounding_var)
+        noise, fewer = self.noise_in(mask), self._last_alone.used.sum() / used.sum()
+        power = burst.power + slow
+        error = power * noise.error / max(noise.power, 1e-300) * float(fewer) ** 0.5
+        return self._above_rounding(excess(Power(power, error), noise), mask, rounding_var)
+
+    def slow_tone(self, received: Complex, used: Mask, mask: Mask, frequency: float) -> float:
+        """The power of a tone in one pulse's kept entries, as far as it lies in the echoes' band.
+
+        Along a pulse an echo has the waveforms' shape and a tone has not, which gives its size.
+        """
+        alone = self._last_alone
+        tone = np.exp(2j * np.pi * frequency * np.arange(received.shape[-1]))
+        apart = tone - tone @ np.linalg.pinv(self._S) @ self._S
+        if np.vdot(apart, apart).real < _APART * len(tone) or used.sum() < 2:
+            return 0.0
+        probe = apart.conj() / np.vdot(apart, tone)
+        sizes = received @ probe - (alone.received @ probe)[alone.used].mean(axis=0)
+        fast, freedom = fast_power(sizes, used, self._band)
+        slow = (np.abs(sizes[used]) ** 2).mean(axis=0) - fast
+        return float(slow @ mask @ np.abs(self._matrices(tone)) ** 2) if freedom else 0.0
 
     def forward(self) -> Kept:
         if self._kept is None:

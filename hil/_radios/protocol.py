@@ -15,13 +15,17 @@ class RadioInfo(Struct, frozen=True):
 
 
 class RadioSettings(Struct, frozen=True):
-    """Gains are for each channel: TX in steps of 0.25 dB, RX in whole dB."""
+    """Gains are for each channel: TX in steps of 0.25 dB, RX in whole dB.
+
+    `trim_ppm` makes the LOs and the sample clock that much faster, by way of `xo_correction`.
+    """
 
     carrier_hz: int
     sample_rate_hz: int
     bandwidth_hz: int
     tx_gain_db: tuple[float, ...]
     rx_gain_db: tuple[float, ...]
+    trim_ppm: float = 0.0
 
 
 class Radio(Protocol):

@@ -1,5 +1,7 @@
 """The frames that a scenario calls for, and whether they fit its radios."""
 
+import math
+
 from firmware_configs._profiles import PROFILES
 from hil._dsp import sequences
 from hil._dsp.frames import (
@@ -17,6 +19,10 @@ from hil._scenario.schema import MAX_SPEED_M_S, Scenario
 MAX_CAPTURE_VALUES = 2**26
 """Samples times channels in one capture: 256 MiB."""
 _LONGER, _LONG_S = 4, 0.04
+_FREEDOM = 10_000
+"""Independent values n in each of two captures. The floor of I/N is 2 sqrt(2 / n): -15.5 dB."""
+_ALIKE = 4
+"""Kept entries that count as one, since the phase noise of the radar's own return is common."""
 
 
 def burst_frame(scenario: Scenario, piloted: bool = True) -> BurstFrame:
@@ -47,6 +53,14 @@ def long_capture(scenario: Scenario, symbols: int) -> int:
     wanted = max(_LONGER * symbols, _LONG_S * units.symbol_rate_hz(scenario))
     most = 0.8 * _most_samples(scenario) / scenario.radio.oversampling
     return max(symbols, capture_symbols(min(wanted, most)))
+
+
+def measuring_capture(scenario: Scenario, flagged_share: float) -> int:
+    """The symbols in which the radar keeps enough entries to measure I/N well below its limit."""
+    kept = max(1.0, scenario.sampling * math.prod(scenario.mask_shape) / _ALIKE)
+    pulses = _FREEDOM / kept / (1 - 2 * echo_band(scenario)) / max(0.5, 1 - flagged_share)
+    most = 0.8 * _most_samples(scenario) / scenario.radio.oversampling
+    return capture_symbols(min(pulses * (scenario.radar.symbols + GUARD), most))
 
 
 def _most_samples(scenario: Scenario) -> int:

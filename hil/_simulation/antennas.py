@@ -31,15 +31,16 @@ class Antennas:
     def configure(self, board: str, settings: RadioSettings) -> None:
         radio = self._radio(board)
         _check(board, radio.spec.model, radio.channels, settings)
-        if radio.state.sample_rate_hz != settings.sample_rate_hz:
-            radio.set_sample_rate(settings.sample_rate_hz)
+        trim = 1 + 1e-6 * settings.trim_ppm
+        if radio.state.sample_rate_hz != trim * settings.sample_rate_hz:
+            radio.set_sample_rate(trim * settings.sample_rate_hz)
         for side, synthesisers, gains in (
             ("tx", radio.state.tx_lo, settings.tx_gain_db),
             ("rx", radio.state.rx_lo, settings.rx_gain_db),
         ):
             for chip, lo in enumerate(synthesisers):
-                if lo.frequency_hz != settings.carrier_hz:
-                    radio.set_lo(side, chip, settings.carrier_hz)
+                if lo.frequency_hz != trim * settings.carrier_hz:
+                    radio.set_lo(side, chip, trim * settings.carrier_hz)
                 radio.set_bandwidth(side, chip, settings.bandwidth_hz)
             for channel, gain_db in enumerate(gains):
                 radio.set_gain(side, channel, gain_db)

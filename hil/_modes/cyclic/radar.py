@@ -67,7 +67,8 @@ class CyclicRadar:
 
         every = self._node.received(stream, lock.start, pulses)
         rounding_var = units.rounding_var(self._node.scenario, self._node.step)
-        overall = sampler.over_all_pulses(every, used, plan.mask, rounding_var)
+        leakage = self._node.slow_leakage(every, used, plan.mask)
+        overall = sampler.over_all_pulses(every, used, plan.mask, rounding_var, leakage)
         burst = self._node.received(stream, lock.start, chosen)
         burst *= np.exp(-1j * sampler.rotation_since_alone(every[used], plan.mask))
         selected = sampler.take_burst(burst, plan.mask, rounding_var, plan.roots is None)

@@ -9,7 +9,7 @@ from hil._modes.cyclic.cancelling import RadarLock
 from hil._nodes import causes
 from hil._nodes.messages import Plan
 from hil._nodes.radio_node import RadioNode
-from hil._scenario.frames import long_capture, sounding_frame
+from hil._scenario.frames import long_capture, measuring_capture, sounding_frame
 from hil._scenario.schema import Scenario
 
 
@@ -18,6 +18,8 @@ def capture_burst(node: RadioNode, frame: BurstFrame) -> Hearing:
     symbols = frame.capture
     if frame.sliding and node.held.flagged_share > causes.HEAVY:
         symbols = min(capture_symbols(2 * symbols), long_capture(node.scenario, symbols))
+    if node.role == "radar":
+        symbols = max(symbols, measuring_capture(node.scenario, node.held.flagged_share))
     return node.capture(symbols)
 
 

@@ -55,6 +55,7 @@ class Board:
         for slot in slots:
             slot.shut()
         with suppress(OSError, Mismatch):
+            self.controls.trim(0.0)
             hand_back(self.context)
             for slot in slots:
                 slot.restore()

@@ -93,11 +93,14 @@ class Controls:
             for device, output in zip(data_devices(context, model), (False, True), strict=True)
         ]
         self._written: dict[str, float] = {}
+        self._trim_ppm, self._reference_hz = 0.0, 0
         self._take_over()
 
     def differs(self, settings: RadioSettings) -> bool:
         """Whether these settings need a retune."""
-        return any(self._written.get(name) != value for name, value in self._tuning(settings))
+        return settings.trim_ppm != self._trim_ppm or any(
+            self._written.get(name) != value for name, value in self._tuning(settings)
+        )
 
     def tune(self, settings: RadioSettings) -> None:
         """Set the rate, bandwidths and LOs, with the TX gains at their least.
@@ -111,6 +114,7 @@ class Controls:
             switch = chip.find_channel("altvoltage1", True).attrs["powerdown"]
             if switch.value != "0":
                 switch.value = "0"
+        self.trim(settings.trim_ppm)
         for name, value in changes:
             self._write(name, value)
         self._lower_gains()
@@ -125,6 +129,15 @@ class Controls:
             import ad9361
 
             ad9361.fmcomms5_multichip_sync(self._context, _SYNC_FLAGS)
+
+    def trim(self, ppm: float) -> None:
+        """Told that its reference is slower than it is, a chip runs faster. 0 undoes that."""
+        if ppm != self._trim_ppm:
+            references = [chip.attrs["xo_correction"] for chip in self._chips.values()]
+            self._reference_hz = self._reference_hz or int(references[0].value)
+            self._trim_ppm = ppm
+            for reference in references:
+                _put(reference, str(round(self._reference_hz / (1 + 1e-6 * ppm))))
 
     def set_tx_gains(self, gains_db: Sequence[float]) -> None:
         self._set_gains("tx", gains_db)
