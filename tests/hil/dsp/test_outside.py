@@ -14,11 +14,10 @@ INNER = slice(2 * EDGE, -2 * EDGE)
 
 
 def through_a_radio(rng, samples, image_db):
-    """Compression of -40 dBc, an IQ image and LO leakage."""
-    power = np.mean(np.abs(samples) ** 2)
-    samples = samples * (1 - 0.007 * np.abs(samples) ** 2 / power)
+    """Compression of -40 dBc at a power of 1, an IQ image and LO leakage."""
+    samples = samples * (1 - 0.007 * np.abs(samples) ** 2)
     image = 10 ** (image_db / 20) * np.exp(2j * np.pi * rng.random((len(samples), 1)))
-    return samples + image * samples.conj() + 0.02 * power**0.5
+    return samples + image * samples.conj() + 0.02
 
 
 def own_signals(rng, over, antennas, image_db, every=1):

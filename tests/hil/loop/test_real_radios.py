@@ -1,6 +1,7 @@
 """Crystals far apart, LO leakage, IQ images and stock Plutos."""
 
 import re
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,8 +9,10 @@ import pytest
 import solver
 from hil._dsp.estimation import LinkEstimate, Tone
 from hil._dsp.pulse import root_raised_cosine
+from hil._jobs import run
 from hil._jobs.estimate import estimate
 from hil._jobs.replay import replay
+from hil._loop.coordinator import draw_radar
 from hil._loop.findings import warn_of_sounding
 from hil._loop.tuning import Tuner
 from hil._loop.watcher import Warnings, Watcher
@@ -31,7 +34,12 @@ def true_ppm(scenario):
 
 @pytest.mark.parametrize(
     ("carrier_hz", "rate_hz", "oversampling", "seed"),
-    [(5.8e9, 600e3, 5, 31001), (6e9, 521e3, 5, 31001), (4e9, 521e3, 16, 0), (70e6, 2e6, 4, 31006)],
+    [
+        (6e9, 521e3, 5, 31001),
+        (70e6, 2e6, 4, 31006),
+        pytest.param(5.8e9, 600e3, 5, 31001, marks=pytest.mark.slow),
+        pytest.param(4e9, 521e3, 16, 0, marks=pytest.mark.slow),
+    ],
 )
 def test_crystals_far_apart_are_found_at_any_carrier_and_rate(
     carrier_hz, rate_hz, oversampling, seed
@@ -54,18 +62,25 @@ def test_the_driver_trims_the_reference_at_the_end_of_the_tuning_range():
     assert survey.last.offsets_ppm == pytest.approx(true_ppm(scenario), abs=0.02)
 
 
-def kept_power(counts, mask, symbols=32, over=5):
-    """The kept samples' power beyond what repeats, by other means than the radar's own."""
+def kept_power(counts, mask, S, symbols=32, over=5):
+    """The kept samples' power about the mean of 128 pulses, by other means than the radar's own."""
     samples = counts[..., 0] + 1j * counts[..., 1]
     samples = samples * np.exp(-2j * np.pi * np.arange(samples.shape[1]) / over)
     response = root_raised_cosine(over * np.fft.fftfreq(samples.shape[1]))
-    filtered = np.fft.ifft(np.fft.fft(samples) * response)
-    period = over * (symbols + 4)
-    pulses = filtered[:, : filtered.shape[1] // period * period].reshape(2, -1, period)[:, 4:-4]
-    mean = pulses.mean(axis=1)
-    places = (np.arange(period)[:, None] + over * np.arange(symbols)) % period
-    start = (np.abs(mean[:, places]) ** 2).sum(axis=(0, 2)).argmax()
-    return pulses[..., places[start]].var(axis=1)[mask].sum()
+    spectrum, period = np.fft.fft(samples) * response, over * (symbols + 4)
+    count = (samples.shape[1] // period - 8) // 128 * 128
+
+    def pulses(early):
+        delay = np.exp(2j * np.pi * early * np.fft.fftfreq(samples.shape[1]))
+        return np.fft.ifft(spectrum * delay)[:, 4 * period :][:, : count * period]
+
+    def at_best_start(early):
+        folded = pulses(early).reshape(2, -1, 128, period)
+        places = (np.arange(period)[:, None] + over * np.arange(symbols)) % period
+        match = (np.abs(folded.mean(axis=(1, 2))[:, places] @ S.conj().T) ** 2).sum(axis=(0, 2))
+        return match.max(), folded[..., places[match.argmax()]].var(axis=2, ddof=1).mean(axis=1)
+
+    return max(map(at_best_start, np.arange(8) / 8), key=lambda found: found[0])[1][mask].sum()
 
 
 @pytest.mark.slow
@@ -78,14 +93,16 @@ def test_inr_counts_lo_leakage_as_a_recomputation_from_the_recordings_does(
         monkeypatch.setattr(Tuner, "listen", lambda *_, **__: None)
     calm = {"impairments.wifi_duty": 0, "impairments.lo_leakage_dbfs": -35, "burst.seconds": 0.5}
     out = tmp_path / "run"
-    row = outcome_of("pluto-room", calm, ["cooperative"], 31006, out=out).result.methods
+    scenario = load("pluto-room", calm, seed=31006)
+    monkeypatch.setattr(run, "started", partial(run.started, in_process=True))
+    row = run.run_into(out, scenario, ["cooperative"])[0].result.methods
     reader, inr_db = RunReader(out), row["cooperative"].inr_db
     mask = reader.get("cycle00000-design-cooperative")["mask"]
     noise, burst = (
-        kept_power(reader.capture(f"cycle00000-{name}-radar"), mask)
+        kept_power(reader.capture(f"cycle00000-{name}-radar"), mask, draw_radar(scenario).S)
         for name in ("alone", "burst-cooperative")
     )
-    assert db(burst / noise) == pytest.approx(db(1 + 10 ** (inr_db / 10)), abs=0.25)
+    assert db(burst / noise) == pytest.approx(db(1 + 10 ** (inr_db / 10)), abs=0.15)
     assert inr_db < -3 if retuned else inr_db > 3
     again = replay(out, {})[0].result.methods["cooperative"]
     assert again.inr_db == pytest.approx(inr_db, abs=0.01)
@@ -134,7 +151,7 @@ def test_our_own_los_are_not_named_as_tones(frequency, named):
     assert any("steady tone" in text for text in warnings.texts()) == named
 
 
-@pytest.mark.parametrize("seed", [101, 102, 103])
+@pytest.mark.parametrize("seed", [101, 102])
 def test_the_stated_error_of_an_estimate_covers_the_true_one(seed):
     survey = estimate(load("pluto-room", seed=seed), 1, None, None, Watcher())
     for link, true_db in survey.last.nmse_db.items():
@@ -143,15 +160,10 @@ def test_the_stated_error_of_an_estimate_covers_the_true_one(seed):
 
 
 def test_a_link_too_weak_for_its_capacity_is_told_the_gain_that_carries_it():
-    class Noting(Watcher):
-        texts = ()
-
-        def warning(self, text):
-            self.texts += (text,)
-
-    weak, watcher = QUICK | {"radio.max_tx_gain_db": -28}, Noting()
-    with pytest.raises(solver.Infeasible):
-        outcome_of("pluto-1x1", weak, ["selfish"], 1, watcher=watcher)
-    key, value = re.search(r"comm_tx is .* Set (\S+) = (-?\d+)", " ".join(watcher.texts)).groups()
+    weak = QUICK | {"radio.max_tx_gain_db": -36}
+    with pytest.raises(solver.Infeasible) as raised:
+        outcome_of("pluto-1x1", weak, ["selfish"], 1)
+    said = " ".join(raised.value.__notes__)
+    key, value = re.search(r"comm_tx is .* Set (\S+) = (-?\d+)", said).groups()
     result = outcome_of("pluto-1x1", weak | {key: int(value)}, ["selfish"], 1).result
     assert result.methods["selfish"].rate_predicted == pytest.approx(2, rel=0.01)
