@@ -23,7 +23,7 @@ def bias_var(rest: Complex, used: Mask, known: Complex, matrix: Complex, noise_v
     weights = np.sqrt(counts)
     rest = rest * used[:, None]
     mean = rest.sum(axis=0) / np.maximum(weights, 1)
-    taps = min(_TAPS, np.count_nonzero(counts) // (16 * len(known)))
+    taps = min(_TAPS, int(np.count_nonzero(counts)) // (16 * len(known)))
     lagged = np.vstack([np.roll(known, lag, axis=1) for lag in range(-taps, taps + 1)]) * weights
     inverse = np.linalg.pinv(lagged)
     summed = inverse.reshape(len(inverse), -1, len(known)).sum(axis=1)

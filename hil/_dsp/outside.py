@@ -25,7 +25,7 @@ _QUIET, _UPPER_QUIET = 0.02, 0.25
 _LEAST_SPILL, _MOST_SPILL = 3e-4, 0.03
 """A packet that is wider than our signal never has as little as the second in a guard band."""
 _IN_BAND = 0.1
-_TAIL = 3
+_TAIL = 2
 """Symbols by which the matched filter lengthens a packet."""
 
 
