@@ -5,6 +5,9 @@ guard bands beyond both: Wi-Fi in the lower one, and a Bluetooth packet perhaps 
 Each band's noise, and what our own signals spill into it, are measured on the same samples.
 """
 
+from functools import lru_cache
+from typing import NamedTuple
+
 import numpy as np
 from scipy import fft, ndimage
 
@@ -13,20 +16,34 @@ from hil._types import Mask, Real
 
 _GUARD = INTERMEDIATE + BAND_EDGE
 """How far from the LO a guard band begins, in symbol rates."""
-_NARROWEST, _WIDEST = 0.2, 1.0
-_EMPTY = -0.5
-"""Below this lies no signal of ours with any CFO that is searched for, but images do."""
+_NARROWEST = 0.2
+"""Where a CFO leaves less of a guard band, the lowest band stands in for it, images and all."""
 _VALUES = 20
 """A band's width times the symbols over which its power is averaged."""
-_THRESHOLD, _UPPER_THRESHOLD = 3.0, 10.0
-"""Over what is expected. Compression spills into the upper band in spurts."""
-_QUIET, _UPPER_QUIET = 0.02, 0.25
-"""The share of the time that must be free of packets."""
-_LEAST_SPILL, _MOST_SPILL = 3e-4, 0.03
-"""A packet that is wider than our signal never has as little as the second in a guard band."""
+_MOST_SPILL = 0.03
+"""A packet that is wider than our signal never has so little of its power in a guard band."""
 _IN_BAND = 0.1
-_TAIL = 2
-"""Symbols by which the matched filter lengthens a packet."""
+_FINE = 3
+_CELL = 2
+"""Symbols that are judged together. The matched filter lengthens a packet by as many."""
+
+
+class _Test(NamedTuple):
+    """A band is raised at `threshold` times its noise, or times its spill if that is more.
+
+    Both are measured in the share of the time that is taken to be `quiet`.
+    """
+
+    threshold: float
+    quiet: float
+    least_spill: float
+    most_spill: float
+
+
+_LOWER = _Test(3.0, 0.01, 5e-5, _MOST_SPILL)
+_UNGUARDED = _Test(3.0, 0.01, 3e-4, _MOST_SPILL)
+_UPPER = _Test(10.0, 0.25, 3e-4, np.inf)
+"""Compression spills there in spurts, and so does a signal whose carrier has drifted."""
 
 
 def flagged_symbols(
@@ -38,57 +55,61 @@ def flagged_symbols(
     its `rounding_var` in a symbol comes and goes with them.
     """
     length = length or capture.length
-    nyquist = capture.spectrum.shape[1] / capture.length / 2
-    least = rounding_var * len(capture.spectrum) * 4 / _THRESHOLD
-
-    def density(low: float, high: float) -> Real:
-        return _density(capture, low, high)[:length]
-
-    own = density(0.0, 2 * INTERMEDIATE)
-    empty_width = min(2.0, 2 * nyquist - 3)
-    empty = density(_EMPTY - empty_width, _EMPTY)
-    begin = _GUARD + cfo
-    width = min(nyquist - begin, _WIDEST)
+    nyquist, begin = capture.spectrum.shape[1] / capture.length / 2, _GUARD + cfo
+    width = min(nyquist - begin, 1.0)
     guarded = width >= _NARROWEST
-    window = round(_VALUES / (width if guarded else empty_width))
-    ours = _smoothed(own, window)
+    window = round(_VALUES / (width if guarded else 1.0) / _CELL)
 
-    def above(band: Real, quiet: float, threshold: float, most: float) -> tuple[Mask, float]:
-        power = _smoothed(band, window)
-        noise = max(_floor(power, quiet), least)
-        spill = min(max(_floor(power / ours, quiet), _LEAST_SPILL), most)
-        raised = power > threshold * np.maximum(noise, spill * ours)
-        return raised & (ours > _IN_BAND * power), noise
+    def power(low: float, width: float, window: int) -> Real:
+        return _smoothed(_density(capture, low, width)[: length // _CELL], window)
 
-    lower = density(-begin - width, -begin) if guarded else empty
-    flagged, noise = above(lower, _QUIET, _THRESHOLD, _MOST_SPILL)
-    # The whole empty side times a packet's ends more finely than a narrow band can.
-    flagged &= _smoothed(empty, max(4, round(_VALUES / 2 / empty_width))) > 2 * noise
+    ours = power(INTERMEDIATE - 0.5, 1.0, window)
+
+    def raised(band: Real, test: _Test) -> tuple[Mask, float]:
+        noise = max(_floor(band, test.quiet), 4 / 3 * rounding_var * len(capture.spectrum))
+        spill = min(max(_floor(band / ours, test.quiet), test.least_spill), test.most_spill)
+        above = band > test.threshold * np.maximum(noise, spill * ours)
+        return above & (ours > _IN_BAND * band), noise
+
     if guarded:
-        upper = density(begin, begin + width)
-        alone, _ = above(upper, _UPPER_QUIET, _UPPER_THRESHOLD, np.inf)
+        flagged, noise = raised(power(-begin - width, width, window), _LOWER)
+    else:
+        flagged, noise = raised(power(-min(nyquist, 2.5), 1.0, window), _UNGUARDED)
+    if flagged.any():  # A wide band and a short mean time a packet's ends more finely.
+        flagged &= power(-min(nyquist, 2.5), 1.0, _FINE) > 2.5 * noise
+    if guarded and (alone := raised(power(begin, width, window), _UPPER)[0]).any():
         flagged |= alone & ~ndimage.maximum_filter1d(flagged, 2 * window + 1)
-    widened: Mask = ndimage.maximum_filter1d(flagged, 2 * _TAIL + 1)
-    return widened
+    cells = flagged.copy()
+    cells[1:] |= flagged[:-1]
+    cells[:-1] |= flagged[1:]
+    return np.append(np.repeat(cells, _CELL), np.full(length % _CELL, cells[-1]))
 
 
-def _density(capture: Wideband, low: float, high: float) -> Real:
-    """The power between two frequencies in each symbol time, over the band's width."""
+def _density(capture: Wideband, low: float, width: float) -> Real:
+    """The power of a band at most 1 wide, in each cell of time, over that width."""
     length = capture.length
-    first, count = round(low * length), int((high - low) * length)
+    part = capture.spectrum[:, round(low * length) % capture.spectrum.shape[1] :]
+    part = part[:, : int(width * length) // 16 * 16]
+    points = fft.ifft(part * _taper(part.shape[1], length), length, norm="forward")
+    rails = points[:, : length // _CELL * _CELL].view(np.float32)
+    rails *= rails
+    power: Real = rails.sum(axis=0).reshape(-1, 2 * _CELL) @ np.full(2 * _CELL, 1 / _CELL, "f")
+    return power
+
+
+@lru_cache(maxsize=8)
+def _taper(count: int, length: int) -> Real:
     taper = np.sin(np.pi * np.arange(count, dtype=np.float32) / count)
-    taper /= np.sqrt(taper @ taper / length)
-    part = capture.spectrum[:, first % capture.spectrum.shape[1] :][:, :count]
-    points = fft.ifft(part * taper[: part.shape[1]], -(-count // length) * length, norm="forward")
-    power = (points.real**2 + points.imag**2).sum(axis=0)
-    paired: Real = power if len(power) == length else (power[::2] + power[1::2]) / 2
-    return paired
+    scaled: Real = taper / np.sqrt(taper @ taper / length)
+    return scaled
 
 
 def _smoothed(power: Real, window: int) -> Real:
     """A running mean. The ends, which the filters spoil, take the nearest good value."""
-    inner = ndimage.uniform_filter1d(power[EDGE:-EDGE].astype(np.float64), window)
-    return np.pad(np.maximum(inner, 1e-100), EDGE, "edge")
+    edge, means = EDGE // _CELL, np.empty(len(power))
+    ndimage.uniform_filter1d(power[edge:-edge], window, output=means[edge:-edge])
+    means[:edge], means[-edge:] = means[edge], means[-edge - 1]
+    return np.maximum(means, 1e-100, out=means)
 
 
 def _floor(values: Real, quiet: float) -> float:
