@@ -104,7 +104,7 @@ class TrackedRadar:
             if self._locked_at is not None and shift is not None:
                 first = max(0, self._locked_at - shift - (self._frames.pulses - count))
             if first >= count:
-                self._add_power(self._kept_pulses(heard, self._mask, 0), report)
+                self._add_power(self._kept_pulses(heard, self._mask, 0), heard, report)
                 return
             self._covering = True
         pulses = report.pulses = self._kept_pulses(heard, self._mask, first)
@@ -118,18 +118,20 @@ class TrackedRadar:
             pulses = Pulses(np.vstack(values), np.hstack(clean), False)
         self._waiting = pulses if len(pulses.clean) < 0.9 * layout.pulses else None
         if self._waiting is None:
-            self._add_power(pulses, report)
+            self._add_power(pulses, heard, report)
 
-    def _add_power(self, pulses: Pulses, report: AtRadar) -> None:
+    def _add_power(self, pulses: Pulses, heard: Heard, report: AtRadar) -> None:
         band = echo_band(self._node.scenario)
         power, report.freedom = fast_power(pulses.values, pulses.clean, band)
-        report.power = float(power.sum())
+        leakage = self._node.slow_leakage(self._received(heard, 0), ~heard.flagged, self._mask)
+        report.power = float(power.sum()) + leakage
+
+    def _received(self, heard: Heard, first: int) -> Complex:
+        symbols = self._node.scenario.radar.symbols
+        return heard.points[:, first:, : symbols * RATE : RATE].swapaxes(0, 1)
 
     def _kept_pulses(self, heard: Heard, mask: Mask, first: int) -> Pulses:
-        received: Complex = heard.points[
-            :, first:, : self._node.scenario.radar.symbols * RATE : RATE
-        ]
         matrices = radar_matrix(
-            received.swapaxes(0, 1), self._node.state.S, self._node.scenario.scheme
+            self._received(heard, first), self._node.state.S, self._node.scenario.scheme
         )
         return Pulses(matrices[:, mask].astype(np.complex64), ~heard.flagged[first:], heard.gap)
