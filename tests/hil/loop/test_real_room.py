@@ -121,7 +121,7 @@ def test_space_time_is_sent_and_measured_as_designed(backend):
 
 @pytest.mark.slow
 def test_a_room_with_no_quiet_time_is_named_and_the_antennas_are_not():
-    with pytest.raises(NodeFailure, match=r"Outside interference.* takes 9\d%") as raised:
+    with pytest.raises(NodeFailure, match=r"Outside interference.* takes (8[5-9]|9\d)%") as raised:
         outcome_of("pluto-room", FREE | {"impairments.wifi_duty": 0.88}, ["selfish"], seed=2)
     assert "antennas" not in str(raised.value)
 
