@@ -35,6 +35,12 @@ class Power(Struct):
 
     power: float
     error: float
+    freedom: float = 1.0
+
+    def like(self, power: float, freedom: float) -> "Power":
+        """Another power in the same entries, which vary together as they do here."""
+        relative = self.error / max(self.power, 1e-300)
+        return Power(power, power * relative * (self.freedom / max(freedom, 1)) ** 0.5, freedom)
 
 
 def radar_matrix(received: Complex, S: Complex, scheme: int) -> Complex:
@@ -77,7 +83,8 @@ def summed_power(pulses: Complex, used: Mask, band: float) -> Power:
     powers = (np.abs(rest) ** 2).sum(axis=0, dtype=np.float64) / freedom
     gram = rest.conj().T @ rest if rest.shape[1] < len(rest) else rest @ rest.conj().T
     together = energy(gram / freedom) - powers.sum() ** 2 / freedom
-    return Power(float(powers.sum()), float(np.sqrt(max(together, powers @ powers) / freedom)))
+    error = float(np.sqrt(max(together, powers @ powers) / freedom))
+    return Power(float(powers.sum()), error, freedom)
 
 
 def excess(burst: Power, noise: Power) -> Interference:

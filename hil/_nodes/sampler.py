@@ -118,10 +118,9 @@ class Sampler:
     ) -> Interference:
         """What these pulses' kept entries hold beyond echoes and noise, plus a `slow` part."""
         burst = summed_power(self._matrices(received)[:, mask], used, self._band)
-        noise, fewer = self.noise_in(mask), self._last_alone.used.sum() / used.sum()
-        power = burst.power + slow
-        error = power * noise.error / max(noise.power, 1e-300) * float(fewer) ** 0.5
-        return self._above_rounding(excess(Power(power, error), noise), mask, rounding_var)
+        noise = self.noise_in(mask)
+        found = excess(noise.like(burst.power + slow, burst.freedom), noise)
+        return self._above_rounding(found, mask, rounding_var)
 
     def slow_tone(self, received: Complex, used: Mask, mask: Mask, frequency: float) -> float:
         """The power of a tone in one pulse's kept entries, as far as it lies in the echoes' band.

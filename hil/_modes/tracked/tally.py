@@ -5,7 +5,7 @@ from operator import add
 
 import numpy as np
 
-from hil._dsp.measures import Interference, Power, excess
+from hil._dsp.measures import Interference, excess
 from hil._modes.tracked.layout import Layout
 from hil._modes.tracked.messages import AtCommRx, AtRadar, Baseline
 from hil._modes.tracked.targets.fusion import Pulses
@@ -52,8 +52,7 @@ class Sums:
     def interference(self, baseline: Baseline) -> Interference:
         """The kept entries' variance less the noise's. At the floor it is an upper bound."""
         power = self.power / max(self.measured, 1)
-        error = power / (max(self.freedom, 1) * baseline.background.size) ** 0.5
-        return excess(Power(power, error), baseline.noise)
+        return excess(baseline.noise.like(power, self.freedom), baseline.noise)
 
 
 @dataclass
