@@ -6,19 +6,14 @@ from msgspec.structs import replace
 
 from hil._errors import BadInput
 from hil._jobs.start import started
-from hil._loop.calibration import array_gains
 from hil._loop.coordinator import draw_radar
 from hil._loop.journal import Journal
 from hil._loop.watcher import Watcher
 from hil._loop.waveform import WaveformSteps
-from hil._modes.tracked.mode import TrackedMode
-from hil._nodes.fusion import target_response
+from hil._modes.reflector import measure
 from hil._records import calibrations
 from hil._records.inputs import Inputs
-from hil._scenario.schema import Scenario, Target
-from hil._types import Complex, as_pairs
-
-_WALKING_M_S = 1.0
+from hil._scenario.schema import Scenario
 
 
 def calibrate(
@@ -48,7 +43,6 @@ def calibrate(
             raise BadInput(
                 '--moving needs a radar that streams: use pluto-room, or set radio.sync = "tracked"'
             )
-        scenario = replace(scenario, radio=replace(radio, background=False))
     elif not radio.background:
         raise BadInput(
             "a calibration subtracts the scene without the reflector: set radio.background = true, "
@@ -59,40 +53,17 @@ def calibrate(
             "a calibration asks you to move the reflector, so run it in a terminal, or use --moving"
         )
     calibrations.check_folder(folder)
-    reflector = Target(angle_deg=angle_deg, speed_m_s=_WALKING_M_S if moving else 0.0)
-    scenario = replace(scenario, targets=(reflector,))
-    S = draw_radar(scenario).S
+    scenario = replace(scenario, radio=replace(radio, background=False))
     with started(
         Inputs.read(scenario, calibrated=False), Journal(), watcher, True, boot=1
     ) as parts:
         steps = parts.steps
         assert isinstance(steps, WaveformSteps)
-        steps.prepare(S)
-        if not (moving or steps.has_background):
-            raise BadInput("the scene was not cleared, so nothing was calibrated")
+        steps.prepare(draw_radar(scenario).S)
+        moving_s = scenario.burst.seconds if moving else None
+        calibration = measure(steps, angle_deg, moving_s, ask=not (moving and radio.real))
+        if calibration is None:
+            raise BadInput("the reflector was not placed, so nothing was calibrated")
         watcher.stage("sounding")
-        offsets_ppm = steps.sound(0).offsets_ppm
-        watcher.stage("listening to the reflector")
-        response, error_var = (
-            TrackedMode(steps).moving_reflector(scenario.burst.seconds)
-            if moving
-            else _still(scenario, steps, S)
-        )
-    gains = array_gains(response, error_var, angle_deg, None if moving else parts.warnings)
-    calibration = calibrations.Calibration(
-        serials=steps.serials,
-        carrier_hz=round(radio.carrier_hz),
-        tx_gain_db=steps.gains.radar_tx,
-        rx_gain_db=steps.gains.radar_rx,
-        angle_deg=angle_deg,
-        rx=as_pairs(gains.rx),
-        tx=as_pairs(gains.tx),
-        offsets_ppm=offsets_ppm,
-    )
+        calibration.offsets_ppm = steps.sound(0).offsets_ppm
     return calibration, calibrations.save(calibration, folder), parts.warnings.texts()
-
-
-def _still(scenario: Scenario, steps: WaveformSteps, S: Complex) -> tuple[Complex, float]:
-    reference = steps.listen_alone()
-    error_var = reference.error_var / (scenario.path_gain**2 * scenario.radar_power)
-    return target_response(scenario, reference.matrix, S), error_var

@@ -12,6 +12,7 @@ from hil._loop.steps import Mode
 from hil._loop.watcher import Warnings, Watcher
 from hil._loop.waveform import WaveformSteps
 from hil._modes.cyclic.mode import CyclicMode
+from hil._modes.reflector import calibrate_first
 from hil._modes.roles import build
 from hil._modes.tracked.mode import TrackedMode
 from hil._modes.tracked.sending import Sending
@@ -60,6 +61,7 @@ def started(
         if not scenario.radio.real:
             room = SimulatedRoom(scenario, crew, watcher, inputs.given, boot)
         steps = WaveformSteps(scenario, crew, room, journal, watcher, warnings, inputs.saved)
+        steps.calibrate = calibrate_first
         yield Parts(scenario, crew, steps, mode_for(steps, send), journal, watcher, warnings)
 
 

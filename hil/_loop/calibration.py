@@ -1,5 +1,7 @@
 """Measuring the radar's array errors, and choosing the calibration that fits a run."""
 
+from collections.abc import Callable
+
 import numpy as np
 from msgspec.structs import replace
 
@@ -15,6 +17,10 @@ _LEAST_PURITY_DB, _ROUGH_PURITY_DB = 15.0, 8.0
 _NEAR_TX_DB, _NEAR_RX_DB = 4.0, 6.0
 """A run takes a calibration's gains in place of its own if they are this near."""
 _MOST_DRIFT_PPM = 3.0
+
+
+class NoReflector(NodeFailure):
+    """None stood out well enough to calibrate on."""
 
 
 def array_gains(
@@ -35,7 +41,7 @@ def array_gains(
             "clutter that drifts cannot spoil.",
         )
     elif purity_db < _LEAST_PURITY_DB:
-        raise NodeFailure(
+        raise NoReflector(
             f"radar: the reflector stands only {purity_db:.1f} dB above noise and other echoes, "
             f"and a calibration needs {_LEAST_PURITY_DB:.0f}: use one larger or nearer reflector, "
             "and keep the rest of the room still. With --moving, clutter that drifts does no harm"
@@ -46,9 +52,29 @@ def array_gains(
 
 
 def choose(
-    saved: list[Calibration], scenario: Scenario, serial: str, gains: Gains, warnings: Warnings
+    saved: list[Calibration],
+    scenario: Scenario,
+    serial: str,
+    gains: Gains,
+    warnings: Warnings,
+    make: Callable[[Gains], Calibration | None],
 ) -> tuple[Calibration | None, Gains]:
-    """The calibration for this radar, and the gains to run at. Warns of whatever does not match."""
+    """The calibration for this radar, and the gains to run at.
+
+    If none fits, `make` may measure one. Else the nearest is taken, with a warning.
+    """
+    found, gains, doubt = _nearest(saved, scenario, serial, gains)
+    if doubt:
+        if scenario.radio.auto_calibrate and (made := make(gains)) is not None:
+            return made, gains
+        warnings.add("calibration", doubt)
+    return found, gains
+
+
+def _nearest(
+    saved: list[Calibration], scenario: Scenario, serial: str, gains: Gains
+) -> tuple[Calibration | None, Gains, str]:
+    """With what does not match, in words."""
     radar, radio = scenario.radar, scenario.radio
     own = [c for c in saved if c.serials.get("radar") == serial]
     usable = [
@@ -64,12 +90,12 @@ def choose(
                 reason = f"holds calibrations for {other} only, which do not match"
                 if not own and not radio.real:
                     reason += " (each seed has simulated radios of its own)"
-            warnings.add(
-                "calibration",
+            doubt = (
                 f"The angles are not calibrated: the folder {radio.calibration} {reason}. "
-                "Run `hil calibrate` with the same scenario.",
+                "Run `hil calibrate` with the same scenario."
             )
-        return None, gains
+            return None, gains, doubt
+        return None, gains, ""
     for saved_one in usable:
         if (
             abs(saved_one.tx_gain_db - gains.radar_tx) <= _NEAR_TX_DB
@@ -78,15 +104,14 @@ def choose(
             and (radio.radar_snr_db is not None or saved_one.tx_gain_db == gains.radar_tx)
         ):
             matched = replace(gains, radar_tx=saved_one.tx_gain_db, radar_rx=saved_one.rx_gain_db)
-            return saved_one, matched
+            return saved_one, matched, ""
     nearest = min(usable, key=lambda c: abs(c.rx_gain_db - gains.radar_rx))
-    warnings.add(
-        "calibration",
+    doubt = (
         f"The calibration does not match: it is for gains of {nearest.tx_gain_db:g} dB TX and "
         f"{nearest.rx_gain_db:g} dB RX, and this run needs {gains.radar_tx:g} and "
-        f"{gains.radar_rx:g}. Phase steps with gain, so angles may be off. Run `hil calibrate`.",
+        f"{gains.radar_rx:g}. Phase steps with gain, so angles may be off. Run `hil calibrate`."
     )
-    return nearest, gains
+    return nearest, gains, doubt
 
 
 def as_gains(calibration: Calibration) -> ArrayGains:

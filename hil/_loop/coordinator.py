@@ -94,6 +94,9 @@ class Coordinator:
         steps, burst = parts.steps, parts.scenario.burst
         setup = self._setup = self._setup or steps.prepare(self._radar.S)
         result.gains_db = setup.gains_db
+        if not number and (walks := steps.true_walks()):
+            outcome.true_walks = walks
+            parts.watcher.true_walks(walks)
         if number and burst.pause_s:
             steps.wait(burst.pause_s)
         parts.journal.begin(number)

@@ -7,6 +7,7 @@ from typing import Any
 
 from hil._loop.watcher import Watcher
 from hil._net.crew import Crew, Reply
+from hil._results import Track
 from hil._scenario.schema import Scenario
 from hil._scenario.wiring import stations
 from hil._types import Complex
@@ -31,6 +32,21 @@ class Room:
         """Returns whether it was done."""
         request = "Put the targets in place" if present else "Take the targets out of the scene"
         return self._watcher.ask_operator(request)
+
+    def place_reflector(self, angle_deg: float, moving_s: float | None) -> bool:
+        """For a calibration, in place of the targets. Returns whether it was done."""
+        bearing = f"{angle_deg:g} degrees from the radar's broadside"
+        if not moving_s:
+            return self._watcher.ask_operator(f"To calibrate, put one reflector at {bearing}")
+        return self._watcher.ask_operator(
+            f"To calibrate, one person walks to and fro at {bearing}, for the {moving_s:g} s after "
+            "Enter. Clear the scene"
+        )
+
+    def remove_reflector(self) -> None:
+        """A background, if one follows, has its own requests."""
+        if not self._scenario.radio.background:
+            self.place_targets(True)
 
     def begin(self, cycle: int) -> None:
         """A cycle is about to be sounded."""
@@ -69,3 +85,6 @@ class Room:
 
     def true_angles_deg(self) -> list[float] | None:
         return None
+
+    def true_walks(self) -> list[Track]:
+        return []

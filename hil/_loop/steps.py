@@ -5,7 +5,7 @@ from typing import Protocol
 
 from hil._dsp.estimation import Estimates
 from hil._nodes.messages import ArrayGains, CommReport, Kept, Plan, RadarReport, Reference, Targets
-from hil._results import Moment
+from hil._results import Moment, Track
 from hil._types import Complex
 
 LINKS = ("H", "G1", "G2")
@@ -61,6 +61,8 @@ class Steps(Protocol):
         """The radios' time so far, by what they did."""
 
     def true_angles_deg(self) -> list[float] | None: ...
+
+    def true_walks(self) -> list[Track]: ...
 
 
 class Mode(Protocol):

@@ -27,6 +27,7 @@ from hil._nodes.messages import ArrayGains, Reference, Tuning
 from hil._nodes.radar import Radar
 from hil._nodes.radio_node import RadioNode
 from hil._records.calibrations import Calibration
+from hil._results import Track
 from hil._scenario import units
 from hil._scenario.frames import free_carrier
 from hil._scenario.schema import Scenario
@@ -57,6 +58,7 @@ class WaveformSteps:
     """`saved` holds the calibrations to choose from, or is None to use and ask for none.
 
     The modes work through this. `offsets` holds each link's last CFO, and when it was measured.
+    `calibrate` is given, to measure the array where no saved calibration fits.
     """
 
     def __init__(
@@ -75,6 +77,8 @@ class WaveformSteps:
         self.gains, self._tuning = Gains(), Tuning()
         self.has_background, self.background_s = False, 0.0
         self._calibration: Calibration | None = None
+        self.calibrate: Callable[[WaveformSteps], Calibration | None] = lambda _: None
+        self._calibrating = False
         self.S: Complex = np.empty((0, 0), complex)
         self.links: dict[str, LinkEstimate] = {}
         self.offsets: dict[str, tuple[float, float]] = {}
@@ -92,13 +96,13 @@ class WaveformSteps:
         self.serials = {role: reply.result().serial for role, reply in opening.items()}
         self.watcher.stage("setting levels")
         self.doing("levels")
+        self.S = self.S if S is None else S
         levels = self.journal.fact("levels", _Levels, self._find_levels)
         self.gains = Gains(levels.radar_tx, levels.comm_tx, levels.radar_rx, levels.comm_rx)
         self._tuning = self.journal.maybe("tuning", Tuning, lambda: self._tuning) or Tuning()
         apply_tuning(crew, self._tuning)
         apply_gains(crew, self.gains)
         if S is not None:
-            self.S = S
             crew.ask("radar", Radar.load, S).result()
             if self.scenario.radio.background:
                 self._learn_background()
@@ -167,7 +171,7 @@ class WaveformSteps:
         now_s = self.room.time_s()
         if self._doing and now_s > self._doing[1]:
             self._air_time_s[self._doing[0]] += now_s - self._doing[1]
-        self._doing = activity, now_s
+        self._doing = "calibration" if self._calibrating else activity, now_s
 
     def air_time_s(self) -> dict[str, float]:
         self.doing("waiting")
@@ -176,19 +180,47 @@ class WaveformSteps:
     def true_angles_deg(self) -> list[float] | None:
         return self.room.true_angles_deg()
 
+    def true_walks(self) -> list[Track]:
+        return self.room.true_walks()
+
     def _find_levels(self) -> _Levels:
         tuner = Tuner(self.scenario, self.crew)
         gains = find_levels(self.scenario, self.crew, self.warnings, tuner)
         self._tuning = tuner.tuning
         if self._saved is not None:
             self._calibration, gains = calibration.choose(
-                self._saved, self.scenario, self.serials["radar"], gains, self.warnings
+                self._saved,
+                self.scenario,
+                self.serials["radar"],
+                gains,
+                self.warnings,
+                self._calibrated,
             )
         levels = _Levels(**asdict(gains))
         if self._calibration is not None:
             array = calibration.as_gains(self._calibration)
             levels.array_rx, levels.array_tx = array.rx, array.tx
         return levels
+
+    def _calibrated(self, gains: Gains) -> Calibration | None:
+        """Nothing of it is recorded, since a replay finds its outcome among the levels."""
+        if not self.S.size:
+            return None
+        journal, self.journal, self.gains, self._calibrating = self.journal, Journal(), gains, True
+        try:
+            self.watcher.stage("calibrating the array")
+            self.doing("calibration")
+            apply_tuning(self.crew, self._tuning)
+            apply_gains(self.crew, gains)
+            return self.calibrate(self)
+        finally:
+            self.journal, self._calibrating = journal, False
+
+    def capture_background(self) -> None:
+        self.send("radar", Radar.send_pulses)
+        self.hear("radar", "background", Radar.learn_background)()
+        self.background_s = self.room.time_s()
+        self.quiet()
 
     def _learn_background(self) -> None:
         room = self.room
@@ -206,10 +238,7 @@ class WaveformSteps:
                 "Leakage and clutter remain in the radar's matrix and will show as targets.",
             )
             return
-        self.send("radar", Radar.send_pulses)
-        self.hear("radar", "background", Radar.learn_background)()
-        self.background_s = room.time_s()
-        self.quiet()
+        self.capture_background()
         room.place_targets(True)
 
     def _check_background(self) -> None:

@@ -137,7 +137,7 @@ class BurstPlot:
         eip, *_, link = self._panels
         look = method_line(method, methods)
         shades = []
-        for axes in self._panels:
+        for axes in (eip, link):
             shade = PolyCollection([], facecolor=look["color"], alpha=_UNLOCKED_ALPHA, lw=0)
             shade.set_transform(axes.get_xaxis_transform())
             axes.add_collection(shade, autolim=False)

@@ -121,7 +121,7 @@ class DopplerPlot:
         levels = levels[:, middle - reach : middle + reach + 1]
         times_s, grid = np.array([each.time_s for each in spectra]), np.linspace(*span_s, _COLUMNS)
         picture = np.array([np.interp(grid, times_s, row) for row in levels.T])
-        usual_s = np.median(np.diff(times_s)) if len(spectra) > 1 else 0.1
+        usual_s = np.quantile(np.diff(times_s), 0.75) if len(spectra) > 1 else 0.1
         picture[:, np.abs(grid[:, None] - times_s).min(axis=1) > 2.1 * usual_s] = 0
         high = max(float(levels.max()), 4 * _LEAST_DB)
         low, edge = max(_LEAST_DB, high - _RANGE_DB), (reach + 0.5) * step

@@ -48,7 +48,7 @@ class Sheet:
 
     def key_lines(self, handles: Sequence[Artist]) -> None:
         """One entry a line, at the top left."""
-        corner = (LEFT_IN / style.PAGE_IN, 1 - 0.08 / self._height)
+        corner = (0.14 / style.PAGE_IN, 1 - 0.08 / self._height)
         self.figure.legend(
             handles=handles, loc="upper left", bbox_to_anchor=corner, borderaxespad=0, borderpad=0
         )

@@ -11,12 +11,14 @@ from hil._loop.watcher import Watcher
 from hil._net.address import Address
 from hil._net.air import AirServer
 from hil._net.crew import Crew, Reply, Service, remote
+from hil._results import Track
 from hil._scenario import units
 from hil._scenario.channel_file import load_channels
 from hil._scenario.schema import Scenario
 from hil._scenario.wiring import RADIO_ROLES, station_of
 from hil._simulation.antennas import Antennas
 from hil._simulation.build import build_medium
+from hil._simulation.scene import operators_reflector, walk_as_track
 from hil._types import Complex
 from sim_backend._iiod import Emulator
 from sim_backend._medium import Medium
@@ -24,6 +26,7 @@ from sim_backend._scene import LINKS
 
 _OPERATOR_S = 10.0
 """How long a person takes to move the targets on a bench, while the room drifts on."""
+_WALKING_M_S = 1.0
 
 
 class Air:
@@ -53,6 +56,15 @@ class Air:
     @remote
     def arrange(self, cycle: int, targets: bool) -> None:
         self._medium().arrange(cycle, targets)
+
+    @remote
+    def hold_reflector(self, angle_deg: float | None, speed_m_s: float) -> None:
+        """In place of the targets and people, who are back without an angle."""
+        assert self._scenario is not None
+        held = None
+        if angle_deg is not None:
+            held = operators_reflector(self._scenario, angle_deg, speed_m_s)
+        self._medium().change_scene(lambda scene, _: scene.with_reflector(held))
 
     @remote
     def wait(self, seconds: float) -> None:
@@ -97,6 +109,11 @@ class Air:
         """For scoring only: where the targets were at the radar's last capture."""
         medium = self._medium()
         return medium.scene.angles_deg(medium.heard_at_s("radar"))
+
+    @remote
+    def true_walks(self) -> list[Track]:
+        """For the report only."""
+        return list(map(walk_as_track, self._medium().scene.walks))
 
     def close(self) -> None:
         """Mute every board, for nodes that are gone. The others can still reach theirs."""
@@ -168,6 +185,13 @@ class SimulatedRoom(Room):
             self._skip(_OPERATOR_S)
         return True
 
+    def place_reflector(self, angle_deg: float, moving_s: float | None) -> bool:
+        self._crew.ask("air", Air.hold_reflector, angle_deg, _WALKING_M_S * bool(moving_s)).result()
+        return bool(moving_s) or self.place_targets(True)
+
+    def remove_reflector(self) -> None:
+        self._crew.ask("air", Air.hold_reflector, None, 0.0).result()
+
     def begin(self, cycle: int) -> None:
         self._cycle = cycle
         self._crew.ask("air", Air.arrange, cycle, True).result()
@@ -213,3 +237,6 @@ class SimulatedRoom(Room):
 
     def true_angles_deg(self) -> list[float]:
         return self._crew.ask("air", Air.true_angles_deg).result()
+
+    def true_walks(self) -> list[Track]:
+        return self._crew.ask("air", Air.true_walks).result()

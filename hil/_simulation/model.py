@@ -17,6 +17,7 @@ from hil._dsp.pulse import raised_cosine
 from hil._loop.steps import LINKS, Measurement, Setup, Sounding
 from hil._nodes.messages import CommReport, Plan, RadarReport, Reception, Reference
 from hil._nodes.sampler import Sampler
+from hil._results import Track
 from hil._scenario.frames import sounding_frame
 from hil._scenario.schema import Scenario
 from hil._simulation.scene import build_scene
@@ -88,6 +89,10 @@ class ModelSteps:
 
     def air_time_s(self) -> dict[str, float]:
         return {}
+
+    def true_walks(self) -> list[Track]:
+        """Snapshots have no burst to draw them through."""
+        return []
 
     def true_angles_deg(self) -> list[float]:
         return self._scene.angles_deg(self._time_s)

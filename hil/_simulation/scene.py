@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hil._results import Track
 from hil._scenario import units
 from hil._scenario.schema import PAPER_REFLECTION, Scenario, Target
 from hil._simulation.room import sampled_room
@@ -12,7 +13,7 @@ from hil._types import Complex
 from sim_backend._draws import amplitude
 from sim_backend._rays import DIPOLE_GAIN
 from sim_backend._room import RoomScene, SampledRoom
-from sim_backend._scene import LINKS, Reflector, Scene, SceneSpec
+from sim_backend._scene import LINKS, Reflector, Scene, SceneSpec, Walk
 
 _PLATE_SIDE_M, _PLATE_RANGE_M = 0.3, 2.0
 """In a room, a far-field target is as strong as a square metal plate at this range."""
@@ -51,6 +52,16 @@ def operators_reflector(scenario: Scenario, angle_deg: float, speed_m_s: float =
     if not scenario.room.in_use:
         return _reflector(scenario, target, PAPER_REFLECTION)
     return _plate(scenario, target, _scale(scenario, "return"))
+
+
+def walk_as_track(walk: Walk) -> Track:
+    """One whole round, which ends where it began."""
+    times_s = walk.times_s[0] + np.linspace(0, walk.period_s, min(len(walk.times_s), 1000) + 1)
+    speeds, angles = (
+        np.interp(times_s, walk.times_s, series, period=walk.period_s)
+        for series in (walk.speeds_m_s, walk.angles_deg)
+    )
+    return Track(times_s.tolist(), speeds.tolist(), angles.tolist())
 
 
 def _reflector(scenario: Scenario, target: Target, reflection: complex) -> Reflector:

@@ -23,10 +23,9 @@ from hil._modes.tracked.messages import Answer, AtCommRx, AtRadar, Frame, Listen
 from hil._modes.tracked.radar import TrackedRadar
 from hil._modes.tracked.sending import Transfer
 from hil._modes.tracked.tally import Tally
-from hil._modes.tracked.targets.fusion import Pulses, TrackedFusion
+from hil._modes.tracked.targets.fusion import Pulses, TrackedFusion, Update
 from hil._net.crew import Reply
 from hil._records.background import Background
-from hil._results import Detection
 
 ROLES = ("radar", "comm_rx", "comm_tx")
 """In the order in which their streams begin. A recorded schedule counts them so."""
@@ -56,7 +55,7 @@ class Burst:
         self._overflowed: set[str] = set()
         self._restarted: set[str] = set()
         self._measurements: list[SyncMeasurement] = []
-        self._fusing: deque[Reply[list[Detection]]] = deque()
+        self._fusing: deque[Reply[Update]] = deque()
         self._last_delivered, self._skipping = -1, False
         self._received = self._received_at = 0
         self.lost = 0
@@ -140,7 +139,7 @@ class Burst:
 
     def end(self) -> None:
         while self._fusing:
-            self._tally.detections += self._fusing.popleft().result()
+            self._tally.add_fusion(self._fusing.popleft().result())
         self._show()
         self._screen.finish()
 
@@ -190,12 +189,12 @@ class Burst:
         steps.doing("burst")
         if (heard_s := steps.room.walk_time_s(heard=True)) is not None:
             since = (self.trouble.blocks["radar"] - 0.5) * self.layout.samples - report.samples[0]
-            self.start_s = heard_s - since / rate_hz
+            self.start_s = self._tally.start_s = heard_s - since / rate_hz
 
     def _fuse(self, pulses: Pulses) -> None:
         """A fusion center that lags far behind misses pulses."""
         while len(self._fusing) > 1 and self._steps.room.in_time(self._fusing[0]):
-            self._tally.detections += self._fusing.popleft().result()
+            self._tally.add_fusion(self._fusing.popleft().result())
         pulses.gap |= self._skipping
         self._skipping = len(self._fusing) > tuning.MOST_BACKLOG
         if self._skipping:

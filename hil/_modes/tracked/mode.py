@@ -125,7 +125,7 @@ class TrackedMode:
             transfer.finish()
         clock = _Clock(burst.start_s, burst.trouble.overrun)
         clock = steps.journal.maybe("clock", _Clock, lambda: clock) or _Clock()
-        burst.trouble.overrun = clock.overrun
+        tally.start_s, burst.trouble.overrun = clock.start_s, clock.overrun
         for role in tapes:
             ask(role, RadioNode.stop_receiving).result()
         spectra = {role: ask(role, RadioNode.last_spectrum).result() for role in tapes}

@@ -8,9 +8,9 @@ import numpy as np
 from hil._dsp.measures import Interference, excess
 from hil._modes.tracked.layout import Layout
 from hil._modes.tracked.messages import AtCommRx, AtRadar, Baseline
-from hil._modes.tracked.targets.fusion import Pulses
+from hil._modes.tracked.targets.fusion import Pulses, Update
 from hil._nodes.messages import Plan
-from hil._results import Detection, Moment
+from hil._results import Moment
 from hil._types import as_pairs
 
 _MOST_MOMENTS = 512
@@ -59,7 +59,7 @@ class Sums:
 class _Stretch:
     sums: Sums
     time_s: float
-    detections: list[Detection]
+    seen: Update
     delivered: float | None
     feedback_delay_s: float | None
     headroom: float | None
@@ -69,7 +69,7 @@ class Tally:
     def __init__(self, method: str, layout: Layout, baseline: Baseline) -> None:
         self._method, self._layout, self._baseline = method, layout, baseline
         self._done, self.now, self.locking = Sums(), Sums(), Sums()
-        self.detections: list[Detection] = []
+        self._seen, self.start_s = Update(), 0.0
         self._shown: dict[int, list[tuple[float, float]]] = {}
         self._stretches: list[_Stretch] = []
         self._lost = False
@@ -111,6 +111,10 @@ class Tally:
             now.freedom += report.freedom
             self._waiting = 0
 
+    def add_fusion(self, update: Update) -> None:
+        self._seen.detections += update.detections
+        self._seen.spectra += update.spectra
+
     def add_comm(self, report: AtCommRx) -> None:
         self.now.deliveries += len(report.deliveries)
         self.now.bits += sum(delivery.bits for delivery in report.deliveries)
@@ -124,8 +128,13 @@ class Tally:
         """Once there are too many stretches to keep, neighbours are merged."""
         self._done = self.total
         time_s = self._done.aired * self._layout.pulse_s
-        stretch = _Stretch(self.now, time_s, self.detections, delivered, feedback_delay_s, headroom)
-        self.now, self.detections = Sums(), []
+        stretch = _Stretch(self.now, time_s, self._seen, delivered, feedback_delay_s, headroom)
+        self.now, self._seen = Sums(), Update()
+        if self._stretches and not stretch.sums.aired:  # What came in after the last pulse.
+            last, late = self._stretches[-1], stretch.seen
+            seen = Update(last.seen.detections + late.detections, last.seen.spectra + late.spectra)
+            self._stretches[-1] = last = replace(stretch, sums=last.sums + stretch.sums, seen=seen)
+            return self._moment(replace(last, seen=late), self._shown)
         if 0 < self._in_last < self._each:
             self._stretches[-1] = _merged(self._stretches[-1], stretch)
         else:
@@ -158,7 +167,9 @@ class Tally:
             inr_db=sums.interference(self._baseline).inr_db,
             feedback_delay_s=stretch.feedback_delay_s,
             headroom=stretch.headroom,
-            detections=stretch.detections,
+            start_s=self.start_s,
+            detections=stretch.seen.detections,
+            spectra=stretch.seen.spectra,
             goodput_bits_s=8 * sums.file_bytes / max(sums.aired, 1) / layout.pulse_s
             if sending
             else None,
@@ -168,6 +179,5 @@ class Tally:
 
 
 def _merged(first: _Stretch, second: _Stretch) -> _Stretch:
-    return replace(
-        second, sums=first.sums + second.sums, detections=second.detections or first.detections
-    )
+    seen = second.seen if second.seen.spectra or second.seen.detections else first.seen
+    return replace(second, sums=first.sums + second.sums, seen=seen)

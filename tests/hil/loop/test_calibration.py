@@ -2,15 +2,24 @@ import json
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from hil._errors import BadInput, NodeFailure
 from hil._jobs.calibrate import calibrate
+from hil._jobs.replay import replay
+from hil._jobs.run import run_into
+from hil._jobs.start import started
 from hil._loop.calibration import array_gains
+from hil._loop.coordinator import draw_radar
+from hil._loop.journal import Journal
+from hil._loop.room import Room
 from hil._loop.watcher import Warnings, Watcher
+from hil._modes.reflector import calibrate_first
 from hil._modes.tracked.targets.echo_model import EchoModel
 from hil._modes.tracked.targets.reflector import moving_response
 from hil._nodes.fusion import corrected
 from hil._records.calibrations import read_all
+from hil._records.inputs import Inputs
 from hil._scenario.load import load
 from hil._simulation.air import SimulatedRoom
 from sim_backend._draws import gaussian
@@ -150,3 +159,61 @@ def test_a_reflector_that_hardly_stands_out_gives_rough_gains_with_a_warning():
     assert "only 12.2 dB" in warnings.texts()[0]
     with pytest.raises(NodeFailure, match="reflector stands only"):
         array_gains(response, 0.2, 10, warnings)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("preset", "more"),
+    [("pluto-2x2", {}), ("pluto-room", {"burst.seconds": 0.6, "targets.0.speed_m_s": 1.0})],
+)
+def test_a_first_run_calibrates_itself_saves_nothing_and_replays(settings, tmp_path, preset, more):
+    scenario = load(preset, settings | more | {"radio.auto_calibrate": True}, seed=2)
+    outcome, folder = run_into(tmp_path / "run", scenario, ["cooperative"])
+    angles = outcome.result.methods["cooperative"].angles_deg
+    assert angles == pytest.approx([30], abs=2)
+    assert "calibrat" not in " ".join(outcome.result.warnings)
+    assert read_all(tmp_path) == []
+    assert replay(folder, {})[0].result.methods["cooperative"].angles_deg == pytest.approx(angles)
+
+
+class Operator(Watcher):
+    def __init__(self, present):
+        self.present, self.requests = present, []
+
+    def has_operator(self):
+        return self.present
+
+    def ask_operator(self, request):
+        self.requests.append(request)
+        return self.present
+
+
+@pytest.mark.parametrize("present", [True, False])
+def test_with_real_radios_a_person_is_asked_and_their_work_is_saved(settings, tmp_path, present):
+    """Simulated radios stand in, in a room whose own target is at broadside."""
+    scenario = load("pluto-2x2", settings | {"targets.0.angle_deg": 0, "radio.background": False})
+    operator = Operator(present)
+    with started(Inputs.read(scenario), Journal(), operator, True) as parts:
+        steps, room = parts.steps, parts.steps.room
+        steps.prepare(draw_radar(scenario).S)
+        steps.scenario = replace(scenario, radio=replace(scenario.radio, backend="iio"))
+        room.place_reflector = lambda *args: (
+            Room.place_reflector(room, *args) and room.place_targets(True)
+        )
+        made = calibrate_first(steps)
+    assert (made is not None) == present
+    assert read_all(tmp_path) == [made] * present
+    assert ["one reflector at 0 degrees" in text for text in operator.requests] == [True] * present
+
+
+@pytest.mark.slow
+def test_a_room_from_a_file_is_calibrated_in_as_any_other(tmp_path):
+    gains = 3e-3 * gaussian(np.random.default_rng(0), (4, 1, 1, 2, 2))
+    links = dict(zip(("H", "G1", "G2", "D"), gains, strict=True))
+    np.savez(tmp_path / "room.npz", **links, times_s=[0.0], frequencies_hz=[2.45e9])
+    settings = {"radio.calibration": str(tmp_path), "burst.seconds": 0.5}
+    found = [
+        calibrate(load("pluto-office", settings | room), 20.0, None, Watcher(), moving)[0]
+        for room, moving in (({}, True), ({"room.file": str(tmp_path / "room.npz")}, False))
+    ]
+    assert np.array(found[1].rx) == pytest.approx(np.array(found[0].rx), abs=0.15)

@@ -64,7 +64,7 @@ def test_one_antenna_gives_speeds_and_no_angles():
     followed = room.followed()
     assert followed.speeds_m_s == pytest.approx([-1, 2], abs=0.01)
     assert (len(followed.angles_deg), len(followed.reflections)) == (0, 2)
-    detections = room.fusion().take(next(room.pieces(11000)))
+    detections = room.fusion().take(next(room.pieces(11000))).detections
     assert {(d.track, d.angle_deg) for d in detections} == {(0, None), (1, None)}
     assert [track.angles_deg for track in followed.tracks] == [[], []]
 
@@ -75,7 +75,9 @@ def test_a_walker_whose_speed_varies_is_one_target_and_is_followed():
 
     room = Echoes([(30, speed, 0)], settings=II, seconds=2.5)
     fusion = room.fusion()
-    detections = [detection for piece in room.pieces() for detection in fusion.take(piece)]
+    detections = [
+        detection for piece in room.pieces() for detection in fusion.take(piece).detections
+    ]
     assert [detection.track for detection in detections] == [0] * 15
     for detection in detections:
         assert detection.speed_m_s == pytest.approx(0.6 + 0.4 * detection.time_s, abs=0.25)
@@ -111,7 +113,11 @@ def test_bursts_that_nobody_flagged_hide_no_target():
     room = Echoes([(30, 0.5, -15)], 2, ONE, missing=0.35)
     room.clean[:] = True
     fusion = room.fusion()
-    speeds = [detection.speed_m_s for piece in room.pieces() for detection in fusion.take(piece)]
+    speeds = [
+        detection.speed_m_s
+        for piece in room.pieces()
+        for detection in fusion.take(piece).detections
+    ]
     assert speeds[-5:] == pytest.approx([0.5] * 5, abs=0.05)
     assert fusion.targets().speeds_m_s == pytest.approx([0.5], abs=0.02)
 
@@ -179,7 +185,7 @@ def test_no_cpi_spans_a_gap_and_the_result_outlives_a_late_one():
     fusion, detections = room.fusion(), []
     for k, piece in enumerate(room.pieces()):
         if k not in (20, 61):
-            detections += fusion.take(Pulses(piece.values, piece.clean, k in (21, 62)))
+            detections += fusion.take(Pulses(piece.values, piece.clean, k in (21, 62))).detections
     assert len(detections) >= 9
     assert [s.speed_m_s for s in detections] == pytest.approx([1] * len(detections), abs=0.01)
     assert_found(fusion.targets(), [(30, 1)], 0.001)

@@ -28,7 +28,9 @@ def assert_tracked(room, found):
 
 def test_one_walker_is_one_track_and_one_target_whatever_the_background_holds(office):
     fusion = office.fusion(background=office.values[office.clean].mean(axis=0))
-    detections = [detection for piece in office.pieces() for detection in fusion.take(piece)]
+    detections = [
+        detection for piece in office.pieces() for detection in fusion.take(piece).detections
+    ]
     assert {detection.track for detection in detections} == {0}
     assert_tracked(office, fusion.targets(office.start_s))
 

@@ -15,7 +15,7 @@ from hil._modes.tracked.targets.still import Change, change_since
 from hil._net.crew import remote
 from hil._nodes.fusion import ANGLE_GRID_DEG, UNEXPLAINED, Fusion, corrected
 from hil._nodes.messages import ArrayGains, Targets
-from hil._results import Detection
+from hil._results import Detection, DopplerSpectrum
 from hil._scenario.schema import Scenario
 from hil._types import Complex, Mask
 
@@ -40,6 +40,13 @@ class Pulses(Struct):
     gap: bool = False
     lost: int = 0
     time_s: float | None = None
+
+
+class Update(Struct):
+    """What is new at the fusion center."""
+
+    detections: list[Detection] = []
+    spectra: list[DopplerSpectrum] = []
 
 
 @dataclass
@@ -94,7 +101,7 @@ class _Burst:
         self.movers = Movers(model, gains, self._most // 2)
         self._done = self._still_done = 0
 
-    def take(self, pulses: Pulses) -> list[Detection]:
+    def take(self, pulses: Pulses) -> Update:
         model, end = self._model, self._run.end
         first = end + pulses.lost
         if pulses.time_s is not None:
@@ -106,9 +113,9 @@ class _Burst:
         if len(pulses.clean):
             run.add(pulses, self._most)
         if run.end // self._step == self._done // self._step:
-            return []
+            return Update()
         self._follow()
-        return self.movers.news() + self._still_targets()
+        return Update(self.movers.news() + self._still_targets(), self.movers.new_spectra())
 
     def result(self) -> _Seen:
         """Spectral lines resolve steady targets best, but a walker makes many, and has ghosts."""
@@ -274,8 +281,8 @@ class TrackedFusion:
         self._burst = _Burst(model, int(mask.sum()), gains, background, background_age_s)
 
     @remote
-    def take(self, pulses: Pulses) -> list[Detection]:
-        """Four times a second, the echoes that tracks have gained. Once a second, still targets."""
+    def take(self, pulses: Pulses) -> Update:
+        """Four times a second, the new spectra and tracks' echoes. Once a second, still targets."""
         return self._begun.take(pulses)
 
     @remote

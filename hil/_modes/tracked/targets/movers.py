@@ -19,7 +19,7 @@ _MOST_SPECTRA = 64
 
 
 class Movers:
-    """A CPI has `most` pulses at the most. `spectra` holds the latest, until they are taken."""
+    """A CPI has `most` pulses at the most."""
 
     def __init__(self, model: EchoModel, gains: ArrayGains | None, most: int) -> None:
         cpi_s = (model.m_s_per_cycle / model.pulses_s / _ACCELERATION_M_S2) ** 0.5
@@ -30,7 +30,7 @@ class Movers:
         self._tracker = Tracker(self._cell_m_s, self._hop / model.pulses_s)
         self._next = 0
         self._told_s: dict[int, float] = {}
-        self.spectra: deque[DopplerSpectrum] = deque(maxlen=_MOST_SPECTRA)
+        self._spectra: deque[DopplerSpectrum] = deque(maxlen=_MOST_SPECTRA)
 
     def wanted(self, first: int, end: int) -> int:
         """How many of the last of these pulses the CPIs that are due cover."""
@@ -49,7 +49,7 @@ class Movers:
             time_s = (first + start + (length - 1) / 2) / model.pulses_s
             levels_db = np.round(10 * np.log10(power.clip(1, 1e25))).astype(np.uint8).tobytes()
             step_m_s = self._filter.step * model.m_s_per_cycle
-            self.spectra.append(DopplerSpectrum(time_s, step_m_s, levels_db))
+            self._spectra.append(DopplerSpectrum(time_s, step_m_s, levels_db))
             self._tracker.update(time_s, self._echoes(time_s, peaks))
 
     def news(self) -> list[Detection]:
@@ -62,6 +62,9 @@ class Movers:
             for echo in track.recent
             if echo.time_s > told.get(track.number, 0.0)
         ]
+
+    def new_spectra(self) -> list[DopplerSpectrum]:
+        return [self._spectra.popleft() for _ in range(len(self._spectra))]
 
     def since(self, time_s: float) -> list[tuple[Detection, Peak]]:
         """Each track since then: its median speed and angle, and its most typical echo."""

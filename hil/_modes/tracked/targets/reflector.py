@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from hil._errors import NodeFailure
+from hil._loop.calibration import NoReflector
 from hil._modes.tracked.targets.echo_model import SLOWEST_M_S, EchoModel
 from hil._modes.tracked.targets.fusion import Pulses
 from hil._types import Complex, Mask
@@ -25,7 +25,7 @@ def moving_response(model: EchoModel, stream: Iterable[Pulses]) -> tuple[Complex
             cpis.append(model.completed(mover.response, mover.error_var)[0])
             noise_var += mover.error_var
     if not cpis:
-        raise NodeFailure(
+        raise NoReflector(
             f"radar: nothing moved faster than {SLOWEST_M_S:g} m/s. Keep the reflector moving "
             "towards the radar or away from it, and raise burst.seconds for more time"
         )
