@@ -207,13 +207,11 @@ def test_with_real_radios_a_person_is_asked_and_their_work_is_saved(settings, tm
 
 
 @pytest.mark.slow
-def test_a_room_from_a_file_is_calibrated_in_as_any_other(tmp_path):
+def test_in_a_room_from_a_file_a_still_and_a_moving_reflector_agree(tmp_path):
     gains = 3e-3 * gaussian(np.random.default_rng(0), (4, 1, 1, 2, 2))
     links = dict(zip(("H", "G1", "G2", "D"), gains, strict=True))
     np.savez(tmp_path / "room.npz", **links, times_s=[0.0], frequencies_hz=[2.45e9])
     settings = {"radio.calibration": str(tmp_path), "burst.seconds": 0.5}
-    found = [
-        calibrate(load("pluto-office", settings | room), 20.0, None, Watcher(), moving)[0]
-        for room, moving in (({}, True), ({"room.file": str(tmp_path / "room.npz")}, False))
-    ]
-    assert np.array(found[1].rx) == pytest.approx(np.array(found[0].rx), abs=0.15)
+    scenario = load("pluto-office", settings | {"room.file": str(tmp_path / "room.npz")})
+    moving, still = (calibrate(scenario, a, None, Watcher(), a > 0)[0] for a in (20.0, -35.0))
+    assert np.array(still.rx) == pytest.approx(np.array(moving.rx), abs=0.03)

@@ -1,4 +1,4 @@
-"""How well the radar follows targets on pluto-room, and the weakest echo that it finds."""
+"""How well the radar follows targets and people, and the weakest echo that it finds."""
 
 import argparse
 import tempfile
@@ -24,9 +24,11 @@ from hil._modes.tracked.targets.fusion import Pulses, TrackedFusion
 from hil._nodes.fusion import Fusion
 from hil._records.inputs import Inputs
 from hil._reports import style
-from hil._scenario.load import load
+from hil._scenario.load import load, parse_assignments
 from hil._scenario.schema import PAPER_REFLECTION, Scenario
+from hil._simulation.room import sampled_room
 from hil._types import Complex, Mask, Real
+from tests.hil.tracked.walks import Score, Walked, drawn_room, scores
 
 METHODS = ["selfish", "noncooperative", "cooperative", "space-time"]
 LINK_OFF = "link off"
@@ -237,14 +239,71 @@ def draw(levels: dict[int, dict[str, list[float]]], stem: Path) -> None:
     style.save(figure, stem, ("png",))
 
 
+def summed_up(found: list[tuple[int, list[Score]]], cpu_s: list[float]) -> None:
+    """`found` has each run's number of tracks, and a score for each person."""
+    print(f"  one track for each person in {sum(n == len(s) for n, s in found)} of {len(found)}")
+    if every := [score for _, each in found for score in each]:
+        print(f"  people covered to 90%, 0.1 m/s, 4°: {sum(s.good for s in every)} of {len(every)}")
+    show("share of the walk not covered", [1 - s.coverage for s in every], ".3f")
+    show("median speed error, m/s", [s.speed_m_s for s in every], ".3f")
+    show("median angle error, degrees", [s.angle_deg for s in every], ".1f")
+    show("fusion's CPU for a second of air, s", cpu_s, ".3f")
+
+
+def walks(settings: dict[str, Any], seeds: range) -> None:
+    """Whole runs of pluto-office, each over one round of the walk, or 2 s if nobody walks."""
+    people = sampled_room(load("pluto-office", settings), {}).walks
+    seconds = people[0].period_s if people else 2.0
+    method = "space-time" if settings["scheme"] == 2 else "cooperative"
+    found, cpu_s = [], []
+    for seed in seeds:
+        scenario = load("pluto-office", settings | {"burst.seconds": seconds}, seed=seed)
+        with recorded() as bursts:
+            outcome = run(scenario, [method], in_process=True)
+        row, start_s = outcome.result.methods[method], outcome.details[method].moments[0].start_s
+        found.append((len(row.tracks), scores(row.tracks, people, start_s, seconds)))
+        cpu_s.append(bursts[0].cpu_s / seconds)
+        doubts = [text for text in outcome.result.warnings if text.startswith(("Fusion", "The an"))]
+        print(f"  seed {seed}: {len(row.speeds_m_s)} listed", *doubts)
+    summed_up(found, cpu_s)
+
+
+def rooms(scheme: int, people: int, seeds: range) -> None:
+    """A new room for each seed, with kept samples made straight from its D."""
+    found, cpu_s = [], []
+    for seed in seeds:
+        room = Walked(
+            (drawn_room(seed, people) if people else {"targets": []}) | {"scheme": scheme},
+            seed,
+            seconds=14,
+        )
+        began = time.process_time()
+        tracks = room.followed().tracks
+        cpu_s.append((time.process_time() - began) / room.seconds)
+        found.append((len(tracks), room.scores(tracks)))
+    summed_up(found, cpu_s)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["accuracy", "sharing"])
+    parser.add_argument("part", choices=["accuracy", "sharing", "walks", "rooms"])
     parser.add_argument("--schemes", type=int, nargs="+", choices=[1, 2], default=[1, 2])
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--draws", type=int, default=4, help="echoes added to each burst")
     parser.add_argument("--figure", type=Path, help="where sharing draws its figure, as a .png")
+    parser.add_argument("--first", type=int, default=1000, help="seed, for walks and rooms")
+    parser.add_argument("--people", type=int, default=1, help="in each of the rooms")
+    parser.add_argument("--set", action="append", help="KEY=VALUE, for walks")
     args = parser.parse_args()
+    seeds = range(args.first, args.first + args.seeds)
+    if args.part in ("walks", "rooms"):
+        for scheme in args.schemes:
+            print(f"Scheme {scheme}")
+            if args.part == "walks":
+                walks({**parse_assignments(args.set), "scheme": scheme}, seeds)
+            else:
+                rooms(scheme, args.people, seeds)
+        return
     if args.part == "accuracy":
         for scheme in args.schemes:
             accuracy(scheme, args.seeds)

@@ -89,6 +89,9 @@ class Score:
 def scores(tracks, walks, start_s, seconds):
     """For each walk, of the one track that fits it best."""
 
+    if not (walks and tracks):
+        return [Score() for _ in walks]
+
     def score(walk, track):
         def truth(series, times_s):
             return np.interp(times_s, walk.times_s, series, period=walk.period_s)
