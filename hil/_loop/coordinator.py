@@ -14,6 +14,7 @@ from hil._dsp.estimation import Estimates
 from hil._errors import NodeLost
 from hil._loop.findings import warn_of_burst
 from hil._loop.journal import Journal
+from hil._loop.limits import binding_limits
 from hil._loop.steps import Measurement, Mode, Setup, Steps
 from hil._loop.watcher import Warnings, Watcher
 from hil._net.crew import Crew
@@ -183,6 +184,8 @@ class Coordinator:
             )
         if text := shortfall(method, plan.capacity, parts.scenario.comm.capacity):
             parts.warnings.add(f"capacity {method}", text)
+        if text := binding_limits(scenario, burst):
+            parts.warnings.add(f"limit {method}", text)
         warn_of_burst(parts.scenario, plan, radar, comm, parts.warnings)
         for text in targets.warnings:
             parts.warnings.add(re.sub(r"[^a-z]", "", text), f"Fusion, {method}: {text}")

@@ -27,6 +27,7 @@ _RATE_CAUSES: tuple[Subject, ...] = (
     Cause.SLOW_HOST,
     Cause.DROPOUTS,
     Cause.FAST_ROOM,
+    Cause.FADES,
     (Cause.CHANNEL_MOVED, "H"),
     Cause.MULTIPATH,
     Cause.CRYSTALS,
@@ -110,7 +111,7 @@ def warn_of_burst(
     excess_db = decibels(measured.eip / (plan.eip + measured.floor))
     failed = excess_db > _EXCESS_DB and not scenario.comm.delay_symbols
     if failed:
-        cause = warnings.first(Cause.DROPOUTS, Cause.TONE, Cause.FAST_ROOM)
+        cause = warnings.first(Cause.DROPOUTS, Cause.TONE, Cause.FAST_ROOM, Cause.WALKER)
         warnings.add(
             "excess",
             f"The measured EIP of {plan.method} is {excess_db:.0f} dB above what the prediction "

@@ -35,7 +35,8 @@ class Measurement:
     """One burst. `plan` is the design that `kept` met, with its figures averaged over the burst.
 
     `targets` is None where they are to be found in `kept`, and `reference` where echoes move.
-    `busy_s` is the wall time that each streaming node works on a frame.
+    `busy_s` is the wall time that each streaming node works on a frame. Where designs changed,
+    `limits` has the share of the frames for each `Plan.limited_by`.
     """
 
     plan: Plan
@@ -47,6 +48,7 @@ class Measurement:
     targets: Targets | None = None
     moments: list[Moment] = field(default_factory=list)
     busy_s: dict[str, float] = field(default_factory=dict)
+    limits: dict[str | None, float] = field(default_factory=dict)
 
 
 class Steps(Protocol):

@@ -58,6 +58,9 @@ class Warnings:
     def add(self, subject: Subject, text: str) -> None:
         self._texts[subject] = text
 
+    def withdraw(self, subject: Subject) -> None:
+        self._texts.pop(subject, None)
+
     def first(self, *subjects: Subject) -> str | None:
         """The warning on the earliest of these that has one."""
         return next((self._texts[each] for each in subjects if each in self._texts), None)

@@ -28,6 +28,8 @@ class Cause(Enum):
     SLOW_HOST = auto()
     DROPOUTS = auto()
     FAST_ROOM = auto()
+    WALKER = auto()
+    FADES = auto()
     CHANNEL_MOVED = auto()
     MULTIPATH = auto()
     CRYSTALS = auto()

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
+from msgspec import structs
 
 import solver
 from firmware_configs._profiles import ADC_FULL_SCALE
@@ -21,6 +22,7 @@ from hil._types import Complex, Mask, Real
 from solver._design import block_roots, column_covariances, space_time, symbol_map
 from solver._design.problem import held_precoder
 
+_SPENT = 0.999
 _LAGS = np.arange(1, 6)
 _SLOPES = np.cos(np.pi * ROLL_OFF * _LAGS) / (1 - (2 * ROLL_OFF * _LAGS) ** 2) / _LAGS
 """The size of the raised cosine's slope at each neighbouring symbol."""
@@ -109,18 +111,27 @@ def _problem(scenario: Scenario, estimates: Estimates, S: Complex, mask: Mask) -
         g2_error_var=_leak_var(scenario, estimates) if scenario.design.robust else 0.0,
         rate_ratio=scenario.comm.rate_ratio,
         symbol_power=scenario.comm.symbol_power,
+        eip_target=_eip_target(scenario, estimates, mask),
     )
 
 
-def _space_time(scenario: Scenario, estimates: Estimates, problem: solver.Problem) -> solver.Design:
-    """Its window takes the place of the allowance for timing in `_leak_var`."""
-    robust, window = scenario.design.robust, scenario.design.timing_window_symbols
-    problem = replace(
+def _eip_target(scenario: Scenario, estimates: Estimates, mask: Mask) -> float | None:
+    """What `design.inr_db` allows in the kept entries, less what no design can avoid."""
+    if scenario.design.inr_db is None:
+        return None
+    allowed = 10 ** (scenario.design.inr_db / 10) * estimates.radar_noise_var
+    rounding = _rounding_var(scenario) * np.sum(np.abs(estimates.G2) ** 2) / len(mask)
+    return float(max(allowed - rounding, 0.0) * mask.sum())
+
+
+def _windowed(scenario: Scenario, estimates: Estimates, problem: solver.Problem) -> solver.Problem:
+    """For a null in time. Its window takes the place of the allowance for timing in `_leak_var`."""
+    window = scenario.design.timing_window_symbols
+    return replace(
         problem,
-        g2_error_var=robust * estimates.g2_error_var,
+        g2_error_var=scenario.design.robust * estimates.g2_error_var,
         timing_window=_timing_achieved(scenario) if window is None else window,
     )
-    return space_time(problem, incoherent=robust * _incoherent(estimates))
 
 
 @contextmanager
@@ -137,6 +148,28 @@ def solver_limits(what: str) -> Iterator[None]:
 class Designer(DesignHost):
     @remote
     def design(
+        self,
+        scenario: Scenario,
+        estimates: Estimates,
+        S: Complex,
+        mask: Mask,
+        method: str,
+        retreat: float = 0.0,
+    ) -> Plan:
+        """`retreat` is given within a burst, which keeps its mask.
+
+        A C that is out of reach then gives way to that share of the most that there is.
+        """
+        method = "cooperative" if retreat and method in ("joint", "joint-swap") else method
+        try:
+            return self._design(scenario, estimates, S, mask, method)
+        except solver.Infeasible as error:
+            if not retreat * error.max_capacity:
+                raise
+            comm = structs.replace(scenario.comm, capacity=retreat * error.max_capacity)
+        return self._design(structs.replace(scenario, comm=comm), estimates, S, mask, method)
+
+    def _design(
         self, scenario: Scenario, estimates: Estimates, S: Complex, mask: Mask, method: str
     ) -> Plan:
         problem = _problem(scenario, estimates, S, mask)
@@ -147,7 +180,10 @@ class Designer(DesignHost):
                 window = scenario.design.timing_window_symbols or 0.0
                 design = own_design(own, replace(problem, timing_window=window), rng)
             elif method == "space-time":
-                design = _space_time(scenario, estimates, problem)
+                incoherent = scenario.design.robust * _incoherent(estimates)
+                design = space_time(_windowed(scenario, estimates, problem), incoherent=incoherent)
+            elif method == "time-division":
+                design = solver.solve(_windowed(scenario, estimates, problem), method)
             else:
                 design = solver.solve(problem, method, starts=starts, rng=rng)
         roots = _joint_roots(design)
@@ -163,6 +199,8 @@ class Designer(DesignHost):
             power=float(design.power),
             duality_gap=None if design.duality_gap is None else float(design.duality_gap),
             roots=roots,
+            limited_by=design.limited_by
+            or ("power_budget" if design.power > _SPENT * scenario.power_budget else None),
         )
 
     def close(self) -> None:

@@ -43,6 +43,7 @@ class Plan(Struct, kw_only=True):
 
     Where symbols are drawn together, `roots` holds the Hermitian square roots of the segments of
     the block's covariance: (segments, n * tx, n * tx), indexed l * tx + t, the last padded.
+    `limited_by` is that of `solver.Design`.
     """
 
     method: str
@@ -54,6 +55,7 @@ class Plan(Struct, kw_only=True):
     power: float
     duality_gap: float | None = None
     roots: Complex | None = None
+    limited_by: str | None = None
 
 
 class Reception(Struct, kw_only=True):

@@ -16,9 +16,10 @@ from hil._scenario.room_file import load_given
 from hil._scenario.schema import Scenario
 from hil._scenario.values import shown
 from hil._types import Complex
-from solver._design import FURTHER_METHODS
+from solver._design import offered
 
 MAX_METHODS = 64
+EVERY_METHOD = tuple(dict.fromkeys([*offered(2), *offered(1)]))
 
 Choices = Mapping[str, Choice] | Iterable[Choice] | Choice | None
 
@@ -47,7 +48,7 @@ class Inputs:
 
 def offered_methods(scheme: int) -> tuple[str, ...]:
     """Ours. Those past `solver.methods` run only when they are asked for."""
-    return solver.methods(scheme) + FURTHER_METHODS
+    return offered(scheme)
 
 
 def by_hand(scenario: Scenario) -> bool:
@@ -67,7 +68,7 @@ def named(methods: Choices, fusion: Choice | None = None) -> tuple[list[str], Ow
     choices = list(itertools.islice(pairs, MAX_METHODS + 1))
     if len(choices) > MAX_METHODS:
         raise BadInput(f"methods: the limit is {MAX_METHODS} at a time")
-    return gather(choices, fusion, offered_methods(2))
+    return gather(choices, fusion, EVERY_METHOD)
 
 
 def choose(
@@ -81,10 +82,13 @@ def choose(
 
 
 def chosen_methods(
-    scenario: Scenario, names: Sequence[str] | None, own: OwnCode | None = None
+    scenario: Scenario,
+    names: Sequence[str] | None,
+    own: OwnCode | None = None,
+    any_scheme: bool = False,
 ) -> tuple[str, ...]:
     """The methods asked for, once each. None asks for `design.methods`, or else the scheme's."""
-    own, known = own or OwnCode(), offered_methods(scenario.scheme)
+    own, known = own or OwnCode(), EVERY_METHOD if any_scheme else offered_methods(scenario.scheme)
     defaults = scenario.design.methods or solver.methods(scenario.scheme)
     names = [names] if isinstance(names, str) else list(() if names is None else names) or defaults
     chosen = tuple(

@@ -8,7 +8,15 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from hil._errors import BadInput
-from hil._records.inputs import Choices, Inputs, by_hand, chosen_methods, named, offered_methods
+from hil._records.inputs import (
+    EVERY_METHOD,
+    Choices,
+    Inputs,
+    by_hand,
+    chosen_methods,
+    named,
+    offered_methods,
+)
 from hil._records.own.code import Choice, OwnCode
 from hil._scenario.keys import PATH_KEYS
 from hil._scenario.load import load
@@ -46,7 +54,7 @@ class Grid:
     def methods(self) -> list[str]:
         """Those of any point, from least to most cooperation, and then the user's."""
         used = {method for point in self.points for method in point.methods}
-        return [method for method in (*offered_methods(2), *self.own.names) if method in used]
+        return [method for method in (*EVERY_METHOD, *self.own.names) if method in used]
 
     @property
     def has_vernier(self) -> bool:
@@ -89,7 +97,7 @@ def build_grid(
 
     widest = max(found, key=lambda scenario: scenario.scheme)
     names, own = named(methods, fusion)
-    wanted = chosen_methods(widest, names, own)
+    wanted = chosen_methods(widest, names, own, len({each.scheme for each in found}) > 1)
     points = []
     for scenario, point in found.items():
         offered = (*offered_methods(scenario.scheme), *own.designs)

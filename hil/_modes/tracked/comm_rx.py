@@ -21,7 +21,7 @@ from hil._modes.tracked.tuning import FAILING, NOISE_FRAMES
 from hil._net.crew import remote
 from hil._nodes.radio_node import RadioNode
 from hil._scenario import units
-from hil._types import Complex
+from hil._types import Complex, Index
 
 _SHOWN = 192
 """Symbols of each constellation that a frame passes on, for drawing."""
@@ -77,7 +77,14 @@ class TrackedCommRx:
     def _deliver(self, arrival: Arrival, met: Complex) -> Delivery:
         """Pilots, and blocks flagged for interference, count as carrying nothing."""
         layout, design = self._layout, self._timetable.designs[arrival.number]
-        received, clean = equaliser.data_blocks(arrival, layout), arrival.clean[layout.data]
+        fit, covariance = arrival.fit, equaliser.mean_covariance(design.roots, layout)
+
+        def steadied(blocks: Complex, places: Index) -> Complex:
+            change = fit.change(arrival.starts[places])
+            return equaliser.steadied(blocks, change, self._estimates, covariance)
+
+        received = steadied(equaliser.data_blocks(arrival, layout), layout.data)
+        clean = arrival.clean[layout.data]
 
         def bits_in_a_block(received: Complex, sent: Complex) -> float:
             rate = measure_rate(received, sent, None, met, self._estimates, design.roots)
@@ -89,8 +96,10 @@ class TrackedCommRx:
             return Delivery(arrival.number, bits * int(clean.sum()))
 
         # A file's symbols are not known here, so its rate is measured on the pilots. Fitting each
-        # one's phase flatters that by half a nat.
-        bits = max(0.0, bits_in_a_block(arrival.fit.received, arrival.sent) - 0.5 / math.log(2))
+        # one's phase flatters that by half a nat, and each term of the channel by two in a frame.
+        pilots = steadied(fit.received, layout.pilots[arrival.clean[layout.pilots]])
+        flattery = (0.5 + 2 * fit.terms / len(pilots)) / math.log(2)
+        bits = max(0.0, bits_in_a_block(pilots, arrival.sent) - flattery)
         bits *= int(clean.sum())
         symbols, noise_var = equaliser.equalised(received, self._estimates, met, design.precoder)
         noise_var = np.where(clean[:, None], noise_var, np.inf)
@@ -113,7 +122,7 @@ class TrackedCommRx:
         weight = 1 / min(self._arrivals, NOISE_FRAMES)
         self._estimates = replace(
             old,
-            H=self._frames.channel.at(0.0),
+            H=arrival.fit.channel,
             G1=template @ self._unshape,
             noise_var=old.noise_var + weight * (noise_var - old.noise_var),
             jitter_var=old.jitter_var + weight * (jitter_var - old.jitter_var),

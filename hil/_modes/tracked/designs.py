@@ -15,7 +15,7 @@ from hil._modes.tracked import tuning
 from hil._modes.tracked.dsp import equaliser
 from hil._modes.tracked.dsp.pilots import slope_energy
 from hil._modes.tracked.layout import stream_layout
-from hil._modes.tracked.messages import AtCommRx, AtRadar, Signalling
+from hil._modes.tracked.messages import AtCommRx, AtRadar, Baseline, Signalling
 from hil._net.crew import Reply
 from hil._nodes.designer import Designer
 from hil._nodes.messages import Plan
@@ -40,7 +40,6 @@ class Designs:
         self.plan, self.estimates, self._loaded = plan, estimates, loaded
         self._timing_var = self._set_aside = 0.0
         self._margin_db = Receiver().margin_db
-        self._capacity = steps.scenario.comm.capacity
         self._solving: Reply[Plan] | None = None
         self._asked_at = 0
         self.refusal = "the run's solver gave none"
@@ -73,6 +72,11 @@ class Designs:
         return Signalling(
             roots, loaded.precoder, Loading(loaded.bits.astype(np.uint8), loaded.rate)
         )
+
+    def learn_noise(self, baseline: Baseline) -> None:
+        """I/N is over the kept entries' noise, the radar's own phase noise included."""
+        noise_var = baseline.noise.power / baseline.background.size
+        self.estimates = replace(self.estimates, radar_noise_var=noise_var)
 
     def learn_from_radar(self, report: AtRadar, compensated_from: int | None) -> None:
         """G2's allowance covers its drift, and what multipath and timing put on other symbols."""
@@ -121,11 +125,8 @@ class Designs:
 
     def _ask(self) -> None:
         scenario, method = self._scenario, self.plan.method
-        method = "cooperative" if method in ("joint", "joint-swap") else method
-        self._capacity = min(tuning.RECOVERY * self._capacity, scenario.comm.capacity)
-        scenario = replace(scenario, comm=replace(scenario.comm, capacity=self._capacity))
         with self._refusable():
-            arguments = scenario, self.estimates, self._S, self.plan.mask, method
+            arguments = scenario, self.estimates, self._S, self.plan.mask, method, tuning.RETREAT
             self._solving = self._crew.ask("solver", Designer.design, *arguments)
 
     def _solved(self) -> Plan | None:
@@ -144,9 +145,7 @@ class Designs:
 
     @contextmanager
     def _refusable(self) -> Iterator[None]:
-        """Where a fade puts C out of reach, the next design asks for less. An old null decays."""
         try:
             yield
         except solver.Infeasible as error:
             self.refusal = str(error)
-            self._capacity = max(tuning.RETREAT * error.max_capacity, tuning.LEAST_CAPACITY)

@@ -3,7 +3,10 @@
 import math
 from collections import Counter, defaultdict
 
+import numpy as np
+
 from hil._dsp.estimation import Estimates, decibels
+from hil._dsp.measures import Interference
 from hil._loop.room import Room
 from hil._loop.watcher import Subject
 from hil._modes.tracked import tuning
@@ -20,6 +23,10 @@ from hil._scenario.wiring import RADIO_ROLES
 
 _WIDE_SPREAD = 0.03**2
 """In symbols squared. It keeps a null above about -27 dB."""
+WALKER_SHARE, _FADING = 10**-3.2, 10**-1.3
+"""Of G2's and of H's power. Less than that bounds no null, and costs no rate, that would show."""
+_LIMIT_DB, _BOUNDED = -6.0, 8.0
+"""The customary limit of I/N, and the factor within which a walker explains an EIP."""
 _COSTLY = 1.8
 _CLIPPED = 1e-4
 _SLOW_HOST = (
@@ -42,6 +49,7 @@ class Trouble:
         self.blocks: Counter[str] = Counter()
         self.clipped: defaultdict[str, float] = defaultdict(float)
         self.dropped_s: defaultdict[str, float] = defaultdict(float)
+        self._scatter: defaultdict[str, float] = defaultdict(float)
         self.drift_ppm_s = self.overrun = 0.0
         self.unfused = 0
 
@@ -54,6 +62,11 @@ class Trouble:
             self.drift_ppm_s = answer.drift_ppm_s
         if isinstance(answer, Listened):
             self.predictions[role] = answer.prediction
+            self._scatter[role] += answer.prediction.scatter
+
+    def scatter(self, role: str) -> float:
+        """The share of a receiver's channel that neither drifted nor stood still."""
+        return self._scatter[role] / max(self.blocks[role], 1)
 
     def note_medium(self, room: Room, seconds: float) -> None:
         self.overrun = room.overrun_s() / max(seconds, self._frame_s)
@@ -124,7 +137,13 @@ def causes(scenario: Scenario, trouble: Trouble) -> dict[Subject, str]:
             "radio.oversampling for longer symbols, or use Scheme II with space-time."
         )
     speed = max((each.speed for each in predictions), default=0.0)
-    if speed * SHORT_COHERENCE_S**2 > 2 * math.log(2):
+    if trouble.scatter("comm_rx") > _FADING:
+        found[Cause.FADES] = (
+            f"Channel H changes by {decibels(trouble.scatter('comm_rx')):.0f} dB of its power "
+            "before a design is on the air, as when someone walks through the link. The link gives "
+            "way in a shadow: raise its antennas, or keep the line between them clear."
+        )
+    elif speed * SHORT_COHERENCE_S**2 > 2 * math.log(2) and trouble.scatter("radar") < WALKER_SHARE:
         found[Cause.FAST_ROOM] = (
             f"The room changes fast, with a coherence time of about "
             f"{math.sqrt(2 * math.log(2) / speed):.1f} s, so a design is out of date by the "
@@ -143,6 +162,27 @@ def causes(scenario: Scenario, trouble: Trouble) -> dict[Subject, str]:
                 "louder than it was when the levels were set."
             )
     return found
+
+
+def walker_bound(
+    scenario: Scenario, plan: Plan, trouble: Trouble, found: Interference, sums: Sums
+) -> str | None:
+    """Where the part of G2 that cannot be predicted explains most of what a null let through."""
+    share, wanted_db = trouble.scatter("radar"), scenario.design.inr_db
+    if share < WALKER_SHARE or found.inr_db < (_LIMIT_DB if wanted_db is None else wanted_db + 2):
+        return None
+    kept = plan.mask.mean() if scenario.scheme == 1 else plan.mask.sum() / scenario.radar.symbols
+    rows = len(plan.mask) if scenario.scheme == 1 else 1
+    gain = float(np.mean(np.abs(trouble.predictions["radar"].matrix) ** 2))
+    unaimed = gain * sums.spent / sums.frames * kept * rows
+    if not share / _BOUNDED < found.eip / unaimed < share * _BOUNDED:
+        return None
+    return (
+        f"Something moves in the room, as a walker does: {decibels(share):.0f} dB of G2 changes "
+        f"faster than feedback can follow. That bounds any null in space, such as that of "
+        f"{plan.method}. A null in time holds: use space-time in Scheme II, or time-division in "
+        "Scheme I."
+    )
 
 
 def costly(first: Plan, sounded: Estimates, power: float, now: Estimates) -> str | None:

@@ -15,7 +15,7 @@ from hil._modes.tracked.burst import Burst
 from hil._modes.tracked.comm_rx import TrackedCommRx
 from hil._modes.tracked.comm_tx import TrackedCommTx
 from hil._modes.tracked.designs import Designs
-from hil._modes.tracked.findings import causes, costly
+from hil._modes.tracked.findings import WALKER_SHARE, causes, costly, walker_bound
 from hil._modes.tracked.layout import stream_layout
 from hil._modes.tracked.messages import Baseline
 from hil._modes.tracked.radar import TrackedRadar
@@ -25,6 +25,7 @@ from hil._modes.tracked.tally import Tally
 from hil._modes.tracked.targets.echo_model import EchoModel
 from hil._modes.tracked.targets.fusion import Pulses, TrackedFusion
 from hil._modes.tracked.targets.reflector import moving_response
+from hil._nodes.causes import Cause
 from hil._nodes.messages import (
     ArrayGains,
     CommReport,
@@ -112,6 +113,7 @@ class TrackedMode:
             for role in ("radar", "comm_rx")
         }
         baseline = self._begin(designs)
+        designs.learn_noise(baseline)
         tally = Tally(method, layout, baseline)
         screen = stack.enter_context(closing(Background()))
         burst = Burst(steps, designs, tally, tapes, transfer, screen)
@@ -139,6 +141,8 @@ class TrackedMode:
             steps.warnings.add("costly", text)
 
         interference = total.interference(baseline)
+        if text := walker_bound(scenario, burst.first_plan, burst.trouble, interference, total):
+            steps.warnings.add(Cause.WALKER, text)
         reception = Reception(
             timing_error=(total.timing_squared / max(total.measurements, 1)) ** 0.5,
             blocks=total.pulses - total.flagged,
@@ -180,6 +184,7 @@ class TrackedMode:
             kept=Kept(values[: scenario.fusion.blocks] - baseline.background, baseline.noise_var),
             targets=targets,
             moments=tally.moments(),
+            limits={limit: count / total.frames for limit, count in tally.limits.items()},
             busy_s={role: each.busy_s() for role, each in burst.trouble.clocks.items()},
         )
 
@@ -205,6 +210,8 @@ class TrackedMode:
 
     def _warn(self, burst: Burst, designs: Designs, recorded: bool) -> None:
         method, warnings = designs.plan.method, self._steps.warnings
+        if burst.trouble.scatter("radar") > WALKER_SHARE:
+            warnings.withdraw(Cause.FAST_ROOM)  # Sounding is too short to tell a walker from drift.
         for subject, text in causes(self._steps.scenario, burst.trouble).items():
             warnings.add(subject, text)
         if designs.stale:

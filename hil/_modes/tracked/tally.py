@@ -1,5 +1,6 @@
 """The figures of a tracked burst, added up as it runs in memory that does not grow."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
 from operator import add
 
@@ -70,6 +71,7 @@ class Tally:
         self._method, self._layout, self._baseline = method, layout, baseline
         self._done, self.now, self.locking = Sums(), Sums(), Sums()
         self._seen, self.start_s = Update(), 0.0
+        self.limits: Counter[str | None] = Counter()
         self._shown: dict[int, list[tuple[float, float]]] = {}
         self._stretches: list[_Stretch] = []
         self._lost = False
@@ -85,6 +87,7 @@ class Tally:
         now.predicted += plan.eip
         now.capacity += plan.capacity
         now.spent += plan.power
+        self.limits[plan.limited_by] += 1
 
     def add_locking(self, report: AtRadar) -> None:
         self.locking += Sums(

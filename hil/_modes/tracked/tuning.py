@@ -27,8 +27,8 @@ DESIGN_FRAMES = 4
 """From one design to the next: half the feedback delay, so that waiting adds little to it."""
 SOLVING_FRAMES = 2
 """From asking for a design to using it, unless it is late."""
-RETREAT, RECOVERY, LEAST_CAPACITY = 0.6, 1.02, 0.05
-"""In a fade, ask for this share of the rate within reach, then this much more with each design."""
+RETREAT = 0.7
+"""Where a fade puts C out of reach, ask for this share of what is not. The rest buys the null."""
 
 # Lock
 RELOCK_FRAMES = 3

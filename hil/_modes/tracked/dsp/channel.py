@@ -1,83 +1,131 @@
-"""A channel followed through its pilots, and predicted for when a design will be on the air."""
+"""A channel followed through its pilots, and predicted for when a design will be on the air.
+
+A room that drifts smoothly is best extrapolated. A walker's path rotates many times within the
+feedback delay, so there an average is best, and extrapolating does harm. So several Kalman filters
+run side by side. Each prediction is later checked against the pilots, the filter that has erred
+least of late is used, and its measured error is the allowance.
+"""
+
+from collections import deque
 
 import numpy as np
 from msgspec import Struct
 
 from hil._dsp.search import energy
 from hil._modes.tracked.dsp.pilots import Fit, excited_inverse
-from hil._types import Complex
+from hil._types import Complex, Real
 
-_FIRST_SPEED = 1e-2
-"""Before anything is measured: the share of its power by which a channel may move in a second."""
-_LEAST_SPEED = 1e-4
+_MEMORIES_S = np.array([0.02, 0.25, 1.0, 4.0, np.inf, np.inf, np.inf, np.inf])
+_SPEEDS = np.array([0, 0, 0, 0, 2e-3, 2e-2, 0.2, 1.5])
+"""The filters: four averages, and four with a rate of change, for coherence times of 26 to 1 s.
+
+A speed is the share of its power by which a channel moves in a second.
+"""
+_LATEST, _FIRST_CHOICE = 0, 4
+_SINCE_SOUNDING = 1e-2
+"""The share of its power by which a channel may have moved before the first pilots."""
 _BENDING_S = 1.0
 """How long a channel's acceleration is taken to last."""
 _FADE = 0.9
 """From one frame to the next, of what has been gathered on multipath."""
+_SCORE_FADE = 0.97
+"""Likewise of the filters' errors: 1.5 s, in which a walker's path changes its strength."""
 
 
 class Prediction(Struct):
     """A predicted channel, with the variance of an entry's error in the directions that are used.
 
-    `speed` is the share of its power by which it moves in a second, and `spread` the mean square of
-    its paths' delays, in symbols.
+    `speed` is that of a smooth drift, and `scatter` the share of its power that cannot be predicted
+    where there is none. `spread` is the mean square of its paths' delays, in symbols.
     """
 
     matrix: Complex
     error_var: float
     speed: float
+    scatter: float
     spread: float
 
 
 class FollowedChannel:
-    """A Kalman filter on each row and its rate of change. All rows share one covariance.
+    """Each filter holds every row and its rate of change, with one covariance for all rows.
 
-    How fast the rate may change follows from the rate that is measured, as it does in a smooth
-    stationary process. A design that leaves a direction unexcited leaves it as it was sounded.
+    A design that leaves a direction unexcited leaves it as it was sounded.
     """
 
     def __init__(self, sounded: Complex, error_var: float) -> None:
-        self._size = sounded.shape[1]
-        self._state = np.hstack([sounded, np.zeros_like(sounded)]).astype(complex)
-        moving = _FIRST_SPEED * float(np.mean(np.abs(sounded) ** 2))
-        self._covariance: Complex = np.diag(
-            np.repeat([error_var + moving, moving], self._size) + 0j
+        self._size, self._power = sounded.shape[1], float(np.mean(np.abs(sounded) ** 2))
+        state = np.hstack([sounded, np.zeros_like(sounded)]).astype(complex)
+        self._states: Complex = np.stack([state] * len(_SPEEDS))
+        level = np.full(len(_SPEEDS), error_var + _SINCE_SOUNDING * self._power)
+        variances = np.stack([level, (5 * _SPEEDS + 1e-12) * self._power], axis=1)
+        self._covariances: Complex = variances.repeat(self._size, axis=1)[:, None] * np.eye(
+            2 * self._size, dtype=complex
         )
         self._excited: Complex = np.eye(self._size) + 0j
         self._slope_cross: Complex = np.zeros_like(sounded, complex)
         self._slope_gram: Complex = np.zeros_like(self._excited)
         self._slope_noise: Complex = np.zeros_like(self._excited)
-        self._speed = _LEAST_SPEED
         self._time_s: float | None = None
+        self._foretold: deque[tuple[float, float, Complex]] = deque(maxlen=64)
+        self._errors: Real = np.zeros(len(_SPEEDS))
+        self._checked = self._varying = self._sent = 0.0
 
-    def at(self, time_s: float) -> Complex:
-        matrix, rate = np.hsplit(self._state, 2)
-        return np.asarray(matrix + rate * self._span(time_s))
+    @property
+    def latest(self) -> Complex:
+        return self._states[_LATEST, :, : self._size]
 
     def take(self, fit: Fit, time_s: float) -> None:
-        """`fit` was made against `at(time_s)`, and so shares its phase."""
         size, noise_var = self._size, max(fit.noise_var, 1e-300)
-        state, covariance = self._ahead(time_s)
-        information = np.linalg.inv(covariance)
-        information[:size, :size] += fit.gram / noise_var
-        self._covariance = np.linalg.inv(information)
-        surprise = (fit.cross - state[:, :size] @ fit.gram) / noise_var
-        self._state, self._time_s = state + surprise @ self._covariance[:size], time_s
+        self._check(fit, time_s)
+        states, covariances = self._ahead(time_s)
+        information = np.linalg.inv(covariances)
+        information[:, :size, :size] += fit.gram / noise_var
+        self._covariances = np.linalg.inv(information)
+        matrices = states[..., :size]
+        surprise = (fit.cross * _phases(fit.cross, matrices) - matrices @ fit.gram) / noise_var
+        self._states, self._time_s = states + surprise @ self._covariances[:, :size], time_s
         # Each frame has a phase of its own, so a common rotation is no change of the channel.
-        matrix, rate = np.hsplit(self._state, 2)
-        rate -= 1j * matrix * np.vdot(matrix, rate).imag / energy(matrix)
+        matrices, rates = self._states[..., :size], self._states[..., size:]
+        rates -= 1j * matrices * _inner(matrices, rates).imag / _inner(matrices, matrices).real
         self._excited = fit.gram
-        unsure = rate.size * self._in_use(self._covariance[size:, size:])
-        self._speed = max(_LEAST_SPEED, (energy(rate) - unsure) / energy(matrix))
         self._slope_cross = _FADE * self._slope_cross + fit.slope_cross
         self._slope_gram = _FADE * self._slope_gram + fit.slope_gram
         self._slope_noise = _FADE**2 * self._slope_noise + noise_var * fit.slope_gram
 
     def prediction(self, time_s: float) -> Prediction:
-        state, covariance = self._ahead(time_s)
-        matrix = state[:, : self._size]
-        error_var = self._in_use(covariance[: self._size, : self._size])
-        return Prediction(matrix, error_var, self._speed, self._spread(matrix))
+        """It is remembered, to be checked when its time comes."""
+        size, (states, covariances) = self._size, self._ahead(time_s)
+        best = int(self._errors.argmin()) if self._checked else _FIRST_CHOICE
+        matrix, rate = np.hsplit(states[best], 2)
+        error_var = self._in_use(covariances[best, :size, :size])
+        if self._checked:
+            error_var = max(self._errors[best] / self._checked, 0.0)
+        error_var += max(self._varying, 0.0) / max(self._sent, 1e-300)
+        if self._time_s is not None:
+            self._foretold.append((time_s, self._time_s, self._states))
+        unsure = rate.size * self._in_use(covariances[best, size:, size:])
+        speed = max(0.0, energy(rate) - unsure) / energy(matrix)
+        scatter = (not _SPEEDS[best]) * error_var * matrix.size / energy(matrix)
+        return Prediction(matrix, float(error_var), speed, float(scatter), self._spread(matrix))
+
+    def _check(self, fit: Fit, time_s: float) -> None:
+        """Add each filter's error in this frame's pilots, less what noise explains of it."""
+        size, rows = self._size, len(fit.cross)
+        sent = rows * float(np.trace(fit.gram).real)
+        self._varying = _FADE * self._varying + fit.varying
+        self._sent = _FADE * self._sent + sent
+        due = None
+        while self._foretold and self._foretold[0][0] <= time_s:
+            due = self._foretold.popleft()
+        if due is None:
+            return
+        foretold = due[2][..., :size] + due[2][..., size:] * (time_s - due[1])
+        wrong = fit.cross * _phases(fit.cross, foretold) - foretold @ fit.gram
+        inverse = excited_inverse(fit.gram)
+        noise = fit.noise_var * (rows * np.trace(inverse @ fit.gram).real - 0.5)
+        self._errors = _SCORE_FADE * self._errors + _inner(wrong, wrong @ inverse).real.ravel()
+        self._errors -= noise
+        self._checked = _SCORE_FADE * self._checked + sent
 
     def _spread(self, matrix: Complex) -> float:
         """Twice what noise would explain is left out, so that a quiet room shows none."""
@@ -90,16 +138,29 @@ class FollowedChannel:
         return max(0.0, float(explained.real / whole.real))
 
     def _in_use(self, covariance: Complex) -> float:
-        return float(np.trace(covariance @ self._excited).real / np.trace(self._excited).real)
-
-    def _span(self, time_s: float) -> float:
-        return 0.0 if self._time_s is None else max(time_s - self._time_s, 0.0)
+        return float(np.vdot(self._excited, covariance).real / np.trace(self._excited).real)
 
     def _ahead(self, time_s: float) -> tuple[Complex, Complex]:
-        span, size = self._span(time_s), self._size
-        power = float(np.mean(np.abs(self._state[:, :size]) ** 2))
-        bending = 3 * self._speed**2 * power * _BENDING_S
+        span, size = 0.0 if self._time_s is None else max(time_s - self._time_s, 0.0), self._size
         below = np.eye(2 * size, k=-size)
         move = np.eye(2 * size) + span * below
         added = np.diag(np.repeat([span**3 / 3, span], size)) + span**2 / 2 * (below + below.T)
-        return self._state @ move, move.T @ self._covariance @ move + bending * added
+        covariances = move.T @ self._covariances @ move
+        covariances += (3 * _SPEEDS**2 * self._power * _BENDING_S)[:, None, None] * added
+        # An average forgets, though never more than all that is known of the channel.
+        kept = np.exp(-span / _MEMORIES_S[_SPEEDS == 0])[:, None, None]
+        levels = covariances[_SPEEDS == 0, :size, :size]
+        forgotten = kept * np.linalg.inv(levels) + (1 - kept) / self._power * np.eye(size)
+        covariances[_SPEEDS == 0, :size, :size] = np.linalg.inv(forgotten)
+        return self._states @ move, covariances
+
+
+def _inner(left: Complex, right: Complex) -> Complex:
+    total: Complex = (left.conj() * right).sum(axis=(-2, -1), keepdims=True)
+    return total
+
+
+def _phases(cross: Complex, matrices: Complex) -> Complex:
+    """What rotates a frame's fit onto each of these."""
+    phases: Complex = np.exp(1j * np.angle(_inner(cross, matrices)))
+    return phases

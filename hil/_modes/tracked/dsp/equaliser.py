@@ -22,6 +22,29 @@ def data_blocks(arrival: Arrival, layout: Layout) -> Complex:
     return blocks
 
 
+def steadied(
+    received: Complex, change: Complex, estimates: Estimates, covariance: Complex
+) -> Complex:
+    """(blocks, rx, L) symbols as the frame's mean channel H would have given them.
+
+    Block b met H_b = H + change_b. With R the link's mean `covariance`, its change is taken out
+    through the linear MMSE estimate of each symbol: y - change_b R H_b^H (H_b R H_b^H + N)^-1 y.
+    """
+    if not change.any():
+        return received
+    channels, white = estimates.H + change, np.eye(len(estimates.H))
+    spread = covariance @ channels.conj().mT
+    inverse = np.linalg.inv(channels @ spread + estimates.noise_var * white)
+    return (white - change @ spread @ inverse) @ received
+
+
+def mean_covariance(roots: Complex, layout: Layout) -> Complex:
+    """Of one symbol, (tx, tx)."""
+    rows = roots.reshape(-1, layout.antennas, roots.shape[2])
+    covariance: Complex = (rows @ rows.conj().mT).sum(axis=0) / layout.symbols
+    return covariance
+
+
 def disturbance(residual: Complex, radar: Complex) -> tuple[float, float]:
     """The noise and jitter variances in (blocks, rx, L) residuals, under a radar of (rx, L).
 

@@ -1,5 +1,6 @@
 """Following comm TX's frames through what a receiver has left once the radar is taken out."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -19,6 +20,7 @@ _CANDIDATES = 32
 """The latest frames, among which a receiver looks for the one that it hears."""
 _BLIND_SYMBOLS, _MATCHED_SYMBOLS = 3600, 64
 """A search at any delay is bounded to this stretch, and any search to this much of a pilot."""
+_COASTING = 8
 _NEAR_SYMBOLS = 3
 """The pilots' energy places them this well, and only those delays are tried."""
 
@@ -69,7 +71,7 @@ class FrameFollower:
         self._announced: dict[int, Announced] = {}
         self._points: Complex = np.zeros((0, 0, 0), np.complex64)
         self._flagged: Mask = np.zeros(0, bool)
-        self._next, self._arrived = 0, -1
+        self._next, self._arrived, self._held = 0, -1, -math.inf
         self._due = {True: (delay, 0.0), False: (0.0, 0.0)}
         self.pulses = 0
         """How many of the radar's pulses have been taken."""
@@ -131,7 +133,7 @@ class FrameFollower:
                 continue
             points = self._without_echoes(self._points)
             sent = np.vstack([layout.pilot_blocks(k, f.roots) for k, f in frames.items()])
-            expected = self.channel.at(self.time_s) @ sent
+            expected = self.channel.latest @ sent
             span = layout.pulses if compensated else _BLIND_SYMBOLS // layout.period
             pulses = np.arange(max(1, count - 1 - max(span, PILOT_SPACING)), count - 1)
             used, offsets = ~self._flagged[pulses], np.zeros(1)
@@ -155,7 +157,7 @@ class FrameFollower:
             if found is not None:
                 place, delay, offset = found
                 self.shift = place - int(self.pulses - count + pulses[0])
-                self._due[compensated] = delay, offset
+                self._due[compensated], self._held = (delay, offset), -math.inf
                 self._next = max(self._arrived + 1, (place - int(pulses[0])) // layout.pulses)
                 return
 
@@ -201,12 +203,14 @@ class FrameFollower:
         time_s = (
             self.time_s - (len(self._flagged) - places[layout.pilots][used].mean()) * layout.pulse_s
         )
-        expected = self.channel.at(time_s)
+        expected = self.channel.latest
         fit = fit_pilots(stream, starts[layout.pilots][used], sent, expected, offset, self._echoes)
         if fit is None:
-            self.shift = None
+            # In a fade the frames stay in their places, so a place that has held is kept a while.
+            if not (frame.compensated and number - self._held <= _COASTING):
+                self.shift = None
             return
-        self._arrived = number
+        self._arrived = self._held = number
         self.channel.take(fit, time_s)
         if frame.compensated:
             self._due[True] = timing + fit.timing * (1 if abs(fit.timing) > 0.05 else 0.25), 0.0

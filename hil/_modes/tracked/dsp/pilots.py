@@ -1,5 +1,6 @@
 """What the pilot blocks tell a receiver: which frame it hears, when, and through what channel."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -11,6 +12,8 @@ from hil._dsp.search import energy
 from hil._types import Complex, Index, Mask, Real
 
 _ROUNDS = 5
+_ORDER = 3
+"""Of the channel's polynomial in a frame, which follows a path of up to 20 Hz."""
 _NEAR_ENOUGH = 0.01
 """In symbols. Nearer than this, the pilots are not sampled again."""
 
@@ -22,6 +25,9 @@ class Fit:
     `gram` and `cross` are the channel's normal equations. Those with `slope` fit what is left to
     the symbols' derivative, which is how multipath shows. `received` is without the phases, and
     `residual` is without the pilots instead.
+
+    Within the frame the channel is `channel` plus a polynomial in time, whose part in the pilots
+    has the energy `varying`. The two took `terms` complex numbers.
     """
 
     timing: float
@@ -34,6 +40,11 @@ class Fit:
     noise_var: float
     received: Complex
     residual: Complex
+    channel: Complex
+    varying: float
+    terms: float
+    change: Callable[[Real], Complex]
+    """What the polynomial adds to the channel for blocks that begin at these times."""
 
 
 @lru_cache(maxsize=4)
@@ -133,6 +144,8 @@ def fit_pilots(
     by_chance = min(0.5, 4 * (1 + count**-0.5) / length)
     if energy(residual) > (1 - by_chance) * energy(received):
         return None
+    change, explained, terms, varying = _change(starts, known, residual, noise_var)
+    residual = residual - explained
     return Fit(
         timing=timing,
         offset=_sharpened(offset, starts, phases),
@@ -141,10 +154,42 @@ def fit_pilots(
         cross=cross,
         slope_gram=_products(delayed, delayed),
         slope_cross=_products(residual - step * fitted @ delayed, delayed),
-        noise_var=noise_var,
+        noise_var=energy(residual) / (residual.size - terms),
+        channel=fitted,
+        varying=varying,
+        terms=terms + fitted.size,
+        change=change,
         received=received,
         residual=residual * np.exp(1j * phases)[:, None, None],
     )
+
+
+def _change(
+    starts: Real, known: Complex, residual: Complex, noise_var: float
+) -> tuple[Callable[[Real], Complex], Complex, float, float]:
+    """The channel's change, its part of `residual`, its effective terms and its unbiased energy.
+
+    Each order is shrunk by the share of it that noise explains, so a still room pays for none.
+    """
+    order, (rows, columns) = (
+        min(_ORDER, (len(starts) - 1) // 3),
+        (residual.shape[1], known.shape[1]),
+    )
+    middle, half = (starts[-1] + starts[0]) / 2, (starts[-1] - starts[0]) / 2
+    basis, triangle = np.linalg.qr(np.vander((starts - middle) / half, order + 1, increasing=True))
+    inverse = len(starts) * excited_inverse(_products(known, known))
+    crosses = np.tensordot(basis[:, 1:].T, residual @ known.conj().mT, 1)
+    energies = (crosses.conj() * (crosses @ inverse)).real.sum(axis=(1, 2))
+    noise = noise_var * rows * columns
+    shares = np.maximum(0, 1 - 1.5 * noise / np.maximum(energies, 1e-300))
+    weights = np.tensordot(np.linalg.inv(triangle)[:, 1:] * shares, crosses @ inverse, 1)
+
+    def change(times: Real) -> Complex:
+        powers = np.vander(np.clip((times - middle) / half, -1.1, 1.1), order + 1, increasing=True)
+        return np.tensordot(powers, weights, 1)
+
+    terms = float(shares.sum()) * rows * columns
+    return change, change(starts) @ known, terms, float((energies - noise).sum())
 
 
 def _far_off(received: Complex, expected: Complex) -> float:

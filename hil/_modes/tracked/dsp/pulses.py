@@ -18,6 +18,8 @@ _FEWEST = 8
 """Pulses free of outside interference, below which a block tells nothing of the radar."""
 _MEMORY = 8
 """Blocks over which comm RX averages what multipath, ripple and compression add to the pulse."""
+_ORDER, _PULSES_A_TERM = 5, 16
+"""G1 is a polynomial in time within a block, which follows a path of up to 20 Hz."""
 _WALK = 1e-4
 """The phase variance that two oscillators are taken to gather in a pulse."""
 _MOST_SMOOTHING = 20
@@ -232,9 +234,14 @@ class OtherPulses(_Cutter):
         flat = change @ self._flat @ self._flat.conj().T
         self.template = mean - (change - flat) * (1 - 1 / min(self._blocks, _MEMORY))
         residual = points - self.template[:, None]
-        since = (np.arange(len(clean)) - np.flatnonzero(clean).mean()).astype(np.float32)
-        trend = (since * clean / (since**2 @ clean)).astype(np.complex64) @ residual
-        residual -= (trend @ self._flat @ self._flat.conj().T)[:, None] * since[:, None]
+        slow = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(clean)), _ORDER)
+        slow = slow[:, : max(2, min(_ORDER + 1, clean.sum() // _PULSES_A_TERM))].astype(np.float32)
+        weighted = slow.T * clean
+        fitting = np.linalg.solve(
+            weighted @ slow + 1e-2 * np.eye(len(weighted), dtype="f"), weighted
+        )
+        moving = (fitting @ (residual @ self._flat)) @ self._flat.conj().T
+        residual -= slow.astype(np.complex64) @ moving
         self._retune(self._offset + self._cfo)
         return residual
 

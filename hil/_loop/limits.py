@@ -1,0 +1,37 @@
+"""Which limit kept a design from protecting the radar better."""
+
+from hil._dsp.estimation import decibels
+from hil._loop.steps import Measurement
+from hil._scenario.schema import Scenario
+
+_SELDOM = 0.05
+"""A share of a burst's frames that a passing fade explains. Only the budget is named below it."""
+
+
+def binding_limits(scenario: Scenario, burst: Measurement) -> str | None:
+    """A warning for a design that ends at its power budget, or misses `design.inr_db`."""
+    plan, wanted_db, comm = burst.plan, scenario.design.inr_db, scenario.comm
+    shares = burst.limits or {plan.limited_by: 1.0}
+    named = {
+        "power_budget": (
+            f"its power budget of {scenario.power_budget:g}",
+            "raise comm.power_budget, or lower comm.capacity or radar.sampling",
+        )
+    }
+    if wanted_db is not None:
+        named["symbol_power"] = "the limit on one symbol's power", "raise comm.symbol_power"
+        named["capacity"] = (
+            f"the least interference at which C = {comm.capacity:g} can be carried",
+            "lower comm.capacity or radar.sampling, or try space-time",
+        )
+    limit = max(named, key=lambda limit: shares.get(limit, 0.0))
+    if shares.get(limit, 0.0) <= _SELDOM * (limit != "power_budget"):
+        return None
+    what, remedy = named[limit]
+    when = f" in {100 * shares[limit]:.2g}% of its frames" if shares[limit] < 0.995 else ""
+    inr_db = decibels(plan.eip / max(burst.radar.all_pulses.noise, 1e-300))
+    wanted = "" if wanted_db is None else f", where design.inr_db asks for {wanted_db:g}"
+    return (
+        f"The design of {plan.method} ends at {what}{when}. Its predicted I/N is {inr_db:.0f} dB"
+        f"{wanted}. To protect the radar better, {remedy}."
+    )
