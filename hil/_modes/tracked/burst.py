@@ -88,7 +88,7 @@ class Burst:
     def order(self, role: str) -> Order:
         """A receiver that has overflowed drops its queue, which is stale."""
         if role == "comm_tx":
-            return self.lock.order(self._designs.pilot_snr)
+            return self.lock.order(*self._designs.first_inr)
         full = self.trouble.clocks[role].backlog_s > (tuning.QUEUE_BLOCKS + 1) * self.layout.frame_s
         return Order(restart=full or role in self._overflowed)
 
@@ -147,8 +147,8 @@ class Burst:
         number, designs, words = self.lock.ordered(order), self._designs, None
         fresh = designs.advance(number, self.recording)
         self._design = fresh or self._design
-        frame = Frame(number, order.compensated, fresh, order.restart, order.level)
-        if frame.compensated:
+        frame = Frame(number, order.compensated, order.data, fresh, order.restart, order.level)
+        if frame.data:
             if not self._tally.total.frames:
                 self.first_plan = designs.plan
             self._tally.add_frame(designs.plan)

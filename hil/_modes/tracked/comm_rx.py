@@ -60,7 +60,7 @@ class TrackedCommRx:
         deliveries = []
         for arrival in frames.take(heard) if heard else ():
             met = self._follow(arrival)
-            if arrival.compensated:
+            if arrival.number in self._timetable.designs:
                 deliveries.append(self._deliver(arrival, met))
         return AtCommRx(
             position=frames.position,
@@ -118,6 +118,9 @@ class TrackedCommRx:
         noise_var, jitter_var = equaliser.disturbance(
             arrival.fit.residual, Stream(template).at(times)
         )
+        # The fit takes noise out of the pilots and puts as much into the data.
+        fit = arrival.fit
+        noise_var *= 1 + (2 * fit.terms + len(fit.residual)) / fit.residual.size
         self._arrivals += 1
         weight = 1 / min(self._arrivals, NOISE_FRAMES)
         self._estimates = replace(

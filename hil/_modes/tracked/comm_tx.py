@@ -79,7 +79,7 @@ class TrackedCommTx:
         layout, design, number = self._layout, self._design, frame.number
         blocks = np.zeros((layout.pulses, layout.antennas, layout.symbols), np.complex64)
         blocks[layout.pilots] = layout.pilot_blocks(number, frame.level * design.roots)
-        if not frame.compensated:
+        if not frame.data:
             return blocks
         if words is None or design.loading is None or design.precoder is None:
             blocks[layout.data] = layout.test_blocks(number, design.roots, self._node.scenario.seed)

@@ -47,8 +47,9 @@ class Designs:
         self.stale = self.refreshes = 0
         received = estimates.G2 @ plan.covariances @ estimates.G2.conj().T
         power = float(np.trace(received, axis1=1, axis2=2).real.mean()) / len(estimates.G2)
-        self.pilot_snr = power / estimates.radar_noise_var
-        """In a sample at the radar, of the first design when it is out of step."""
+        in_step = min(power, plan.eip / int(plan.mask.sum()))
+        self.first_inr = power / estimates.radar_noise_var, in_step / estimates.radar_noise_var
+        """The I/N of the first design in a sample at the radar, out of step and in step."""
         self.first = self._signalling("loading", True)
 
     def _signalling(self, name: str, recorded: bool) -> Signalling:

@@ -59,7 +59,7 @@ class _LockStep:
             self._send(restart=not k)
 
     def _send(self, restart: bool = False) -> None:
-        order = Order(restart, self._locked, 1.0 if self._locked else self._level)
+        order = Order(restart, self._locked, self._locked, 1.0 if self._locked else self._level)
         sent = self._burst.ask("comm_tx", order).result()
         sent.fault = self._event(f"underflow-{self._lock.frame - 1:06d}", False)
         self._restart |= sent.fault

@@ -15,11 +15,12 @@ class Order(Struct):
 
     restart: bool = False
     compensated: bool = False
+    data: bool = False
     level: float = 1.0
 
 
 class Lock:
-    """`frame` is the next one to send. From `compensated_from` on, frames carry data.
+    """`frame` is the next one to send. From `compensated_from` on, frames are in step.
 
     `lead` is the length of comm TX's queue, and `held_s` when a frame was last found in step.
     """
@@ -30,7 +31,7 @@ class Lock:
         self.relocks = self.underflows = self.measurements = 0
         self.held_s, self.ever = 0.0, False
         self._lost, self._boost, self._underflow_s = True, 1.0, -math.inf
-        self._began = self._seen = self._silent = 0
+        self._began = self._seen = self._silent = self._trained = 0
         self._lags: deque[int] = deque(maxlen=32)
 
     @property
@@ -38,25 +39,28 @@ class Lock:
         """From a frame that the radar measured to the first that acts on it, of late."""
         return statistics.median(self._lags) * self._frame_s if self._lags else None
 
-    def order(self, pilot_snr: float) -> Order:
-        """Pilots out of step reach the kept samples, so they are as quiet as can be heard.
+    def order(self, out_of_step: float, in_step: float) -> Order:
+        """Pilots with no data are as quiet in the kept samples as the radar can hear.
 
-        `pilot_snr` is what they would have at the radar at full level.
+        The arguments are the first design's I/N at full level. A null lets the pilots rise as soon
+        as they are in step.
         """
-        needed = tuning.RELOCK_FRAMES if self.ever else tuning.LOCK_FRAMES
-        if not self._lost and (self.compensated_from is not None or self._seen >= needed):
-            return Order(compensated=True)
-        level = self._boost * math.sqrt(tuning.LOCK_SNR / max(pilot_snr, 1e-30))
-        return Order(self._lost, False, min(level, 1.0))
+        seen = self.compensated_from is not None or self._seen >= tuning.SYNC_FRAMES
+        compensated = seen and not self._lost
+        if compensated and (self.ever or self._trained >= tuning.TRAINING_FRAMES):
+            return Order(compensated=True, data=True)
+        level = math.sqrt(tuning.LOCK_SNR / max(in_step if compensated else out_of_step, 1e-30))
+        return Order(self._lost, compensated, False, min(self._boost * level, 1.0))
 
     def ordered(self, order: Order) -> int:
         """Returns the frame's number."""
         if order.restart:
-            self.relocks += self.compensated_from is not None
+            self.relocks += self.ever and self.compensated_from is not None
             self.compensated_from, self._lost = None, False
             self._began, self._seen, self._silent = self.frame, 0, 0
         if order.compensated and self.compensated_from is None:
-            self.compensated_from, self.ever = self.frame, True
+            self.compensated_from = self.frame
+        self.ever |= order.data
         self.frame += 1
         return self.frame - 1
 
@@ -78,6 +82,7 @@ class Lock:
             self.measurements, self._seen, self._silent = self.measurements + 1, self._seen + 1, 0
             self._lags.append(self.frame - each.frame)
             if self.compensated_from is not None and each.frame >= self.compensated_from:
+                self._trained += 1
                 self._lost |= abs(each.timing) > tuning.LOST_SYMBOLS
                 self.held_s = self.held_s if self._lost else time_s
         allowed = tuning.SILENT_BLOCKS if self._seen else tuning.PATIENCE_BLOCKS

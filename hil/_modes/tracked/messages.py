@@ -19,14 +19,14 @@ class Signalling(Struct):
 
 
 class Frame(Struct):
-    """One of comm TX's frames. Until it is `compensated`, only its pilots are sent, at
-    the amplitude `level`.
+    """One of comm TX's frames. Without `data` it holds only pilots, at the amplitude `level`.
 
     `design` is given where it changes, and `restart` where the stream begins anew.
     """
 
     number: int
     compensated: bool
+    data: bool
     design: Signalling | None = None
     restart: bool = False
     level: float = 1.0

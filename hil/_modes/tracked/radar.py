@@ -25,7 +25,7 @@ from hil._types import Complex, Mask
 
 
 class TrackedRadar:
-    """`_locked_at` is the first compensated block's number, and `_covering` whether it has come.
+    """`_locked_at` is the first data block's number, and `_covering` whether it has come.
 
     `_waiting` holds pulses that were too few to tell echoes from interference.
     """
@@ -60,7 +60,7 @@ class TrackedRadar:
             self._timetable.add(frame)
             if frame.restart:
                 self._locked_at = None
-            if frame.compensated and self._locked_at is None:
+            if frame.data and self._locked_at is None:
                 self._locked_at = frame.number * self._layout.pulses
         return self._downloads.overlapped(listen, partial(self._process, listen.ahead_s))
 

@@ -18,7 +18,7 @@ L = TypeVar("L", bound=Listened)
 
 
 class Timetable:
-    """The frames that comm TX has queued, each with its design."""
+    """The frames that comm TX has queued, and the design of each that carries data."""
 
     def __init__(self, frames: FrameFollower, design: Signalling) -> None:
         self._frames, self._design = frames, design
@@ -27,7 +27,9 @@ class Timetable:
     def add(self, frame: Frame) -> None:
         if frame.restart:
             self._frames.restart()
-        self._design = self.designs[frame.number] = frame.design or self._design
+        self._design = frame.design or self._design
+        if frame.data:
+            self.designs[frame.number] = self._design
         self.designs.pop(frame.number - HISTORY_FRAMES, None)
         roots = frame.level * self._design.roots
         self._frames.announce(frame.number, Announced(frame.compensated, roots))

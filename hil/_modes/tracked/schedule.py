@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import astuple
 
 from hil._errors import BadInput
 from hil._loop.waveform import WaveformSteps
@@ -52,7 +53,7 @@ def _live(burst: Burst, steps: WaveformSteps) -> list[tuple[float, ...]]:
         order = burst.order(role)
         pending[role] = burst.ask(role, order)
         if burst.recording:
-            calls.append((ROLES.index(role), *last, order.restart, order.compensated, order.level))
+            calls.append((ROLES.index(role), *last, *astuple(order)))
 
     for role in ROLES:
         ask(role, 0, 0, 0)
@@ -71,16 +72,16 @@ def _live(burst: Burst, steps: WaveformSteps) -> list[tuple[float, ...]]:
 
 
 def _recorded(burst: Burst, calls: Real) -> None:
-    if np.ndim(calls) != 2 or calls.shape[1] != 7 or not np.isin(calls[:, 0], (0, 1, 2)).all():
+    if np.ndim(calls) != 2 or calls.shape[1] != 8 or not np.isin(calls[:, 0], (0, 1, 2)).all():
         raise BadInput("the run's schedule.npz is damaged")
     pending: dict[str, Reply[Any]] = {}
-    for index, time_s, fault, busy_s, restart, compensated, level in calls.tolist():
+    for index, time_s, fault, busy_s, restart, compensated, data, level in calls.tolist():
         role = ROLES[int(index)]
         if role in pending:
             answer = pending[role].result()
             answer.fault, answer.busy_s = bool(fault), busy_s
             burst.take(role, answer, time_s)
-        pending[role] = burst.ask(role, Order(bool(restart), bool(compensated), level))
+        pending[role] = burst.ask(role, Order(bool(restart), bool(compensated), bool(data), level))
 
 
 @contextmanager

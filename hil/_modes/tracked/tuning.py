@@ -31,12 +31,12 @@ RETREAT = 0.7
 """Where a fade puts C out of reach, ask for this share of what is not. The rest buys the null."""
 
 # Lock
-RELOCK_FRAMES = 3
-"""Measured before data is sent: two for the line through the CFO, and one to check it."""
-LOCK_FRAMES = RELOCK_FRAMES + SOLVING_FRAMES + DESIGN_FRAMES - 1
-"""The first time, the design too must have been made from what the pilots show."""
+SYNC_FRAMES = 3
+"""Measured before frames are compensated: two for the line through the CFO, one to check it."""
+TRAINING_FRAMES = SOLVING_FRAMES + DESIGN_FRAMES + 1
+"""Of pilots in step, before the first data. A design is made from them."""
 LOCK_SNR = 8.0
-"""Of pilots out of step, in a sample at the radar. One block in 20 makes that an I/N of -4 dB."""
+"""Of pilots while locking, in the kept samples. One block in 20 makes that an I/N of -4 dB."""
 LOUDER = 3.0
 """Pilots that the radar did not hear are tried again at this times the amplitude."""
 LOST_SYMBOLS = 0.25

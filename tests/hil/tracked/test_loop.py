@@ -86,7 +86,8 @@ def test_every_pulse_is_protected_while_the_link_and_the_radar_do_their_jobs(rec
         assert abs(db(each["eip_predicted"] / each["eip_all_pulses"])) < 3
         assert 0.02 < each["share_of_pulses_set_aside"] < 0.15
         assert 0.88 * 4 < each["rate_measured"] / (1 - each["share_of_pulses_set_aside"]) < 4
-        assert 0.5 < each["lock_s"] < 1.5
+        assert 0.5 < each["lock_s"] < 2
+        assert each["inr_lock_db"] < 0
         assert 300e3 < each["goodput_bits_s"] < 711e3
         assert each["speeds_m_s"] == pytest.approx([-1.5], abs=0.1)
         arrived = folder / "run/received" / method / "a file.bin"

@@ -140,16 +140,18 @@ def test_a_slow_host_is_named_unless_the_medium_is_to_blame():
 
 def test_pilots_start_at_the_least_level_and_rise_only_if_they_go_unheard():
     lock, snr = Lock(FRAME_S), 1e4
-    first = lock.order(snr)
+    first = lock.order(snr, 1.0)
     assert (first.restart, first.level**2 * snr) == (True, pytest.approx(tuning.LOCK_SNR))
     lock.ordered(first)
     for _ in range(tuning.PATIENCE_BLOCKS + 1):
         lock.measured([], 0.0)
-    second = lock.order(snr)
+    second = lock.order(snr, 1.0)
     assert (second.restart, second.level) == (True, pytest.approx(tuning.LOUDER * first.level))
     lock.ordered(second)
-    for _ in range(tuning.LOCK_FRAMES):
-        order = lock.order(snr)
-        assert not order.compensated
-        lock.measured([SyncMeasurement(lock.ordered(order), 7.0, 0.0)], 0.0)
-    assert (lock.order(snr).compensated, lock.order(snr).level) == (True, 1)
+    kinds = []
+    for _ in range(tuning.SYNC_FRAMES + tuning.TRAINING_FRAMES + 1):
+        order = lock.order(snr, 1.0)
+        kinds.append((order.level == 1, order.compensated, order.data))
+        lock.measured([SyncMeasurement(lock.ordered(order), 7.0 * (not order.compensated), 0)], 0)
+    searching, training = [(False, False, False)], [(True, True, False)]
+    assert kinds == searching * 3 + training * 7 + [(True, True, True)]

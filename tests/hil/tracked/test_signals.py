@@ -165,16 +165,16 @@ def followed_errors(rng):
         return start + rate * time_s + bend * time_s**2 / 2
 
     followed, errors, stated = FollowedChannel(start, 1e-4), [], []
-    for frame in range(20):
+    for frame in range(40):
         time_s = frame * LAYOUT.frame_s
         turned = np.exp(2j * np.pi * rng.random())
         heard = pilots_through(rng, turned * truth(time_s), frame, slopes=turned * slopes)
-        followed.take(fit_pilots(*heard, followed.at(time_s), 0.0, None), time_s)
+        followed.take(fit_pilots(*heard, followed.latest, 0.0, None), time_s)
         prediction = followed.prediction(time_s + 0.5)
         errors.append(mismatch(prediction.matrix, truth(time_s + 0.5)))
         stated.append(prediction.error_var / power(start))
-    error, spread = np.mean(errors[10:]), prediction.spread * power(start) / power(slopes)
-    return error, mismatch(start, truth(0.5)), np.mean(stated[10:]) / error, spread
+    error, spread = np.mean(errors[25:]), prediction.spread * power(start) / power(slopes)
+    return error, mismatch(start, truth(0.5)), np.mean(stated[25:]) / error, spread
 
 
 def test_a_followed_channel_is_predicted_and_its_error_and_spread_are_as_stated():
@@ -183,6 +183,38 @@ def test_a_followed_channel_is_predicted_and_its_error_and_spread_are_as_stated(
     assert error < stale - 8
     assert abs(stated) < 4
     assert abs(spread) < 2
+
+
+@pytest.mark.parametrize("doppler_hz", [4.0, 13.0])
+def test_a_walkers_path_is_averaged_out_and_its_share_is_the_allowance(doppler_hz):
+    rng = np.random.default_rng(7)
+    still, path = gaussian(rng, (2, 2)), np.outer(*np.exp(2j * np.pi * rng.random((2, 2))))
+    path *= np.sqrt(0.01 * power(still))
+    followed, errors, stated = FollowedChannel(still + path, 1e-4), [], []
+    for frame in range(80):
+        time_s = frame * LAYOUT.frame_s
+        now = still + path * np.exp(2j * np.pi * (doppler_hz + 0.5 * time_s) * time_s)
+        followed.take(
+            fit_pilots(*pilots_through(rng, now, frame), followed.latest, 0, None), time_s
+        )
+        prediction = followed.prediction(time_s + 0.7)
+        errors.append(mismatch(prediction.matrix, still))
+        stated.append(prediction.scatter)
+    assert db(np.mean(errors[40:])) < -28
+    assert db(np.mean(stated[40:])) == pytest.approx(-20, abs=2)
+
+
+def test_a_channel_that_changes_within_a_frame_is_followed_and_a_still_one_costs_nothing():
+    rng = np.random.default_rng(8)
+    still, path = gaussian(rng, (2, 2)), 0.2 * gaussian(rng, (2, 2))
+    stream, starts, sent = pilots_through(rng, still, 0)
+    steady = fit_pilots(stream, starts, sent, still, 0.0, None)
+    assert steady.terms < 4 + 3
+    # These pilots lie 20 times closer than in a frame, so this is a path of 12 Hz.
+    rotation = np.exp(2j * np.pi * 240 * np.arange(stream.points.shape[1]) / 4 / 200e3)
+    points = stream.points + rotation * pilots_through(rng, path, 0)[0].points
+    moving = fit_pilots(Stream(points.astype(np.complex64)), starts, sent, still, 0.0, None)
+    assert moving.noise_var < 2.5 * steady.noise_var < 0.5 * moving.varying / sent.size
 
 
 def radar_stream(rng, layout, blocks, offset=0.0):

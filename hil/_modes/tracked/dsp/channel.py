@@ -28,6 +28,8 @@ _BENDING_S = 1.0
 """How long a channel's acceleration is taken to last."""
 _FADE = 0.9
 """From one frame to the next, of what has been gathered on multipath."""
+_LOUDER, _SETTLING = 8.0, 4
+"""When pilots rise by this much, predictions count again only so many frames later."""
 _SCORE_FADE = 0.97
 """Likewise of the filters' errors: 1.5 s, in which a walker's path changes its strength."""
 
@@ -69,6 +71,7 @@ class FollowedChannel:
         self._foretold: deque[tuple[float, float, Complex]] = deque(maxlen=64)
         self._errors: Real = np.zeros(len(_SPEEDS))
         self._checked = self._varying = self._sent = 0.0
+        self._settled = 0
 
     @property
     def latest(self) -> Complex:
@@ -76,6 +79,10 @@ class FollowedChannel:
 
     def take(self, fit: Fit, time_s: float) -> None:
         size, noise_var = self._size, max(fit.noise_var, 1e-300)
+        self._settled += 1
+        if np.trace(fit.gram).real > _LOUDER * np.trace(self._excited).real:
+            self._foretold.clear()
+            self._settled = 0
         self._check(fit, time_s)
         states, covariances = self._ahead(time_s)
         information = np.linalg.inv(covariances)
@@ -101,7 +108,7 @@ class FollowedChannel:
         if self._checked:
             error_var = max(self._errors[best] / self._checked, 0.0)
         error_var += max(self._varying, 0.0) / max(self._sent, 1e-300)
-        if self._time_s is not None:
+        if self._time_s is not None and self._settled >= _SETTLING:
             self._foretold.append((time_s, self._time_s, self._states))
         unsure = rate.size * self._in_use(covariances[best, size:, size:])
         speed = max(0.0, energy(rate) - unsure) / energy(matrix)
