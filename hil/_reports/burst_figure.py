@@ -24,6 +24,7 @@ from hil._reports.sheet import (
     Sheet,
     decibels,
     heights,
+    is_wide,
     method_line,
     name_panel,
     panel_key,
@@ -36,7 +37,6 @@ from hil._types import Real
 _UNLOCKED_ALPHA = 0.16
 _LEAST_SPAN_DB = 10.0
 _SMOOTH_S = 1.0
-_WIDE_IN = 5.0
 
 
 def panel_heights(setting: Setting | None) -> list[float]:
@@ -58,7 +58,9 @@ def burst_figure(outcome: Outcome) -> Figure:
     tracks = {name: row.tracks for name, row in result.methods.items() if row.tracks}
     BurstPlot(panels, list(bursts), sending, setting).show(bursts, 0.0, outcome.true_walks, tracks)
     sheet.key_lines(worded_keys({m: headlines.of_burst(result, m, bursts[m]) for m in bursts}))
-    sheet.footnote(wording.origin(result.backend))
+    sheet.footnote(
+        f"{wording.origin(result.backend)} A point's I/N has a higher floor than the key's."
+    )
     return sheet.figure
 
 
@@ -91,8 +93,8 @@ class BurstPlot:
             panel_key(
                 link, [link.axhline(self._asked, color=style.GUIDE, ls="-.", lw=0.7, label=label)]
             )
-        where = " at the radar" if eip.bbox.width > _WIDE_IN * eip.figure.dpi else ""
-        name_panel(eip, f"Interference{where}, over all pulses", "I/N (dB)")
+        where = " at the radar, over all pulses" * is_wide(eip)
+        name_panel(eip, f"Interference{where}", "I/N (dB)")
         if sending:
             name_panel(link, "A file over the link", "Goodput (kbit/s)")
         else:

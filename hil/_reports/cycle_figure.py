@@ -20,6 +20,7 @@ from hil._reports.sheet import (
     SecondScale,
     Sheet,
     decibels,
+    is_wide,
     method_keys,
     method_line,
     name_panel,
@@ -83,7 +84,9 @@ class CyclePlot:
         asked = rate.axhline(capacity, color=style.GUIDE, ls="-.", lw=0.8, label="capacity C")
         panel_key(rate, [asked])
         pulses = "all pulses" if history.all_pulses else "selected pulses only"
-        _name(eip, f"Interference, over {pulses}", "EIP (dB)")
+        _name(
+            eip, f"Interference, over {pulses}" if is_wide(eip) else pulses.capitalize(), "EIP (dB)"
+        )
         _name(rate, "The link's rate", "Bits/symbol")
         _name(power, "The link's power", "Power in a block")
         for axes in (eip, rate):

@@ -15,7 +15,7 @@ from matplotlib.patches import Patch
 
 from hil._reports import style
 from hil._reports.setting import Setting
-from hil._reports.sheet import heights, method_line, name_panel, panel_key, spaced_markers
+from hil._reports.sheet import heights, is_wide, method_line, name_panel, panel_key, spaced_markers
 from hil._results import DopplerSpectrum, Moment, Track
 from hil._types import Real
 
@@ -48,7 +48,9 @@ class DopplerPlot:
             ]
         self._nothing = speed.text(0.01, 0.06, "", transform=speed.transAxes, color=style.GUIDE)
         speed.grid(False)
-        name_panel(speed, "Tracks, towards the radar", "Speed (m/s)")
+        name_panel(
+            speed, "Tracks" + ", with speeds towards the radar" * is_wide(speed), "Speed (m/s)"
+        )
         for axes in panels[1:]:
             name_panel(axes, "Their angles", "Degrees")
 
@@ -82,7 +84,9 @@ class DopplerPlot:
         if spectra:
             low, high = self._paint(spectra, span_s, fastest)
             words = f"echo with {latest[0].method}, {low:.0f} to {high:.0f} dB over noise"
-            keys.insert(0, Patch(color=_COLORS(0.7), label=words))
+            keys.insert(
+                0, Patch(color=_COLORS(0.7), label=words if is_wide(self._panels[0]) else "echo")
+            )
         panel_key(self._panels[0], keys)
         seen = any(moment.detections for moments in bursts.values() for moment in moments)
         self._nothing.set_text("" if seen else "no target was seen")

@@ -82,6 +82,11 @@ def name_panel(axes: Axes, title: str, label: str) -> None:
     axes.locator_params("y", nbins=6, steps=[1, 2, 5, 10])
 
 
+def is_wide(axes: Axes) -> bool:
+    """Whether there is room above it for a long title and a key."""
+    return bool(axes.bbox.width > 5 * axes.figure.dpi)
+
+
 def panel_key(axes: Axes, keys: Sequence[Artist]) -> None:
     """One row of entries above a panel's right end."""
     if keys:

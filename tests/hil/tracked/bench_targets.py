@@ -250,11 +250,10 @@ def summed_up(found: list[tuple[int, list[Score]]], cpu_s: list[float]) -> None:
     show("fusion's CPU for a second of air, s", cpu_s, ".3f")
 
 
-def walks(settings: dict[str, Any], seeds: range) -> None:
+def walks(settings: dict[str, Any], method: str, seeds: range) -> None:
     """Whole runs of pluto-office, each over one round of the walk, or 2 s if nobody walks."""
     people = sampled_room(load("pluto-office", settings), {}).walks
     seconds = people[0].period_s if people else 2.0
-    method = "space-time" if settings["scheme"] == 2 else "cooperative"
     found, cpu_s = [], []
     for seed in seeds:
         scenario = load("pluto-office", settings | {"burst.seconds": seconds}, seed=seed)
@@ -293,6 +292,7 @@ def main() -> None:
     parser.add_argument("--figure", type=Path, help="where sharing draws its figure, as a .png")
     parser.add_argument("--first", type=int, default=1000, help="seed, for walks and rooms")
     parser.add_argument("--people", type=int, default=1, help="in each of the rooms")
+    parser.add_argument("--method", default="selfish", help="for walks")
     parser.add_argument("--set", action="append", help="KEY=VALUE, for walks")
     args = parser.parse_args()
     seeds = range(args.first, args.first + args.seeds)
@@ -300,7 +300,7 @@ def main() -> None:
         for scheme in args.schemes:
             print(f"Scheme {scheme}")
             if args.part == "walks":
-                walks({**parse_assignments(args.set), "scheme": scheme}, seeds)
+                walks({**parse_assignments(args.set), "scheme": scheme}, args.method, seeds)
             else:
                 rooms(scheme, args.people, seeds)
         return
