@@ -23,7 +23,8 @@ _FIRST, _FURTHER = 5, 8
 """The score, in CPIs, that confirms a mover who is alone, and one beside others."""
 _LIMB_DB, _GHOST_DB, _SPUR_DB = 4.0, 11.0, 15.0
 """How far a direct echo may lie under a stronger one."""
-_SAME_BEARING, _MISFIT = 0.15, 0.1
+_SAME_BEARING, _MISFIT, _JUMP = 0.15, 0.1, 0.2
+_SMOOTHED_CPIS, _REACH = 3.0, 5.0
 _STEADY_CELLS, _NOISY_CELLS = 0.04, 0.3
 """No walker keeps a speed as well as the first. A weak echo beside a strong one varies more."""
 _MOST_POINTS, _MOST_TRACKS = 8192, 64
@@ -46,7 +47,7 @@ class Ridge:
 
     def __init__(self, echo: Echo) -> None:
         self.recent, self.number, self.score = [echo], -1, 0.0
-        self.direct_cpis = 0
+        self.direct_cpis, self.misfit = 0, echo.misfit
         self.speed_m_s, self.sine, self.level_db = echo.speed_m_s, echo.sine, echo.level_db
         self.acceleration = self.sine_per_s = 0.0
         self.direct_s, self.direct_sine = echo.time_s, echo.sine
@@ -73,13 +74,14 @@ class Ridge:
 
     def add(self, echo: Echo) -> None:
         since_s, (speed, sine) = echo.time_s - self.last.time_s, self.residuals(echo)
-        trust = 0.4 / (1 + (echo.misfit / _MISFIT) ** 2)
+        self.misfit += 0.2 * (echo.misfit - self.misfit)
+        trust = 0.4 / (1 + (echo.misfit / max(_MISFIT, self.misfit)) ** 2)
         self.speed_m_s = echo.speed_m_s - 0.3 * speed
         self.acceleration += 0.25 * speed / since_s
         self.sine = _wrapped(echo.sine - (1 - trust) * sine)
         self.sine_per_s = 0.9 * self.sine_per_s + 0.15 * trust * sine / since_s
         self.level_db += 0.2 * (echo.level_db - self.level_db)
-        echo = replace(echo, sine=_wrapped(echo.sine - (1 - 2 * trust) * sine))
+        echo = replace(echo, sine=_wrapped(echo.sine - sine + float(np.clip(sine, -_JUMP, _JUMP))))
         self.recent = [*self.recent[-4 * _FURTHER :], echo]
         if self.number >= 0:
             self._keep([echo])
@@ -87,7 +89,7 @@ class Ridge:
     def continue_as(self, ridge: "Ridge") -> None:
         """Take on that ridge's state, and its echoes in place of those since it began."""
         earlier = self.points()[:, 0] < ridge.recent[0].time_s
-        del self._points[3 * int(earlier.sum()) :]
+        del self._points[4 * int(earlier.sum()) :]
         ridge.direct_cpis += self.direct_cpis
         vars(self).update(vars(ridge) | {"number": self.number, "_points": self._points})
         self._keep(ridge.recent)
@@ -97,13 +99,14 @@ class Ridge:
         return len(speeds) == _FIRST and max(speeds) - min(speeds) < within_m_s
 
     def points(self) -> Real:
-        """(n, 3): time, speed and sine."""
-        return np.array(self._points).reshape(-1, 3)
+        """(n, 4): time, speed, sine, and the weight of that."""
+        return np.array(self._points).reshape(-1, 4)
 
     def _keep(self, echoes: Sequence[Echo]) -> None:
         for echo in echoes:
-            self._points.extend((echo.time_s, echo.speed_m_s, echo.sine))
-        if len(self._points) > 3 * _MOST_POINTS:
+            weight = 10 ** (echo.level_db / 20) / (1 + (echo.misfit / _MISFIT) ** 2)
+            self._points.extend((echo.time_s, echo.speed_m_s, echo.sine, weight))
+        if len(self._points) > 4 * _MOST_POINTS:
             points, half = self.points(), _MOST_POINTS // 2
             self._points = array("d", np.vstack([points[:half:2], points[half:]]).ravel())
 
@@ -139,15 +142,16 @@ class Tracker:
 
     def course(self, track: Ridge) -> tuple[Real, Real, Real]:
         """Times, speeds and angles in degrees. Turns and other short gaps are interpolated."""
-        times_s, speeds, sines = track.points().T
+        times_s, speeds, sines, weights = track.points().T
         steps = np.diff(times_s)
         counts = np.where(steps <= _COAST_S + self._hop_s, np.round(steps / self._hop_s), 1)
         places = np.append(0, np.cumsum(counts.clip(min=1)))
-        sines = ndimage.median_filter(np.unwrap(sines, period=2), 5, mode="mirror")
-        times_s, speeds, sines = (
-            np.interp(np.arange(places[-1] + 1), places, each) for each in (times_s, speeds, sines)
+        times_s, speeds, sines, weights = (
+            np.interp(np.arange(places[-1] + 1), places, each)
+            for each in (times_s, speeds, np.unwrap(sines, period=2), weights)
         )
-        sines = ndimage.uniform_filter1d(sines, 5, mode="nearest")
+        total, weights = ndimage.gaussian_filter1d([sines * weights, weights], _SMOOTHED_CPIS)
+        sines = total / weights
         return times_s, speeds, np.degrees(np.arcsin((sines + 1) % 2 - 1))
 
     def _assign(self, ridges: list[Ridge], echoes: list[Echo]) -> list[Echo]:
@@ -197,7 +201,7 @@ class Tracker:
             each for each in known if each.score < 2 or time_s - each.direct_s > 3 * self._hop_s
         ]
         track = min(free, key=reach, default=None)
-        if track is None or reach(track) ** 2 > _GATE:
+        if track is None or reach(track) > _REACH:
             if known and ridge.score < _FURTHER:
                 return
             track = Ridge(first)
