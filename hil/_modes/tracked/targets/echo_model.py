@@ -51,7 +51,7 @@ class EchoModel:
 
     def whitening(self, values: Complex, clean: Mask) -> Whitening | None:
         disturbance = measure_disturbance(values, clean)
-        return disturbance and Whitening(disturbance, self._to_entries)
+        return None if disturbance is None else Whitening(disturbance, self._to_entries)
 
     def beamformer(self, gains: ArrayGains | None) -> Beamformer:
         known = gains is not None or self._scenario.radio.model == "generic"

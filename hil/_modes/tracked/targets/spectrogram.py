@@ -12,7 +12,7 @@ from scipy import fft, special
 from hil._modes.tracked.targets.doppler import Whitening
 from hil._types import Complex, Index, Real
 
-BLIND_CELLS = 1.7
+_BLIND_CELLS = 1.7
 """The clutter filter's notch reaches this far from zero Doppler."""
 _FALSE_ALARM = 1e-2
 """For a peak anywhere in a CPI's band. A track takes many in a row."""
@@ -90,7 +90,8 @@ class DopplerFilter:
         apart = np.abs(cells[:, None] - cells).clip(min=1.7)
         sidelobes = power[found] * (_SIDELOBES / (apart * (apart**2 - 1))) ** 2
         clear = power[found] > np.tril(sidelobes, -1).max(axis=1, initial=0)
-        return found[clear & (np.abs(cells) > BLIND_CELLS)][:_MOST_PEAKS]
+        peaks: Index = found[clear & (np.abs(cells) > _BLIND_CELLS)][:_MOST_PEAKS]
+        return peaks
 
 
 def _without_phase_noise(spectrum: Complex, still: Complex) -> Real:

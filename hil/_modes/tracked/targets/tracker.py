@@ -24,7 +24,9 @@ _FIRST, _FURTHER = 5, 8
 _LIMB_DB, _GHOST_DB, _SPUR_DB = 4.0, 11.0, 15.0
 """How far a direct echo may lie under a stronger one."""
 _SAME_BEARING, _MISFIT, _JUMP = 0.15, 0.1, 0.2
-_SMOOTHED_CPIS, _REACH = 3.0, 5.0
+_SMOOTHED_CPIS = 3.0
+_REACH = 5.0
+"""In standard deviations of its bearing, how far off a track may be taken up again."""
 _STEADY_CELLS, _NOISY_CELLS = 0.04, 0.3
 """No walker keeps a speed as well as the first. A weak echo beside a strong one varies more."""
 _MOST_POINTS, _MOST_TRACKS = 8192, 64
