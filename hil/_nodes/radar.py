@@ -56,6 +56,14 @@ class Radar(RadioNode):
             self.state.sampler.take_background(*self._alone())
 
     @remote
+    def find_own_pulse(self) -> None:
+        """A short capture, which is all that a stream needs where no noise is measured."""
+        try:
+            self._alone()
+        except NotHeard:
+            raise self.deaf("its own pulse") from None
+
+    @remote
     def listen_alone(self) -> Reference:
         """Capture with comm off: the noise for measuring EIP, and the matrix for scoring."""
         try:

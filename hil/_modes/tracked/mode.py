@@ -35,6 +35,7 @@ from hil._nodes.messages import (
     Reception,
     Reference,
 )
+from hil._nodes.radar import Radar
 from hil._nodes.radio_node import RadioNode
 from hil._records.background import Background
 from hil._types import Complex
@@ -88,7 +89,8 @@ class TrackedMode:
     def watch(self, seconds: float) -> Iterator[Pulses]:
         """The radar alone, streaming, with every entry of its matrix kept."""
         ask = self._steps.crew.ask
-        self._steps.listen_alone()
+        self._steps.send("radar", Radar.send_pulses)
+        self._steps.hear("radar", "pulse", Radar.find_own_pulse)()
         ask("radar", TrackedRadar.begin_watching).result()
         for _ in range(self._layout.frames(seconds)):
             if (pulses := ask("radar", TrackedRadar.watch).result()) is not None:

@@ -98,3 +98,10 @@ def test_a_long_track_thins_its_oldest_points(office, monkeypatch):
     times_s = track.points()[:, 0]
     assert len(times_s) <= 32
     assert times_s[-1] - times_s[0] > 9
+
+
+@pytest.mark.parametrize("start_s", [0.0, 2.0, 4.0, 4.5, 8.5])
+def test_a_short_burst_lists_the_walker_once_wherever_it_begins(start_s):
+    found = Walked(seed=2, start_s=start_s, seconds=2).followed()
+    assert found.angles_deg == pytest.approx([15.5], abs=4)
+    assert (len(found.tracks), found.warnings) == (1, ())

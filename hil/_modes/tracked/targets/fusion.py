@@ -174,6 +174,11 @@ class _Burst:
         model, movers = self._model, sorted(echoes.movers, key=lambda mover: -mover.snr)
         time_s = (first + echoes.middle) / model.pulses_s
         walking = bool(movers) and not movers[0].steady
+        if walking and abs(movers[0].frequency) * model.m_s_per_cycle < 2 * SLOWEST_M_S:
+            seen.warnings.append(
+                "Something moved, but too slowly to be told from clutter. Raise burst.seconds."
+            )
+            return
         for mover in movers[:1] if walking else movers:
             speed_m_s = mover.frequency * model.m_s_per_cycle
             self._place(seen, mover.response, mover.error_var, time_s, speed_m_s, mover.snr)
