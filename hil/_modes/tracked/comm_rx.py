@@ -36,7 +36,7 @@ class TrackedCommRx:
         self, S: Complex, design: Signalling, estimates: Estimates, radar_offset: float, tones: bool
     ) -> None:
         scenario = self._node.scenario
-        layout, pulse = stream_layout(scenario), np.sqrt(scenario.radar_power) * S
+        layout, pulse = stream_layout(scenario, design.probed), np.sqrt(scenario.radar_power) * S
         channel = FollowedChannel(estimates.H, estimates.h_error_var)
         self._layout, self._estimates, self._decoder = layout, estimates, Receiver(FAILING)
         self._frames = FrameFollower(layout, channel, scenario.comm.delay_symbols, tones)
@@ -97,9 +97,11 @@ class TrackedCommRx:
 
         # A file's symbols are not known here, so its rate is measured on the pilots. Fitting each
         # one's phase flatters that by half a nat, and each term of the channel by two in a frame.
-        pilots = steadied(fit.received, layout.pilots[arrival.clean[layout.pilots]])
+        pilots = steadied(
+            fit.received[..., : layout.symbols], layout.pilots[arrival.clean[layout.pilots]]
+        )
         flattery = (0.5 + 2 * fit.terms / len(pilots)) / math.log(2)
-        bits = max(0.0, bits_in_a_block(pilots, arrival.sent) - flattery)
+        bits = max(0.0, bits_in_a_block(pilots, arrival.sent[..., : layout.symbols]) - flattery)
         bits *= int(clean.sum())
         symbols, noise_var = equaliser.equalised(received, self._estimates, met, design.precoder)
         noise_var = np.where(clean[:, None], noise_var, np.inf)
@@ -116,7 +118,7 @@ class TrackedCommRx:
         assert template is not None
         times = arrival.timing + np.arange(layout.symbols)
         noise_var, jitter_var = equaliser.disturbance(
-            arrival.fit.residual, Stream(template).at(times)
+            arrival.fit.residual[..., : layout.symbols], Stream(template).at(times)
         )
         # The fit takes noise out of the pilots and puts as much into the data.
         fit = arrival.fit

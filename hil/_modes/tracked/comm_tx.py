@@ -77,13 +77,16 @@ class TrackedCommTx:
 
     def _blocks(self, frame: Frame, words: Words | None) -> Complex:
         layout, design, number = self._layout, self._design, frame.number
-        blocks = np.zeros((layout.pulses, layout.antennas, layout.symbols), np.complex64)
-        blocks[layout.pilots] = layout.pilot_blocks(number, frame.level * design.roots)
+        blocks = np.zeros((layout.pulses, layout.antennas, layout.period), np.complex64)
+        roots = layout.pilot_roots(frame.level * design.roots, frame.compensated)
+        pilots = layout.pilot_blocks(number, roots)
+        blocks[layout.pilots, :, : pilots.shape[2]] = pilots
         if not frame.data:
             return blocks
         if words is None or design.loading is None or design.precoder is None:
-            blocks[layout.data] = layout.test_blocks(number, design.roots, self._node.scenario.seed)
+            data = layout.test_blocks(number, design.roots, self._node.scenario.seed)
         else:
             symbols = encode_frame(design.loading, len(layout.data), number, words)
-            blocks[layout.data] = layout.precoded(design.precoder, symbols)
+            data = layout.precoded(design.precoder, symbols)
+        blocks[layout.data, :, : layout.symbols] = data
         return blocks

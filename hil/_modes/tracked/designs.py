@@ -38,16 +38,15 @@ class Designs:
         self._scenario, self._crew, self._journal = steps.scenario, steps.crew, steps.journal
         self._S, self._room = steps.S, steps.room
         self.plan, self.estimates, self._loaded = plan, estimates, loaded
-        self._timing_var = self._set_aside = 0.0
+        self._timing = self._timing_var = self._set_aside = 0.0
         self._margin_db = Receiver().margin_db
         self._solving: Reply[Plan] | None = None
         self._asked_at = 0
         self.refusal = "the run's solver gave none"
         """Why a design was last kept past its time."""
         self.stale = self.refreshes = 0
-        received = estimates.G2 @ plan.covariances @ estimates.G2.conj().T
-        power = float(np.trace(received, axis1=1, axis2=2).real.mean()) / len(estimates.G2)
-        in_step = min(power, plan.eip / int(plan.mask.sum()))
+        power = plan.power / len(plan.covariances) * float(np.mean(np.abs(estimates.G2) ** 2))
+        in_step = plan.eip / int(plan.mask.sum())
         self.first_inr = power / estimates.radar_noise_var, in_step / estimates.radar_noise_var
         """The I/N of the first design in a sample at the radar, out of step and in step."""
         self.first = self._signalling("loading", True)
@@ -57,10 +56,11 @@ class Designs:
         roots = self.plan.roots
         if roots is None:
             roots = hermitian_roots(np.asarray(self.plan.covariances, np.complex128))
+        if self._journal.format < 3:
+            unknown = Loading(np.zeros(roots[:, 0].size, np.uint8), 0.0)
+            return Signalling(roots, roots, unknown if self._loaded else None, probed=False)
         if not self._loaded:
             return Signalling(roots)
-        if self._journal.format < 3:
-            return Signalling(roots, roots, Loading(np.zeros(roots[:, 0].size, np.uint8), 0.0))
 
         def load() -> _Loaded:
             pulse = np.sqrt(self._scenario.radar_power) * self._S
@@ -81,11 +81,11 @@ class Designs:
 
     def learn_from_radar(self, report: AtRadar, compensated_from: int | None) -> None:
         """G2's allowance covers its drift, and what multipath and timing put on other symbols."""
-        for measurement in report.measurements:
-            if compensated_from is not None and measurement.frame >= compensated_from:
-                self._timing_var += (
-                    min(measurement.timing**2, 0.01) - self._timing_var
-                ) / tuning.ALLOWANCE_FRAMES
+        for each in report.measurements:
+            if compensated_from is not None and each.frame >= compensated_from:
+                timing = min(max(each.timing, -0.1), 0.1)
+                self._timing += (timing - self._timing) / tuning.TIMING_FRAMES
+                self._timing_var += (self._timing**2 - self._timing_var) / tuning.ALLOWANCE_FRAMES
         if report.pulses is not None:
             self._set_aside += (
                 (1 - report.pulses.clean.mean() - self._set_aside) / tuning.ALLOWANCE_FRAMES / 2

@@ -20,13 +20,14 @@ from hil._nodes.messages import Plan
 from hil._scenario import units
 from hil._scenario.schema import Scenario
 from hil._scenario.wiring import RADIO_ROLES
+from hil._types import Complex
 
 _WIDE_SPREAD = 0.03**2
 """In symbols squared. It keeps a null above about -27 dB."""
 WALKER_SHARE, _FADING = 10**-3.2, 10**-1.3
 """Of G2's and of H's power. Less than that bounds no null, and costs no rate, that would show."""
-_LIMIT_DB, _BOUNDED = -6.0, 8.0
-"""The customary limit of I/N, and the factor within which a walker explains an EIP."""
+_BOUNDED = 8.0
+"""A walker explains an EIP that is within this factor of what its path lets through."""
 _COSTLY = 1.8
 _CLIPPED = 1e-4
 _SLOW_HOST = (
@@ -165,17 +166,17 @@ def causes(scenario: Scenario, trouble: Trouble) -> dict[Subject, str]:
 
 
 def walker_bound(
-    scenario: Scenario, plan: Plan, trouble: Trouble, found: Interference, sums: Sums
+    scenario: Scenario, plan: Plan, S: Complex, trouble: Trouble, found: Interference
 ) -> str | None:
-    """Where the part of G2 that cannot be predicted explains most of what a null let through."""
+    """Where the part of G2 that cannot be predicted explains what a null let through."""
     share, wanted_db = trouble.scatter("radar"), scenario.design.inr_db
-    if share < WALKER_SHARE or found.inr_db < (_LIMIT_DB if wanted_db is None else wanted_db + 2):
+    in_time = scenario.scheme == 2 and plan.roots is not None
+    if share < WALKER_SHARE or in_time or (wanted_db is not None and found.inr_db < wanted_db + 2):
         return None
-    kept = plan.mask.mean() if scenario.scheme == 1 else plan.mask.sum() / scenario.radar.symbols
-    rows = len(plan.mask) if scenario.scheme == 1 else 1
-    gain = float(np.mean(np.abs(trouble.predictions["radar"].matrix) ** 2))
-    unaimed = gain * sums.spent / sums.frames * kept * rows
-    if not share / _BOUNDED < found.eip / unaimed < share * _BOUNDED:
+    kept = plan.mask.sum(axis=0) if scenario.scheme == 1 else plan.mask.sum(axis=0) @ abs(S) ** 2
+    sent = float(kept @ np.trace(plan.covariances, axis1=1, axis2=2).real)
+    scattered = share * sent * np.mean(np.abs(trouble.predictions["radar"].matrix) ** 2)
+    if not scattered / _BOUNDED < found.eip < scattered * _BOUNDED:
         return None
     return (
         f"Something moves in the room, as a walker does: {decibels(share):.0f} dB of G2 changes "

@@ -2,9 +2,12 @@
 
 Blocks repeat at the radar's period, and are counted in frames. One block in twenty is a pilot:
 known symbols through the same precoder as the data. No two are alike, so they number the frames.
+
+A design may null the link at every antenna of the radar. So a pilot also has a probe: two symbols
+in the middle of its guard, on all antennas and with no precoder. The radar keeps no sample there.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -31,6 +34,7 @@ class Layout:
     pulses: int
     oversampling: int
     symbol_rate_hz: float
+    probed: bool = False
 
     @classmethod
     def of(cls, symbols: int, antennas: int, oversampling: int, symbol_rate_hz: float) -> "Layout":
@@ -71,10 +75,29 @@ class Layout:
         return np.setdiff1d(np.arange(self.pulses), self.pilots)
 
     def pilot_blocks(self, frame: int, roots: Complex) -> Complex:
-        """(pilots, antennas, L): QPSK through the design."""
-        rng = np.random.RandomState([_PILOTS, frame])
+        """(pilots, antennas, L or more): QPSK through the design, then the probe at its power."""
+        rng, qpsk = (
+            np.random.RandomState([_PILOTS, frame]),
+            np.exp(0.5j * np.pi * (np.arange(4) + 0.5)),
+        )
         quarters = rng.randint(4, size=(len(self.pilots), roots.shape[0] * roots.shape[1]))
-        return self.precoded(roots, np.exp(0.5j * np.pi * (np.arange(4) + 0.5))[quarters])
+        blocks = self.precoded(roots, qpsk[quarters])
+        if not self.probed:
+            return blocks
+        probe = qpsk[rng.randint(4, size=(*blocks.shape[:2], GUARD - 1))]
+        probe *= self.amplitude(roots)
+        probe[..., 0] = 0
+        return np.concatenate([blocks, probe], axis=2)
+
+    def amplitude(self, roots: Complex) -> float:
+        """The rms of a design on one antenna."""
+        return float(np.linalg.norm(roots) / np.sqrt(self.symbols * self.antennas))
+
+    def pilot_roots(self, roots: Complex, compensated: bool) -> Complex:
+        """Out of step a null protects nothing and may hide the pilots, so they are white."""
+        if compensated or not self.probed:
+            return roots
+        return self.amplitude(roots) * np.broadcast_to(np.eye(roots.shape[1]) + 0j, roots.shape)
 
     def test_blocks(self, frame: int, roots: Complex, seed: int) -> Complex:
         """(data, antennas, L): Gaussian symbols through the design. Comm RX draws them too."""
@@ -86,9 +109,10 @@ class Layout:
         return precode(precoder, symbols, self.antennas, self.symbols)
 
 
-def stream_layout(scenario: Scenario) -> Layout:
+def stream_layout(scenario: Scenario, probed: bool = True) -> Layout:
+    """Runs of format 2 had no probes."""
     sizes = scenario.radar.symbols, scenario.comm.tx, scenario.radio.oversampling
-    return Layout.of(*sizes, units.symbol_rate_hz(scenario))
+    return replace(Layout.of(*sizes, units.symbol_rate_hz(scenario)), probed=probed)
 
 
 def streams(scenario: Scenario) -> bool:

@@ -16,6 +16,7 @@ class Signalling(Struct):
     roots: Complex
     precoder: Complex | None = None
     loading: Loading | None = None
+    probed: bool = True
 
 
 class Frame(Struct):

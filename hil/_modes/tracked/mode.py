@@ -143,7 +143,7 @@ class TrackedMode:
             steps.warnings.add("costly", text)
 
         interference = total.interference(baseline)
-        if text := walker_bound(scenario, burst.first_plan, burst.trouble, interference, total):
+        if text := walker_bound(scenario, burst.first_plan, steps.S, burst.trouble, interference):
             steps.warnings.add(Cause.WALKER, text)
         reception = Reception(
             timing_error=(total.timing_squared / max(total.measurements, 1)) ** 0.5,

@@ -40,7 +40,7 @@ class TrackedRadar:
         """Its pulses must be on, and have been heard alone."""
         scenario, sampler = self._node.scenario, self._node.state.sampler
         self.begin_watching()
-        layout = self._layout
+        layout = stream_layout(scenario, design.probed)
         self._frames = FrameFollower(
             layout,
             FollowedChannel(estimates.G2, estimates.g2_error_var),

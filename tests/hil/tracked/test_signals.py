@@ -214,7 +214,7 @@ def test_a_channel_that_changes_within_a_frame_is_followed_and_a_still_one_costs
     rotation = np.exp(2j * np.pi * 240 * np.arange(stream.points.shape[1]) / 4 / 200e3)
     points = stream.points + rotation * pilots_through(rng, path, 0)[0].points
     moving = fit_pilots(Stream(points.astype(np.complex64)), starts, sent, still, 0.0, None)
-    assert moving.noise_var < 2.5 * steady.noise_var < 0.5 * moving.varying / sent.size
+    assert 0 < moving.noise_var - steady.noise_var < 0.1 * moving.varying / sent.size
 
 
 def radar_stream(rng, layout, blocks, offset=0.0):

@@ -11,6 +11,7 @@ from collections import deque
 import numpy as np
 from msgspec import Struct
 
+from hil._dsp.estimation import rotated_onto
 from hil._dsp.search import energy
 from hil._modes.tracked.dsp.pilots import Fit, excited_inverse
 from hil._types import Complex, Real
@@ -21,7 +22,9 @@ _SPEEDS = np.array([0, 0, 0, 0, 2e-3, 2e-2, 0.2, 1.5])
 
 A speed is the share of its power by which a channel moves in a second.
 """
-_LATEST, _FIRST_CHOICE = 0, 4
+_LATEST, _IF_MOVING, _IF_STILL = 0, 2, 4
+_MOVING = 2e-4
+"""Until a prediction has been checked, this share of change within a frame makes the choice."""
 _SINCE_SOUNDING = 1e-2
 """The share of its power by which a channel may have moved before the first pilots."""
 _BENDING_S = 1.0
@@ -102,12 +105,17 @@ class FollowedChannel:
     def prediction(self, time_s: float) -> Prediction:
         """It is remembered, to be checked when its time comes."""
         size, (states, covariances) = self._size, self._ahead(time_s)
-        best = int(self._errors.argmin()) if self._checked else _FIRST_CHOICE
+        varying = max(self._varying, 0.0) / max(self._sent, 1e-300)
+        best = _IF_MOVING if varying > _MOVING * self._power else _IF_STILL
+        best = int(self._errors.argmin()) if self._checked else best
         matrix, rate = np.hsplit(states[best], 2)
         error_var = self._in_use(covariances[best, :size, :size])
         if self._checked:
             error_var = max(self._errors[best] / self._checked, 0.0)
-        error_var += max(self._varying, 0.0) / max(self._sent, 1e-300)
+        elif best == _IF_MOVING:
+            wrong = rotated_onto(self.latest, matrix) - matrix
+            error_var += self._in_use(wrong.conj().T @ wrong) / len(matrix)
+        error_var += varying
         if self._time_s is not None and self._settled >= _SETTLING:
             self._foretold.append((time_s, self._time_s, self._states))
         unsure = rate.size * self._in_use(covariances[best, size:, size:])

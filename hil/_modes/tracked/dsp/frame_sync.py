@@ -88,7 +88,8 @@ class FrameFollower:
         return self.pulses * self._layout.pulse_s
 
     def announce(self, number: int, frame: Announced) -> None:
-        self._announced[number] = frame
+        roots = self._layout.pilot_roots(frame.roots, frame.compensated)
+        self._announced[number] = Announced(frame.compensated, roots)
         for old in [k for k in self._announced if k <= number - HISTORY_FRAMES]:
             del self._announced[old]
 
@@ -149,7 +150,7 @@ class FrameFollower:
                 Stream(points.reshape(len(points), -1)),
                 pulses * float(layout.period),
                 used,
-                expected[:, :, :_MATCHED_SYMBOLS],
+                expected[:, :, : min(layout.symbols, _MATCHED_SYMBOLS)],
                 np.add.outer(np.array(list(frames)) * layout.pulses, layout.pilots).ravel(),
                 delays,
                 offsets / min(layout.symbols, _MATCHED_SYMBOLS),
@@ -204,10 +205,12 @@ class FrameFollower:
             self.time_s - (len(self._flagged) - places[layout.pilots][used].mean()) * layout.pulse_s
         )
         expected = self.channel.latest
-        fit = fit_pilots(stream, starts[layout.pilots][used], sent, expected, offset, self._echoes)
+        held = frame.compensated and number - self._held <= _COASTING
+        pilots = starts[layout.pilots][used]
+        fit = fit_pilots(stream, pilots, sent, expected, offset, self._echoes, held)
         if fit is None:
             # In a fade the frames stay in their places, so a place that has held is kept a while.
-            if not (frame.compensated and number - self._held <= _COASTING):
+            if not held:
                 self.shift = None
             return
         self._arrived = self._held = number

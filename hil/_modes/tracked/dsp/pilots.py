@@ -108,11 +108,13 @@ def fit_pilots(
     channel: Complex,
     offset: float,
     echoes: Stream | None,
+    likely: bool = False,
 ) -> Fit | None:
     """Fit (pilots, tx, L) blocks that are due at `starts`. None if they are not there.
 
     `channel` and `offset` are what is expected. `echoes` holds periodic waveforms that may come
-    with any gain in each block, and are left out.
+    with any gain in each block, and are left out. Pilots that are `likely` to be there need less
+    to be believed.
     """
     count, _, length = sent.shape
     symbols = np.arange(length)
@@ -141,7 +143,7 @@ def fit_pilots(
         offset += cfo
         if abs(step) < max(_NEAR_ENOUGH, 3 * step_noise) and abs(cfo) * length < _NEAR_ENOUGH:
             break
-    by_chance = min(0.5, 4 * (1 + count**-0.5) / length)
+    by_chance = min(0.5, (2 if likely else 4) * (1 + count**-0.5) / length)
     if energy(residual) > (1 - by_chance) * energy(received):
         return None
     change, explained, terms, varying = _change(starts, known, residual, noise_var)

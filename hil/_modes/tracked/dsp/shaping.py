@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft
 
-from hil._dsp.frames import GUARD, capture_symbols
+from hil._dsp.frames import capture_symbols
 from hil._dsp.pulse import EDGE, INTERMEDIATE, RATE, Stream, band, phasors
 from hil._modes.tracked.dsp.precompensation import Correction
 from hil._modes.tracked.layout import Layout
@@ -25,7 +25,7 @@ class Shaper:
         self._cycles, self._rotated_at = 0.0, 0.0
 
     def add(self, blocks: Complex, correction: Correction) -> Iterator[Complex]:
-        """Take (pulses, antennas, L) symbols. Yields the radio's blocks that are now complete."""
+        """Take (pulses, antennas, L or more) symbols. Yields the radio's complete blocks."""
         layout, oversampling = self._layout, self._layout.oversampling
         half = layout.length / 2 * correction.stretch
         start = max(self._sent, int((correction.middle - half - EDGE) * oversampling))
@@ -56,7 +56,8 @@ class Shaper:
             yield block
 
     def _shaped(self, blocks: Complex) -> Stream:
-        train = np.pad(blocks.astype(np.complex64), ((0, 0), (0, 0), (0, GUARD)))
+        guard = self._layout.period - blocks.shape[2]
+        train = np.pad(blocks.astype(np.complex64), ((0, 0), (0, 0), (0, guard)))
         length = capture_symbols(self._layout.length)
         bins, response = band(length)
         spectrum = np.zeros((self._layout.antennas, length * RATE), np.complex64)
