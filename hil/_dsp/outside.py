@@ -60,10 +60,14 @@ def flagged_symbols(
     guarded = width >= _NARROWEST
     window = round(_VALUES / (width if guarded else 1.0) / _CELL)
 
-    def power(low: float, width: float, window: int) -> Real:
-        return _smoothed(_density(capture, low, width)[: length // _CELL], window)
-
-    ours = power(INTERMEDIATE - 0.5, 1.0, window)
+    lowest = -min(nyquist, 2.5), 1.0
+    bands = [
+        (INTERMEDIATE - 0.5, 1.0),
+        lowest,
+        *[(-begin - width, width), (begin, width)] * guarded,
+    ]
+    ours, widest, *guards = _densities(capture, bands)[:, : length // _CELL]
+    ours = _smoothed(ours, window)
 
     def raised(band: Real, test: _Test) -> tuple[Mask, float]:
         noise = max(_floor(band, test.quiet), 4 / 3 * rounding_var * len(capture.spectrum))
@@ -72,12 +76,12 @@ def flagged_symbols(
         return above & (ours > _IN_BAND * band), noise
 
     if guarded:
-        flagged, noise = raised(power(-begin - width, width, window), _LOWER)
+        flagged, noise = raised(_smoothed(guards[0], window), _LOWER)
     else:
-        flagged, noise = raised(power(-min(nyquist, 2.5), 1.0, window), _UNGUARDED)
+        flagged, noise = raised(_smoothed(widest, window), _UNGUARDED)
     if flagged.any():  # A wide band and a short mean time a packet's ends more finely.
-        flagged &= power(-min(nyquist, 2.5), 1.0, _FINE) > 2.5 * noise
-    if guarded and (alone := raised(power(begin, width, window), _UPPER)[0]).any():
+        flagged &= _smoothed(widest, _FINE) > 2.5 * noise
+    if guarded and (alone := raised(_smoothed(guards[1], window), _UPPER)[0]).any():
         flagged |= alone & ~ndimage.maximum_filter1d(flagged, 2 * window + 1)
     cells = flagged.copy()
     cells[1:] |= flagged[:-1]
@@ -85,15 +89,19 @@ def flagged_symbols(
     return np.append(np.repeat(cells, _CELL), np.full(length % _CELL, cells[-1]))
 
 
-def _density(capture: Wideband, low: float, width: float) -> Real:
-    """The power of a band at most 1 wide, in each cell of time, over that width."""
-    length = capture.length
-    part = capture.spectrum[:, round(low * length) % capture.spectrum.shape[1] :]
-    part = part[:, : int(width * length) // 16 * 16]
-    points = fft.ifft(part * _taper(part.shape[1], length), length, norm="forward")
-    rails = points[:, : length // _CELL * _CELL].view(np.float32)
+def _densities(capture: Wideband, bands: list[tuple[float, float]]) -> Real:
+    """Of each (low, width) band at most 1 wide: its power in each cell, over its width."""
+    length, (channels, bins) = capture.length, capture.spectrum.shape
+    lines = np.zeros((len(bands), channels, length), np.complex64)
+    for line, (low, width) in zip(lines, bands, strict=True):
+        part = capture.spectrum[:, round(low * length) % bins :][
+            :, : int(width * length) // 16 * 16
+        ]
+        np.multiply(part, _taper(part.shape[1], length), out=line[:, : part.shape[1]])
+    rails = fft.ifft(lines, norm="forward", overwrite_x=True).view(np.float32)
     rails *= rails
-    power: Real = rails.sum(axis=0).reshape(-1, 2 * _CELL) @ np.full(2 * _CELL, 1 / _CELL, "f")
+    cells = rails.sum(axis=1)[:, : length // _CELL * 2 * _CELL].reshape(-1, 2 * _CELL)
+    power: Real = (cells @ np.full(2 * _CELL, 1 / _CELL, "f")).reshape(len(bands), -1)
     return power
 
 

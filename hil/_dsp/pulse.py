@@ -6,6 +6,7 @@ DC offset, LO leakage and its own IQ image, and gives every symbol the same phas
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -22,7 +23,7 @@ EDGE = 48
 """Symbols at each end of a capture that the filter spoils."""
 
 _TAPS = range(-2, 4)
-_CHUNK = 16384
+_CHUNK, _RUN = 16384, 32
 
 
 def root_raised_cosine(frequency: Real) -> Real:
@@ -100,21 +101,22 @@ class Stream:
         """`count` points from `start`, with symbols `spacing` apart, none of them near an end.
 
         It gives what `at` would, faster, where the spacing is near 1: runs of points then share
-        their taps.
+        their weights, which is good to -60 dB at 100 ppm.
         """
-        position = start * RATE + spacing * np.arange(count)
-        whole = np.floor(position)
-        weights = _weights(
-            (position - whole).astype(np.float32) if spacing != 1 else position[:1] % 1
-        )
-        values = np.zeros((len(self.points), count), np.complex64)
-        breaks = [0, *(np.flatnonzero(np.diff(whole) != 1) + 1), count]
-        for first, stop in pairwise(breaks):
+        runs = np.arange(-(-count // _RUN))
+        drift = start * RATE + (spacing - 1) * _RUN * (runs + 0.5)
+        whole = np.floor(drift).astype(int)
+        weights = np.array(_weights(drift - whole), np.float32)[..., None]
+        rails = np.ascontiguousarray(self.points, np.complex64).view(np.float32)
+        values = np.zeros((len(rails), len(runs), 2 * _RUN), np.float32)
+        for first, stop in pairwise([0, *(np.flatnonzero(np.diff(whole)) + 1), len(runs)]):
             for tap, weight in zip(_TAPS, weights, strict=True):
-                at = int(whole[first]) + tap
-                share = np.float32(weight[0]) if spacing == 1 else weight[first:stop]
-                values[:, first:stop] += self.points[:, at : at + stop - first] * share
-        return values
+                at = 2 * (whole[first] + tap + _RUN * first)
+                points = rails[:, at : at + 2 * _RUN * (stop - first)]
+                values[:, first:stop] += (
+                    points.reshape(len(rails), -1, 2 * _RUN) * weight[first:stop]
+                )
+        return values.reshape(len(rails), -1).view(np.complex64)[:, :count]
 
 
 def _weights(fraction: Real) -> list[Real]:
@@ -131,24 +133,60 @@ def _weights(fraction: Real) -> list[Real]:
     ]
 
 
+def shaped(lines: Complex, length: int, factor: int) -> Complex:
+    """`factor` points a symbol, from the (channels, bins) lines of `band(length)` times the pulse.
+
+    Each phase of the output is a short transform of its own. SciPy runs those side by side, and so
+    three times faster than one long one.
+    """
+    top, parts = lines.shape[1] // 2, lines[:, None] * _phase_responses(length, factor)
+    folded = np.zeros((len(lines), factor, length), np.complex64)
+    folded[..., : top + 1] = parts[..., top:]
+    folded[..., length - top :] += parts[..., :top]
+    points = np.empty((len(lines), length, factor), np.complex64)
+    for phase, row in enumerate(fft.ifft(folded, norm="forward", overwrite_x=True).swapaxes(0, 1)):
+        points[..., phase] = row
+    return points.reshape(len(lines), -1)
+
+
+@lru_cache(maxsize=4)
+def _phase_responses(length: int, factor: int) -> Complex:
+    bins, response = band(length)
+    return phasors(np.outer(np.arange(factor), bins / length / factor)) * response.astype("f")
+
+
+def _spectrum(samples: Complex, factor: int) -> Complex:
+    """The FFT over its length, likewise from `factor` short ones."""
+    channels, length = len(samples), samples.shape[1] // factor
+    phases = samples[:, : length * factor].reshape(channels, length, factor).swapaxes(1, 2)
+    parts = fft.fft(np.ascontiguousarray(phases, np.complex64), overwrite_x=True)
+    twiddles, combining = _decimation(length, factor)
+    parts *= twiddles
+    spectrum: Complex = (combining @ parts).reshape(channels, -1)
+    return spectrum
+
+
+@lru_cache(maxsize=4)
+def _decimation(length: int, factor: int) -> tuple[Complex, Complex]:
+    phases, size = np.arange(factor), length * factor
+    combining = phasors(-np.outer(phases, phases) / factor) / size
+    return phasors(-np.outer(phases, np.arange(length)) / size), combining
+
+
 class Wideband:
     """A capture in the frequency domain, from which any carrier offset can be filtered out."""
 
     def __init__(self, samples: Complex, oversampling: int) -> None:
         self.length = samples.shape[1] // oversampling
-        whole = samples[:, : self.length * oversampling].astype(np.complex64, copy=False)
-        self.spectrum: Complex = fft.fft(whole, norm="forward")
+        self.spectrum = _spectrum(samples, oversampling)
         self.spectrum[:, 0] = 0
 
     def filtered(self, offset: float = 0.0) -> Stream:
         """The matched filter's output for a signal `offset` above the nominal carrier."""
-        bins, response = band(self.length)
-        centre = (INTERMEDIATE + offset) * self.length
-        picked = self.spectrum.take(bins + round(centre), axis=1, mode="wrap")
-        spectrum = np.zeros((len(picked), self.length * RATE), np.complex64)
-        spectrum[:, bins] = picked * response.astype(np.float32)
-        points = fft.ifft(spectrum, norm="forward", overwrite_x=True)
-        if centre != round(centre):
+        top, centre = int(BAND_EDGE * self.length), (INTERMEDIATE + offset) * self.length
+        bins = np.arange(round(centre) - top, round(centre) + top + 1)
+        points = shaped(self.spectrum.take(bins, axis=1, mode="wrap"), self.length, RATE)
+        if abs(centre - round(centre)) > 1e-9:
             points *= phasors(
                 (round(centre) - centre) / points.shape[1] * np.arange(points.shape[1])
             )

@@ -37,6 +37,8 @@ def peak(counts: Counts) -> float:
 
 
 def clipped_share(counts: Counts) -> float:
+    if counts.min(initial=0) > -ADC_FULL_SCALE and counts.max(initial=0) < ADC_FULL_SCALE - 1:
+        return 0.0
     return float(np.mean((counts >= ADC_FULL_SCALE - 1) | (counts <= -ADC_FULL_SCALE)))
 
 

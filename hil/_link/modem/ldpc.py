@@ -109,7 +109,7 @@ def decode(
     for iteration in range(1, MAX_ITERATIONS + 1):
         for layer in schedule:
             layer.update()
-        sureness.append(float(np.abs(np.tanh(belief[: COLUMNS * lift])).mean()))
+        sureness.append(float(np.tanh(np.abs(belief[: COLUMNS * lift])).sum()) / (COLUMNS * lift))
         if sureness[-1] > _NEARLY:
             bits = (belief < 0).view(np.uint8)
             if not any(row.sums(bits).any() for row in rows[:_CORE]):

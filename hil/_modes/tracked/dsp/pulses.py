@@ -73,16 +73,17 @@ class _Cutter(ABC):
             if heard is not None:
                 return heard
         self._next = None
-        start = self._find(*self._filtered(samples, self._offset))
+        start = self._find(*self._filtered(samples))
         return None if start is None else self._cut(samples, start, gap=True)
 
-    def _filtered(self, tape: Complex, offset: float) -> tuple[Stream, Mask, int]:
+    def _filtered(self, tape: Complex) -> tuple[Stream, Mask, int]:
         oversampling = self._layout.oversampling
         length = tape.shape[1] // oversampling
         size = capture_symbols(self._layout.length + self._layout.period) * oversampling
         padded = np.zeros((len(tape), max(size, length * oversampling)), np.complex64)
         np.subtract(tape, tape.mean(axis=1, keepdims=True), out=padded[:, : tape.shape[1]])
         capture = Wideband(padded, oversampling)
+        self._offset = offset = round(self._offset * capture.length) / capture.length  # On a bin.
         return (
             capture.filtered(offset),
             flagged_symbols(capture, abs(offset), length=length),
@@ -101,7 +102,7 @@ class _Cutter(ABC):
 
     def _cut(self, tape: Complex, start: float, gap: bool) -> Heard | None:
         layout, oversampling = self._layout, self._layout.oversampling
-        points, flagged = self._folded(*self._filtered(tape, self._offset), start)
+        points, flagged = self._folded(*self._filtered(tape), start)
         end = start + self._spacing * layout.period * len(flagged)
         clean = ~flagged if (~flagged).sum() >= _FEWEST else np.ones_like(flagged)
         points = self._steadied(points, clean, start)

@@ -6,10 +6,12 @@ import numpy as np
 from scipy import fft
 
 from hil._dsp.frames import capture_symbols
-from hil._dsp.pulse import EDGE, INTERMEDIATE, RATE, Stream, band, phasors
+from hil._dsp.pulse import BAND_EDGE, EDGE, INTERMEDIATE, RATE, Stream, phasors, shaped
 from hil._modes.tracked.dsp.precompensation import Correction
 from hil._modes.tracked.layout import Layout
 from hil._types import Complex, Real
+
+_MARGIN = 2 * EDGE
 
 
 class Shaper:
@@ -31,7 +33,10 @@ class Shaper:
         start = max(self._sent, int((correction.middle - half - EDGE) * oversampling))
         stop = int((correction.middle + half + EDGE) * oversampling)
         since = np.arange(start, stop) / oversampling - correction.middle
-        samples = self._shaped(blocks).at(since / correction.stretch + layout.length / 2)
+        first = since[0] / correction.stretch + layout.length / 2 + _MARGIN
+        # A stream counts RATE points to a symbol, and this one has more.
+        first *= oversampling / RATE
+        samples = self._shaped(blocks).along(first, 1 / correction.stretch, stop - start)
 
         def cycles(since: Real | float) -> Real | float:
             return since * (
@@ -46,8 +51,9 @@ class Shaper:
             correction.middle + half,
         )
 
-        more = stop - self._sent - self._pending.shape[1]
-        self._pending = np.pad(self._pending, ((0, 0), (0, max(more, 0))))
+        earlier = self._pending
+        self._pending = np.zeros((len(earlier), max(stop - self._sent, earlier.shape[1])), "F")
+        self._pending[:, : earlier.shape[1]] = earlier
         self._pending[:, start - self._sent : stop - self._sent] += samples
         settled = (correction.middle + half - self._reach) * oversampling
         while self._sent + layout.samples <= settled:
@@ -56,11 +62,12 @@ class Shaper:
             yield block
 
     def _shaped(self, blocks: Complex) -> Stream:
-        guard = self._layout.period - blocks.shape[2]
-        train = np.pad(blocks.astype(np.complex64), ((0, 0), (0, 0), (0, guard)))
-        length = capture_symbols(self._layout.length)
-        bins, response = band(length)
-        spectrum = np.zeros((self._layout.antennas, length * RATE), np.complex64)
-        lines = fft.fft(train.swapaxes(0, 1).reshape(len(spectrum), -1), length, norm="forward")
-        spectrum[:, bins] = lines.take(bins, axis=1, mode="wrap") * response.astype(np.float32)
-        return Stream(fft.ifft(spectrum, norm="forward", overwrite_x=True))
+        """At the radio's rate, with the first symbol `_MARGIN` in."""
+        layout = self._layout
+        length = capture_symbols(layout.length)
+        train = np.zeros((layout.antennas, length), np.complex64)
+        frame = train[:, _MARGIN : _MARGIN + layout.length].reshape(len(train), -1, layout.period)
+        frame[..., : blocks.shape[2]] = blocks.swapaxes(0, 1)
+        top, lines = int(BAND_EDGE * length), fft.fft(train, norm="forward")
+        lines = np.concatenate([lines[:, -top:], lines[:, : top + 1]], axis=1)
+        return Stream(shaped(lines, length, layout.oversampling))
