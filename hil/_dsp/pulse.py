@@ -152,7 +152,8 @@ def shaped(lines: Complex, length: int, factor: int) -> Complex:
 @lru_cache(maxsize=4)
 def _phase_responses(length: int, factor: int) -> Complex:
     bins, response = band(length)
-    return phasors(np.outer(np.arange(factor), bins / length / factor)) * response.astype("f")
+    delays = phasors(np.outer(np.arange(factor), bins / length / factor))
+    return np.asarray(delays * response, np.complex64)
 
 
 def _spectrum(samples: Complex, factor: int) -> Complex:

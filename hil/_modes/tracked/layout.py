@@ -99,7 +99,8 @@ class Layout:
         """Out of step a null protects nothing and may hide the pilots, so they are white."""
         if compensated or not self.probed:
             return roots
-        return self.amplitude(roots) * np.broadcast_to(np.eye(roots.shape[1]) + 0j, roots.shape)
+        white = self.amplitude(roots) * np.eye(roots.shape[1])
+        return np.broadcast_to(white, roots.shape).astype(complex)
 
     def test_blocks(self, frame: int, roots: Complex, seed: int) -> Complex:
         """(data, antennas, L): Gaussian symbols through the design. Comm RX draws them too."""

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hil._dsp.estimation import Estimates, mismatch
-from hil._dsp.pulse import RATE, Stream, band, raised_cosine
+from hil._dsp.pulse import RATE, Stream, Wideband, band, raised_cosine
 from hil._modes.tracked.dsp import equaliser
 from hil._modes.tracked.dsp.channel import FollowedChannel
 from hil._modes.tracked.dsp.frame_sync import Announced, FrameFollower
@@ -55,9 +55,9 @@ def test_the_raised_cosine_is_the_transform_of_the_band_squared():
 
 @pytest.mark.parametrize("spacing", [1, 1.00005, 0.9999])
 def test_a_run_of_points_is_what_single_ones_are(spacing):
-    stream = Stream(gaussian(np.random.default_rng(0), (2, 30000)).astype(np.complex64))
+    stream = Wideband(gaussian(np.random.default_rng(0), (2, 30000)), 4).filtered()
     each = stream.at(9.13 + spacing / RATE * np.arange(29000))
-    assert stream.along(9.13, spacing, 29000) == pytest.approx(each, abs=1e-5)
+    assert power(stream.along(9.13, spacing, 29000) - each) < 1e-6 * power(each)
 
 
 def test_pilots_and_data_have_the_covariance_of_the_design():
