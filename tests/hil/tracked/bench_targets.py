@@ -254,7 +254,7 @@ def walks(settings: dict[str, Any], method: str, seeds: range) -> None:
     """Whole runs of pluto-office, each over one round of the walk, or 2 s if nobody walks."""
     people = sampled_room(load("pluto-office", settings), {}).walks
     seconds = people[0].period_s if people else 2.0
-    found, cpu_s = [], []
+    found, cpu_s, rows = [], [], []
     for seed in seeds:
         scenario = load("pluto-office", settings | {"burst.seconds": seconds}, seed=seed)
         with recorded() as bursts:
@@ -263,8 +263,15 @@ def walks(settings: dict[str, Any], method: str, seeds: range) -> None:
         found.append((len(row.tracks), scores(row.tracks, people, start_s, seconds)))
         cpu_s.append(bursts[0].cpu_s / seconds)
         doubts = [text for text in outcome.result.warnings if text.startswith(("Fusion", "The an"))]
-        print(f"  seed {seed}: {len(row.speeds_m_s)} listed", *doubts)
+        print(f"  seed {seed}: {len(row.speeds_m_s)} listed", *doubts, flush=True)
+        rows.append(row)
     summed_up(found, cpu_s)
+    show("I/N, dB", [row.inr_db for row in rows], ".1f")
+    over = [10 * np.log10(row.eip_all_pulses / row.eip_predicted) for row in rows]
+    show("EIP over predicted, dB", over, ".1f")
+    show("rate, % of C", [100 * row.rate_measured / scenario.comm.capacity for row in rows], ".1f")
+    show("power", [row.power for row in rows], ".2f")
+    show("relocks", [row.relocks for row in rows], ".0f")
 
 
 def rooms(scheme: int, people: int, seeds: range) -> None:
