@@ -52,6 +52,7 @@ class MethodResult(Struct, kw_only=True):
     feedback_delay_s: float | None = None
     headroom: float | None = None
     tracks: list[Track] | None = None
+    eip_unfiltered: float | None = None
 
 
 class Detection(Struct):

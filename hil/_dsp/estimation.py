@@ -112,12 +112,15 @@ def decibels(ratio: float) -> float:
     return float(10 * np.log10(max(ratio, 1e-30)))
 
 
-def as_estimates(links: dict[str, LinkEstimate]) -> Estimates:
+def as_estimates(links: dict[str, LinkEstimate], rate_ratio: float = 1.0) -> Estimates:
     """The jitter that matters is the radar's at the comm receiver.
 
-    So does any more that cancelling a strong radar leaves there, which counts as noise.
+    So does any more that cancelling a strong radar leaves there, which counts as noise. Pilots go
+    at the radar's symbol rate, and the link's own filter passes `rate_ratio` times their noise.
     """
     H, G1, G2 = links["H"], links["G1"], links["G2"]
+    noise_var = (H.noise_var + G1.noise_var) / 2
+    with_radar = max(noise_var, G1.residual_var) * min(rate_ratio, 1)
     return Estimates(
         H=H.matrix,
         G1=G1.matrix,
@@ -125,7 +128,7 @@ def as_estimates(links: dict[str, LinkEstimate]) -> Estimates:
         h_error_var=H.error_var,
         g1_error_var=G1.error_var,
         g2_error_var=G2.error_var,
-        noise_var=max((H.noise_var + G1.noise_var) / 2, G1.residual_var),
+        noise_var=with_radar + noise_var * max(rate_ratio - 1, 0),
         radar_noise_var=G2.noise_var,
         jitter_var=G1.jitter_var,
     )

@@ -8,15 +8,18 @@ With shared clocks a comm block repeats at the radar's period. The head is a syn
 two are locked, and then pilot blocks, which go through the design like the rest. With free clocks
 the head is always a sync word, and a block's period is 1/20 symbol longer, a sliding delay: every
 delay between the two comes by once in the buffer.
+
+Only the blocks go at the link's own symbol rate. Pilots and sync words go at the radar's.
 """
 
 from dataclasses import dataclass, replace
+from fractions import Fraction
 
 import numpy as np
-from scipy.fft import next_fast_len
+from scipy.fft import fft, ifft, next_fast_len
 
 from hil._dsp import sequences
-from hil._dsp.pulse import EDGE
+from hil._dsp.pulse import EDGE, band, root_raised_cosine
 from hil._types import Complex, Real
 
 GUARD = 4
@@ -73,7 +76,8 @@ class SoundingFrame:
 class BurstFrame:
     """The radar's and the comm transmitter's buffers in a burst. Lengths are in symbols.
 
-    A `piloted` frame has pilot blocks in its head once it is locked.
+    A `piloted` frame has pilot blocks in its head once it is locked. The two systems' symbol rates
+    are `radar_rate` and `comm_rate` in the unit of time.
     """
 
     symbols: int
@@ -82,6 +86,18 @@ class BurstFrame:
     rounds: int
     sliding: bool
     piloted: bool = False
+    comm_rate: float = 1.0
+    radar_rate: float = 1.0
+
+    def finer(self, factor: int) -> "BurstFrame":
+        """The same frame, with time counted in steps so many times shorter."""
+        return replace(
+            self,
+            symbols=self.symbols * factor,
+            sync=self.sync * factor,
+            comm_rate=self.comm_rate / factor,
+            radar_rate=self.radar_rate / factor,
+        )
 
     @property
     def brief(self) -> "BurstFrame":
@@ -90,11 +106,16 @@ class BurstFrame:
 
     @property
     def period(self) -> int:
-        return self.symbols + GUARD
+        return self.symbols + self._guard
 
     @property
     def ticks(self) -> int:
         return SLIDING_STEPS if self.sliding else 1
+
+    @property
+    def block_ticks(self) -> int:
+        """Ticks in a symbol, such that each comm symbol of a piloted frame falls on one."""
+        return Fraction(self.comm_rate).limit_denominator(1000).numerator
 
     @property
     def length(self) -> int:
@@ -140,18 +161,35 @@ class BurstFrame:
         """Likewise with `periods - blocks` pilot blocks. Any beyond the head go last."""
         return self._in_a_row(np.concatenate([pilots[: self._head], blocks, pilots[self._head :]]))
 
-    def pilot_word(self, pilots: Complex) -> Complex:
-        """The head of a piloted frame."""
-        return self._in_a_row(pilots[: self._head])
+    def pilot_word(self, pilots: Complex, filter_rate: float = 1.0) -> Complex:
+        """The head of a piloted frame at whole times, behind the filter for this symbol rate."""
+        head = self._in_a_row(pilots[: self._head])
+        if self.comm_rate == filter_rate == 1:
+            return head
+        length = self._head * self.period
+        bins, response = band(2 * length, self.comm_rate)
+        response = response * root_raised_cosine(bins / (2 * length * filter_rate)) / self.comm_rate
+        shaped = fft(head, 2 * head.shape[1]).take(bins, axis=1, mode="wrap") * response
+        aliased = np.zeros((2 * length, len(head)), complex)
+        np.add.at(aliased, bins % (2 * length), shaped.T)
+        word: Complex = ifft(aliased.T)[:, :length]
+        return word
 
     def _in_a_row(self, blocks: Complex) -> Complex:
-        return np.hstack(list(np.pad(blocks, ((0, 0), (0, 0), (0, GUARD)))))
+        ticks, (count, antennas, symbols) = self.block_ticks, blocks.shape
+        train = np.zeros((antennas, count, self.period * ticks), blocks.dtype)
+        train[..., round(ticks / self.comm_rate) * np.arange(symbols)] = blocks.swapaxes(0, 1)
+        return train.reshape(antennas, -1)
 
-    def radar_train(self, pulse: Complex) -> Complex:
-        """As long as the comm buffer where the two may have to share a board."""
-        pulses = 64 if self.sliding else self.periods
-        return np.tile(np.pad(pulse, ((0, 0), (0, GUARD))), pulses)
+    @property
+    def radar_pulses(self) -> int:
+        """In the radar's buffer: as long as the comm buffer where the two may share a board."""
+        return 64 if self.sliding else self.periods
+
+    @property
+    def _guard(self) -> int:
+        return round(GUARD / self.radar_rate)
 
     @property
     def _head(self) -> int:
-        return -(-(self.sync + 2 * GUARD) // self.period)
+        return -(-(self.sync + 2 * self._guard) // self.period)

@@ -39,15 +39,23 @@ def raised_cosine(time: Real) -> Real:
     return shape
 
 
-def band(length: int) -> tuple[Index, Real]:
-    """The signed FFT bins that the pulse fills in `length` symbols, and its response there."""
-    top = int(BAND_EDGE * length)
+def band(length: int, rate: float = 1.0) -> tuple[Index, Real]:
+    """The signed FFT bins that the pulse fills in `length` symbols, and its response there.
+
+    Here and below, `rate` is the pulse's own symbol rate, where that is not the unit.
+    """
+    top = int(BAND_EDGE * rate * length)
     bins = np.arange(-top, top + 1)
-    return bins, root_raised_cosine(bins / length)
+    return bins, root_raised_cosine(bins / (rate * length))
 
 
 def modulate(
-    train: Complex, oversampling: int, ticks: int = 1, delay: float = 0.0, offset: float = 0.0
+    train: Complex,
+    oversampling: int,
+    ticks: int = 1,
+    delay: float = 0.0,
+    offset: float = 0.0,
+    rate: float = 1.0,
 ) -> Complex:
     """A cyclic buffer from (antennas, length * ticks) impulses, `ticks` of them in a symbol.
 
@@ -55,12 +63,12 @@ def modulate(
     cycles in the buffer, so that the buffer has no seam.
     """
     length = train.shape[1] // ticks
-    bins, response = band(length)
+    bins, response = band(length, rate)
     shaped = fft.fft(train).take(bins, axis=1, mode="wrap") * response
     spectrum = np.zeros((len(train), length * oversampling), np.complex64)
     centre = round((INTERMEDIATE + offset) * length)
     spectrum[:, (bins + centre) % spectrum.shape[1]] = shaped * (
-        oversampling * np.exp(-2j * np.pi * bins * delay / length)
+        oversampling / rate * np.exp(-2j * np.pi * bins * delay / length)
     )
     return fft.ifft(spectrum)
 
@@ -192,6 +200,15 @@ class Wideband:
                 (round(centre) - centre) / points.shape[1] * np.arange(points.shape[1])
             )
         return Stream(points)
+
+
+def filtered_at(capture: Wideband, rate: float, finer: int) -> Stream:
+    """The output of the filter matched to another symbol rate, with time in 1 / `finer` symbols."""
+    bins, response = band(capture.length, rate)
+    picked = capture.spectrum.take(bins + INTERMEDIATE * capture.length, axis=1, mode="wrap")
+    spectrum = np.zeros((len(picked), capture.length * finer * RATE), np.complex64)
+    spectrum[:, bins] = picked * response.astype(np.float32)
+    return Stream(fft.ifft(spectrum, norm="forward", overwrite_x=True))
 
 
 def from_counts(counts: Counts, scale: float) -> Complex:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft
 
 from hil._dsp import search
-from hil._dsp.pulse import EDGE, RATE, Stream, band
+from hil._dsp.pulse import EDGE, RATE, Stream, band, root_raised_cosine
 from hil._types import Complex, Real
 
 _HEARD, _CLEAR = 4, 100
@@ -35,11 +35,11 @@ def find_pulse(
         pulses *= 4
     if clarity < _HEARD:
         raise search.NotHeard
-    found = Stream(best)
-    starts = [search.refine_time(found, pulse, search.find_time(found, pulse, 0, period))]
+    found, rows = Stream(best), search.orthonormal_rows(pulse)[0]
+    starts = [search.refine_time(found, rows, search.find_time(found, rows, 0, period))]
     if channel is not None:
         starts.append(_coherent_time(found, channel @ pulse, period))
-    symbols, conjugate = np.arange(pulse.shape[1]), pulse.conj().T
+    symbols, conjugate = np.arange(pulse.shape[1]), rows.conj().T
     start = max(starts, key=lambda time: search.energy(found.at(time + symbols) @ conjugate))
     return start % period, found
 
@@ -55,11 +55,17 @@ def _coherent_time(mean: Stream, expected: Complex, period: int) -> float:
     )
 
 
-def templates(pulse: Complex, period: int, start: float) -> tuple[Complex, Complex]:
-    """One period of each antenna's pulse after the matched filter, and its change with delay."""
-    bins, response = band(period)
+def templates(
+    pulse: Complex, period: int, start: float, rate: float = 1.0, filter_rate: float = 1.0
+) -> tuple[Complex, Complex]:
+    """One period of each antenna's pulse after the filter, and its change with delay.
+
+    The pulse has the symbol `rate`, and the filter is matched to `filter_rate`.
+    """
+    bins, response = band(period, rate)
+    response = response * root_raised_cosine(bins / (period * filter_rate)) / rate
     rotation: Real = -2 * np.pi * bins / period
-    shaped = fft.fft(pulse, period).take(bins, axis=1, mode="wrap") * response**2
+    shaped = fft.fft(pulse, period).take(bins, axis=1, mode="wrap") * response
     spectra = np.zeros((2, len(pulse), period * RATE), np.complex64)
     spectra[:, :, bins] = (
         RATE * np.exp(1j * rotation * start) * np.stack([shaped, 1j * rotation * shaped])

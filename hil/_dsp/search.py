@@ -8,6 +8,8 @@ from scipy import fft
 from hil._dsp.pulse import EDGE, INTERMEDIATE, RATE, Stream, Wideband, band
 from hil._types import Complex, Real
 
+RANK = 1e-3
+"""Singular values below this share of the largest count as zero."""
 _MOST_STRIDES = 4
 _MOST_ANTENNAS = 4
 """A search over frequency uses this many antennas at each end, to bound its cost."""
@@ -19,6 +21,13 @@ class NotHeard(Exception):
 
 def energy(values: Complex) -> float:
     return float(np.sum(values.real**2 + values.imag**2, dtype=np.float64))
+
+
+def orthonormal_rows(known: Complex) -> tuple[Complex, Complex]:
+    """As many as its rank, and the matrix that takes them to `known`."""
+    left, strengths, right = np.linalg.svd(known, full_matrices=False)
+    rank = int((strengths > RANK * strengths[0]).sum())
+    return right[:rank], left[:, :rank] * strengths[:rank]
 
 
 def climb(height: Callable[[float], float], start: float, step: float) -> float:

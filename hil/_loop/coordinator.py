@@ -228,6 +228,7 @@ class Coordinator:
             feedback_delay_s=radar.feedback_delay_s,
             headroom=radar.headroom,
             tracks=targets.tracks,
+            eip_unfiltered=plan.eip_unfiltered,
         )
 
     @contextmanager

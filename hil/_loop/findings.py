@@ -17,7 +17,7 @@ from hil._scenario.schema import Scenario
 _MOVED_DB = -20.0
 _MOVED_UNDER_A_NULL_DB = -40.0
 """Where a null has failed, far less movement of G2 is worth naming."""
-_EXCESS_DB = 6.0
+_EXCESS_DB, _MISSED_DB = 6.0, 2.0
 _DISTORTED_DB = -25.0
 _CHANGE_IN_COHERENCE = 1.18
 """At the rate at which it starts, a channel moves by this much of its size in a coherence time."""
@@ -93,11 +93,12 @@ def warn_of_sounding(
             "link needs that much more power than its channel alone would: lower the radar's "
             "level, or move comm_rx away from it.",
         )
-    if G1.noise_var > _FAR_NOISIER * scenario.comm.noise_var:
+    nominal_var = scenario.comm.noise_var / units.rate_ratio(scenario)
+    if G1.noise_var > _FAR_NOISIER * nominal_var:
         warnings.add(
             Cause.NOISE,
             f"The noise at comm_rx is "
-            f"{decibels(G1.noise_var / scenario.comm.noise_var):.0f} dB above a "
+            f"{decibels(G1.noise_var / nominal_var):.0f} dB above a "
             "nominal radio's, and the link needs that much more power than its channel alone "
             "would. Either wide outside interference never pauses (move radio.carrier_hz), or a "
             "loud sender holds the RX gain down (lower its level).",
@@ -123,6 +124,14 @@ def warn_of_burst(
                 "between one node's chips."
             ),
         )
+    wanted_db, inr_db = scenario.design.inr_db, decibels(plan.eip / max(measured.noise, 1e-300))
+    met = plan.eip_unfiltered is not None and plan.limited_by == "eip_target"
+    if met and wanted_db is not None and inr_db > wanted_db + _MISSED_DB:
+        warnings.add(
+            f"filters {plan.method}",
+            f"{plan.method} meets design.inr_db by the paper's formula for unequal rates, but "
+            f"behind the filters its I/N is {inr_db:.0f} dB. space-time allows for them.",
+        )
     if radar.set_aside > causes.HEAVY and not warnings.first(Cause.OUTSIDE):
         warnings.add(
             "set aside",
@@ -143,7 +152,7 @@ def warn_of_burst(
 def _warn_of_rate(scenario: Scenario, plan: Plan, comm: CommReport, warnings: Warnings) -> None:
     """A rate from few blocks scatters, and only a shortfall beyond that is named."""
     streams = min(scenario.comm.tx, scenario.comm.rx)
-    scatter = np.sqrt(streams / max(1, comm.reception.blocks * scenario.radar.symbols)) / np.log(2)
+    scatter = np.sqrt(streams / max(1, comm.reception.blocks * len(plan.covariances))) / np.log(2)
     if comm.rate >= min(_ENOUGH_RATE * plan.capacity, plan.capacity - 2 * scatter):
         return
     cause = warnings.first(*_RATE_CAUSES) or (

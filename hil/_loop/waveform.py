@@ -144,7 +144,8 @@ class WaveformSteps:
             for link in LINKS
             if (truth := truths[link]) is not None
         }
-        return Sounding(as_estimates(self.links), time_s, nmse_db or None, self._offsets_ppm())
+        estimates = as_estimates(self.links, units.rate_ratio(self.scenario))
+        return Sounding(estimates, time_s, nmse_db or None, self._offsets_ppm())
 
     def listen_alone(self) -> Reference:
         """Start the radar's pulses, and capture them with comm off."""

@@ -21,6 +21,7 @@ from hil._scenario.schema import Scenario
 from hil._types import Complex, Mask, Real
 from solver._design import block_roots, column_covariances, space_time, symbol_map
 from solver._design.problem import held_precoder
+from solver._design.segments import hermitian_roots
 
 _SPENT = 0.999
 _LAGS = np.arange(1, 6)
@@ -49,7 +50,14 @@ def _leak_var(scenario: Scenario, estimates: Estimates) -> float:
 
 
 def _timing_achieved(scenario: Scenario) -> float:
-    return 0.0 if scenario.radio.backend == "model" else _TIMING_SYMBOLS[scenario.radio.sync]
+    """In comm symbols."""
+    on_air = scenario.radio.backend != "model"
+    return on_air * _TIMING_SYMBOLS[scenario.radio.sync] * units.rate_ratio(scenario)
+
+
+def _filtered(scenario: Scenario) -> bool:
+    """Whether a radar sample is a weighted sum of comm symbols at another rate."""
+    return units.rate_ratio(scenario) != 1
 
 
 def _incoherent(estimates: Estimates) -> float:
@@ -69,6 +77,8 @@ def interference(
     `covariances` and `roots` are a `Plan`'s.
     """
     G2 = estimates.G2
+    if roots is None and _filtered(scenario):
+        roots = hermitian_roots(np.asarray(covariances, np.complex128))
     sent = covariances[symbol_map(scenario.radar.symbols, scenario.comm.rate_ratio)[0]]
     seen = np.zeros(sent.shape, complex)
     if roots is None:
@@ -92,6 +102,7 @@ def interference(
         rate_ratio=scenario.comm.rate_ratio,
         timing_window=_timing_achieved(scenario),
         incoherent=_incoherent(estimates),
+        filtered=_filtered(scenario),
     )
 
 
@@ -126,11 +137,11 @@ def _eip_target(scenario: Scenario, estimates: Estimates, mask: Mask) -> float |
 
 def _windowed(scenario: Scenario, estimates: Estimates, problem: solver.Problem) -> solver.Problem:
     """For a null in time. Its window takes the place of the allowance for timing in `_leak_var`."""
-    window = scenario.design.timing_window_symbols
+    window, ratio = scenario.design.timing_window_symbols, units.rate_ratio(scenario)
     return replace(
         problem,
         g2_error_var=scenario.design.robust * estimates.g2_error_var,
-        timing_window=_timing_achieved(scenario) if window is None else window,
+        timing_window=_timing_achieved(scenario) if window is None else window * ratio,
     )
 
 
@@ -173,15 +184,18 @@ class Designer(DesignHost):
         self, scenario: Scenario, estimates: Estimates, S: Complex, mask: Mask, method: str
     ) -> Plan:
         problem = _problem(scenario, estimates, S, mask)
+        filtered = _filtered(scenario)
         starts = scenario.design.starts if method in ("joint", "joint-swap") else 1
         rng = np.random.default_rng([scenario.seed, starts])
         with solver_limits(f"{method} cannot be designed"):
             if own := self.offered.designs.get(method):
                 window = scenario.design.timing_window_symbols or 0.0
+                window *= units.rate_ratio(scenario)
                 design = own_design(own, replace(problem, timing_window=window), rng)
             elif method == "space-time":
                 incoherent = scenario.design.robust * _incoherent(estimates)
-                design = space_time(_windowed(scenario, estimates, problem), incoherent=incoherent)
+                windowed = _windowed(scenario, estimates, problem)
+                design = space_time(windowed, incoherent=incoherent, filtered=filtered)
             elif method == "time-division":
                 design = solver.solve(_windowed(scenario, estimates, problem), method)
             else:
@@ -194,11 +208,14 @@ class Designer(DesignHost):
             covariances=design.covariances,
             mask=design.mask,
             interference=powers,
-            eip=float(powers[design.mask].sum() if scenario.design.robust else design.eip),
+            eip=float(
+                powers[design.mask].sum() if scenario.design.robust or filtered else design.eip
+            ),
             capacity=float(design.capacity),
             power=float(design.power),
             duality_gap=None if design.duality_gap is None else float(design.duality_gap),
             roots=roots,
+            eip_unfiltered=float(design.eip) if filtered and method != "space-time" else None,
             limited_by=design.limited_by
             or ("power_budget" if design.power > _SPENT * scenario.power_budget else None),
         )

@@ -43,7 +43,8 @@ class Plan(Struct, kw_only=True):
 
     Where symbols are drawn together, `roots` holds the Hermitian square roots of the segments of
     the block's covariance: (segments, n * tx, n * tx), indexed l * tx + t, the last padded.
-    `limited_by` is that of `solver.Design`.
+    `limited_by` is that of `solver.Design`. At unequal symbol rates on the air, `eip` is behind
+    the filters, and `eip_unfiltered` by the paper's formula.
     """
 
     method: str
@@ -56,6 +57,7 @@ class Plan(Struct, kw_only=True):
     duality_gap: float | None = None
     roots: Complex | None = None
     limited_by: str | None = None
+    eip_unfiltered: float | None = None
 
 
 class Reception(Struct, kw_only=True):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil._dsp.frames import BurstFrame
+from hil._dsp.frames import GUARD, BurstFrame
 from hil._dsp.pulse import BAND_EDGE, EDGE, INTERMEDIATE, Stream
 from hil._dsp.pulse_search import find_pulse
 from hil._dsp.search import NotHeard
@@ -47,7 +47,7 @@ class Radar(RadioNode):
 
     @remote
     def send_pulses(self) -> float:
-        return self.send(self.frame.radar_train(self.pulse))
+        return self.send(np.pad(self.pulse, ((0, 0), (0, GUARD))), repeats=self.frame.radar_pulses)
 
     @remote
     def learn_background(self) -> None:

@@ -10,7 +10,7 @@ from firmware_configs._profiles import MIN_TX_GAIN_DB, PROFILES, rx_gain_range_d
 from hil._dsp import sounding, spectrum
 from hil._dsp.estimation import LinkEstimate
 from hil._dsp.hearing import Hearing
-from hil._dsp.pulse import INTERMEDIATE, from_counts, modulate
+from hil._dsp.pulse import BAND_EDGE, INTERMEDIATE, from_counts, modulate
 from hil._dsp.search import NotHeard
 from hil._errors import NodeFailure
 from hil._net.crew import remote
@@ -23,8 +23,8 @@ from hil._scenario.schema import Scenario
 from hil._types import Complex, Counts
 
 _QUIET_SAMPLES = 1024
-_USUAL_PPM, _PASSBAND = 50, 0.45
-"""With crystals this far apart, a CFO search keeps the signal within this share of the rate."""
+_USUAL_PPM = 50
+"""With crystals this far apart, a CFO search keeps the signal within the passband."""
 _DEAFENING = 1e-3
 """Less clipping than this hides no sender."""
 _BANDWIDTH = 16
@@ -92,7 +92,7 @@ class RadioNode:
         carrier, radio = units.carrier(scenario), scenario.radio
         top = 1e-6 * _USUAL_PPM * carrier + INTERMEDIATE + 0.5
         fastest = int(PROFILES[radio.model].max_sample_rate_hz / round(radio.sample_rate_hz))
-        faster = min(math.ceil(top / _PASSBAND / self.oversampling), fastest)
+        faster = min(math.ceil(top / units.PASSBAND / self.oversampling), fastest)
         self._configure(faster)
         counts = self.held.radio.capture(frame.capture * self.oversampling * faster)
         self._configure()
@@ -185,10 +185,18 @@ class RadioNode:
         """How far a sender's LO is set above a receiver's, in symbol rates."""
         return self.held.tuning.between(sender, receiver, units.symbol_rate_hz(self.scenario))
 
-    def send(self, train: Complex, ticks: int = 1, delay: float = 0, offset: float = 0) -> float:
-        samples = modulate(train, self.oversampling, ticks, delay, offset)
+    def send(
+        self,
+        train: Complex,
+        ticks: int = 1,
+        delay: float = 0,
+        offset: float = 0,
+        rate: float = 1,
+        repeats: int = 1,
+    ) -> float:
+        samples = modulate(train, self.oversampling, ticks, delay, offset, rate)
         samples /= units.dac_full_scale(self.scenario, self.role)
-        self.held.radio.transmit(samples)
+        self.held.radio.transmit(np.tile(samples, repeats))
         return spectrum.beyond_full_scale(samples)
 
     def capture(self, symbols: int) -> Hearing:
@@ -201,10 +209,10 @@ class RadioNode:
         return Hearing(samples, self.oversampling, self.step, self._largest_cfo())
 
     def _largest_cfo(self) -> float:
-        """As far as it is known here, in symbol rates."""
+        """As far as it is known here, in symbol rates. A faster link reaches as far out."""
         held = self.held
         if free_carrier(self.scenario) is None:
-            return 0.0
+            return BAND_EDGE * max(units.rate_ratio(self.scenario) - 1, 0.0)
         if not held.tuning.done:
             return sounding.MOST_OFFSET
         return max(map(abs, held.offsets.values()), default=0.0)

@@ -4,11 +4,14 @@ import math
 import re
 
 from firmware_configs._profiles import PROFILES
+from hil._dsp.frames import GUARD
+from hil._dsp.pulse import BAND_EDGE, INTERMEDIATE
 from hil._errors import BadInput
-from hil._scenario import wiring
+from hil._scenario import units, wiring
 from hil._scenario.frames import check_size
 from hil._scenario.room import check_room
 from hil._scenario.schema import Scenario
+from solver._design.rates import exact_ratio
 
 TX_PEAK_DBM = 8.0
 """The most that one AD9361 transmitter puts out at 0 dB of gain."""
@@ -17,6 +20,7 @@ MAX_ENTRIES = 2**26
 """The most complex numbers, 1 GiB of them, in one array of a design, a burst or a completion."""
 MAX_REFLECTION = 1e6
 
+_MOST_OVERSAMPLING, _MOST_TICKS = 16, 32
 _STREAM_LOAD = 0.75
 """Of the link to a radio. The rest fills the queue at the start, and after a delay."""
 _HOST = r"\w[\w.:%-]*|\[[\w:][\w.:%-]+\](:\d+)?"
@@ -88,11 +92,8 @@ def _check_memory(scenario: Scenario) -> None:
 
 def _check_backend(scenario: Scenario) -> None:
     radio = scenario.radio
-    if scenario.comm.rate_ratio != 1 and radio.backend != "model":
-        raise BadInput(
-            f"comm.rate_ratio: the {radio.backend} backend cannot send waveforms at a ratio of "
-            f"{scenario.comm.rate_ratio:g}; it needs 1. Use --backend model"
-        )
+    if units.rate_ratio(scenario) != 1:
+        _check_rate_ratio(scenario)
     if radio.real:
         _check_uris(scenario)
     if radio.model == "generic" and radio.backend not in ("sim", "model"):
@@ -100,6 +101,29 @@ def _check_backend(scenario: Scenario) -> None:
         raise BadInput(
             f"radio.model: the {radio.backend} backend needs a real kind of radio, not generic. "
             f"Set radio.model ({kinds}), or start from a Pluto preset such as pluto-2x2"
+        )
+
+
+def _check_rate_ratio(scenario: Scenario) -> None:
+    radio, ratio = scenario.radio, exact_ratio(scenario.comm.rate_ratio)
+    if radio.sync != "shared":
+        raise BadInput(
+            f'comm.rate_ratio: radio.sync = "{radio.sync}" needs equal symbol rates, got a ratio '
+            f'of {float(ratio):g}. Use radio.sync = "shared", or --backend model'
+        )
+    top = INTERMEDIATE + BAND_EDGE * ratio
+    needed = math.ceil(top / units.PASSBAND)
+    if ratio * GUARD < 1 or needed > _MOST_OVERSAMPLING or ratio.numerator > _MOST_TICKS:
+        raise BadInput(
+            f"comm.rate_ratio: on waveforms it must be a fraction from 1/{GUARD} to 9 with a "
+            f"numerator of at most {_MOST_TICKS}, got {ratio}. No radio.oversampling holds more "
+            "than that, and --backend model takes any"
+        )
+    if needed > radio.oversampling:
+        raise BadInput(
+            f"comm.rate_ratio: at {ratio} the link reaches {top:.3g} radar symbol rates above the "
+            f"LO, which {radio.oversampling} samples a symbol cannot hold. "
+            f"Set radio.oversampling = {needed} or more"
         )
 
 

@@ -33,7 +33,9 @@ def burst_frame(scenario: Scenario, piloted: bool = True) -> BurstFrame:
         return BurstFrame(symbols, sync, 0, 0, True)
     if scenario.radio.sync == "free":
         return BurstFrame(symbols, sync, SLIDING_STEPS * (symbols + GUARD), burst.passes, True)
-    return BurstFrame(symbols, sync, burst.blocks, burst.repeats, False, piloted)
+    return BurstFrame(
+        symbols, sync, burst.blocks, burst.repeats, False, piloted, units.rate_ratio(scenario)
+    )
 
 
 def sounding_frame(scenario: Scenario, sender: str) -> SoundingFrame:

@@ -73,7 +73,9 @@ class Comm(Section, frozen=True):
     ] = None
     noise_var: Annotated[Positive, _doc("sigma_C squared")] = 0.01
     rate_ratio: Annotated[
-        float, Meta(ge=1 / 64, le=64), _doc("comm over radar symbol rate; model backend only")
+        float,
+        Meta(ge=1 / 64, le=64),
+        _doc("comm over radar symbol rate; on waveforms it needs shared sync"),
     ] = 1.0
     delay_symbols: Annotated[
         float, Meta(ge=-16, le=16), _doc("send the block this late on purpose, to study timing")

@@ -4,13 +4,22 @@ import math
 
 from firmware_configs import _profiles as profiles
 from hil._scenario.schema import Scenario
+from solver._design.rates import exact_ratio
 
 REFERENCE_TX_GAIN_DB = -20.0
 """At this TX gain a simulated room has exactly the channels that the scenario states."""
+PASSBAND = 0.45
+"""The share of the sample rate, either side of the LO, that a radio's filters pass."""
 
 
 def symbol_rate_hz(scenario: Scenario) -> float:
     return round(scenario.radio.sample_rate_hz) / scenario.radio.oversampling
+
+
+def rate_ratio(scenario: Scenario) -> float:
+    """The link's symbol rate over the radar's on the air. The `model` backend has no filters."""
+    ratio = scenario.comm.rate_ratio
+    return 1.0 if ratio == 1 or scenario.radio.backend == "model" else float(exact_ratio(ratio))
 
 
 def carrier(scenario: Scenario) -> float:
@@ -31,7 +40,7 @@ def pilot_power(scenario: Scenario, role: str) -> float:
     """A node's mean power in one symbol, over all its antennas, when it spends all it may."""
     if role == "radar":
         return scenario.radar_power * scenario.radar.tx / scenario.radar.symbols
-    mean = scenario.power_budget / scenario.radar.symbols
+    mean = scenario.power_budget / (scenario.radar.symbols * rate_ratio(scenario))
     return min(mean, scenario.comm.symbol_power or mean)
 
 
@@ -54,7 +63,8 @@ def tx_unit(scenario: Scenario, role: str) -> float:
 
 def rx_unit(scenario: Scenario, role: str) -> float:
     """Likewise at a receiver: the unit in which a nominal radio has the scenario's noise."""
-    noise_var = scenario.radar_noise_var if role == "radar" else scenario.comm.noise_var
+    at_radar_rate = scenario.comm.noise_var / rate_ratio(scenario)
+    noise_var = scenario.radar_noise_var if role == "radar" else at_radar_rate
     noise_mw = math.pow(10, profiles.NOISE_DBM_HZ / 10) * symbol_rate_hz(scenario)
     return math.sqrt(noise_mw / noise_var)
 

@@ -16,7 +16,6 @@ from hil._types import Complex, Index, Mask, Real
 _MOST_DRIFT = 150e-6
 _REACH = 8
 """Half cycles over a sync word, either way, by which the comm carrier is searched for."""
-_RANK = 1e-3
 
 
 @dataclass(frozen=True)
@@ -135,9 +134,7 @@ def _rows(word: Complex) -> tuple[Complex, Complex]:
     """Orthonormal rows, and the matrix that takes them to `word`."""
     if word.shape[1] <= len(word) or not word.any():
         raise search.NotHeard
-    left, strengths, right = np.linalg.svd(word, full_matrices=False)
-    rank = int((strengths > _RANK * strengths[0]).sum())
-    return right[:rank], left[:, :rank] * strengths[:rank]
+    return search.orthonormal_rows(word)
 
 
 def _mean_frame(stream: Stream, lost: Mask, frame: BurstFrame) -> tuple[Stream, Mask]:

@@ -11,7 +11,7 @@ from hil._dsp.frames import BurstFrame
 from hil._dsp.hearing import is_clear
 from hil._dsp.pulse import EDGE, RATE, Stream, phasors
 from hil._dsp.pulse_search import find_pulse, templates
-from hil._types import Complex, Mask
+from hil._types import Complex, Mask, Real
 
 _FIRST_PULSES = 16
 _SMOOTHING = 9
@@ -47,9 +47,15 @@ class RadarLock:
     lost: Mask
 
 
-def pulse_at(pulse: Complex, period: int, timing: float) -> Complex:
-    """The radar's (antennas, L) symbols as a receiver sees them that samples `timing`."""
-    return templates(pulse, period, -timing)[0][:, : pulse.shape[1] * RATE : RATE]
+def pulse_at(pulse: Complex, frame: BurstFrame, times: Real) -> Complex:
+    """Each antenna's pulse as comm RX sees it at these times from its start."""
+    shape, _ = templates(pulse, frame.period, -times[0], frame.radar_rate, frame.comm_rate)
+    return Stream(shape).at(times - times[0])
+
+
+def without_radar(stream: Stream, flagged: Mask, period: int) -> RadarLock:
+    """For waveforms that spare this receiver, so that there is nothing to cancel."""
+    return RadarLock(0.0, period, stream, stream, 0.0, flagged[: int(stream.length)])
 
 
 def follow_carrier(stream: Stream, pulse: Complex, period: int) -> tuple[float, float]:
@@ -68,6 +74,7 @@ def follow_carrier(stream: Stream, pulse: Complex, period: int) -> tuple[float, 
     if not offset:
         return 0.0, float(cfo_drift)
 
+    pulse = search.orthonormal_rows(pulse)[0]
     best, count = np.abs(sums).argmax(), min(_FIRST_PULSES, len(products) // _STRETCHES // lag)
     first = best * len(products) // _STRETCHES
     some = stream.points[:, first : first + max(count, 1) * lag]
@@ -86,7 +93,8 @@ class RadarFit:
     """The radar's phase, timing and flat channel in a capture. No comm symbol is used.
 
     The stream must be on the radar's carrier and clock, and blank at the symbol times that were
-    `flagged`. `sounded` is the channel, where it is known. Raises `NotHeard`.
+    `flagged`. `sounded` is the channel, where it is known. The stream's filter is matched to
+    `filter_rate`. Raises `NotHeard`.
     """
 
     def __init__(
@@ -96,21 +104,24 @@ class RadarFit:
         frame: BurstFrame,
         flagged: Mask,
         sounded: Complex | None = None,
+        filter_rate: float = 1.0,
     ) -> None:
-        self._pulse, self._sounded, period = pulse, sounded, frame.period
+        pulse, mixing = search.orthonormal_rows(pulse)
+        sounded = None if sounded is None else sounded @ mixing
+        self._sounded, period = sounded, frame.period
         start, mean = find_pulse(stream, pulse, period, _FIRST_PULSES, sounded)
         count = int(stream.length) // period
         heard = (
             stream.points[:, : count * period * RATE].reshape(len(mean.points), count, -1).copy()
         )
-        shape, slope = templates(pulse, period, start)
+        shape, slope = templates(pulse, period, start, frame.radar_rate, filter_rate)
         numbers, skipped = np.arange(count), -(-EDGE // period)
         clean = is_clear(flagged, period * numbers - float(_BLANK_TAIL), period + 2 * _BLANK_TAIL)
         sound = clean & (numbers >= skipped) & (numbers < count - skipped)
         if not (sound[1:] & sound[:-1]).any():
             raise search.NotHeard
         heard[:, ~clean] = 0
-        fitting = np.linalg.pinv(shape).astype(np.complex64)
+        fitting = np.linalg.pinv(shape, rtol=search.RANK).astype(np.complex64)
 
         channel = mean.points @ fitting
         if not frame.piloted:  # Pilot blocks go with one clock, which leaves no CFO.
@@ -128,6 +139,7 @@ class RadarFit:
         drift, early = np.polyfit(numbers[sound], timing[sound], 1)
         heard -= moving[:, None] * (early + drift * numbers).astype(np.float32)[:, None]
         self._heard, self._rest = heard, heard[:, sound].mean(axis=1)
+        self._passed = min(filter_rate / frame.radar_rate, 1.0)
         self._shape, self._clean, self._sound = shape, clean, sound
         self._start, self._period, self._timing = start, period, (float(early), float(drift))
 
@@ -148,7 +160,7 @@ class RadarFit:
         heard, channel, rest, sounded = self._heard, self._channel, self._rest, self._sounded
         varying = search.energy(heard[:, self._sound]) / heard[:, self._sound].size
         varying -= search.energy(rest) / rest.size
-        error = varying * channel.size * len(self._pulse) / search.energy(self._pulse) / distinct
+        error = varying * channel.size / self._passed**2 / distinct
         moved = 0.0
         if sounded is not None:
             change = channel - rotated_onto(sounded, channel)

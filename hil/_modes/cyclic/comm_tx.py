@@ -32,6 +32,7 @@ class CyclicCommTx:
         blocks = sequences.precoded(covariances, scenario.seed, frame.blocks, roots)
         if frame.piloted:
             pilots = sequences.pilot_blocks(covariances, frame.periods - frame.blocks, roots)
-            return self._node.send(frame.piloted_train(pilots, blocks), delay=-timing)
+            train = frame.piloted_train(pilots, blocks)
+            return self._node.send(train, frame.block_ticks, -timing, rate=frame.comm_rate)
         train = frame.comm_train(sounding_frame(scenario, self._node.role).sync, blocks)
         return self._node.send(train, frame.ticks, -timing, -offset)

@@ -23,12 +23,14 @@ def capture_burst(node: RadioNode, frame: BurstFrame) -> Hearing:
     return node.capture(symbols)
 
 
-def comm_blocks(scenario: Scenario, frame: BurstFrame, lock: RadarLock, plan: Plan) -> Blocks:
+def comm_blocks(
+    scenario: Scenario, frame: BurstFrame, lock: RadarLock, plan: Plan, filter_rate: float = 1.0
+) -> Blocks:
     """The comm blocks of a burst with this design. Raises `NotHeard`."""
-    delay = scenario.comm.delay_symbols
+    delay = scenario.comm.delay_symbols / frame.radar_rate
     if frame.piloted:
         pilots = sequences.pilot_blocks(plan.covariances, frame.periods - frame.blocks, plan.roots)
-        return find_piloted(lock, frame, frame.pilot_word(pilots), delay)
+        return find_piloted(lock, frame, frame.pilot_word(pilots, filter_rate), delay)
     return find_blocks(lock, frame, sounding_frame(scenario, "comm_tx").sync, delay)
 
 

@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hil._dsp import sequences
+from hil._dsp.frames import BurstFrame
 from hil._dsp.pulse import Wideband, modulate
 from hil._modes.cyclic.cancelling import pulse_at
 from sim_backend._draws import gaussian
@@ -30,7 +31,9 @@ def test_the_pulse_is_the_textbook_raised_cosine():
     heard = Wideband(modulate(impulse, 4), 4).filtered().at(100 + times)
     np.testing.assert_allclose(heard[0], raised_cosine(times), atol=5e-4)
     np.testing.assert_allclose(
-        pulse_at(impulse[:, 90:122], 64, 0.3)[0], raised_cosine(np.arange(32) - 9.7), atol=5e-4
+        pulse_at(impulse[:, 90:122], BurstFrame(60, 0, 0, 0, False), 0.3 + np.arange(32))[0],
+        raised_cosine(np.arange(32) - 9.7),
+        atol=5e-4,
     )
 
 
