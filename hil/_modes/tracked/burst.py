@@ -72,7 +72,7 @@ class Burst:
     @property
     def finished(self) -> bool:
         """Comm RX is given a moment to work off a backlog, so that its frames count."""
-        over_s = self._tally.total.aired * self.layout.pulse_s - self._steps.scenario.burst.seconds
+        over_s = self._tally.aired * self.layout.pulse_s - self._steps.scenario.burst.seconds
         behind = self.trouble.clocks["comm_rx"].backlog_s > 2 * self.layout.frame_s
         sending = self._transfer and not self._transfer.inbox.done
         return over_s >= behind * tuning.QUEUE_BLOCKS * self.layout.frame_s and not sending
@@ -83,7 +83,7 @@ class Burst:
         position, ahead = self._positions["radar"], 0.0
         if position is not None and -tuning.QUEUE_BLOCKS < position - self._last_delivered - 1 < 4:
             ahead = position - self._last_delivered - 1
-        return max(1.0, self._tally.total.aired - ahead * self.layout.pulses)
+        return max(1.0, self._tally.aired - ahead * self.layout.pulses)
 
     def order(self, role: str) -> Order:
         """A receiver that has overflowed drops its queue, which is stale."""
@@ -173,7 +173,7 @@ class Burst:
         if self.span is None:
             self._on_the_air(report)
         pulses.lost, self.lost = self.lost, 0
-        pulses.time_s = (tally.total.aired + pulses.lost) * self.layout.pulse_s
+        pulses.time_s = (tally.aired + pulses.lost) * self.layout.pulse_s
         tally.add_radar(report, pulses, lock.compensated_from)
         self.span = (self.span or report.samples)[0], report.samples[1]
         if sum(some.clean.sum() for some in self.first) < steps.scenario.fusion.blocks:
@@ -213,7 +213,7 @@ class Burst:
         transfer.take(report)
         if (received := transfer.inbox.received_bytes) > self._received:
             tally.now.file_bytes += received - self._received
-            self._received, self._received_at = received, tally.total.aired
+            self._received, self._received_at = received, tally.aired
         if transfer.inbox.done:
             self.transfer_s = self.link_pulses * self.layout.pulse_s
 

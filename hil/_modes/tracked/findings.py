@@ -148,8 +148,8 @@ def causes(scenario: Scenario, trouble: Trouble) -> dict[Subject, str]:
         found[Cause.FAST_ROOM] = (
             f"The room changes fast, with a coherence time of about "
             f"{math.sqrt(2 * math.log(2) / speed):.1f} s, so a design is out of date by the "
-            "time it is on the air. Keep the room still, or use Scheme II with "
-            "space-time, whose null does not depend on G2."
+            "time it is on the air. Keep the room still. A null in time, such as that of "
+            "space-time in Scheme II, does not depend on G2."
         )
     if abs(trouble.drift_ppm_s) > COLD_PPM_S:
         found[Cause.CRYSTALS] = cold_crystal("comm_tx and the radar", trouble.drift_ppm_s)
@@ -213,9 +213,8 @@ def no_lock(scenario: Scenario, lock: Lock, trouble: Trouble) -> str:
         return f"{what}. {known or 'Its timing jumps, although no radio reports a dropout.'}"
     return (
         f"{what}, which heard its sounding but none of the pilots in its stream in time. Either "
-        "the host takes most of a second to act on a block, the design leaves too little of the "
-        "pilots at the radar, or a cold crystal has moved the carrier since. Run `hil doctor`, or "
-        'try radio.sync = "free"'
+        "the host takes over a second to act on a block, or a cold crystal has moved the "
+        'carrier since. Run `hil doctor`, or try radio.sync = "free"'
     )
 
 

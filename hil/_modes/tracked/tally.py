@@ -12,7 +12,7 @@ from hil._modes.tracked.messages import AtCommRx, AtRadar, Baseline
 from hil._modes.tracked.targets.fusion import Pulses, Update
 from hil._nodes.messages import Plan
 from hil._results import Moment
-from hil._types import as_pairs
+from hil._types import Complex, as_pairs
 
 _MOST_MOMENTS = 512
 _MOST_SHOWN = 1536
@@ -72,7 +72,7 @@ class Tally:
         self._done, self.now, self.locking = Sums(), Sums(), Sums()
         self._seen, self.start_s = Update(), 0.0
         self.limits: Counter[str | None] = Counter()
-        self._shown: dict[int, list[tuple[float, float]]] = {}
+        self._shown: dict[int, Complex] = {}
         self._stretches: list[_Stretch] = []
         self._lost = False
         self._each, self._in_last, self._waiting = 1, 0, 0
@@ -80,6 +80,10 @@ class Tally:
     @property
     def total(self) -> Sums:
         return self._done + self.now
+
+    @property
+    def aired(self) -> int:
+        return self._done.aired + self.now.aired
 
     def add_frame(self, plan: Plan) -> None:
         now = self.now
@@ -122,8 +126,7 @@ class Tally:
         self.now.deliveries += len(report.deliveries)
         self.now.bits += sum(delivery.bits for delivery in report.deliveries)
         for depth, symbols in report.constellations.items():
-            points = as_pairs(np.round(symbols, 3))
-            self._shown[depth] = (self._shown.get(depth, []) + points)[-_MOST_SHOWN:]
+            self._shown[depth] = np.append(self._shown.get(depth, []), symbols)[-_MOST_SHOWN:]
 
     def close_stretch(
         self, delivered: float | None, feedback_delay_s: float | None, headroom: float | None
@@ -147,14 +150,14 @@ class Tally:
             self._stretches.append(stretch)
             self._in_last = 0
         self._in_last += 1
-        return self._moment(stretch, self._shown)
+        return self._moment(stretch, {})
 
     def moments(self) -> list[Moment]:
         """The last has the constellations."""
         last = self._stretches[-1:]
         return [self._moment(s, self._shown if s is last[0] else {}) for s in self._stretches]
 
-    def _moment(self, stretch: _Stretch, shown: dict[int, list[tuple[float, float]]]) -> Moment:
+    def _moment(self, stretch: _Stretch, shown: dict[int, Complex]) -> Moment:
         sums, layout, total = stretch.sums, self._layout, self._done
         planned = sums if sums.frames else total
         blocks = sums.aired if sums.unlocked else max(sums.deliveries * layout.pulses, sums.aired)
@@ -177,7 +180,7 @@ class Tally:
             if sending
             else None,
             delivered=stretch.delivered,
-            constellations=dict(shown),
+            constellations={depth: as_pairs(np.round(some, 3)) for depth, some in shown.items()},
         )
 
 

@@ -141,6 +141,16 @@ def test_a_fit_finds_the_delay_the_offset_and_the_noise(seed):
     assert fit_pilots(stream, starts, LAYOUT.pilot_blocks(1, WHITE), stale, 0.0, None) is None
 
 
+@pytest.mark.parametrize("whole", [3, 8, 12])
+def test_a_frame_that_an_underflow_cut_short_is_not_taken_for_a_fade(whole):
+    rng = np.random.default_rng(whole)
+    channel = gaussian(rng, (2, 2))
+    stream, starts, sent = pilots_through(rng, channel)
+    after = stream.points[:, round(RATE * (starts[whole] - 2)) :]
+    after[:] = gaussian(rng, after.shape, 1e-3)
+    assert fit_pilots(stream, starts, sent, channel, 0.0, None, True) is None
+
+
 def test_pilots_name_their_frame_and_noise_names_none():
     rng = np.random.default_rng(5)
     channel = gaussian(rng, (2, 2))

@@ -12,6 +12,7 @@ from hil._dsp.search import energy
 from hil._types import Complex, Index, Mask, Real
 
 _ROUNDS = 5
+_SURE = 10.0
 _ORDER = 3
 """Of the channel's polynomial in a frame, which follows a path of up to 20 Hz."""
 _NEAR_ENOUGH = 0.01
@@ -53,6 +54,7 @@ def _derivative(symbols: int) -> Real:
     return (raised_cosine(lags + 1e-4) - raised_cosine(lags - 1e-4)) / 2e-4
 
 
+@lru_cache(maxsize=4)
 def slope_energy(symbols: int) -> float:
     """The share of a symbol's power that a small delay d moves to its neighbours, over d²."""
     return float(np.sum(_derivative(symbols) ** 2) / symbols)
@@ -144,7 +146,9 @@ def fit_pilots(
         if abs(step) < max(_NEAR_ENOUGH, 3 * step_noise) and abs(cfo) * length < _NEAR_ENOUGH:
             break
     by_chance = min(0.5, (2 if likely else 4) * (1 + count**-0.5) / length)
-    if energy(residual) > (1 - by_chance) * energy(received):
+    if energy(residual) > (1 - by_chance) * energy(received) or _cut_short(
+        received, fitted @ known
+    ):
         return None
     change, explained, terms, varying = _change(starts, known, residual, noise_var)
     residual = residual - explained
@@ -164,6 +168,14 @@ def fit_pilots(
         received=received,
         residual=residual * np.exp(1j * phases)[:, None, None],
     )
+
+
+def _cut_short(received: Complex, expected: Complex) -> bool:
+    """Whether some pilots are missing, as after an underflow. They would pass for a fade."""
+    size = np.linalg.norm(expected, axis=(1, 2)) + 1e-30
+    matched = np.abs((expected.conj() * received).sum(axis=(1, 2))) / size
+    noise = float(np.linalg.norm(received[matched.argmin()])) / received[0].size ** 0.5
+    return bool(matched.min() < matched.max() / 4 and matched.max() > _SURE * noise)
 
 
 def _change(
