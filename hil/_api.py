@@ -26,6 +26,7 @@ def run(
     overrides: Mapping[str, Any] | None = None,
     methods: Methods | None = None,
     fusion: Function | None = None,
+    waveforms: Function | None = None,
     backend: str | None = None,
     seed: int | None = None,
     cycles: int = 1,
@@ -43,6 +44,8 @@ def run(
             or the label if this is a mapping from labels to methods.
         fusion: A function ``fuse(samples, mask, noise_cov, waveforms)`` that returns the completed
             matrix, or its place. It is used instead of our completion.
+        waveforms: A function ``waveforms(problem, rng)`` that returns the radar's S for the sounded
+            channels, or its place. S has the shape of ``problem.S``, and no more power.
         backend: "model", "sim", "iio-sim" or "iio"; by default the scenario's.
         seed: By default the scenario's.
         cycles: How many times to go round the loop.
@@ -77,7 +80,7 @@ def run(
     _warn_of_overruled(overrides, backend, seed)
     sending = None if send is None else Sending.checked(loaded, _path("send", send))
     with _own_exceptions():
-        names, own = choose(loaded, methods, fusion)
+        names, own = choose(loaded, methods, fusion, waveforms)
         options: dict[str, Any] = {
             "cycles": cycles,
             "watcher": watcher,
@@ -99,6 +102,7 @@ def sweep(
     overrides: Mapping[str, Any] | None = None,
     methods: Methods | None = None,
     fusion: Function | None = None,
+    waveforms: Function | None = None,
     backend: str | None = None,
     seed: int | None = None,
     workers: int | None = None,
@@ -144,7 +148,9 @@ def sweep(
     check_trials(trials, math.prod(len(axis.values) for axis in axes))
     place = tempfile.TemporaryDirectory() if out is None else nullcontext(_path("out", out))
     with place as folder, _own_exceptions():
-        grid = build_grid(scenario, fixed_keys(overrides, backend, seed), axes, methods, fusion)
+        grid = build_grid(
+            scenario, fixed_keys(overrides, backend, seed), axes, methods, fusion, waveforms
+        )
         job = Sweep(Path(folder), grid, trials, kept)
         finished = run_sweep(job, workers, scheduler, rows=True)
     if finished.every_trial_failed():
@@ -171,7 +177,8 @@ def load(folder: File, *, cycle: int | None = None) -> "Run":
         - ``captures``: by name, such as "cycle00000-alone-radar", complex arrays of shape
           (channels, samples) in the converter's counts. Each is read when it is asked for.
         - ``scenario``: every setting, as a mapping that `run` takes.
-        - ``code``: the names, origins and hashes of your own ``methods`` and ``fusion``.
+        - ``code``: the names, origins and hashes of your own ``methods`` and ``fusion``, and of
+          ``waveforms`` if the run had such a function.
         - ``complete``, ``path``: whether the run finished, and where it is.
 
     Raises:

@@ -4,7 +4,14 @@ from typing import Annotated
 
 import typer
 
-from hil._cli.options import DEFAULT_SCENARIO, BackendOpt, FusionOpt, ScenarioArg, SetOpt
+from hil._cli.options import (
+    DEFAULT_SCENARIO,
+    BackendOpt,
+    FusionOpt,
+    ScenarioArg,
+    SetOpt,
+    WaveformsOpt,
+)
 from hil._errors import BadInput
 from hil._processes.children import default_to_one_thread
 
@@ -23,6 +30,7 @@ def command(
         ),
     ] = None,
     fusion: FusionOpt = None,
+    waveforms: WaveformsOpt = None,
 ) -> None:
     """Serve one node to the run at network.coordinator, until stopped.
 
@@ -37,8 +45,12 @@ def command(
     if name not in ROLES:
         hint = "; the medium is `hil air`" if name == "air" else ""
         raise BadInput(f"unknown role {role!r}: the roles are {', '.join(ROLES)}{hint}")
-    for option, given, takes in (("--method", method, "solver"), ("--fusion", fusion, "fusion")):
+    for option, given, takes in (
+        ("--method", method, "solver"),
+        ("--fusion", fusion, "fusion"),
+        ("--waveforms", waveforms, "solver"),
+    ):
         if given and name != takes:
             raise BadInput(f"{option} is for `hil node {takes}`")
     loaded = load(scenario, parse_assignments(assignments), backend=backend)
-    serve_node(name, loaded, method or [], fusion)
+    serve_node(name, loaded, method or [], fusion, waveforms)

@@ -26,13 +26,21 @@ MethodOpt = Annotated[
         "--method",
         metavar="NAME",
         help="A design method, or your own as FILE.py:FUNCTION or MODULE:FUNCTION. Repeatable; "
-        "default all but space-time.",
+        "default all but joint-swap, space-time and time-division.",
     ),
 ]
 FusionOpt = Annotated[
     str | None,
     typer.Option(
         "--fusion", metavar="FILE.py:FUNCTION", help="Your own completion, in place of ours."
+    ),
+]
+WaveformsOpt = Annotated[
+    str | None,
+    typer.Option(
+        "--waveforms",
+        metavar="FILE.py:FUNCTION",
+        help="Your own radar waveforms, from the sounded channels.",
     ),
 ]
 BackendOpt = Annotated[

@@ -22,6 +22,7 @@ def command(
     settings: options.SetOpt = None,
     method: options.MethodOpt = None,
     fusion: options.FusionOpt = None,
+    waveforms: options.WaveformsOpt = None,
     backend: options.BackendOpt = None,
     seed: options.SeedOpt = None,
     cycles: Annotated[int, typer.Option(metavar="N", help="Go round the loop N times.")] = 1,
@@ -55,7 +56,7 @@ def command(
     check_cycles(cycles)
     sending = None if send is None else Sending.checked(loaded, send)
     with options.prints_aside():
-        methods, own = choose(loaded, method, fusion)
+        methods, own = choose(loaded, method, fusion, waveforms)
     if loaded.radio.backend != "model":
         # This process mostly waits for the nodes, and Matplotlib is slow to import.
         threading.Thread(target=_import_report).start()

@@ -30,6 +30,7 @@ def command(
     settings: options.SetOpt = None,
     method: options.MethodOpt = None,
     fusion: options.FusionOpt = None,
+    waveforms: options.WaveformsOpt = None,
     backend: options.BackendOpt = None,
     seed: options.SeedOpt = None,
     workers: WorkersOpt = None,
@@ -56,7 +57,7 @@ def command(
 
     overrides = fixed_keys(parse_assignments(settings), backend, seed)
     with options.prints_aside():
-        grid = build_grid(scenario, overrides, parse_axes(vary), method, fusion)
+        grid = build_grid(scenario, overrides, parse_axes(vary), method, fusion, waveforms)
         folder = out or default_folder(scenario, grid)
         finished = run_sweep(Sweep(folder, grid, trials), workers, scheduler)
 

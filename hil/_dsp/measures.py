@@ -48,6 +48,11 @@ def radar_matrix(received: Complex, S: Complex, scheme: int) -> Complex:
     return received if scheme == 1 else received @ S.conj().T
 
 
+def noise_gains(S: Complex, scheme: int) -> Real:
+    """The noise in each column of the radar's matrix, over that in a sample."""
+    return np.ones(S.shape[1]) if scheme == 1 else (np.abs(S) ** 2).sum(axis=1)
+
+
 def measure_eip(burst: Complex, alone: Complex, weights: Real) -> Interference:
     """The energy that the comm signal adds to one block's entries, each with its weight.
 

@@ -85,11 +85,12 @@ def load_run(folder: Path, cycle: int | None) -> Run:
         scenario=as_json(reader.scenario),
         result=result,
         cycles=[as_json(each) for each in read_cycles(folder)],
-        radar=_entry(reader, "radar"),
+        radar=_entry(reader, "radar") | _entry(reader, entry_name(cycle, "waveforms")),
         estimates=_entry(reader, entry_name(cycle, "estimates")),
         designs={name: _entry(reader, prefix + name) for name in dict.fromkeys(in_order + found)},
         captures=_Captures(reader),
-        code={"methods": code["methods"], "fusion": code["fusion"]},
+        code={"methods": code["methods"], "fusion": code["fusion"]}
+        | ({"waveforms": code["waveforms"]} if code["waveforms"] else {}),
     )
 
 

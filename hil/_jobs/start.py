@@ -53,16 +53,19 @@ def started(
             crew = stack.enter_context(launch(scenario))
         if inputs.own or waits:
             crew = OwnCrew(crew, inputs)
+        waveforms = inputs.S, inputs.own.waveforms is not None
         if backend == "model":
             model = ModelSteps(scenario, inputs.given)
-            yield Parts(scenario, crew, model, model, journal, watcher, warnings)
+            yield Parts(scenario, crew, model, model, journal, watcher, warnings, *waveforms)
             return
         room = Room(scenario, crew, watcher)
         if not scenario.radio.real:
             room = SimulatedRoom(scenario, crew, watcher, inputs.given, boot)
         steps = WaveformSteps(scenario, crew, room, journal, watcher, warnings, inputs.saved)
         steps.calibrate = calibrate_first
-        yield Parts(scenario, crew, steps, mode_for(steps, send), journal, watcher, warnings)
+        yield Parts(
+            scenario, crew, steps, mode_for(steps, send), journal, watcher, warnings, *waveforms
+        )
 
 
 def mode_for(steps: WaveformSteps, sending: Sending | None = None) -> Mode:

@@ -4,7 +4,7 @@ import re
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from msgspec import Struct
@@ -12,7 +12,7 @@ from msgspec import Struct
 import solver
 from hil._dsp.estimation import Estimates
 from hil._errors import NodeLost
-from hil._loop.findings import warn_of_burst
+from hil._loop.findings import warn_of_burst, warn_of_waveforms
 from hil._loop.journal import Journal
 from hil._loop.limits import binding_limits
 from hil._loop.steps import Measurement, Mode, Setup, Steps
@@ -38,6 +38,10 @@ class RadarDraw(Struct):
     mask: Mask
 
 
+class _Waveforms(Struct):
+    S: Complex
+
+
 def draw_radar(scenario: Scenario) -> RadarDraw:
     waveforms, sampling = np.random.default_rng([scenario.seed, 0]).spawn(2)
     return RadarDraw(
@@ -48,7 +52,7 @@ def draw_radar(scenario: Scenario) -> RadarDraw:
 
 @dataclass(frozen=True)
 class Parts:
-    """All that is open for one run."""
+    """All that is open for one run. The user may give `S`, and a function that designs it."""
 
     scenario: Scenario
     crew: Crew
@@ -57,6 +61,8 @@ class Parts:
     journal: Journal
     watcher: Watcher
     warnings: Warnings
+    S: Complex | None = None
+    own_waveforms: bool = False
 
 
 class Coordinator:
@@ -64,7 +70,11 @@ class Coordinator:
 
     def __init__(self, parts: Parts, methods: Sequence[str], outcome: Outcome) -> None:
         self._parts, self._methods, self._outcome = parts, methods, outcome
-        self._radar = parts.journal.fact("radar", RadarDraw, lambda: draw_radar(parts.scenario))
+        drawn = draw_radar(parts.scenario)
+        given = drawn if parts.S is None else RadarDraw(parts.S, drawn.mask)
+        self._radar, self._probe = parts.journal.fact("radar", RadarDraw, lambda: given), drawn.S
+        self._own_waveforms = parts.journal.event("own-waveforms", parts.own_waveforms)
+        self._S: Complex | None = None
         self._setup: Setup | None = None
         self._plans: dict[str, Plan] = {}
         self._seconds: dict[str, float] = {}
@@ -93,8 +103,7 @@ class Coordinator:
     def _cycle(self, number: int) -> None:
         parts, outcome, result = self._parts, self._outcome, self._outcome.result
         steps, burst = parts.steps, parts.scenario.burst
-        setup = self._setup = self._setup or steps.prepare(self._radar.S)
-        result.gains_db = setup.gains_db
+        result.gains_db = self._ready().gains_db
         if not number and (walks := steps.true_walks()):
             outcome.true_walks = walks
             parts.watcher.true_walks(walks)
@@ -102,6 +111,11 @@ class Coordinator:
             steps.wait(burst.pause_s)
         parts.journal.begin(number)
         self._seconds = dict.fromkeys(STAGES, 0.0)
+        if self._waveforms_due and self._takes_background:
+            # A background takes time, so the link's design gets a later sounding.
+            with self._stage("sound", "sounding"), parts.journal.within("waveforms"):
+                first = steps.sound(number).estimates
+            self._design_waveforms(number, first)
         with self._stage("sound", "sounding"):
             sounding = steps.sound(number)
         estimates = outcome.estimates = sounding.estimates
@@ -109,7 +123,7 @@ class Coordinator:
         result.channel_nmse_db, result.offsets_ppm = sounding.nmse_db, sounding.offsets_ppm
 
         designed = self._designed(number, estimates)
-        measured = self._measure_all(number, setup, estimates) if designed else {}
+        measured = self._measure_all(number, self._ready(), estimates) if designed else {}
 
         cycle = Cycle(cycle=number, time_s=sounding.time_s, methods=measured, seconds=self._seconds)
         result.methods, result.cycles = measured or result.methods, number + 1
@@ -117,10 +131,54 @@ class Coordinator:
         parts.journal.result(result, cycle)
         parts.watcher.cycle(cycle, outcome)
 
+    def _ready(self) -> Setup:
+        """The array is calibrated with orthonormal waveforms, whatever is sent later."""
+        if self._setup is None:
+            self._setup, self._S = self._parts.steps.prepare(self._probe, load=False), None
+            if not self._own_waveforms:
+                self._load(self._radar.S)
+        return self._setup
+
+    def _load(self, S: Complex) -> None:
+        parts = self._parts
+        parts.steps.load(S)
+        self._setup, self._S = replace(self._ready(), S=S), S
+        if self._own_waveforms or parts.scenario.radar.waveforms:
+            warn_of_waveforms(parts.scenario, S, parts.warnings)
+
+    @property
+    def _takes_background(self) -> bool:
+        radio = self._parts.scenario.radio
+        return radio.background and radio.backend != "model"
+
+    @property
+    def _waveforms_due(self) -> bool:
+        """They are held where new ones would need a person to clear the scene again."""
+        scenario = self._parts.scenario
+        held = not scenario.design.refresh or (scenario.radio.real and self._takes_background)
+        return self._S is None or (self._own_waveforms and not held)
+
+    def _design_waveforms(self, number: int, estimates: Estimates) -> None:
+        parts, radar = self._parts, self._radar
+
+        def solve() -> _Waveforms:
+            known = parts.scenario, estimates, radar.S, radar.mask
+            return _Waveforms(parts.crew.ask("solver", Designer.waveforms, *known).result())
+
+        with self._stage("solve", "designing the radar's waveforms"):
+            S = parts.journal.fact("waveforms", _Waveforms, solve).S
+        if not number:
+            parts.journal.amend("radar", RadarDraw(S, radar.mask))
+        if self._S is None or not np.array_equal(S, self._S):
+            with parts.journal.within("new-waveforms"):
+                self._load(S)
+
     def _designed(self, number: int, estimates: Estimates) -> bool:
         """After the first cycle, a fade that puts C out of reach costs that cycle only."""
         parts = self._parts
         try:
+            if self._waveforms_due and not self._takes_background:
+                self._design_waveforms(number, estimates)
             for method in self._methods:
                 if parts.scenario.design.refresh or method not in self._plans:
                     with self._stage("solve", f"{method}: designing"):
@@ -157,14 +215,19 @@ class Coordinator:
         return measured
 
     def _design(self, method: str, estimates: Estimates) -> Plan:
-        parts, radar = self._parts, self._radar
+        parts, S, mask = self._parts, self._ready().S, self._radar.mask
 
         def solve() -> Plan:
             return parts.crew.ask(
-                "solver", Designer.design, parts.scenario, estimates, radar.S, radar.mask, method
+                "solver", Designer.design, parts.scenario, estimates, S, mask, method
             ).result()
 
-        return parts.journal.fact(f"design-{method}", Plan, solve)
+        try:
+            return parts.journal.fact(f"design-{method}", Plan, solve)
+        except solver.Infeasible as error:
+            if method == "time-division":  # Every other method of ours has the same reach.
+                error._method = method
+            raise
 
     def _fused(self, burst: Measurement, setup: Setup) -> MethodResult:
         parts, plan, radar, comm = self._parts, burst.plan, burst.radar, burst.comm
@@ -180,7 +243,9 @@ class Coordinator:
                 burst.estimates,
             ).result()
             targets = burst.targets or (
-                ask("fusion", Fusion.locate, scenario, fused, setup.S, setup.array).result()
+                ask(
+                    "fusion", Fusion.locate, scenario, fused, setup.S, plan.mask, setup.array
+                ).result()
             )
         if text := shortfall(method, plan.capacity, parts.scenario.comm.capacity):
             parts.warnings.add(f"capacity {method}", text)

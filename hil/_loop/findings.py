@@ -9,10 +9,12 @@ from hil._dsp.sounding import clock_error
 from hil._loop.watcher import Subject, Warnings
 from hil._nodes import causes
 from hil._nodes.causes import Cause
+from hil._nodes.fusion import illumination
 from hil._nodes.messages import CommReport, Plan, RadarReport
 from hil._scenario import units
 from hil._scenario.frames import free_carrier
 from hil._scenario.schema import Scenario
+from hil._types import Complex
 
 _MOVED_DB = -20.0
 _MOVED_UNDER_A_NULL_DB = -40.0
@@ -102,6 +104,23 @@ def warn_of_sounding(
             "nominal radio's, and the link needs that much more power than its channel alone "
             "would. Either wide outside interference never pauses (move radio.carrier_hz), or a "
             "loud sender holds the RX gain down (lower its level).",
+        )
+
+
+def warn_of_waveforms(scenario: Scenario, S: Complex, warnings: Warnings) -> None:
+    lit, radar = illumination(scenario, S), scenario.radar
+    rank = lit.mixing.shape[1]
+    if radar.tx > 1 and not lit.resolves_angles(radar.rx):
+        warnings.add(
+            "waveforms",
+            f"The waveforms, of rank {rank}, cannot resolve angles with one receive antenna, so "
+            "any angle that is reported means nothing.",
+        )
+    elif radar.tx > 1 == rank:
+        warnings.add(
+            "waveforms",
+            "The waveforms have rank 1: they form one beam, and cannot resolve angles. Those come "
+            "from the receive array alone, and a target in a null of the beam is not seen.",
         )
 
 

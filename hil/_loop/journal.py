@@ -109,6 +109,12 @@ class Journal:
     def note(self, name: str, value: Struct) -> None:
         """Something that is kept for the user alone."""
 
+    def amend(self, name: str, value: Struct) -> None:
+        """Replace what was noted before the first cycle."""
+        cycle, within, self.cycle, self._within = self.cycle, self._within, None, ""
+        self.note(name, value)
+        self.cycle, self._within = cycle, within
+
     def cue(self, role: str, name: str) -> None:
         """A node is about to make the capture of this name."""
 

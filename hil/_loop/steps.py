@@ -52,8 +52,11 @@ class Measurement:
 
 
 class Steps(Protocol):
-    def prepare(self, S: Complex | None) -> Setup:
-        """Open the radios and set their levels. Given waveforms, make the radar ready too."""
+    def prepare(self, S: Complex | None, load: bool = True) -> Setup:
+        """Open the radios and set their levels. `S` is for calibrating, and perhaps to `load`."""
+
+    def load(self, S: Complex) -> None:
+        """Make the radar ready to send these waveforms, which takes a background of their own."""
 
     def sound(self, cycle: int) -> Sounding: ...
 

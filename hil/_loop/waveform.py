@@ -87,7 +87,7 @@ class WaveformSteps:
         self._doing: tuple[str, float] | None = None
         self._walks_s: tuple[int, float | None] = 0, 0.0
 
-    def prepare(self, S: Complex | None) -> Setup:
+    def prepare(self, S: Complex | None, load: bool = True) -> Setup:
         crew, addresses = self.crew, self.room.open()
         self.watcher.stage("opening the radios")
         opening = {
@@ -102,16 +102,21 @@ class WaveformSteps:
         self._tuning = self.journal.maybe("tuning", Tuning, lambda: self._tuning) or Tuning()
         apply_tuning(crew, self._tuning)
         apply_gains(crew, self.gains)
-        if S is not None:
-            crew.ask("radar", Radar.load, S).result()
-            if self.scenario.radio.background:
-                self._learn_background()
+        self.has_background = False
+        if S is not None and load:
+            self.load(S)
         array = None
         if levels.array_rx is not None and levels.array_tx is not None:
             array = ArrayGains(levels.array_rx, levels.array_tx)
         return Setup(
             self.S, {name: float(gain) for name, gain in asdict(self.gains).items()}, array
         )
+
+    def load(self, S: Complex) -> None:
+        self.S = S
+        self.crew.ask("radar", Radar.load, S).result()
+        if self.scenario.radio.background:
+            self._learn_background()
 
     def sound(self, cycle: int) -> Sounding:
         self.room.begin(cycle)

@@ -6,7 +6,7 @@ from hil._errors import BadInput
 from hil._loop.calibration import NoReflector, array_gains
 from hil._loop.waveform import WaveformSteps
 from hil._modes.tracked.mode import TrackedMode
-from hil._nodes.fusion import target_response
+from hil._nodes.fusion import illumination, target_response
 from hil._nodes.radar import Radar
 from hil._records import calibrations
 from hil._records.calibrations import Calibration
@@ -37,7 +37,7 @@ def measure(
     else:
         reference = steps.listen_alone()
         error_var = reference.error_var / (scenario.path_gain**2 * scenario.radar_power)
-        response = target_response(scenario, reference.matrix, steps.S)
+        response = target_response(scenario, reference.matrix, illumination(scenario, steps.S))
         gains = array_gains(response, error_var, angle_deg, steps.warnings)
     return Calibration(
         serials=steps.serials,

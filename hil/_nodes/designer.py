@@ -11,11 +11,12 @@ import solver
 from firmware_configs._profiles import ADC_FULL_SCALE
 from hil._dsp.estimation import Estimates
 from hil._dsp.frames import ALIGNED
+from hil._dsp.measures import noise_gains
 from hil._dsp.pulse import ROLL_OFF
 from hil._errors import BadInput
 from hil._net.crew import remote
 from hil._nodes.messages import Plan
-from hil._nodes.own import DesignHost, own_design
+from hil._nodes.own import DesignHost, own_design, own_waveforms
 from hil._scenario import units
 from hil._scenario.schema import Scenario
 from hil._types import Complex, Mask, Real
@@ -122,17 +123,17 @@ def _problem(scenario: Scenario, estimates: Estimates, S: Complex, mask: Mask) -
         g2_error_var=_leak_var(scenario, estimates) if scenario.design.robust else 0.0,
         rate_ratio=scenario.comm.rate_ratio,
         symbol_power=scenario.comm.symbol_power,
-        eip_target=_eip_target(scenario, estimates, mask),
+        eip_target=_eip_target(scenario, estimates, S, mask),
     )
 
 
-def _eip_target(scenario: Scenario, estimates: Estimates, mask: Mask) -> float | None:
+def _eip_target(scenario: Scenario, estimates: Estimates, S: Complex, mask: Mask) -> float | None:
     """What `design.inr_db` allows in the kept entries, less what no design can avoid."""
     if scenario.design.inr_db is None:
         return None
     allowed = 10 ** (scenario.design.inr_db / 10) * estimates.radar_noise_var
     rounding = _rounding_var(scenario) * np.sum(np.abs(estimates.G2) ** 2) / len(mask)
-    return float(max(allowed - rounding, 0.0) * mask.sum())
+    return float(max(allowed - rounding, 0.0) * (mask * noise_gains(S, scenario.scheme)).sum())
 
 
 def _windowed(scenario: Scenario, estimates: Estimates, problem: solver.Problem) -> solver.Problem:
@@ -157,6 +158,19 @@ def solver_limits(what: str) -> Iterator[None]:
 
 
 class Designer(DesignHost):
+    @remote
+    def waveforms(
+        self, scenario: Scenario, estimates: Estimates, S: Complex, mask: Mask
+    ) -> Complex:
+        """What the user's function makes of `S` for these channels."""
+        if self.offered.waveforms is None:
+            raise BadInput("the solver node was not started with --waveforms")
+        problem, rng = (
+            _problem(scenario, estimates, S, mask),
+            np.random.default_rng([scenario.seed, 0, 1]),
+        )
+        return own_waveforms(self.offered.waveforms, scenario, problem, rng)
+
     @remote
     def design(
         self,

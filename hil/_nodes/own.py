@@ -6,10 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 import solver
+from hil._dsp.search import energy
 from hil._errors import BadInput
 from hil._net.crew import remote
 from hil._records.own.code import OwnCode
 from hil._records.own.function import Code, OwnFunction
+from hil._scenario.schema import Scenario
+from hil._scenario.waveforms import checked_waveforms
 from hil._types import Complex, Mask
 from solver._design import rescore
 
@@ -41,10 +44,13 @@ class OwnHost:
 
 class DesignHost(OwnHost):
     @remote
-    def expect(self, designs: list[Code]) -> None:
-        """Refuse a run whose designs are not here."""
+    def expect(self, designs: list[Code], waveforms: Code | None = None) -> None:
+        """Refuse a run whose designs or waveforms are not here."""
         for code in designs:
             self._offers(code, list(self.offered.designs.values()), "hil node solver --method")
+        if waveforms:
+            among = list(filter(None, [self.offered.waveforms]))
+            self._offers(waveforms, among, "hil node solver --waveforms")
 
 
 class CompletionHost(OwnHost):
@@ -64,6 +70,17 @@ def own_design(
     try:
         return rescore(problem, returned, function.name)
     except ValueError as error:
+        raise BadInput(f"{function.name} is refused: {error}") from None
+
+
+def own_waveforms(
+    function: OwnFunction, scenario: Scenario, problem: solver.Problem, rng: np.random.Generator
+) -> Complex:
+    most_power = energy(problem.S)
+    returned = function(problem, rng)
+    try:
+        return checked_waveforms(scenario, returned, most_power)
+    except BadInput as error:
         raise BadInput(f"{function.name} is refused: {error}") from None
 
 

@@ -5,7 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from hil._dsp.leakage import leakage_rotation
-from hil._dsp.measures import Interference, Power, excess, measure_eip, radar_matrix, summed_power
+from hil._dsp.measures import (
+    Interference,
+    Power,
+    excess,
+    measure_eip,
+    noise_gains,
+    radar_matrix,
+    summed_power,
+)
+from hil._dsp.search import RANK
 from hil._dsp.slow_time import fast_power
 from hil._errors import NodeFailure
 from hil._nodes.messages import Kept, Reference
@@ -129,7 +138,7 @@ class Sampler:
         """
         alone = self._last_alone
         tone = np.exp(2j * np.pi * frequency * np.arange(received.shape[-1]))
-        apart = tone - tone @ np.linalg.pinv(self._S) @ self._S
+        apart = tone - tone @ np.linalg.pinv(self._S, rtol=RANK) @ self._S
         if np.vdot(apart, apart).real < _APART * len(tone) or used.sum() < 2:
             return 0.0
         probe = apart.conj() / np.vdot(apart, tone)
@@ -150,7 +159,9 @@ class Sampler:
         return self._alone
 
     def _above_rounding(self, found: Interference, mask: Mask, rounding_var: float) -> Interference:
-        floor = max(found.floor, float((rounding_var - self.noise_var) * mask.sum()))
+        gains = noise_gains(self._S, self._scheme)
+        undithered = (rounding_var - self.noise_var / gains.mean()) * (mask * gains).sum()
+        floor = max(found.floor, float(undithered))
         return Interference(max(found.eip, floor), floor, found.noise)
 
     def _follow(self, mean: Complex, error_var: float) -> None:

@@ -19,24 +19,30 @@ _INTERRUPTED = 130
 
 
 def serve_node(
-    role: str, scenario: Scenario, designs: Sequence[str] = (), fusion: str | None = None
+    role: str,
+    scenario: Scenario,
+    designs: Sequence[str] = (),
+    fusion: str | None = None,
+    waveforms: str | None = None,
 ) -> NoReturn:
     """Serve `role`, and any other role that shares its board, with the user's named functions."""
     network = scenario.network
     coordinator = _coordinator(network)
     roles = station_of(scenario, role).roles if role in RADIO_ROLES else (role,)
     with node_services(roles, coordinator.keys, network.timeout_s, scenario) as services:
-        if designs or fusion:
-            services = {role: _with_own_code(role, designs, fusion)}
+        if designs or fusion or waveforms:
+            services = {role: _with_own_code(role, designs, fusion, waveforms)}
         Server(services, coordinator, Stop().on_signals()).serve_until_stopped(network.timeout_s)
         exit_now(_INTERRUPTED)
 
 
-def _with_own_code(role: str, designs: Sequence[str], fusion: str | None) -> Service:
+def _with_own_code(
+    role: str, designs: Sequence[str], fusion: str | None, waveforms: str | None
+) -> Service:
     from hil._modes.roles import offering
     from hil._records.inputs import named
 
-    names, own = named(designs, fusion)
+    names, own = named(designs, fusion, waveforms)
     for name in set(names) - set(own.designs):
         raise BadInput(
             f"--method {name}: expected FILE.py:FUNCTION or MODULE:FUNCTION. "

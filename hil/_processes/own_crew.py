@@ -45,7 +45,8 @@ class OwnCrew:
         if role == "solver" and method.__name__ == Designer.design.__name__:
             bound = inspect.signature(method).bind(None, *args, **kwargs)
             return self._design(method, bound)
-        if role == "fusion" and self._here.fusion:
+        shapes = method.__name__ == Designer.waveforms.__name__ and self._here.waveforms
+        if (role == "solver" and shapes) or (role == "fusion" and self._here.fusion):
             call = Direct(self._services[role]).call
             return self._start(role, partial(call, method, *args, **kwargs))
         return self._crew.ask(role, method, *args, **kwargs)
@@ -75,7 +76,8 @@ class OwnCrew:
         """Also with no code of the user's, since a node may still hold the last run's choice."""
         if self._by_hand:
             there = self._inputs.own.part(from_python=False).record()
-            self._crew.ask("solver", DesignHost.expect, [*map(_as_offered, there.methods)]).result()
+            designs = [*map(_as_offered, there.methods)]
+            self._crew.ask("solver", DesignHost.expect, designs, there.waveforms).result()
             self._crew.ask("fusion", CompletionHost.choose, there.fusion).result()
 
     def _start(self, role: str, job: Callable[[], R]) -> Reply[R]:

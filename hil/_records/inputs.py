@@ -15,6 +15,7 @@ from hil._records.own.function import checked_name
 from hil._scenario.room_file import load_given
 from hil._scenario.schema import Scenario
 from hil._scenario.values import shown
+from hil._scenario.waveforms import load_waveforms
 from hil._types import Complex
 from solver._design import offered
 
@@ -33,6 +34,7 @@ class Inputs:
     saved: list[calibrations.Calibration] | None
     own: OwnCode = field(default_factory=OwnCode)
     warnings: list[str] = field(default_factory=list)
+    S: Complex | None = None
 
     @classmethod
     def read(cls, scenario: Scenario, calibrated: bool = True) -> "Inputs":
@@ -43,7 +45,7 @@ class Inputs:
             warnings.append("channels.file is not used: real radios have their own channels.")
         wanted = calibrated and radio.backend != "model"
         saved = calibrations.read_all(Path(radio.calibration)) if wanted else None
-        return cls(scenario, given, saved, warnings=warnings)
+        return cls(scenario, given, saved, warnings=warnings, S=load_waveforms(scenario, warnings))
 
 
 def offered_methods(scheme: int) -> tuple[str, ...]:
@@ -56,7 +58,9 @@ def by_hand(scenario: Scenario) -> bool:
     return scenario.radio.backend != "model" and scenario.network.coordinator is not None
 
 
-def named(methods: Choices, fusion: Choice | None = None) -> tuple[list[str], OwnCode]:
+def named(
+    methods: Choices, fusion: Choice | None = None, waveforms: Choice | None = None
+) -> tuple[list[str], OwnCode]:
     """The names of the methods as given, and the user's functions. Nothing is imported yet."""
     if methods is None or isinstance(methods, str | os.PathLike) or callable(methods):
         methods = [] if methods is None else [methods]
@@ -68,14 +72,17 @@ def named(methods: Choices, fusion: Choice | None = None) -> tuple[list[str], Ow
     choices = list(itertools.islice(pairs, MAX_METHODS + 1))
     if len(choices) > MAX_METHODS:
         raise BadInput(f"methods: the limit is {MAX_METHODS} at a time")
-    return gather(choices, fusion, EVERY_METHOD)
+    return gather(choices, fusion, EVERY_METHOD, waveforms)
 
 
 def choose(
-    scenario: Scenario, methods: Choices, fusion: Choice | None = None
+    scenario: Scenario,
+    methods: Choices,
+    fusion: Choice | None = None,
+    waveforms: Choice | None = None,
 ) -> tuple[tuple[str, ...], OwnCode]:
     """The checked names, and the user's functions, with those that run in this process loaded."""
-    names, own = named(methods, fusion)
+    names, own = named(methods, fusion, waveforms)
     chosen = chosen_methods(scenario, names, own)
     (own.part(from_python=True) if by_hand(scenario) else own).load()
     return chosen, own

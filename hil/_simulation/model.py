@@ -38,10 +38,13 @@ class ModelSteps:
         self._sampler = Sampler(scenario, self._S)
         self._cycle, self._time_s = 0, 0.0
 
-    def prepare(self, S: Complex | None) -> Setup:
-        if S is not None:
-            self._S, self._sampler = S, Sampler(self._scenario, S)
+    def prepare(self, S: Complex | None, load: bool = True) -> Setup:
+        if S is not None and load:
+            self.load(S)
         return Setup(self._S)
+
+    def load(self, S: Complex) -> None:
+        self._S, self._sampler = S, Sampler(self._scenario, S)
 
     def sound(self, cycle: int) -> Sounding:
         self._time_s += CYCLE_S * (cycle - self._cycle)

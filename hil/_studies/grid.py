@@ -72,6 +72,7 @@ def build_grid(
     axes: Sequence[Axis],
     methods: Choices = None,
     fusion: Choice | None = None,
+    waveforms: Choice | None = None,
 ) -> Grid:
     """Load and check every point. A varied key wins over the same key in `overrides`."""
     count = math.prod(len(axis.values) for axis in axes)
@@ -96,7 +97,7 @@ def build_grid(
         found[scenario] = Point(labels, inputs, ())
 
     widest = max(found, key=lambda scenario: scenario.scheme)
-    names, own = named(methods, fusion)
+    names, own = named(methods, fusion, waveforms)
     wanted = chosen_methods(widest, names, own, len({each.scheme for each in found}) > 1)
     points = []
     for scenario, point in found.items():
@@ -148,7 +149,8 @@ class _Files:
         sizes = radar.tx, radar.rx, comm.tx, comm.rx
         band = radio.carrier_hz, radio.sample_rate_hz, radio.oversampling
         room = scenario.room.in_use, scenario.room.file and (scenario.room.file, band)
-        key = scenario.channels, room, sizes, radio.backend, radio.calibration
+        pulse = radar.waveforms and (radar.waveforms, radar.symbols, radio.oversampling)
+        key = scenario.channels, room, pulse, sizes, radio.backend, radio.calibration
         if key not in self._read:
             self._read[key] = Inputs.read(scenario)
         return replace(self._read[key], scenario=scenario)

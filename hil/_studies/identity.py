@@ -87,7 +87,8 @@ def as_begun(old: Identity, grid: Grid) -> tuple[Identity, list[str]]:
     def as_stored(code: Any) -> Any:
         return stored[code.name] if code and code.name in given else code
 
-    code = Record(methods=[*map(as_stored, new.code.methods)], fusion=as_stored(new.code.fusion))
+    methods, fusion = [*map(as_stored, new.code.methods)], as_stored(new.code.fusion)
+    code = Record(methods=methods, fusion=fusion, waveforms=new.code.waveforms)
     return identify(grid, code), [*given, *(new.helpers or ())]
 
 
@@ -105,6 +106,8 @@ def difference(old: Identity, new: Identity) -> str | None:
         return f"its methods were {', '.join(old.methods)}"
     if _completion(old) != _completion(new):
         return f"its completion was {_completion(old)}"
+    if _waveforms(old) != _waveforms(new):
+        return f"its waveforms were {_waveforms(old)}"
     for role, name, sha256 in _hashes(new.code):
         if (role, name, sha256) not in _hashes(old.code):
             return f"the code of {name} has changed"
@@ -113,7 +116,7 @@ def difference(old: Identity, new: Identity) -> str | None:
         if changed := sorted({module for module, _ in was_then ^ is_now}):
             return f"the code of {name} has changed, in {', '.join(changed)}"
     if old.files_sha256 != new.files_sha256:
-        return "its channel file or its calibrations have changed"
+        return "its channel file or its calibrations have changed, or its file of waveforms"
     return "its scenario has changed" if old.scenarios_sha256 != new.scenarios_sha256 else None
 
 
@@ -121,9 +124,16 @@ def _completion(sweep: Identity) -> str:
     return sweep.code.fusion.name if sweep.code.fusion else "that of fusion.method"
 
 
-def _hashes(code: Record) -> list[tuple[bool, str, str]]:
+def _waveforms(sweep: Identity) -> str:
+    return f"those of {sweep.code.waveforms.name}" if sweep.code.waveforms else "from no function"
+
+
+def _hashes(code: Record) -> list[tuple[bool | str, str, str]]:
     """Where the code lies does not count."""
-    return [(each is code.fusion, each.name, each.sha256) for each in code.functions()]
+    return [
+        ("waveforms" if each is code.waveforms else each is code.fusion, each.name, each.sha256)
+        for each in code.functions()
+    ]
 
 
 def _settings(scenario: Scenario) -> dict[str, Any]:
@@ -147,7 +157,8 @@ def _flat(table: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
 
 def _files_digest(inputs: Inputs) -> bytes:
     digest = hashlib.sha256(msgspec.json.encode(inputs.saved or []))
-    for name, series in sorted(inputs.given.items()):
+    files = inputs.given if inputs.S is None else inputs.given | {"S": inputs.S}
+    for name, series in sorted(files.items()):
         digest.update(f"{name}{series.shape}".encode())
         digest.update(np.ascontiguousarray(series, "<c16").tobytes())
     return digest.digest()

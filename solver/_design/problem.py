@@ -215,6 +215,7 @@ class Infeasible(Exception):
         self.max_capacity = max_capacity
         self.required_power = required_power
         self.symbol_power = symbol_power
+        self._method: str | None = None
 
     def __str__(self) -> str:
         # Enough digits to tell a near miss from what was asked for.
@@ -232,8 +233,9 @@ class Infeasible(Exception):
             remedy = f"no budget reaches {capacity} bits unless symbol_power is raised"
         else:
             remedy = f"no finite power reaches {capacity} bits"
+        method = f" of {self._method}" if self._method else ""
         return (
-            f"a capacity of {capacity} bits per symbol is out of reach: {limits} allows "
+            f"a capacity of {capacity} bits per symbol is out of reach{method}: {limits} allows "
             f"{self.max_capacity:.{digits}g} bits per symbol, and {remedy}{self._hint()}"
         )
 

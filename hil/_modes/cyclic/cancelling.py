@@ -107,7 +107,10 @@ class RadarFit:
         filter_rate: float = 1.0,
     ) -> None:
         pulse, mixing = search.orthonormal_rows(pulse)
-        sounded = None if sounded is None else sounded @ mixing
+        if sounded is not None:
+            # Movement is judged against the whole channel, of which waveforms may shun any part.
+            self._whole = search.energy(sounded) * search.energy(mixing) / len(mixing)
+            sounded = sounded @ mixing
         self._sounded, period = sounded, frame.period
         start, mean = find_pulse(stream, pulse, period, _FIRST_PULSES, sounded)
         count = int(stream.length) // period
@@ -164,7 +167,7 @@ class RadarFit:
         moved = 0.0
         if sounded is not None:
             change = channel - rotated_onto(sounded, channel)
-            moved = max(0.0, search.energy(change) - error) / search.energy(sounded)
+            moved = max(0.0, search.energy(change) - error) / self._whole
         if (known := sounded if alone is None else alone.channel) is not None:
             change = channel - rotated_onto(known, channel)
             heard += (_unproven(change, error) * change @ self._shape).astype(np.complex64)[:, None]

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from hil._dsp.estimation import Estimates
 from hil._dsp.measures import measure_rate
 from hil._dsp.pulse import Stream
+from hil._dsp.search import RANK
 from hil._link.modem import Receiver, words_in
 from hil._modes.tracked.dsp import equaliser
 from hil._modes.tracked.dsp.channel import FollowedChannel
@@ -44,7 +45,7 @@ class TrackedCommRx:
         self._pulses = OtherPulses(layout, pulse, units.carrier(scenario), radar_offset, retune)
         self._timetable = Timetable(self._frames, design)
         shapes = pulse_shapes(pulse, layout.period)
-        self._shapes, self._unshape = Stream(shapes), np.linalg.pinv(shapes)
+        self._shapes, self._unshape = Stream(shapes), np.linalg.pinv(shapes, rtol=RANK)
         self._arrivals = 0
         self._downloads = Downloads(self._node, layout)
 

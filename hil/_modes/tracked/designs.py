@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 import solver
 from hil._dsp.estimation import Estimates
+from hil._dsp.measures import noise_gains
 from hil._link.modem import SPARE, Loading, Receiver, load_bits
 from hil._loop.waveform import WaveformSteps
 from hil._modes.tracked import tuning
@@ -76,7 +77,8 @@ class Designs:
 
     def learn_noise(self, baseline: Baseline) -> None:
         """I/N is over the kept entries' noise, the radar's own phase noise included."""
-        noise_var = baseline.noise.power / baseline.background.size
+        gains = self.plan.mask * noise_gains(self._S, self._scenario.scheme)
+        noise_var = baseline.noise.power / max(float(gains.sum()), 1e-300)
         self.estimates = replace(self.estimates, radar_noise_var=noise_var)
 
     def learn_from_radar(self, report: AtRadar, compensated_from: int | None) -> None:

@@ -25,9 +25,10 @@ class Record(Struct, kw_only=True):
     format: int = FORMAT
     methods: list[Code] = []
     fusion: Code | None = None
+    waveforms: Code | None = None
 
     def functions(self) -> list[Code]:
-        return [*self.methods, *filter(None, [self.fusion])]
+        return [*self.methods, *filter(None, [self.fusion, self.waveforms])]
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class OwnCode:
     designs: dict[str, OwnFunction] = field(default_factory=dict)
     fusion: OwnFunction | None = None
     aliases: dict[str, str] = field(default_factory=dict)
+    waveforms: OwnFunction | None = None
 
     def __bool__(self) -> bool:
         return bool(self.functions() or self.aliases)
@@ -47,18 +49,19 @@ class OwnCode:
         return [*self.designs, *self.aliases]
 
     def functions(self) -> list[OwnFunction]:
-        return [*self.designs.values(), *filter(None, [self.fusion])]
+        return [*self.designs.values(), *filter(None, [self.fusion, self.waveforms])]
 
     def part(self, from_python: bool) -> "OwnCode":
         """The functions that were passed from Python, or else those that were named."""
-        return OwnCode(
-            {name: f for name, f in self.designs.items() if f.from_python == from_python},
-            self.fusion if self.fusion and self.fusion.from_python == from_python else None,
+        fusion, waveforms = (
+            f if f and f.from_python == from_python else None for f in (self.fusion, self.waveforms)
         )
+        designs = {name: f for name, f in self.designs.items() if f.from_python == from_python}
+        return OwnCode(designs, fusion, waveforms=waveforms)
 
     def load(self) -> None:
         """Import them here, so that a fault shows before anything has started."""
-        for design in self.designs.values():
+        for design in filter(None, [*self.designs.values(), self.waveforms]):
             design.check("problem", "rng")
         if self.fusion:
             self.fusion.check("samples", "mask", "noise_cov", "waveforms")
@@ -67,7 +70,8 @@ class OwnCode:
         methods = [design.code for design in self.designs.values()]
         for label, ours in self.aliases.items():
             methods.append(Code(label, ours, hashlib.sha256(ours.encode()).hexdigest()))
-        return Record(methods=methods, fusion=self.fusion.code if self.fusion else None)
+        fusion, waveforms = (f.code if f else None for f in (self.fusion, self.waveforms))
+        return Record(methods=methods, fusion=fusion, waveforms=waveforms)
 
 
 def is_own(choice: object) -> bool:
@@ -75,7 +79,10 @@ def is_own(choice: object) -> bool:
 
 
 def gather(
-    methods: Iterable[tuple[str | None, Choice]], fusion: Choice | None, ours: Iterable[str]
+    methods: Iterable[tuple[str | None, Choice]],
+    fusion: Choice | None,
+    ours: Iterable[str],
+    waveforms: Choice | None = None,
 ) -> tuple[list[str], OwnCode]:
     """The names of these (label, method) pairs, and the functions in them. Nothing is imported."""
     names: list[str] = []
@@ -105,7 +112,17 @@ def gather(
             f"fusion {fusion!r}: expected FILE.py:FUNCTION or MODULE:FUNCTION. The key "
             "fusion.method chooses among our own"
         )
-    return names, OwnCode(designs, None if fusion is None else _function(fusion), aliases)
+    if waveforms is not None and not (callable(waveforms) or _names_code(waveforms)):
+        raise BadInput(
+            f"waveforms {waveforms!r:.60}: expected a function, FILE.py:FUNCTION or "
+            "MODULE:FUNCTION. The key radar.waveforms reads S from a file"
+        )
+    completion, radar = (None if each is None else _function(each) for each in (fusion, waveforms))
+    return names, OwnCode(designs, completion, aliases, radar)
+
+
+def _names_code(choice: object) -> bool:
+    return isinstance(choice, str | os.PathLike) and is_own(choice)
 
 
 def plain(name: str) -> str:

@@ -59,7 +59,7 @@ class _Cutter(ABC):
     """What both receivers do: find the pulse, and check in each block that it is still there."""
 
     def __init__(self, layout: Layout, pulse: Complex) -> None:
-        self._layout, self._pulse = layout, pulse
+        self._layout, self._pulse = layout, search.orthonormal_rows(pulse)[0]
         self._tape = np.zeros((0, 0), np.complex64)
         self._taken = 0
         self._next: float | None = None
@@ -183,7 +183,7 @@ class OtherPulses(_Cutter):
         super().__init__(layout, pulse)
         self._carrier, self._set_apart, self._blocks = carrier, retune, 0
         self._retune(offset)
-        rows = np.vstack([pulse_shapes(pulse, layout.period, timing) for timing in (-0.01, 0.01)])
+        rows = np.vstack([pulse_shapes(self._pulse, layout.period, t) for t in (-0.01, 0.01)])
         self._flat = np.linalg.qr(rows.conj().T)[0].astype(np.complex64)
         self._cfo = 0.0
         self.template: Complex | None = None

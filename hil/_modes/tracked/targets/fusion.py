@@ -6,18 +6,18 @@ from dataclasses import dataclass, field
 import numpy as np
 from msgspec import Struct
 
-import solver
 from hil._errors import NodeFailure
 from hil._modes.tracked.targets.doppler import Echoes
 from hil._modes.tracked.targets.echo_model import SLOWEST_M_S, EchoModel
 from hil._modes.tracked.targets.movers import Movers
 from hil._modes.tracked.targets.still import Change, change_since
 from hil._net.crew import remote
-from hil._nodes.fusion import ANGLE_GRID_DEG, UNEXPLAINED, Fusion, corrected
+from hil._nodes.fusion import ANGLE_GRID_DEG, UNEXPLAINED, Fusion, calibrated, unexplained_power
 from hil._nodes.messages import ArrayGains, Targets
 from hil._results import Detection, DopplerSpectrum
 from hil._scenario.schema import Scenario
 from hil._types import Complex, Mask
+from solver._fusion import Illumination
 
 _STEP_S, _STILL_S, _RESULT_S = 0.25, 1.0, 2.5
 _SLIP_S = 0.01
@@ -80,7 +80,7 @@ class _Seen:
 
     detections: list[Detection] = field(default_factory=list)
     reflections: list[complex] = field(default_factory=list)
-    responses: list[Complex] = field(default_factory=list)
+    responses: list[tuple[Complex, Illumination]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
 
@@ -211,10 +211,9 @@ class _Burst:
         if not response.any():
             seen.warnings.append(f"Completion left nothing of the echo at {speed_m_s:.1f} m/s.")
             return None
-        if self._gains is not None:
-            response = corrected(response, self._gains)
+        response, lit = calibrated(response, self._model.lit, self._gains)
         seen.warnings += warnings
-        seen.responses.append(response)
+        seen.responses.append((response, lit))
         return response
 
     def _place(
@@ -233,11 +232,12 @@ class _Burst:
         angles: list[float | None] = [None]
         reflections = response.ravel()
         if response.size > 1:
-            found = solver.find_targets(response, noise_var=error_var)
+            lit, error_var = seen.responses[-1][1], error_var / self._model.error_gain
+            found = lit.find_targets(response, noise_var=error_var)
             if not len(found.angles_deg):
-                found = solver.find_targets(response, count=1)
+                found = lit.find_targets(response, count=1)
             angles, reflections = list(found.angles_deg.tolist()), found.reflections
-            unexplained = found.residual * np.mean(np.abs(response) ** 2)
+            unexplained = unexplained_power(response, lit, found.residual)
             if found.residual > UNEXPLAINED and unexplained > 10 * error_var:
                 seen.warnings.append(
                     f"{100 * found.residual:.0f}% of the echo at {speed_m_s:.1f} m/s fits no "
@@ -297,8 +297,8 @@ class TrackedFusion:
         order = np.argsort([detection.speed_m_s for detection in seen.detections], kind="stable")
         detections = [seen.detections[k] for k in order]
         power = np.zeros(len(ANGLE_GRID_DEG))
-        for response in seen.responses:
-            power += solver.angle_spectrum(response, ANGLE_GRID_DEG)
+        for response, lit in seen.responses:
+            power += lit.angle_spectrum(response, ANGLE_GRID_DEG)
         return Targets(
             angles_deg=np.array(
                 [s.angle_deg for s in detections if s.angle_deg is not None], float

@@ -1,0 +1,71 @@
+"""The user's radar waveforms: reading `radar.waveforms`, and what any S must meet."""
+
+import numpy as np
+
+from hil._dsp.frames import GUARD
+from hil._dsp.pulse import modulate
+from hil._dsp.search import energy
+from hil._errors import BadInput
+from hil._formats.arrays import BARE
+from hil._formats.variables import Variables
+from hil._scenario import units
+from hil._scenario.schema import Scenario
+from hil._types import Complex
+
+_ROUNDING = 1e-3
+_FAINTEST = 1e-12
+"""Of the power allowed. Less is what rounding leaves of zero."""
+
+
+def load_waveforms(scenario: Scenario, warnings: list[str]) -> Complex | None:
+    """The file's variable S, or its only array."""
+    if scenario.radar.waveforms is None:
+        return None
+    try:
+        file = Variables(scenario.radar.waveforms)
+        name = next(iter(file.arrays), BARE) if len(file.arrays) == 1 else "S"
+        S = file.joined(name, 2)
+        try:
+            checked = checked_waveforms(scenario, S, scenario.radar.tx)
+        except BadInput as error:
+            raise file.refusal(error) from None
+    except BadInput as error:
+        raise BadInput(f"radar.waveforms: {error}") from None
+    warnings += file.doubts
+    return checked
+
+
+def checked_waveforms(scenario: Scenario, given: object, most_power: float) -> Complex:
+    """A copy, if it has the radar's shape, at most this ||S||^2, and peaks that its DAC holds."""
+    shape = scenario.radar.tx, scenario.radar.symbols
+    try:
+        array = np.asarray(given)
+    except (ValueError, TypeError, RuntimeError):
+        array = np.asarray(None)
+    if array.dtype.kind not in "iufc":
+        raise BadInput(f"S must be a matrix of numbers, got {type(given).__name__}")
+    if array.shape != shape and (1, *array.shape) != shape:
+        raise BadInput(
+            f"S must have the shape (radar.tx, radar.symbols) = {shape}, got {array.shape}"
+            + ". It looks transposed" * (array.shape == shape[::-1])
+        )
+    S = np.array(array, complex, order="C").reshape(shape)
+    if not np.isfinite(S).all():
+        raise BadInput("S must be finite")
+    with np.errstate(over="ignore"):
+        power = energy(S)
+    if power < _FAINTEST * most_power:
+        raise BadInput("S is zero, so the radar would send nothing")
+    if power > most_power * (1 + _ROUNDING):
+        raise BadInput(
+            f"S has too much power: the sum of |S|^2 is {power:.5g}, and may be {most_power:.5g}. "
+            "Scale it down; radar.power sets the level"
+        )
+    samples = modulate(np.pad(S, ((0, 0), (0, GUARD))), scenario.radio.oversampling)
+    peak = max(abs(samples.real).max(), abs(samples.imag).max()) * np.sqrt(scenario.radar_power)
+    if (over := peak / units.dac_full_scale(scenario, "radar")) > 1:
+        raise BadInput(
+            f"the peaks of S would clip the radar's DAC by {20 * np.log10(over):.2g} dB. Spread "
+            f"its power over more symbols and antennas, or divide it by {over * 1.005:.3g}"
+        )
+    return S
