@@ -82,6 +82,7 @@ def main() -> None:
                 panel.annotate(f"{reached:+.0f}", (x, y), color=colour, fontsize=8, **place)
         panel.set(title=title, xlabel="Antennas in each array", xticks=ANTENNAS)
         panel.grid(alpha=0.3)
+        panel.margins(y=0.1)
     panels[0].set_ylabel("Power over selfish (dB)")
     figure.suptitle(
         f"Carrying {CAPACITY:g} bits a symbol at an I/N of {INR_DB:g} dB. "
