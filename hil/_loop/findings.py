@@ -172,7 +172,9 @@ def _warn_of_rate(scenario: Scenario, plan: Plan, comm: CommReport, warnings: Wa
     """A rate from few blocks scatters, and only a shortfall beyond that is named."""
     streams = min(scenario.comm.tx, scenario.comm.rx)
     scatter = np.sqrt(streams / max(1, comm.reception.blocks * len(plan.covariances))) / np.log(2)
-    if comm.rate >= min(_ENOUGH_RATE * plan.capacity, plan.capacity - 2 * scatter):
+    if comm.reception.blocks and comm.rate >= min(
+        _ENOUGH_RATE * plan.capacity, plan.capacity - 2 * scatter
+    ):
         return
     cause = warnings.first(*_RATE_CAUSES) or (
         "The radar is too loud or too jittery to cancel, or the estimate of H is out of date: "

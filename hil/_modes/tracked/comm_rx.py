@@ -14,7 +14,7 @@ from hil._link.modem import Receiver, words_in
 from hil._modes.tracked.dsp import equaliser
 from hil._modes.tracked.dsp.channel import FollowedChannel
 from hil._modes.tracked.dsp.frame_sync import Arrival, FrameFollower
-from hil._modes.tracked.dsp.pulses import OtherPulses, pulse_shapes
+from hil._modes.tracked.dsp.pulses import OtherPulses, UnheardPulses, pulse_shapes
 from hil._modes.tracked.layout import stream_layout
 from hil._modes.tracked.messages import AtCommRx, Delivery, Listen, Signalling
 from hil._modes.tracked.receiver import Downloads, Timetable
@@ -40,9 +40,11 @@ class TrackedCommRx:
         layout, pulse = stream_layout(scenario, design.probed), np.sqrt(scenario.radar_power) * S
         channel = FollowedChannel(estimates.H, estimates.h_error_var)
         self._layout, self._estimates, self._decoder = layout, estimates, Receiver(FAILING)
-        self._frames = FrameFollower(layout, channel, scenario.comm.delay_symbols, tones)
+        heard, delay = estimates.hears(pulse), scenario.comm.delay_symbols
+        self._frames = FrameFollower(layout, channel, delay, tones, anchored=heard)
         retune = self._node.retuned("radar", "comm_rx")
-        self._pulses = OtherPulses(layout, pulse, units.carrier(scenario), radar_offset, retune)
+        cutter = OtherPulses if heard else UnheardPulses
+        self._pulses = cutter(layout, pulse, units.carrier(scenario), radar_offset, retune)
         self._timetable = Timetable(self._frames, design)
         shapes = pulse_shapes(pulse, layout.period)
         self._shapes, self._unshape = Stream(shapes), np.linalg.pinv(shapes, rtol=RANK)

@@ -248,3 +248,21 @@ class OtherPulses(_Cutter):
 
     def _pull(self, timing: float) -> float:
         return timing / 2
+
+
+class UnheardPulses(OtherPulses):
+    """At a comm RX that the radar's waveforms spare. It keeps the sounded CFO, and any start."""
+
+    def take(self, samples: Complex) -> Heard | None:
+        self._tape_start = (self._taken - self._tape.shape[1]) / self._layout.oversampling
+        return super().take(samples)
+
+    def _find(self, stream: Stream, flagged: Mask, length: int) -> float | None:
+        return EDGE
+
+    def _timing_offset(self, mean: Complex) -> tuple[float, float]:
+        return 0.0, 0.0
+
+    def _steadied(self, points: Complex, clean: Mask, start: float) -> Complex:
+        points *= np.exp(-2j * np.pi * self._offset * self._tape_start)
+        return points
