@@ -59,5 +59,5 @@ def _rehearse(scenario: Scenario) -> dict[str, float]:
             setup = parts.steps.prepare(radar.S)
             estimates = parts.steps.sound(0).estimates
             known = scenario, estimates, radar.S, radar.mask, "selfish"
-            plan = parts.crew.ask("solver", Designer.design, *known).result()
+            plan = parts.clients.ask("solver", Designer.design, *known).result()
             return parts.mode.measure(plan, estimates, parts.mode.listen_alone(setup)).busy_s

@@ -17,7 +17,7 @@ from hil._loop.watcher import Warnings, Watcher
 from hil._loop.waveform import WaveformSteps
 from hil._modes.roles import with_radios
 from hil._modes.tracked.sending import Sending
-from hil._net.crew import LocalCrew
+from hil._net.clients import LocalClients
 from hil._radios.protocol import Radio, RadioInfo, RadioSettings
 from hil._records.inputs import chosen_methods
 from hil._records.layout import FORMAT
@@ -176,11 +176,13 @@ def replay(
         )
 
     playback, outcome = _Playback(reader), empty_outcome(scenario)
-    with closing(LocalCrew(with_radios((*RADIO_ROLES, "solver", "fusion"), playback))) as crew:
-        room = _PastRoom(scenario, crew, watcher)
-        steps = WaveformSteps(scenario, crew, room, playback, watcher, warnings, None)
+    with closing(
+        LocalClients(with_radios((*RADIO_ROLES, "solver", "fusion"), playback))
+    ) as clients:
+        room = _PastRoom(scenario, clients, watcher)
+        steps = WaveformSteps(scenario, clients, room, playback, watcher, warnings, None)
         mode = mode_for(steps, Sending(None) if reader.has("sending") else None)
-        parts = Parts(scenario, crew, steps, mode, playback, watcher, warnings)
+        parts = Parts(scenario, clients, steps, mode, playback, watcher, warnings)
         Coordinator(parts, wanted, outcome).run(max(cycles, 1))
     if original is not None:
         _carry_over(original, outcome.result, reader.format)

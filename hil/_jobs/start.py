@@ -16,9 +16,9 @@ from hil._modes.reflector import calibrate_first
 from hil._modes.roles import build
 from hil._modes.tracked.mode import TrackedMode
 from hil._modes.tracked.sending import Sending
-from hil._net.crew import Crew, Direct, LocalCrew, Service
+from hil._net.clients import Clients, Direct, LocalClients, Service
 from hil._processes.launcher import launch
-from hil._processes.own_crew import OwnCrew
+from hil._processes.own_clients import OwnClients
 from hil._radios.ad9361.libraries import require_libraries
 from hil._records.inputs import Inputs, by_hand
 from hil._scenario.wiring import RADIO_ROLES
@@ -41,30 +41,30 @@ def started(
     for text in inputs.warnings:
         warnings.add(text, text)
     with _noted(warnings), ExitStack() as stack:
-        crew: Crew
+        clients: Clients
         if backend == "model" or (
             in_process and backend == "sim" and not (waits or scenario.radio.pace)
         ):
-            crew = stack.enter_context(closing(_local_crew(backend)))
+            clients = stack.enter_context(closing(_local_clients(backend)))
         else:
             if backend != "sim" and not waits:
                 require_libraries(scenario.radio.model)
             watcher.stage("starting the nodes")
-            crew = stack.enter_context(launch(scenario))
+            clients = stack.enter_context(launch(scenario))
         if inputs.own or waits:
-            crew = OwnCrew(crew, inputs)
+            clients = OwnClients(clients, inputs)
         waveforms = inputs.S, inputs.own.waveforms is not None
         if backend == "model":
             model = ModelSteps(scenario, inputs.given)
-            yield Parts(scenario, crew, model, model, journal, watcher, warnings, *waveforms)
+            yield Parts(scenario, clients, model, model, journal, watcher, warnings, *waveforms)
             return
-        room = Room(scenario, crew, watcher)
+        room = Room(scenario, clients, watcher)
         if not scenario.radio.real:
-            room = SimulatedRoom(scenario, crew, watcher, inputs.given, boot)
-        steps = WaveformSteps(scenario, crew, room, journal, watcher, warnings, inputs.saved)
+            room = SimulatedRoom(scenario, clients, watcher, inputs.given, boot)
+        steps = WaveformSteps(scenario, clients, room, journal, watcher, warnings, inputs.saved)
         steps.calibrate = calibrate_first
         yield Parts(
-            scenario, crew, steps, mode_for(steps, send), journal, watcher, warnings, *waveforms
+            scenario, clients, steps, mode_for(steps, send), journal, watcher, warnings, *waveforms
         )
 
 
@@ -84,8 +84,8 @@ def _noted(warnings: Warnings) -> Iterator[None]:
         raise
 
 
-def _local_crew(backend: str) -> LocalCrew:
+def _local_clients(backend: str) -> LocalClients:
     air = Air()
     roles = ("solver", "fusion", *(RADIO_ROLES if backend == "sim" else ()))
     services: dict[str, Service] = build(roles, lambda _: Direct(air.antennas))
-    return LocalCrew(services | {"air": air})
+    return LocalClients(services | {"air": air})

@@ -17,7 +17,7 @@ from hil._loop.journal import Journal
 from hil._loop.limits import binding_limits
 from hil._loop.steps import Measurement, Mode, Setup, Steps
 from hil._loop.watcher import Warnings, Watcher
-from hil._net.crew import Crew
+from hil._net.clients import Clients
 from hil._nodes.designer import Designer
 from hil._nodes.fusion import Fusion
 from hil._nodes.messages import Plan, Reference
@@ -55,7 +55,7 @@ class Parts:
     """All that is open for one run. The user may give `S`, and a function that designs it."""
 
     scenario: Scenario
-    crew: Crew
+    clients: Clients
     steps: Steps
     mode: Mode
     journal: Journal
@@ -92,7 +92,7 @@ class Coordinator:
                         raise
                     parts.watcher.stage(f"{lost}; waiting for it to rejoin")
                     parts.journal.interrupted()
-                    parts.crew.recover()
+                    parts.clients.recover()
                     parts.warnings.add(
                         f"rejoin {lost.role}",
                         f"{lost.role} was lost in cycle {number} and rejoined. The radios were set "
@@ -163,7 +163,7 @@ class Coordinator:
 
         def solve() -> _Waveforms:
             known = parts.scenario, estimates, radar.S, radar.mask
-            return _Waveforms(parts.crew.ask("solver", Designer.waveforms, *known).result())
+            return _Waveforms(parts.clients.ask("solver", Designer.waveforms, *known).result())
 
         with self._stage("solve", "designing the radar's waveforms"):
             S = parts.journal.fact("waveforms", _Waveforms, solve).S
@@ -218,7 +218,7 @@ class Coordinator:
         parts, S, mask = self._parts, self._ready().S, self._radar.mask
 
         def solve() -> Plan:
-            return parts.crew.ask(
+            return parts.clients.ask(
                 "solver", Designer.design, parts.scenario, estimates, S, mask, method
             ).result()
 
@@ -231,7 +231,7 @@ class Coordinator:
 
     def _fused(self, burst: Measurement, setup: Setup) -> MethodResult:
         parts, plan, radar, comm = self._parts, burst.plan, burst.radar, burst.comm
-        method, scenario, ask = plan.method, parts.scenario, parts.crew.ask
+        method, scenario, ask = plan.method, parts.scenario, parts.clients.ask
         with self._stage("fuse", f"{method}: fusing"):
             fused = ask(
                 "fusion",

@@ -8,7 +8,7 @@ from firmware_configs._profiles import MIN_TX_GAIN_DB, TX_GAIN_STEP_DB, rx_gain_
 from hil._errors import NodeFailure
 from hil._loop.tuning import Tuner
 from hil._loop.watcher import Warnings
-from hil._net.crew import Crew
+from hil._net.clients import Clients
 from hil._nodes.messages import Level
 from hil._nodes.radio_node import RadioNode
 from hil._scenario.schema import Scenario
@@ -40,17 +40,17 @@ class Gains(Struct):
         return self.radar_rx if role == "radar" else self.comm_rx
 
 
-def apply_gains(crew: Crew, gains: Gains) -> None:
+def apply_gains(clients: Clients, gains: Gains) -> None:
     for role in ("radar", "comm_tx", "comm_rx"):
-        crew.ask(role, RadioNode.set_gains, gains.tx(role), gains.rx(role)).result()
+        clients.ask(role, RadioNode.set_gains, gains.tx(role), gains.rx(role)).result()
 
 
-def find_levels(scenario: Scenario, crew: Crew, warnings: Warnings, tuner: Tuner) -> Gains:
+def find_levels(scenario: Scenario, clients: Clients, warnings: Warnings, tuner: Tuner) -> Gains:
     """Raise each sender in turn until it is heard well enough, then fit the receivers to both.
 
     The `tuner` retunes the link's radios on the way, as soon as each sender can be heard.
     """
-    search = _Search(scenario, crew, warnings, tuner)
+    search = _Search(scenario, clients, warnings, tuner)
     peaks = [search.raise_sender(sender) for sender in SENDERS]
     low, high = rx_gain_range_db(scenario.radio.carrier_hz)
     rx = {
@@ -69,9 +69,11 @@ def _on_grid(gain_db: float) -> float:
 
 
 class _Search:
-    def __init__(self, scenario: Scenario, crew: Crew, warnings: Warnings, tuner: Tuner) -> None:
+    def __init__(
+        self, scenario: Scenario, clients: Clients, warnings: Warnings, tuner: Tuner
+    ) -> None:
         self._tuner = tuner
-        self._radio, self._crew, self._warnings = scenario.radio, crew, warnings
+        self._radio, self._clients, self._warnings = scenario.radio, clients, warnings
         self._least_rx, self._most_rx = rx_gain_range_db(scenario.radio.carrier_hz)
         self.tx = dict.fromkeys(SENDERS, MIN_TX_GAIN_DB)
         self._rx: dict[str, int] = {}
@@ -85,7 +87,7 @@ class _Search:
         if wanted_db is None:
             ceiling = min(ceiling, REFERENCE_TX_GAIN_DB)
         self._rx = dict.fromkeys(RECEIVERS, self._most_rx - 10)
-        self._crew.ask(sender, RadioNode.send_pilots).result()
+        self._clients.ask(sender, RadioNode.send_pilots).result()
         following = MIN_TX_GAIN_DB
         for _ in range(_MOST_STEPS):
             self.tx[sender] = gain = following
@@ -101,7 +103,7 @@ class _Search:
             if following == gain or abs(step) < 1:
                 break
         self._tuner.listen(sender, last=True)
-        self._crew.ask(sender, RadioNode.quiet).result()
+        self._clients.ask(sender, RadioNode.quiet).result()
         if wanted_db is not None and 3 < short_db < math.inf:
             limit = "radio.max_tx_gain_db" if gain == ceiling else "a receiver's full scale"
             needed_db = min(0, math.ceil(gain + short_db))
@@ -117,9 +119,9 @@ class _Search:
         """Measure at both receivers, turning down any that is near clipping."""
         while True:
             gains = Gains(self.tx["radar"], self.tx["comm_tx"], *(self._rx[r] for r in RECEIVERS))
-            apply_gains(self._crew, gains)
+            apply_gains(self._clients, gains)
             self._tuner.listen(sender)
-            levels = {r: self._crew.ask(r, RadioNode.level, sender).result() for r in RECEIVERS}
+            levels = {r: self._clients.ask(r, RadioNode.level, sender).result() for r in RECEIVERS}
             loud = [role for role in RECEIVERS if levels[role].peak > _NEAR_CLIPPING]
             if not loud:
                 return levels

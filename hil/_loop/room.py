@@ -6,7 +6,7 @@ from concurrent import futures
 from typing import Any
 
 from hil._loop.watcher import Watcher
-from hil._net.crew import Crew, Reply
+from hil._net.clients import Clients, Reply
 from hil._results import Track
 from hil._scenario.schema import Scenario
 from hil._scenario.wiring import stations
@@ -18,8 +18,8 @@ _POLL_S = 0.1
 class Room:
     """A real room. A person moves the targets, and nobody knows the truth."""
 
-    def __init__(self, scenario: Scenario, crew: Crew, watcher: Watcher) -> None:
-        self._scenario, self._crew, self._watcher = scenario, crew, watcher
+    def __init__(self, scenario: Scenario, clients: Clients, watcher: Watcher) -> None:
+        self._scenario, self._clients, self._watcher = scenario, clients, watcher
         self._began_s = time.monotonic()
         self.pace = scenario.radio.clock_pace
 
@@ -52,7 +52,7 @@ class Room:
         """A cycle is about to be sounded."""
 
     def wait(self, seconds: float) -> None:
-        self._crew.pause(seconds)
+        self._clients.pause(seconds)
 
     def time_s(self) -> float:
         return time.monotonic() - self._began_s
@@ -62,7 +62,7 @@ class Room:
         while not (done := [role for role, reply in replies.items() if reply.ready]):
             waiting = [reply.future for reply in replies.values() if reply.future]
             futures.wait(waiting, _POLL_S, futures.FIRST_COMPLETED)
-            self._crew.pause(0)
+            self._clients.pause(0)
         return done[0], time.monotonic() - self._began_s
 
     def in_time(self, reply: Reply[Any]) -> bool:

@@ -6,7 +6,7 @@ band. Comm RX measures both CFOs, so the radar's radio is never touched.
 
 from firmware_configs._pluto import REFERENCE_HZ
 from firmware_configs._profiles import PROFILES
-from hil._net.crew import Crew
+from hil._net.clients import Clients
 from hil._nodes.messages import Tuning
 from hil._nodes.radio_node import RadioNode
 from hil._scenario.schema import Scenario
@@ -16,16 +16,16 @@ _LAST_TRIES = 6
 """Captures of a sender at its final level, of which outside packets may spoil most."""
 
 
-def apply_tuning(crew: Crew, tuning: Tuning) -> None:
+def apply_tuning(clients: Clients, tuning: Tuning) -> None:
     for role in RADIO_ROLES:
-        crew.ask(role, RadioNode.retune, tuning).result()
+        clients.ask(role, RadioNode.retune, tuning).result()
 
 
 class Tuner:
     """Takes the radar first and then comm TX, each while it sends its pilots."""
 
-    def __init__(self, scenario: Scenario, crew: Crew) -> None:
-        self._scenario, self._crew = scenario, crew
+    def __init__(self, scenario: Scenario, clients: Clients) -> None:
+        self._scenario, self._clients = scenario, clients
         self._waiting = [] if scenario.radio.sync == "shared" else ["radar", "comm_tx"]
         self.tuning = Tuning()
 
@@ -34,7 +34,7 @@ class Tuner:
         for _ in range(_LAST_TRIES if last else 1):
             if self._waiting[:1] != [sender]:
                 return
-            cfo_hz = self._crew.ask("comm_rx", RadioNode.find_cfo_hz, sender).result()
+            cfo_hz = self._clients.ask("comm_rx", RadioNode.find_cfo_hz, sender).result()
             if cfo_hz is not None:
                 del self._waiting[0]
                 self._retune(*(("comm_rx", cfo_hz) if sender == "radar" else (sender, -cfo_hz)))
@@ -49,4 +49,4 @@ class Tuner:
             steps = round(REFERENCE_HZ * shift_hz / (radio.carrier_hz + shift_hz))
             setattr(tuning, f"{role}_ppm", 1e6 * steps / (REFERENCE_HZ - steps))
         tuning.done = not self._waiting
-        apply_tuning(self._crew, tuning)
+        apply_tuning(self._clients, tuning)

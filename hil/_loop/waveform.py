@@ -21,7 +21,7 @@ from hil._loop.room import Room
 from hil._loop.steps import LINKS, Setup, Sounding
 from hil._loop.tuning import Tuner, apply_tuning
 from hil._loop.watcher import Warnings, Watcher
-from hil._net.crew import Crew, P, R
+from hil._net.clients import Clients, P, R
 from hil._nodes.causes import Cause
 from hil._nodes.messages import ArrayGains, Reference, Tuning
 from hil._nodes.radar import Radar
@@ -64,14 +64,14 @@ class WaveformSteps:
     def __init__(
         self,
         scenario: Scenario,
-        crew: Crew,
+        clients: Clients,
         room: Room,
         journal: Journal,
         watcher: Watcher,
         warnings: Warnings,
         saved: list[Calibration] | None,
     ) -> None:
-        self.scenario, self.crew, self.room, self.journal = scenario, crew, room, journal
+        self.scenario, self.clients, self.room, self.journal = scenario, clients, room, journal
         self.watcher, self.warnings, self._saved = watcher, warnings, saved
         self.serials: dict[str, str] = {}
         self.gains, self._tuning = Gains(), Tuning()
@@ -88,10 +88,11 @@ class WaveformSteps:
         self._walks_s: tuple[int, float | None] = 0, 0.0
 
     def prepare(self, S: Complex | None, load: bool = True) -> Setup:
-        crew, addresses = self.crew, self.room.open()
+        clients, addresses = self.clients, self.room.open()
         self.watcher.stage("opening the radios")
         opening = {
-            role: crew.ask(role, RadioNode.open, self.scenario, addresses) for role in RADIO_ROLES
+            role: clients.ask(role, RadioNode.open, self.scenario, addresses)
+            for role in RADIO_ROLES
         }
         self.serials = {role: reply.result().serial for role, reply in opening.items()}
         self.watcher.stage("setting levels")
@@ -100,8 +101,8 @@ class WaveformSteps:
         levels = self.journal.fact("levels", _Levels, self._find_levels)
         self.gains = Gains(levels.radar_tx, levels.comm_tx, levels.radar_rx, levels.comm_rx)
         self._tuning = self.journal.maybe("tuning", Tuning, lambda: self._tuning) or Tuning()
-        apply_tuning(crew, self._tuning)
-        apply_gains(crew, self.gains)
+        apply_tuning(clients, self._tuning)
+        apply_gains(clients, self.gains)
         self.has_background = False
         if S is not None and load:
             self.load(S)
@@ -114,7 +115,7 @@ class WaveformSteps:
 
     def load(self, S: Complex) -> None:
         self.S = S
-        self.crew.ask("radar", Radar.load, S).result()
+        self.clients.ask("radar", Radar.load, S).result()
         if self.scenario.radio.background:
             self._learn_background()
 
@@ -141,7 +142,7 @@ class WaveformSteps:
                 self.links[link] = answer()
                 self.offsets[link] = self.links[link].offset, self.room.time_s()
                 truths[link] = self._truth(link)
-            self.crew.ask(sender, RadioNode.quiet).result()
+            self.clients.ask(sender, RadioNode.quiet).result()
         self._check_background()
         warn_of_sounding(self.scenario, self.links, self.warnings)
         nmse_db = {
@@ -162,7 +163,7 @@ class WaveformSteps:
     @contextmanager
     def _link_off(self) -> Iterator[None]:
         """Zeros still leak the LO, so turn comm TX down. Its LO runs on, and keeps its phase."""
-        gains, ask = self.gains, self.crew.ask
+        gains, ask = self.gains, self.clients.ask
         ask("comm_tx", RadioNode.set_gains, MIN_TX_GAIN_DB, gains.rx("comm_tx")).result()
         yield
         ask("comm_tx", RadioNode.set_gains, gains.comm_tx, gains.rx("comm_tx")).result()
@@ -190,8 +191,8 @@ class WaveformSteps:
         return self.room.true_walks()
 
     def _find_levels(self) -> _Levels:
-        tuner = Tuner(self.scenario, self.crew)
-        gains = find_levels(self.scenario, self.crew, self.warnings, tuner)
+        tuner = Tuner(self.scenario, self.clients)
+        gains = find_levels(self.scenario, self.clients, self.warnings, tuner)
         self._tuning = tuner.tuning
         if self._saved is not None:
             self._calibration, gains = calibration.choose(
@@ -216,8 +217,8 @@ class WaveformSteps:
         try:
             self.watcher.stage("calibrating the array")
             self.doing("calibration")
-            apply_tuning(self.crew, self._tuning)
-            apply_gains(self.crew, gains)
+            apply_tuning(self.clients, self._tuning)
+            apply_gains(self.clients, gains)
             return self.calibrate(self)
         finally:
             self.journal, self._calibrating = journal, False
@@ -277,13 +278,13 @@ class WaveformSteps:
 
     def quiet(self) -> None:
         for sender in SENDERS:
-            self.crew.ask(sender, RadioNode.quiet).result()
+            self.clients.ask(sender, RadioNode.quiet).result()
 
     def send(
         self, role: str, method: Callable[Concatenate[Any, P], float], *args: P.args, **kw: P.kwargs
     ) -> None:
         """Make a call that sends a buffer, and check its level."""
-        if clipped := self.crew.ask(role, method, *args, **kw).result():
+        if clipped := self.clients.ask(role, method, *args, **kw).result():
             remedy = " Set comm.symbol_power, so that the design and the DAC's scale agree."
             self.warnings.add(
                 (Cause.CLIPPING, role),
@@ -306,11 +307,11 @@ class WaveformSteps:
     ) -> Callable[[], R]:
         """Start a call that captures. The result waits for it, records it and checks its level."""
         self.journal.cue(role, name)
-        reply = self.crew.ask(role, method, *args, **kwargs)
+        reply = self.clients.ask(role, method, *args, **kwargs)
 
         def answer() -> R:
             value = reply.result()
-            fetch = self.crew.ask
+            fetch = self.clients.ask
             self.journal.capture(
                 role,
                 name,

@@ -24,7 +24,7 @@ def measure(
     It is told from the room by its Doppler shift if it moves, and else by a background.
     """
     scenario, room = steps.scenario, steps.room
-    steps.crew.ask("radar", Radar.load, steps.S).result()
+    steps.clients.ask("radar", Radar.load, steps.S).result()
     if not moving_s:
         if not room.place_targets(False):
             return None

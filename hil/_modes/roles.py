@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
-from hil._net.crew import Composed, Service
+from hil._net.clients import Composed, Service
 from hil._nodes.radio_node import RadioNode, RadioSource
 from hil._radios.rig import LocalRig
 from hil._radios.sim import Caller

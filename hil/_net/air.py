@@ -8,7 +8,7 @@ from typing import Any, Concatenate
 from hil._errors import NodeFailure, NodeLost
 from hil._net import calls
 from hil._net.address import Address, parse_address
-from hil._net.crew import P, R
+from hil._net.clients import P, R
 from hil._net.dialer import Dialer
 from hil._net.keys import Keys
 from hil._net.link import Ending, Link

@@ -13,7 +13,7 @@ import numpy as np
 from msgspec import Raw
 
 from hil._errors import BadInput, NodeFailure, NodeLost
-from hil._net.crew import owner
+from hil._net.clients import owner
 from hil._net.wire import Array, Call, Malformed, Packet, Raise, Return
 
 Method = Callable[..., Any]

@@ -9,7 +9,7 @@ from queue import SimpleQueue
 
 from hil._errors import NodeFailure
 from hil._net import calls
-from hil._net.crew import R, Service
+from hil._net.clients import R, Service
 from hil._net.link import Link
 from hil._net.wire import Call, Close, Malformed, Packet, Return
 

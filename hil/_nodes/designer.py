@@ -14,7 +14,7 @@ from hil._dsp.frames import ALIGNED
 from hil._dsp.measures import noise_gains
 from hil._dsp.pulse import ROLL_OFF
 from hil._errors import BadInput
-from hil._net.crew import remote
+from hil._net.clients import remote
 from hil._nodes.messages import Plan
 from hil._nodes.own import DesignHost, own_design, own_waveforms
 from hil._scenario import units

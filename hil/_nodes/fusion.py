@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 import solver
 from hil._dsp.estimation import Estimates
 from hil._dsp.measures import noise_gains
-from hil._net.crew import remote
+from hil._net.clients import remote
 from hil._nodes.designer import interference, solver_limits
 from hil._nodes.messages import ArrayGains, Completed, Kept, Plan, Targets
 from hil._nodes.own import CompletionHost, own_completion

@@ -8,7 +8,7 @@ import numpy as np
 import solver
 from hil._dsp.search import energy
 from hil._errors import BadInput
-from hil._net.crew import remote
+from hil._net.clients import remote
 from hil._records.own.code import OwnCode
 from hil._records.own.function import Code, OwnFunction
 from hil._scenario.schema import Scenario

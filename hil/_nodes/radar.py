@@ -10,7 +10,7 @@ from hil._dsp.pulse import BAND_EDGE, EDGE, INTERMEDIATE, Stream
 from hil._dsp.pulse_search import find_pulse
 from hil._dsp.search import NotHeard
 from hil._errors import NodeFailure
-from hil._net.crew import remote
+from hil._net.clients import remote
 from hil._nodes.messages import Reference
 from hil._nodes.radio_node import RadioNode, RadioSource
 from hil._nodes.sampler import Sampler

@@ -13,7 +13,7 @@ from hil._dsp.hearing import Hearing
 from hil._dsp.pulse import BAND_EDGE, INTERMEDIATE, from_counts, modulate
 from hil._dsp.search import NotHeard
 from hil._errors import NodeFailure
-from hil._net.crew import remote
+from hil._net.clients import remote
 from hil._nodes import causes
 from hil._nodes.messages import Level, Tuning
 from hil._radios.protocol import Radio, RadioInfo, RadioSettings

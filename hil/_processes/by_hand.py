@@ -8,7 +8,7 @@ from typing import NoReturn
 
 from hil._errors import BadInput
 from hil._net.address import Address, parse_address
-from hil._net.crew import Service
+from hil._net.clients import Service
 from hil._net.keys import DIALER_FILE, LISTENER_FILE, read_keys
 from hil._processes.server import Server, Stop, exit_now, node_services, say
 from hil._scenario.schema import Network, Scenario

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from contextlib import AbstractContextManager
 
 from hil._net.address import Address, parse_address
-from hil._net.crew import Service
+from hil._net.clients import Service
 from hil._net.services import in_background
 from hil._processes.server import Server, Stop, exit_now, node_services
 

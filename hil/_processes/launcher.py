@@ -12,8 +12,8 @@ from typing import Any, Concatenate
 from hil._errors import BadInput, NodeLost
 from hil._net.address import Address, parse_address
 from hil._net.calls import debugging
-from hil._net.crew import Crew, P, R, Reply
-from hil._net.crew_links import CrewLinks, Group, named
+from hil._net.client_links import ClientLinks, Group, named
+from hil._net.clients import Clients, P, R, Reply
 from hil._net.keys import LISTENER_FILE, read_keys
 from hil._net.link import Ending
 from hil._net.services import in_background
@@ -33,15 +33,15 @@ _RESCUE_S = 15.0
 
 
 @contextmanager
-def launch(scenario: Scenario) -> Iterator[Crew]:
+def launch(scenario: Scenario) -> Iterator[Clients]:
     """The nodes of a run. Leaving, in any way, mutes them and ends those that were started here."""
-    crew = _ProcessCrew(scenario)
+    clients = _ProcessClients(scenario)
     try:
-        crew.assemble()
-        yield crew
+        clients.assemble()
+        yield clients
     finally:
         with _signals_held():
-            crew.disband()
+            clients.disband()
 
 
 @contextmanager
@@ -77,7 +77,7 @@ def _address(scenario: Scenario) -> Address:
     return parse_address(network.coordinator, keys, "network.coordinator")
 
 
-class _ProcessCrew:
+class _ProcessClients:
     def __init__(self, scenario: Scenario) -> None:
         self._network, self._radio = scenario.network, scenario.radio
         self._by_hand = scenario.network.coordinator is not None
@@ -87,7 +87,7 @@ class _ProcessCrew:
         self._children: dict[Group, Child] = {}
         self._starts: Counter[Group] = Counter()
         self._used: set[str] = set()
-        self._links = CrewLinks(
+        self._links = ClientLinks(
             self._air + self._nodes,
             _address(scenario),
             self._network.timeout_s,

@@ -11,7 +11,7 @@ from typing import NoReturn
 
 from hil._net.address import Address
 from hil._net.air import AirLines
-from hil._net.crew import Service
+from hil._net.clients import Service
 from hil._net.dialer import Dialer
 from hil._net.keys import Keys
 from hil._net.link import Ending

@@ -6,7 +6,7 @@ from typing import Any, Concatenate, Protocol
 import numpy as np
 
 from hil._errors import NodeFailure
-from hil._net.crew import P, R
+from hil._net.clients import P, R
 from hil._radios.protocol import RadioInfo, RadioSettings
 from hil._types import Complex, Counts
 

@@ -10,7 +10,7 @@ from hil._loop.room import Room
 from hil._loop.watcher import Watcher
 from hil._net.address import Address
 from hil._net.air import AirServer
-from hil._net.crew import Crew, Reply, Service, remote
+from hil._net.clients import Clients, Reply, Service, remote
 from hil._results import Track
 from hil._scenario import units
 from hil._scenario.channel_file import load_channels
@@ -161,9 +161,14 @@ class SimulatedRoom(Room):
     """`given` holds the channels of `channels.file`. `boot` tells power cycles apart."""
 
     def __init__(
-        self, scenario: Scenario, crew: Crew, watcher: Watcher, given: dict[str, Complex], boot: int
+        self,
+        scenario: Scenario,
+        clients: Clients,
+        watcher: Watcher,
+        given: dict[str, Complex],
+        boot: int,
     ) -> None:
-        super().__init__(scenario, crew, watcher)
+        super().__init__(scenario, clients, watcher)
         self._given, self._boot = given, boot
         self._cycle, self._time_s = 0, 0.0
         self._boards: dict[str, str] = {
@@ -172,7 +177,7 @@ class SimulatedRoom(Room):
 
     def open(self) -> dict[str, str]:
         """After a lost node, the scene goes on from the time of the last sounding."""
-        addresses = self._crew.ask(
+        addresses = self._clients.ask(
             "air", Air.open, self._scenario, self._given, self._boot
         ).result()
         self._skip(self._time_s)
@@ -180,21 +185,23 @@ class SimulatedRoom(Room):
         return addresses
 
     def place_targets(self, present: bool) -> bool:
-        self._crew.ask("air", Air.arrange, self._cycle, present).result()
+        self._clients.ask("air", Air.arrange, self._cycle, present).result()
         if self._scenario.radio.model != "generic":
             self._skip(_OPERATOR_S)
         return True
 
     def place_reflector(self, angle_deg: float, moving_s: float | None) -> bool:
-        self._crew.ask("air", Air.hold_reflector, angle_deg, _WALKING_M_S * bool(moving_s)).result()
+        self._clients.ask(
+            "air", Air.hold_reflector, angle_deg, _WALKING_M_S * bool(moving_s)
+        ).result()
         return bool(moving_s) or self.place_targets(True)
 
     def remove_reflector(self) -> None:
-        self._crew.ask("air", Air.hold_reflector, None, 0.0).result()
+        self._clients.ask("air", Air.hold_reflector, None, 0.0).result()
 
     def begin(self, cycle: int) -> None:
         self._cycle = cycle
-        self._crew.ask("air", Air.arrange, cycle, True).result()
+        self._clients.ask("air", Air.arrange, cycle, True).result()
 
     def wait(self, seconds: float) -> None:
         if self.pace is None:
@@ -203,7 +210,7 @@ class SimulatedRoom(Room):
             super().wait(seconds / self.pace)
 
     def time_s(self) -> float:
-        self._time_s = self._crew.ask("air", Air.time_s).result()
+        self._time_s = self._clients.ask("air", Air.time_s).result()
         self._began_s = time.monotonic() - self._time_s / (self.pace or 1)
         return self._time_s
 
@@ -215,28 +222,28 @@ class SimulatedRoom(Room):
         for reply in replies.values():
             reply.result()
         roles = {self._boards[role]: role for role in replies}
-        board, time_s = self._crew.ask("air", Air.first_free, list(roles)).result()
+        board, time_s = self._clients.ask("air", Air.first_free, list(roles)).result()
         return roles[board], time_s
 
     def overrun_s(self) -> float:
-        return self._crew.ask("air", Air.overrun_s).result()
+        return self._clients.ask("air", Air.overrun_s).result()
 
     def walk_time_s(self, heard: bool = False) -> float | None:
         walked = self._scenario.room.in_use
-        return self._crew.ask("air", Air.walk_time_s, heard).result() if walked else None
+        return self._clients.ask("air", Air.walk_time_s, heard).result() if walked else None
 
     def rewind(self, time_s: float | None) -> None:
         if time_s is not None and self._scenario.room.in_use:
-            self._crew.ask("air", Air.rewind, time_s).result()
+            self._clients.ask("air", Air.rewind, time_s).result()
 
     def _skip(self, seconds: float) -> None:
-        self._crew.ask("air", Air.wait, seconds).result()
+        self._clients.ask("air", Air.wait, seconds).result()
 
     def true_channel(self, link: str) -> Complex:
-        return self._crew.ask("air", Air.true_channel, link).result()
+        return self._clients.ask("air", Air.true_channel, link).result()
 
     def true_angles_deg(self) -> list[float]:
-        return self._crew.ask("air", Air.true_angles_deg).result()
+        return self._clients.ask("air", Air.true_angles_deg).result()
 
     def true_walks(self) -> list[Track]:
-        return self._crew.ask("air", Air.true_walks).result()
+        return self._clients.ask("air", Air.true_walks).result()

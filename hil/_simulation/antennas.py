@@ -7,7 +7,7 @@ import numpy as np
 
 from firmware_configs import _profiles as profiles
 from hil._errors import NodeFailure
-from hil._net.crew import remote
+from hil._net.clients import remote
 from hil._radios.protocol import RadioInfo, RadioSettings
 from hil._types import Complex, Counts
 from sim_backend._medium import Medium

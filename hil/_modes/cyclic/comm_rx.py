@@ -25,7 +25,7 @@ from hil._modes.cyclic.cancelling import (
     without_radar,
 )
 from hil._modes.cyclic.receiver import capture_burst, comm_blocks, too_few_blocks
-from hil._net.crew import remote
+from hil._net.clients import remote
 from hil._nodes.messages import CommReport, Plan, Reception
 from hil._nodes.radio_node import RadioNode
 from hil._scenario.frames import burst_frame, free_carrier

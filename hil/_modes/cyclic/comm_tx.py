@@ -4,7 +4,7 @@ import numpy as np
 
 from hil._dsp import sequences
 from hil._dsp.frames import BurstFrame
-from hil._net.crew import remote
+from hil._net.clients import remote
 from hil._nodes.messages import Plan
 from hil._nodes.radio_node import RadioNode
 from hil._scenario.frames import burst_frame, sounding_frame

@@ -65,7 +65,7 @@ class CyclicMode:
             "comm_rx", name, CyclicCommRx.receive, frame, plan, steps.S, estimates, carrier.offset
         )
         radar, comm = at_radar(), at_comm()
-        steps.crew.ask("comm_tx", RadioNode.quiet).result()
+        steps.clients.ask("comm_tx", RadioNode.quiet).result()
         steps.offsets["G2"] = offset + radar.reception.offset, steps.room.time_s()
         if (radar.reception.timing_error or 0) > _UNTRIGGERED:
             raise NodeFailure(
@@ -74,7 +74,7 @@ class CyclicMode:
                 'Without one, use "free"'
             )
         radar.lock_s = self._timing.seconds
-        kept = steps.crew.ask("radar", CyclicRadar.forward).result()
+        kept = steps.clients.ask("radar", CyclicRadar.forward).result()
         return Measurement(plan, estimates, reference, radar, comm, kept)
 
     def _measure_timing(self) -> _TimingOffset:
@@ -82,8 +82,8 @@ class CyclicMode:
         steps, began_s = self._steps, self._steps.room.time_s()
         steps.doing("locking")
         steps.send("comm_tx", CyclicCommTx.send_sync)
-        symbols = steps.crew.ask("radar", CyclicRadar.timing_offset).result()
-        steps.crew.ask("comm_tx", RadioNode.quiet).result()
+        symbols = steps.clients.ask("radar", CyclicRadar.timing_offset).result()
+        steps.clients.ask("comm_tx", RadioNode.quiet).result()
         return _TimingOffset(symbols, steps.room.time_s() - began_s)
 
     def _offset_now(self, link: str) -> float:

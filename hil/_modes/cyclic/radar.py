@@ -12,7 +12,7 @@ from hil._dsp.search import NotHeard
 from hil._modes.cyclic.alignment import Blocks, find_blocks, whole_repeats
 from hil._modes.cyclic.cancelling import RadarFit, RadarLock
 from hil._modes.cyclic.receiver import capture_burst, comm_blocks, too_few_blocks
-from hil._net.crew import remote
+from hil._net.clients import remote
 from hil._nodes.messages import Kept, Plan, RadarReport, Reception
 from hil._nodes.radar import Radar
 from hil._scenario import units

@@ -24,7 +24,7 @@ from hil._modes.tracked.radar import TrackedRadar
 from hil._modes.tracked.sending import Transfer
 from hil._modes.tracked.tally import Tally
 from hil._modes.tracked.targets.fusion import Pulses, TrackedFusion, Update
-from hil._net.crew import Reply
+from hil._net.clients import Reply
 from hil._records.background import Background
 
 ROLES = ("radar", "comm_rx", "comm_tx")
@@ -104,8 +104,8 @@ class Burst:
         news, self._news[role] = self._news[role], []
         listen = Listen(news, ahead_s, self.tapes[role].wants_samples, order.restart)
         if role == "radar":
-            return self._steps.crew.ask(role, TrackedRadar.listen, listen)
-        return self._steps.crew.ask(role, TrackedCommRx.listen, listen)
+            return self._steps.clients.ask(role, TrackedRadar.listen, listen)
+        return self._steps.clients.ask(role, TrackedCommRx.listen, listen)
 
     def take(self, role: str, answer: Answer, time_s: float) -> None:
         """`time_s` is when the answer came, from the start of the streams."""
@@ -158,7 +158,7 @@ class Burst:
         for news in self._news.values():
             news.append(frame)
         measurements, self._measurements = self._measurements, []
-        return self._steps.crew.ask(
+        return self._steps.clients.ask(
             "comm_tx", TrackedCommTx.send_frame, frame, measurements, words, self.lock.lead
         )
 
@@ -200,7 +200,7 @@ class Burst:
         if self._skipping:
             self.trouble.unfused += len(pulses.clean)
         else:
-            self._fusing.append(self._steps.crew.ask("fusion", TrackedFusion.take, pulses))
+            self._fusing.append(self._steps.clients.ask("fusion", TrackedFusion.take, pulses))
 
     def _from_comm(self, report: AtCommRx) -> None:
         tally, transfer = self._tally, self._transfer

@@ -19,7 +19,7 @@ from hil._modes.tracked.layout import stream_layout
 from hil._modes.tracked.messages import AtCommRx, Delivery, Listen, Signalling
 from hil._modes.tracked.receiver import Downloads, Timetable
 from hil._modes.tracked.tuning import FAILING, NOISE_FRAMES
-from hil._net.crew import remote
+from hil._net.clients import remote
 from hil._nodes.radio_node import RadioNode
 from hil._scenario import units
 from hil._types import Complex, Index

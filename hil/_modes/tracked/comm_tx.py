@@ -11,7 +11,7 @@ from hil._modes.tracked.dsp.shaping import Shaper
 from hil._modes.tracked.layout import stream_layout
 from hil._modes.tracked.messages import Frame, Sent, Signalling
 from hil._modes.tracked.timekeeping import Stopwatch
-from hil._net.crew import remote
+from hil._net.clients import remote
 from hil._net.services import in_background
 from hil._nodes.radio_node import RadioNode
 from hil._scenario import units

@@ -17,7 +17,7 @@ from hil._modes.tracked.dsp import equaliser
 from hil._modes.tracked.dsp.pilots import slope_energy
 from hil._modes.tracked.layout import stream_layout
 from hil._modes.tracked.messages import AtCommRx, AtRadar, Baseline, Signalling
-from hil._net.crew import Reply
+from hil._net.clients import Reply
 from hil._nodes.designer import Designer
 from hil._nodes.messages import Plan
 from hil._types import Complex, Index
@@ -36,7 +36,7 @@ class Designs:
     def __init__(
         self, steps: WaveformSteps, plan: Plan, estimates: Estimates, loaded: bool
     ) -> None:
-        self._scenario, self._crew, self._journal = steps.scenario, steps.crew, steps.journal
+        self._scenario, self._clients, self._journal = steps.scenario, steps.clients, steps.journal
         self._S, self._room = steps.S, steps.room
         self.plan, self.estimates, self._loaded = plan, estimates, loaded
         self._timing = self._timing_var = self._set_aside = 0.0
@@ -130,7 +130,7 @@ class Designs:
         scenario, method = self._scenario, self.plan.method
         with self._refusable():
             arguments = scenario, self.estimates, self._S, self.plan.mask, method, tuning.RETREAT
-            self._solving = self._crew.ask("solver", Designer.design, *arguments)
+            self._solving = self._clients.ask("solver", Designer.design, *arguments)
 
     def _solved(self) -> Plan | None:
         """A design that is late goes on the air when it comes, and no other is asked for."""

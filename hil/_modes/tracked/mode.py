@@ -88,7 +88,7 @@ class TrackedMode:
 
     def watch(self, seconds: float) -> Iterator[Pulses]:
         """The radar alone, streaming, with every entry of its matrix kept."""
-        ask = self._steps.crew.ask
+        ask = self._steps.clients.ask
         self._steps.send("radar", Radar.send_pulses)
         self._steps.hear("radar", "pulse", Radar.find_own_pulse)()
         ask("radar", TrackedRadar.begin_watching).result()
@@ -106,7 +106,7 @@ class TrackedMode:
         stack: ExitStack,
     ) -> Measurement:
         steps, layout, method = self._steps, self._layout, plan.method
-        scenario, ask = steps.scenario, steps.crew.ask
+        scenario, ask = steps.scenario, steps.clients.ask
         designs = Designs(steps, plan, estimates, transfer is not None)
         tapes = {
             role: stack.enter_context(
@@ -192,7 +192,7 @@ class TrackedMode:
 
     def _begin(self, designs: Designs) -> Baseline:
         steps = self._steps
-        ask, links, S = steps.crew.ask, steps.links, steps.S
+        ask, links, S = steps.clients.ask, steps.links, steps.S
         design, mask, estimates = designs.first, designs.plan.mask, designs.estimates
         steps.watcher.stage(f"{designs.plan.method}: locking")
         steps.doing("locking")

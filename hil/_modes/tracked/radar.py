@@ -18,7 +18,7 @@ from hil._modes.tracked.layout import stream_layout
 from hil._modes.tracked.messages import AtRadar, Baseline, Listen, Signalling
 from hil._modes.tracked.receiver import Downloads, Timetable
 from hil._modes.tracked.targets.fusion import Pulses
-from hil._net.crew import remote
+from hil._net.clients import remote
 from hil._nodes.radar import Radar
 from hil._scenario.frames import echo_band
 from hil._types import Complex, Mask

@@ -18,7 +18,7 @@ from hil._loop.waveform import WaveformSteps
 from hil._modes.tracked.burst import ROLES, Burst
 from hil._modes.tracked.format2 import follow_format_2
 from hil._modes.tracked.lock import Order
-from hil._net.crew import Reply
+from hil._net.clients import Reply
 from hil._types import Real
 
 _SWITCH_S = 5e-4

@@ -6,7 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 
-from hil._net.crew import P, R
+from hil._net.clients import P, R
 
 _CRYSTALS = 1e-4
 """By this share a radio's clock may run slower than the host's."""

@@ -16,7 +16,7 @@ from hil._errors import NodeFailure, NodeLost
 from hil._net import calls, wire
 from hil._net.address import Address
 from hil._net.air import AirCaller, AirLines, AirServer
-from hil._net.crew_links import CrewLinks
+from hil._net.client_links import ClientLinks
 from hil._net.keys import DIALER_FILE, LISTENER_FILE, read_keys, write_keys
 from hil._net.services import in_background
 from hil._net.wire import Bye, Hello, Packet, Welcome
@@ -48,7 +48,7 @@ class Pair:
 
     def __init__(self, stack, timeout_s=30):
         groups = [("radar",), ("solver",)]
-        self.roster = stack.enter_context(closing(CrewLinks(groups, LOOPBACK, timeout_s)))
+        self.roster = stack.enter_context(closing(ClientLinks(groups, LOOPBACK, timeout_s)))
         self.cable = stack.enter_context(closing(Cable(self.roster.address.port)))
         self.radar, self.solver = Transmitter(), Transmitter()
         self.stop_radar = start_member(stack, Address(port=self.cable.port), radar=self.radar)
@@ -240,7 +240,7 @@ def test_a_node_does_not_serve_a_coordinator_without_the_key(stack, tmp_path):
     write_keys(tmp_path / "ours")
     write_keys(tmp_path / "other")
     for keys in (None, read_keys(tmp_path / "other", LISTENER_FILE)):
-        roster = stack.enter_context(closing(CrewLinks([("radar",)], Address(keys=keys), 30)))
+        roster = stack.enter_context(closing(ClientLinks([("radar",)], Address(keys=keys), 30)))
         address = replace(roster.address, keys=read_keys(tmp_path / "ours", DIALER_FILE))
         ending = Server({"radar": Transmitter()}, address, Stop()).serve_once(PATIENCE_S)
         assert "refused the connection" in ending.reason

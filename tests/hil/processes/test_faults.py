@@ -1,6 +1,6 @@
 """Each process is killed, frozen and cut off in each phase of a real run.
 
-To save start-up, one crew serves many runs and is recovered after each. The time-out is shortened
+To save start-up, one clients serves many runs and is recovered after each. The time-out is shortened
 only once the fault is in place, so that a busy machine raises no alarm before it.
 """
 
@@ -55,10 +55,10 @@ def loudness(endpoint):
         return np.std(lines.connect(endpoint).call(Antennas.capture, "comm_rx", 8192))
 
 
-def lose(crew, scenario, folder, role, phase, fault, air_lives=False):
+def lose(clients, scenario, folder, role, phase, fault, air_lives=False):
     """Run until `fault` ends it, and check what is left."""
-    endpoint = crew.ask("air", Air.open, scenario, {}, 0).result()["radar"]
-    listener, heard = crew._links._listener, []
+    endpoint = clients.ask("air", Air.open, scenario, {}, 0).result()["radar"]
+    listener, heard = clients._links._listener, []
 
     def strike():
         heard.append(loudness(endpoint))
@@ -67,15 +67,15 @@ def lose(crew, scenario, folder, role, phase, fault, air_lives=False):
 
     @contextmanager
     def borrowed(_):
-        yield crew
+        yield clients
         # So small a run can be over before a process that it no longer needs is missed.
-        crew.pause(PATIENCE_S)
+        clients.pause(PATIENCE_S)
 
     with mock.patch.object(start, "launch", borrowed), pytest.raises(NodeLost) as lost:
         run_into(folder, scenario, METHODS, watcher=Hook(phase, strike))
     listener.timeout_s = scenario.network.timeout_s
     assert (lost.value.role, str(lost.value).split()[0]) == (role, role), phase
-    crew._close_services()
+    clients._close_services()
     if phase.startswith("cooperative"):
         assert "selfish" in json.loads((folder / "result.json").read_text())["methods"]
         if role != "air" or air_lives:
@@ -86,12 +86,12 @@ def lose(crew, scenario, folder, role, phase, fault, air_lives=False):
 def test_any_child_killed_in_any_phase_is_named_muted_and_replaced(tmp_path, monkeypatch):
     monkeypatch.setattr(launcher, "MAX_RESTARTS", len(PHASES))
     scenario = load("paper-a", CALM)
-    with launcher.launch(scenario) as crew:
+    with launcher.launch(scenario) as clients:
         for k, (phase, role) in enumerate(product(PHASES, ROLES)):
             victim = children()[role]
-            lose(crew, scenario, tmp_path / str(k), role, phase, victim.kill)
+            lose(clients, scenario, tmp_path / str(k), role, phase, victim.kill)
             assert not victim.is_running()
-            crew.recover()
+            clients.recover()
     assert not children()
 
 
@@ -110,12 +110,12 @@ def test_any_process_silenced_in_any_phase_is_named_muted_and_rejoins(fault, tmp
             frozen = fault == "frozen"
             ways[role] = (process.suspend, process.resume) if frozen else (cable.cut, cable.mend)
         scenario = load("paper-a", CALM | {"network.coordinator": f"tcp://127.0.0.1:{port}"})
-        crew = stack.enter_context(launcher.launch(scenario))
+        clients = stack.enter_context(launcher.launch(scenario))
         for k, (phase, role) in enumerate(product(PHASES, ROLES)):
             silence, mend = ways[role]
-            lose(crew, scenario, tmp_path / str(k), role, phase, silence, air_lives=not frozen)
+            lose(clients, scenario, tmp_path / str(k), role, phase, silence, air_lives=not frozen)
             mend()
-            crew.recover()
+            clients.recover()
 
 
 @pytest.mark.slow

@@ -34,14 +34,14 @@ def test_a_child_is_restarted_only_so_often_and_the_error_leaves_no_process(monk
     scenario, seen = load("fmcomms5", {"network.timeout_s": 600}), []
 
     def lose_the_air_twice():
-        with launch(scenario) as crew:
+        with launch(scenario) as clients:
             for _ in range(2):
-                assert crew.ask("air", Air.open, scenario, {}, 0).result()
+                assert clients.ask("air", Air.open, scenario, {}, 0).result()
                 seen.extend(children().values())
                 children()["air"].kill()
                 with pytest.raises(NodeLost, match=r"^air was killed by SIGKILL$"):
-                    crew.pause(PATIENCE_S)
-                crew.recover()
+                    clients.pause(PATIENCE_S)
+                clients.recover()
 
     with pytest.raises(NodeLost, match="air was lost again"):
         lose_the_air_twice()

@@ -12,7 +12,7 @@ import psutil
 from hypothesis import HealthCheck, settings
 from msgspec import Struct
 
-from hil._net.crew import remote
+from hil._net.clients import remote
 from hil._types import Complex, Counts, Mask, Real
 
 PATIENCE_S = 90

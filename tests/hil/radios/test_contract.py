@@ -12,7 +12,7 @@ import pytest
 
 from firmware_configs._profiles import PROFILES
 from hil._errors import NodeFailure
-from hil._net.crew import Direct
+from hil._net.clients import Direct
 from hil._radios.ad9361.driver import IioRadio
 from hil._radios.sim import SimRadio
 from hil._simulation.antennas import Antennas

@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from hil._jobs.doctor import diagnose
-from hil._net.crew import Direct
+from hil._net.clients import Direct
 from hil._radios.sim import SimRadio
 from hil._radios.survey import crystals, interference, streams
 from hil._radios.survey.bench import Bench

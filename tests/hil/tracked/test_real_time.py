@@ -17,7 +17,7 @@ from hil._modes.tracked.findings import Trouble, causes
 from hil._modes.tracked.lock import Lock
 from hil._modes.tracked.messages import Answer
 from hil._modes.tracked.timekeeping import Timekeeper
-from hil._net.crew import LocalCrew, Reply
+from hil._net.clients import LocalClients, Reply
 from hil._nodes.causes import Cause
 from hil._records.background import Background
 from hil._scenario.load import load
@@ -36,7 +36,7 @@ def stall(monkeypatch, role, seconds):
     def note(steps, activity):
         doing(steps, activity)
         if activity == "burst":
-            medium = steps.crew._services["air"].antennas.medium
+            medium = steps.clients._services["air"].antennas.medium
             begun.update(at=medium.now_s + 0.5, of=medium.radios[role]._stalls)
 
     def after(stalls, time_s):
@@ -105,7 +105,7 @@ def test_a_late_design_leaves_the_last_one_on_the_air(monkeypatch):
 
 
 def test_a_real_room_takes_the_first_answer_and_waits_for_no_other():
-    room = Room(load("pluto-room", {"radio.pace": 1}), LocalCrew({}), None)
+    room = Room(load("pluto-room", {"radio.pace": 1}), LocalClients({}), None)
     never, soon = (Reply(lambda: None, Future()) for _ in range(2))
     assert not room.in_time(soon)
     background = Background()

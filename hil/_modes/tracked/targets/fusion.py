@@ -11,7 +11,7 @@ from hil._modes.tracked.targets.doppler import Echoes
 from hil._modes.tracked.targets.echo_model import SLOWEST_M_S, EchoModel
 from hil._modes.tracked.targets.movers import Movers
 from hil._modes.tracked.targets.still import Change, change_since
-from hil._net.crew import remote
+from hil._net.clients import remote
 from hil._nodes.fusion import ANGLE_GRID_DEG, UNEXPLAINED, Fusion, calibrated, unexplained_power
 from hil._nodes.messages import ArrayGains, Targets
 from hil._results import Detection, DopplerSpectrum

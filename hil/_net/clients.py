@@ -1,4 +1,4 @@
-"""How the coordinator calls nodes, and the crew that runs inside its own process."""
+"""How the coordinator calls nodes, and the clients of nodes inside its own process."""
 
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -54,7 +54,7 @@ class Reply(Generic[R]):
         return self.future is None or self.future.done()
 
 
-class Crew(Protocol):
+class Clients(Protocol):
     """The nodes of one run. Calls to one role run in order; roles work side by side."""
 
     def ask(
@@ -81,8 +81,8 @@ class Direct:
         return value
 
 
-class LocalCrew:
-    """For replay and for sweeps. It gives the same numbers as any other crew."""
+class LocalClients:
+    """For replay and for sweeps. It gives the same numbers as any other clients."""
 
     def __init__(self, services: Mapping[str, Service]) -> None:
         self._services = services

@@ -10,7 +10,7 @@ from typing import Any, Concatenate
 from hil._errors import BadInput, NodeFailure, NodeLost
 from hil._net import calls
 from hil._net.address import Address
-from hil._net.crew import P, R, Reply
+from hil._net.clients import P, R, Reply
 from hil._net.link import Ending, Link
 from hil._net.listener import Listener
 from hil._net.wire import Close, Hello, Malformed, Packet, Ping, Raise
@@ -26,7 +26,7 @@ def named(roles: Iterable[str]) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
-class CrewLinks:
+class ClientLinks:
     """Admits one process for each group.
 
     `admits` may refuse a process by its ticket. `explain` may know better than the link why a

@@ -1,4 +1,4 @@
-"""A crew that also runs the user's functions.
+"""Clients that also run the user's functions.
 
 They run in this process, whose user named them, so no child is ever told what to import. A node
 that was started by hand runs those on its own command line, unless one was passed from Python.
@@ -14,7 +14,7 @@ from typing import Any, Concatenate
 from msgspec.structs import replace
 
 from hil._modes.roles import offering
-from hil._net.crew import Crew, Direct, LocalCrew, P, R, Reply
+from hil._net.clients import Clients, Direct, LocalClients, P, R, Reply
 from hil._net.services import in_background
 from hil._nodes.designer import Designer
 from hil._nodes.own import CompletionHost, DesignHost
@@ -29,9 +29,9 @@ def _as_offered(code: Code) -> Code:
     return replace(code, name=code.origin.rpartition(":")[2].rpartition(".")[2])
 
 
-class OwnCrew:
-    def __init__(self, crew: Crew, inputs: Inputs) -> None:
-        self._crew, self._inputs = crew, inputs
+class OwnClients:
+    def __init__(self, clients: Clients, inputs: Inputs) -> None:
+        self._clients, self._inputs = clients, inputs
         self._by_hand, own = by_hand(inputs.scenario), inputs.own
         self._here = own.part(from_python=True) if self._by_hand else own
         self._services = {role: offering(role, self._here) for role in ("solver", "fusion")}
@@ -49,13 +49,13 @@ class OwnCrew:
         if (role == "solver" and shapes) or (role == "fusion" and self._here.fusion):
             call = Direct(self._services[role]).call
             return self._start(role, partial(call, method, *args, **kwargs))
-        return self._crew.ask(role, method, *args, **kwargs)
+        return self._clients.ask(role, method, *args, **kwargs)
 
     def pause(self, seconds: float) -> None:
-        self._crew.pause(seconds)
+        self._clients.pause(seconds)
 
     def recover(self) -> None:
-        self._crew.recover()
+        self._clients.recover()
         self._services["fusion"].close()
         self._introduce()
 
@@ -69,7 +69,7 @@ class OwnCrew:
         bound.arguments["method"] = (
             _as_offered(own.designs[label].code).name if label in own.designs else name
         )
-        reply = self._crew.ask("solver", method, *bound.args[1:], **bound.kwargs)
+        reply = self._clients.ask("solver", method, *bound.args[1:], **bound.kwargs)
         return Reply(lambda: replace(reply.result(), method=label), reply.future)
 
     def _introduce(self) -> None:
@@ -77,12 +77,12 @@ class OwnCrew:
         if self._by_hand:
             there = self._inputs.own.part(from_python=False).record()
             designs = [*map(_as_offered, there.methods)]
-            self._crew.ask("solver", DesignHost.expect, designs, there.waveforms).result()
-            self._crew.ask("fusion", CompletionHost.choose, there.fusion).result()
+            self._clients.ask("solver", DesignHost.expect, designs, there.waveforms).result()
+            self._clients.ask("fusion", CompletionHost.choose, there.fusion).result()
 
     def _start(self, role: str, job: Callable[[], R]) -> Reply[R]:
         """Beside other processes it gets a thread, so that the loop can go on feeding them."""
-        if isinstance(self._crew, LocalCrew):
+        if isinstance(self._clients, LocalClients):
             value = job()
             return Reply(lambda: value)
         earlier = [self._last[role]] if role in self._last else []
@@ -93,7 +93,7 @@ class OwnCrew:
 
         def result() -> R:
             while not concurrent.futures.wait([future], _POLL_S).done:
-                self._crew.pause(0)
+                self._clients.pause(0)
             return future.result()
 
         future: Future[R] = in_background(in_turn)
