@@ -1,6 +1,6 @@
 """Each process is killed, frozen and cut off in each phase of a real run.
 
-To save start-up, one clients serves many runs and is recovered after each. The time-out is shortened
+To save start-up, the same nodes serve many runs and recover after each. The time-out is shortened
 only once the fault is in place, so that a busy machine raises no alarm before it.
 """
 
