@@ -44,4 +44,7 @@ def clipped_share(counts: Counts) -> float:
 
 def beyond_full_scale(samples: Complex) -> float:
     """The share of samples of full scale 1 that a DAC would clip."""
+    rails = np.ascontiguousarray(samples).view(samples.real.dtype)
+    if rails.min(initial=0) >= -1 and rails.max(initial=0) <= 1:
+        return 0.0
     return float(np.mean((np.abs(samples.real) > 1) | (np.abs(samples.imag) > 1)))

@@ -4,6 +4,7 @@ from hil._dsp.estimation import decibels
 from hil._loop.steps import Measurement
 from hil._scenario.schema import Scenario
 
+_NEAR_DB = 0.5
 _SELDOM = 0.05
 """A share of a burst's frames that a passing fade explains. Only the budget is named below it."""
 
@@ -21,17 +22,19 @@ def binding_limits(scenario: Scenario, burst: Measurement) -> str | None:
     if wanted_db is not None:
         named["symbol_power"] = "the limit on one symbol's power", "raise comm.symbol_power"
         named["capacity"] = (
-            f"the least interference at which C = {comm.capacity:g} can be carried",
+            f"the least interference that C = {comm.capacity:g} allows",
             "lower comm.capacity or radar.sampling, or try space-time",
         )
     limit = max(named, key=lambda limit: shares.get(limit, 0.0))
     if shares.get(limit, 0.0) <= _SELDOM * (limit != "power_budget"):
         return None
     what, remedy = named[limit]
-    when = f" in {100 * shares[limit]:.2g}% of its frames" if shares[limit] < 0.995 else ""
+    when = f", in {100 * shares[limit]:.2g}% of its frames" if shares[limit] < 0.995 else ""
     inr_db = decibels(plan.eip / max(burst.radar.all_pulses.noise, 1e-300))
+    if limit != "power_budget" and wanted_db is not None and inr_db < wanted_db + _NEAR_DB:
+        return None
     wanted = "" if wanted_db is None else f", where design.inr_db asks for {wanted_db:g}"
     return (
-        f"The design of {plan.method} ends at {what}{when}. Its predicted I/N is {inr_db:.0f} dB"
+        f"The design of {plan.method} ends at {what}{when}. Its predicted I/N is {inr_db:.1f} dB"
         f"{wanted}. To protect the radar better, {remedy}."
     )

@@ -2,10 +2,12 @@
 
 import threading
 import time
+import weakref
 from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import Future
 from functools import partial
 from queue import SimpleQueue
+from typing import Any
 
 from hil._errors import NodeFailure
 from hil._net import calls
@@ -19,17 +21,37 @@ _SETTLE_S = 1.0
 def in_background(job: Callable[[], R]) -> Future[R]:
     """Run `job` on a thread that cannot keep the process alive."""
     future: Future[R] = Future()
-
-    def run() -> None:
-        try:
-            value = job()
-        except BaseException as error:
-            future.set_exception(error)
-        else:
-            future.set_result(value)
-
-    threading.Thread(target=run, daemon=True).start()
+    threading.Thread(target=_settle, args=(job, future), daemon=True).start()
     return future
+
+
+class Helper:
+    """One such thread for job after job, where starting one each time would cost too much."""
+
+    def __init__(self) -> None:
+        self._jobs: SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = SimpleQueue()
+        in_background(partial(_serve_jobs, self._jobs))
+        weakref.finalize(self, self._jobs.put, None)
+
+    def start(self, job: Callable[[], R]) -> Future[R]:
+        future: Future[R] = Future()
+        self._jobs.put((job, future))
+        return future
+
+
+def _serve_jobs(jobs: SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None]) -> None:
+    while pair := jobs.get():
+        _settle(*pair)
+        del pair  # It holds the helper's owner.
+
+
+def _settle(job: Callable[[], R], future: Future[R]) -> None:
+    try:
+        value = job()
+    except BaseException as error:
+        future.set_exception(error)
+    else:
+        future.set_result(value)
 
 
 def reply(link: Link, call: Call, answer: Packet) -> None:

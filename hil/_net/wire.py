@@ -126,12 +126,8 @@ def frames(packet: Packet) -> list[bytes]:
     _check_size(layouts)
     header = _PREFIX + msgspec.msgpack.encode(_Header(packet.message, layouts))
     _check_header_size(header)
-    pieces = (
-        piece.tobytes()
-        for array, layout in zip(packet.arrays, layouts, strict=True)
-        for piece in _pieces(np.ascontiguousarray(array, layout.dtype))
-    )
-    return [header, *pieces]
+    arrays = [np.ascontiguousarray(a, b.dtype) for a, b in zip(packet.arrays, layouts, strict=True)]
+    return [header, *(b"".join(piece) for piece in _pieces(arrays))]
 
 
 class Reader:
@@ -139,7 +135,7 @@ class Reader:
 
     def __init__(self) -> None:
         self._packet: Packet | None = None
-        self._unfilled: deque[memoryview] = deque()
+        self._unfilled: deque[list[memoryview]] = deque()
 
     def feed(self, frame: bytes) -> Packet | None:
         """Returns the packet that this frame completes, if any. Raises only `Malformed`."""
@@ -147,12 +143,13 @@ class Reader:
         if packet is None:
             header = _header(frame)
             packet = Packet(header.message, _allocate(header.arrays))
-            self._unfilled = deque(piece for array in packet.arrays for piece in _pieces(array))
+            self._unfilled = deque(_pieces(packet.arrays))
         else:
-            piece = self._unfilled.popleft()
-            if len(frame) != len(piece):
-                raise Malformed(f"an array frame has {len(frame)} bytes, not {len(piece)}")
-            piece[:] = frame
+            piece, rest = self._unfilled.popleft(), memoryview(frame)
+            if len(frame) != (size := sum(map(len, piece))):
+                raise Malformed(f"an array frame has {len(frame)} bytes, not {size}")
+            for part in piece:
+                part[:], rest = rest[: len(part)], rest[len(part) :]
         if self._unfilled:
             self._packet = packet
             return None
@@ -210,6 +207,17 @@ def _check_size(layouts: Sequence[_Layout]) -> None:
         raise Malformed(f"a message is over the limit of {MAX_ARRAY_BYTES >> 20} MiB of arrays")
 
 
-def _pieces(array: Array) -> list[memoryview]:
-    data = array.reshape(-1).view(np.uint8).data
-    return [data[start : start + PIECE_BYTES] for start in range(0, len(data), PIECE_BYTES)]
+def _pieces(arrays: Sequence[Array]) -> list[list[memoryview]]:
+    """The arrays' bytes in a row, cut into frames. Each frame costs several threads a wake-up."""
+    pieces: list[list[memoryview]] = []
+    room = 0
+    for array in arrays:
+        data = array.reshape(-1).view(np.uint8).data
+        while len(data):
+            if not room:
+                pieces.append([])
+                room = PIECE_BYTES
+            part, data = data[:room], data[room:]
+            pieces[-1].append(part)
+            room -= len(part)
+    return pieces

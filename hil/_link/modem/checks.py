@@ -4,8 +4,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib import introspect
 
 from hil._link.modem.qam import Bits, Soft
+
+_QUICK_ARTANH = "baseline" not in introspect.opt_func_info("^arctanh$")["arctanh"]["ff"]["current"]
 
 
 @dataclass(frozen=True)
@@ -58,12 +61,14 @@ class Layer:
         lean += 1e-15
         product = np.multiply.reduce(lean, axis=0)
         product *= self._parity
-        # artanh(product / lean), by functions that NumPy vectorises on more processors.
-        np.add(lean, product, out=said)
-        lean -= product
-        said /= lean
-        np.log(said, out=said)
-        said *= 0.5
+        if _QUICK_ARTANH:
+            np.arctanh(np.divide(product, lean, out=lean), out=said)
+        else:  # The same, by functions that NumPy vectorises on more processors.
+            np.add(lean, product, out=said)
+            lean -= product
+            said /= lean
+            np.log(said, out=said)
+            said *= 0.5
         others += said
         for mine, theirs in self._pieces:
             theirs[:] = mine

@@ -12,7 +12,7 @@ from hil._modes.tracked.layout import stream_layout
 from hil._modes.tracked.messages import Frame, Sent, Signalling
 from hil._modes.tracked.timekeeping import Stopwatch
 from hil._net.clients import remote
-from hil._net.services import in_background
+from hil._net.services import Helper
 from hil._nodes.radio_node import RadioNode
 from hil._scenario import units
 from hil._types import Complex
@@ -30,7 +30,7 @@ class TrackedCommTx:
         carrier, retune = units.carrier(scenario), self._node.retuned("comm_tx", "radar")
         self._precompensation = Precompensation(self._layout, carrier, offset, retune)
         self._waiting: list[Complex] = []
-        self._stopwatch, self._streaming = Stopwatch(), False
+        self._stopwatch, self._helper, self._streaming = Stopwatch(), Helper(), False
 
     @remote
     def send_frame(
@@ -47,7 +47,7 @@ class TrackedCommTx:
             self._shaper, self._waiting = Shaper(self._layout), []
             self._precompensation.restart(self._shaper.first)
         self._streaming = frame.restart or (self._streaming and not dry)
-        queuing = in_background(partial(self._queue, self._waiting, dry and not frame.restart))
+        queuing = self._helper.start(partial(self._queue, self._waiting, dry and not frame.restart))
         self._waiting = self._stopwatch.timed(self._samples, frame, measurements, words)
         return Sent(
             clipped=float(sum(map(beyond_full_scale, self._waiting))),

@@ -53,7 +53,7 @@ NOISE_FRAMES = 4
 """Over which comm RX averages noise and jitter, to 2% with 400 pilot symbols in each."""
 ALLOWANCE_FRAMES = 8
 """Over which the design's allowance averages the timing error."""
-FAILING = 0.08
-"""Of the frames, at the first try. More would carry 3% more, and a fifth longer to decode."""
+FAILING = 0.05
+"""Of the frames, at the first try. More would carry a little more, and take longer to decode."""
 MOMENT_S = 0.25
 """From one point of the live view and the report to the next."""

@@ -26,7 +26,7 @@ class Slot:
         self._device, self._gap_bit = device, gap_bit
         self._buffer: Any = None
         self._use: Use | None = None
-        self._busy = self._shut = False
+        self._busy = self._shut = self._addressed = False
         self._state, self._turn = threading.Lock(), threading.RLock()
         self.length = self.transfers = 0
 
@@ -41,7 +41,7 @@ class Slot:
             if use != "cyclic":  # libiio gives a cyclic buffer one block anyway.
                 _once_free(lambda: self._device.set_kernel_buffers_count(blocks))
             self._buffer = _once_free(lambda: iio.Buffer(self._device, length, use == "cyclic"))
-            self.length, self.transfers = length, 0
+            self.length, self.transfers, self._addressed = length, 0, False
             with self._state:
                 self._use = None if self._shut else use
 
@@ -88,7 +88,12 @@ class Slot:
                 "its firmware gives no access to registers, so gaps in a stream would go unseen. "
                 'Mount debugfs on it, or use radio.sync = "free"'
             )
-        latched = bool(self._device.reg_read(_STATUS) & self._gap_bit)
+        # The kernel keeps the address, so it is written only once for each buffer.
+        if self._addressed:
+            status = int(self._device.debug_attrs["direct_reg_access"].value, 0)
+        else:
+            status, self._addressed = self._device.reg_read(_STATUS), True
+        latched = bool(status & self._gap_bit)
         if latched:
             self._device.reg_write(_STATUS, self._gap_bit)
         return latched

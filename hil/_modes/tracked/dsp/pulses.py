@@ -223,10 +223,17 @@ class OtherPulses(_Cutter):
         reach = min(_MOST_SMOOTHING, int(np.sqrt(scatter / _WALK)), (count - 1) // 2)
         smooth = np.convolve(match, np.ones(2 * reach + 1), "same")
         phases: Real = np.unwrap(np.angle(smooth[numbers]))
-        places = np.arange(count * width) / width - self._layout.symbols * RATE / 2 / width
-        rotated = np.interp(places, numbers, phases) + cfo * places
-        points *= phasors(-rotated / (2 * np.pi)).reshape(count, width)
-        self._cfo = (rotated[-1] - rotated[0]) / (2 * np.pi * count * self._layout.period)
+        # A line from the middle of each pulse to the next.
+        middle, pulses = self._layout.symbols * RATE // 2, np.arange(-1, count + 1)
+        knots = np.interp(pulses, numbers, phases) + cfo * pulses
+        lines = np.stack([knots[:-1] % (2 * np.pi), np.diff(knots)], axis=1).astype(np.float32)
+        along = np.stack([np.ones(width), np.arange(width) / width]).astype(np.float32)
+        rotated = (lines @ -along).ravel()[width - middle :][: count * width]
+        rotation = np.empty(count * width, np.complex64)
+        np.cos(rotated, out=rotation.real)
+        np.sin(rotated, out=rotation.imag)
+        points *= rotation.reshape(count, width)
+        self._cfo = (knots[-1] - knots[0]) / (2 * np.pi * (count + 1) * self._layout.period)
         return points
 
     def _without_radar(self, points: Complex, clean: Mask, mean: Complex) -> Complex:

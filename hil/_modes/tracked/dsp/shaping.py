@@ -11,7 +11,7 @@ from hil._modes.tracked.dsp.precompensation import Correction
 from hil._modes.tracked.layout import Layout
 from hil._types import Complex, Real
 
-_MARGIN = 2 * EDGE
+_MARGIN, _RUN = 2 * EDGE, 64
 
 
 class Shaper:
@@ -32,8 +32,8 @@ class Shaper:
         half = layout.length / 2 * correction.stretch
         start = max(self._sent, int((correction.middle - half - EDGE) * oversampling))
         stop = int((correction.middle + half + EDGE) * oversampling)
-        since = np.arange(start, stop) / oversampling - correction.middle
-        first = since[0] / correction.stretch + layout.length / 2 + _MARGIN
+        began = start / oversampling - correction.middle
+        first = began / correction.stretch + layout.length / 2 + _MARGIN
         # A stream counts RATE points to a symbol, and this one has more.
         first *= oversampling / RATE
         samples = self._shaped(blocks).along(first, 1 / correction.stretch, stop - start)
@@ -45,7 +45,10 @@ class Shaper:
             )
 
         at_middle = self._cycles - cycles(self._rotated_at - correction.middle)
-        samples *= phasors(np.asarray(at_middle + cycles(since)))
+        # Within a run of samples the carrier's frequency is that of the frame's middle.
+        runs = began + np.arange(0, stop - start, _RUN) / oversampling
+        within = phasors(np.asarray(cycles(np.arange(_RUN) / oversampling)))
+        samples *= np.outer(phasors(at_middle + cycles(runs)), within).ravel()[: stop - start]
         self._cycles, self._rotated_at = (
             float(at_middle + cycles(half)) % 1,
             correction.middle + half,
