@@ -226,5 +226,5 @@ class TrackedMode:
             warnings.add(
                 "unrecorded",
                 f"The burst of {method} was too long to record, or the disk too slow, so it cannot "
-                "be replayed. A higher record_limit_mb allows up to 1000 MB for each receiver.",
+                "be replayed. A higher record_limit_mb allows up to 1 GiB for each receiver.",
             )

@@ -8,6 +8,7 @@ from hil._dsp.estimation import Estimates
 from hil._dsp.frames import GUARD
 from hil._dsp.measures import radar_matrix
 from hil._dsp.pulse import RATE, Stream
+from hil._dsp.search import orthonormal_rows
 from hil._dsp.slow_time import fast_power
 from hil._errors import NodeFailure
 from hil._modes.tracked.dsp.channel import FollowedChannel
@@ -46,7 +47,7 @@ class TrackedRadar:
             FollowedChannel(estimates.G2, estimates.g2_error_var),
             scenario.comm.delay_symbols,
             tones,
-            Stream(pulse_shapes(self._node.pulse, layout.period)),
+            Stream(pulse_shapes(orthonormal_rows(self._node.pulse)[0], layout.period)),
         )
         self._mask, self._timetable, self._covering = mask, Timetable(self._frames, design), False
         self._locked_at: int | None = None
