@@ -15,7 +15,6 @@ from hil._errors import NodeFailure
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
-
 """The processes of a run are what works in parallel."""
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**26)}
 """Else glibc hands each block's scratch arrays back to the kernel, and faults them in again."""

@@ -4,11 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib import introspect
 
 from hil._link.modem.qam import Bits, Soft
 
-_QUICK_ARTANH = "baseline" not in introspect.opt_func_info("^arctanh$")["arctanh"]["ff"]["current"]
+_ONE, _TWO, _NOT_ZERO = (np.array(value, np.float32) for value in (1, 2, 1e-15))
 
 
 @dataclass(frozen=True)
@@ -38,37 +37,43 @@ class Checks:
 
 
 class Layer:
-    """A row of checks at work on `belief`, which holds halved soft bits, as tanh wants them.
+    """A row of checks at work on `odds`, which holds P(0) / P(1) of each bit.
 
-    `parity` is P(0) - P(1) of each check's sum, as far as that is known from elsewhere.
+    Odds need no tanh and no logarithm, which would take most of the time. They may reach 0 or
+    infinity, and the bit is then settled. `parity` is P(0) - P(1) of each check's sum, as far as
+    that is known from elsewhere.
     """
 
-    def __init__(self, checks: Checks, parity: Soft, belief: Soft) -> None:
-        self._said, self._others = np.zeros((2, len(checks.runs), checks.width), np.float32)
-        # Shrunk, so that a product stays under each of its factors and the logarithm is finite.
+    def __init__(self, checks: Checks, parity: Soft, odds: Soft) -> None:
+        shape = 3, len(checks.runs), checks.width
+        self._said, self._others, self._lean = np.ones(shape, np.float32)
+        # Shrunk, so that a product stays under each of its factors and what is said is finite.
         self._parity = parity * np.float32(0.999999)
         # Copying between memoryviews takes a sixth of the time of indexing with an array.
-        mine, theirs = self._others.reshape(-1).data, belief.data
+        mine, theirs = self._others.reshape(-1).data, odds.data
         self._pieces = [(mine[here], theirs[there]) for here, there in checks.pieces()]
 
     def update(self) -> None:
-        """Replace, in the belief, what these checks last said of their bits."""
-        said, others = self._said, self._others
+        """Replace, in the odds, what these checks last said of their bits."""
+        said, others, lean = self._said, self._others, self._lean
         for mine, theirs in self._pieces:
             mine[:] = theirs
-        others -= said
-        lean = np.tanh(others)
-        lean += 1e-15
+        others /= said
+        leaning(others, lean)
+        lean += _NOT_ZERO
         product = np.multiply.reduce(lean, axis=0)
         product *= self._parity
-        if _QUICK_ARTANH:
-            np.arctanh(np.divide(product, lean, out=lean), out=said)
-        else:  # The same, by functions that NumPy vectorises on more processors.
-            np.add(lean, product, out=said)
-            lean -= product
-            said /= lean
-            np.log(said, out=said)
-            said *= 0.5
-        others += said
+        np.add(lean, product, out=said)
+        lean -= product
+        said /= lean
+        others *= said
         for mine, theirs in self._pieces:
             theirs[:] = mine
+
+
+def leaning(odds: Soft, out: Soft) -> Soft:
+    """P(0) - P(1), which is tanh of half the soft bit."""
+    np.add(odds, _ONE, out=out)
+    np.divide(_TWO, out, out=out)
+    np.subtract(_ONE, out, out=out)
+    return out

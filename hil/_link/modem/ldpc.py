@@ -14,7 +14,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from hil._link.modem.checks import Checks, Layer
+from hil._link.modem.checks import Checks, Layer, leaning
 from hil._link.modem.frozen import Use, generator
 from hil._link.modem.qam import Bits, Soft
 from hil._types import Index
@@ -91,6 +91,7 @@ def gather(soft: Soft, lift: int) -> Soft:
     return word
 
 
+@np.errstate(over="ignore", under="ignore")
 def decode(
     word: Soft, lift: int, more: Sequence[tuple[Checks, Bits]] = ()
 ) -> tuple[Bits | None, int]:
@@ -100,18 +101,19 @@ def decode(
     whole row of checks at a time. It stops when the core's checks hold, which cover every bit of
     the message, or when it gains no more.
     """
-    belief, later = np.split(word * np.float32(0.5), [(COLUMNS + _CORE) * lift])
-    parities = [*np.ones((_CORE, lift), np.float32), *np.tanh(later).reshape(-1, lift)]
+    first, later = np.split(word, [(COLUMNS + _CORE) * lift])
+    odds, lean = np.exp(first), np.empty(COLUMNS * lift, np.float32)
+    parities = [*np.ones((_CORE, lift), np.float32), *np.tanh(later / 2).reshape(-1, lift)]
     rows = _lifted(lift)[: len(parities)]
-    schedule = [Layer(checks, 1 - 2 * sums.astype(np.float32), belief) for checks, sums in more]
-    schedule += [Layer(rows[at], parities[at], belief) for at in reversed(range(len(rows)))]
+    schedule = [Layer(checks, 1 - 2 * sums.astype(np.float32), odds) for checks, sums in more]
+    schedule += [Layer(rows[at], parities[at], odds) for at in reversed(range(len(rows)))]
     sureness = [-1.0] * _PATIENCE
     for iteration in range(1, MAX_ITERATIONS + 1):
         for layer in schedule:
             layer.update()
-        sureness.append(float(np.tanh(np.abs(belief[: COLUMNS * lift])).sum()) / (COLUMNS * lift))
+        sureness.append(float(np.abs(leaning(odds[: len(lean)], lean), out=lean).mean()))
         if sureness[-1] > _NEARLY:
-            bits = (belief < 0).view(np.uint8)
+            bits = (odds < 1).view(np.uint8)
             if not any(row.sums(bits).any() for row in rows[:_CORE]):
                 return bits[: COLUMNS * lift], iteration
         elif sureness[-1] - sureness[-1 - _PATIENCE] < _STALLED:

@@ -66,7 +66,7 @@ def test_clipping_after_the_levels_were_set_is_named(tmp_path):
         return outcome_of("fmcomms5", overrides, ["selfish"], cycles=2).result.warnings
 
     assert any("The ADC of radar clipped" in text for text in warnings_after_growth(6.5))
-    with pytest.raises(NodeFailure, match=r"radar .* clipped .* something grew louder"):
+    with pytest.raises(NodeFailure, match=r"radar .*clipped .* something grew louder"):
         warnings_after_growth(12)
 
 

@@ -133,13 +133,13 @@ def test_the_command_writes_everything_and_keeps_text_as_text(tmp_path, monkeypa
     stated = document["points"][0]["methods"]["selfish"]["eip_measured"]
     assert stated["low"] < stated["mean"] == pytest.approx(np.mean(eips))
     assert {row["channels.file"] for row in rows(folder)} == {"'" + names[0], names[1]}
-    for plot in ("eip", "link", "recovery"):
+    for plot in ("inr", "eip", "link", "recovery"):
         assert (folder / f"{plot}.png").read_bytes().startswith(b"\x89PNG")
         assert (folder / f"{plot}.pdf").read_bytes().startswith(b"%PDF")
     page = Parsed((folder / "report.html").read_text(encoding="utf-8"))
     assert "script" not in page.tags
     assert names[1] in page.text
-    assert [source[:15] for source in page.sources] == ["data:image/png;"] * 3
+    assert [source[:15] for source in page.sources] == ["data:image/png;"] * 4
 
     assert command("sweep", *OPTIONS, "--vary", vary, "--trials=3") == 0
     printed = capsys.readouterr()

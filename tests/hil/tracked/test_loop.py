@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 from contextlib import ExitStack
 
@@ -170,18 +171,20 @@ def test_the_loop_relocks_after_every_dropout_and_counts_what_they_cost(tmp_path
     outcome = brief(changes | {"burst.seconds": 5}, send=Sending(tmp_path / "file", tmp_path))
     row, moments = outcome.result.methods["cooperative"], outcome.details["cooperative"].moments
     assert row.relocks >= 1
-    assert 0 < row.share_of_pulses_set_aside < 0.1
+    # A dropout lasts up to 0.1 s. The restart drops the block in hand and the buffer's first.
+    (dropouts,) = re.findall(r"had dropouts: .*?(\d+) at radar", outcome.result.warnings[0])
+    lost_s = row.share_of_pulses_set_aside * moments[-1].time_s / int(dropouts)
+    assert 0.047 < lost_s < 0.1 + 2 * 0.047
     assert row.eip_all_pulses > 10 * np.median([moment.eip for moment in moments])
     first_loss = next(k for k, moment in enumerate(moments) if not moment.locked)
     assert min(moment.eip for moment in moments[first_loss:]) < 1e-3 * row.power
-    assert any(text.startswith("The streams had dropouts") for text in outcome.result.warnings)
     assert (tmp_path / "received/cooperative/file").read_bytes() == (tmp_path / "file").read_bytes()
 
 
 @pytest.mark.slow
 def test_space_time_nulls_in_scheme_two_while_the_room_moves_and_carries_an_empty_file(tmp_path):
     (tmp_path / "empty").touch()
-    changes = {"scheme": 2, "channels.coherence_time_s": 3}
+    changes = {"scheme": 2, "channels.coherence_time_s": 3, "burst.seconds": 1}
     sending = Sending(tmp_path / "empty", tmp_path)
     result = brief(changes, ("selfish", "space-time"), send=sending).result
     selfish, row = result.methods.values()
