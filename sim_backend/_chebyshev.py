@@ -57,7 +57,7 @@ def weights(count: int, points: Real) -> Real:
 def weighted(shares: Real, values: Complex) -> Complex:
     """(points, nodes) weights times (nodes, ...) values, as one product of real matrices."""
     rails = np.ascontiguousarray(values, np.complex64).reshape(len(values), -1).view(np.float32)
-    total: Complex = np.dot(shares, rails).view(np.complex64)
+    total: Complex = (shares @ rails).view(np.complex64)
     return total.reshape(len(shares), *values.shape[1:])
 
 

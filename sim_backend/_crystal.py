@@ -28,6 +28,8 @@ class Crystal:
         if not self.ramp_per_s:
             return 0.0 * times_s
         swings = times_s * (self.ramp_per_s / _SWING)
+        if (np.abs(swings).max(initial=0) if isinstance(swings, np.ndarray) else abs(swings)) <= 1:
+            return self.ramp_per_s / 2 * times_s * times_s
         quarters = (swings + 1) / 4
         swings -= 4 * (np.floor(quarters) if isinstance(quarters, np.ndarray) else quarters // 1)
         beyond = abs(swings - 1) + (swings - 1)

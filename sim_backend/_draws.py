@@ -1,6 +1,7 @@
 """Random numbers that depend on a seed and a name alone, never on the order of calls."""
 
 import zlib
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -35,6 +36,16 @@ def phasors(phase: Real) -> Complex:
     np.cos(phase, out=result.real)
     np.sin(phase, out=result.imag)
     return result
+
+
+def delayed(delays_s: Real, frequencies_hz: Real) -> Complex:
+    """(delays, frequencies): the response of each delay. A stream asks for it again and again."""
+    return _delayed(*(np.asarray(axis, float).tobytes() for axis in (delays_s, frequencies_hz)))
+
+
+@lru_cache(8)
+def _delayed(delays_s: bytes, frequencies_hz: bytes) -> Complex:
+    return phasors(np.outer(-2 * np.pi * np.frombuffer(delays_s), np.frombuffer(frequencies_hz)))
 
 
 def quick_noise(rng: np.random.Generator, count: int, rms: float = 1.0) -> Complex:

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 from scipy import fft, special
 
-from sim_backend._draws import Complex, Real, phasors
+from sim_backend._draws import Complex, Real, delayed
 
 _HALF = 16
 _PHASES = 4096
@@ -42,7 +42,7 @@ class Continuous:
 
     def over(self, offsets_hz: Real) -> Callable[[float], Complex]:
         """(rx, tx, frequencies) as a function of time."""
-        turns = phasors(np.outer(-2 * np.pi * self._delays_s, offsets_hz))
+        turns = delayed(self._delays_s, offsets_hz)
         return lambda time_s: (self._taps(time_s) @ turns).reshape(*self._shape, -1)
 
     def _taps(self, time_s: float) -> Complex:

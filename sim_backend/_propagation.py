@@ -18,6 +18,8 @@ _CHUNK = 16384
 _KNOT = 64
 """Samples between the points at which a carrier's phase is worked out in full."""
 _LINE = (2 * np.pi * np.array([np.ones(_KNOT), np.arange(_KNOT) / _KNOT])).astype(np.float32)
+_LO_STEP_HZ = 4.0
+"""Filters are taken at LOs rounded to this, and so reused. That errs by -90 dB at 2 µs of delay."""
 _TURN_RAD = 1.0
 """A generous guess of how far the fastest part of a path turns in its `straight_s`."""
 
@@ -32,6 +34,7 @@ class Listening:
         self._rig, self._noise = rig, noise
         self.state, self.first, self.count = state, first, count
         self.total = np.zeros((len(state.spec.rx), count), np.complex64)
+        self._began_s = self.times_s(0)
 
     def times_s(self, samples: Reals) -> Reals:
         """When samples of this span are taken."""
@@ -48,11 +51,8 @@ class Listening:
     def add(self, link: str, paths: list[Path], tx: Ports, rx: Ports) -> None:
         """Add what one chip sends over one link."""
         rig, sender, state, noise = self._rig, tx.state, self.state, self._noise
-        began_s = self.times_s(0)
-        if (
-            abs(tx.lo_hz(began_s) - rx.lo_hz(began_s))
-            > (sender.sample_rate_hz + state.sample_rate_hz) / 2
-        ):
+        apart_hz = abs(tx.lo_hz(self._began_s) - rx.lo_hz(self._began_s))
+        if apart_hz > (sender.sample_rate_hz + state.sample_rate_hz) / 2:
             return
         delay_s = sender.hardware.tx_delay_s + state.hardware.rx_delay_s
         delay_s += rig.faults.path_delay_s * _path_share(rig.seed, link)
@@ -71,7 +71,7 @@ class Listening:
     ) -> None:
         """A cyclic buffer into a capture, with nothing that depends on frequency or ramps."""
         sender, rate_hz = tx.state, self.state.true_rate_hz
-        offset_hz, began_s = tx.lo_hz(0) - rx.lo_hz(0), self.times_s(0)
+        offset_hz, began_s = tx.lo_hz(0) - rx.lo_hz(0), self._began_s
         position = (began_s - delay_s - sender.hardware.clock_phase_s) * sender.true_rate_hz
         sample = sender.waveform.sampler(
             tx.channels, position - sender.tx_start, sender.true_rate_hz / rate_hz
@@ -104,7 +104,7 @@ class Listening:
             return offset_hz * times_s + (tx.drifted_turns(times_s) - rx.drifted_turns(times_s))
 
         def response(start: int, sample: float) -> Complex:
-            return at_time(self.times_s(start + sample))
+            return at_time(self._began_s + (start + sample) / self.state.true_rate_hz)
 
         silent = 0 if period == 1 else self.state.samples_at(sender.uploaded_s) - self.first
         begin = max(int(silent), 0)
@@ -134,10 +134,10 @@ class Listening:
     ) -> Callable[[float], Complex]:
         """From DAC to ADC at a given time, as (rx, tx, the sender's frequencies or 1)."""
         middle_s = self.times_s(self.count / 2)
-        lo_hz = tx.lo_hz(middle_s)
+        lo_hz, rx_lo_hz = (_LO_STEP_HZ * round(e.lo_hz(middle_s) / _LO_STEP_HZ) for e in (tx, rx))
         room = path.over(baseband_hz + (lo_hz - tx.tuned_hz))
         radios = gains.astype(np.complex64)[..., None] * tx.filters(baseband_hz)
-        radios = radios * rx.filters(baseband_hz + (lo_hz - rx.lo_hz(middle_s)))[:, None]
+        radios = radios * rx.filters(baseband_hz + (lo_hz - rx_lo_hz))[:, None]
         pairs = np.ix_(rx.antennas, tx.antennas)
         return lambda time_s: radios * room(time_s)[pairs].astype(np.complex64, copy=False)
 

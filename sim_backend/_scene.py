@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from sim_backend._draws import Complex, Real, amplitude, gaussian, phasors, stream
+from sim_backend._draws import Complex, Real, amplitude, delayed, gaussian, stream
 
 LINKS = {
     "H": ("comm_rx", "comm_tx"),
@@ -244,7 +244,7 @@ class _Echoes:
 
     def over(self, frequencies_hz: Real) -> Callable[[Complex, float], Complex]:
         """From the link's matrix and the time to (rx, tx, frequencies)."""
-        turns = phasors(np.outer(-2 * np.pi * self._delays_s, frequencies_hz - self._centre_hz))
+        turns = delayed(self._delays_s, frequencies_hz - self._centre_hz)
 
         def spread(matrix: Complex, time_s: float) -> Complex:
             taps = self._drift.moved(self._taps, time_s) if self._drift else self._taps

@@ -8,6 +8,7 @@ from hil._dsp.search import energy
 from hil._dsp.slow_time import fast_part
 from hil._types import Complex, Mask, Real
 
+_SCALES = np.geomspace(1e-4, 2, 200)[:, None, None]
 _FLOOR_DEVIATIONS = 2
 
 
@@ -109,8 +110,13 @@ def whitening(estimates: Estimates, radar: Complex) -> Complex:
 def segment_channels(channels: Complex, precoder: Complex) -> Complex:
     """(segments, n * rx, m), from each symbol's (L, rx, tx) and a precoder of (segments, m, m)."""
     rows = precoder.reshape(-1, channels.shape[2], precoder.shape[2])
-    through: Complex = np.pad(channels, ((0, len(rows) - len(channels)), (0, 0), (0, 0))) @ rows
+    through: Complex = _padded(channels, len(rows)) @ rows
     return through.reshape(len(precoder), -1, precoder.shape[2])
+
+
+def _padded(symbols: Complex, count: int) -> Complex:
+    """The last segment may reach past the block."""
+    return np.concatenate([symbols, np.zeros((count - len(symbols), *symbols.shape[1:]), "F")])
 
 
 def measure_rate(
@@ -139,12 +145,11 @@ def measure_rate(
         signal = channels @ covariances @ channels.conj().mT
     else:
         through = segment_channels(channels, roots)
-        padding = ((0, through[..., 0].size // len(H) - symbols), (0, 0), (0, 0))
-        heard, wrong = (np.pad(x, padding).reshape(*through.shape[:2], -1) for x in (heard, wrong))
+        count = through[..., 0].size // len(H)
+        heard, wrong = (_padded(x, count).reshape(*through.shape[:2], -1) for x in (heard, wrong))
         signal = through @ through.conj().mT
     gains, modes = np.linalg.eigh(signal)
     total, error = ((np.abs(modes.conj().mT @ part) ** 2).mean(axis=2) for part in (heard, wrong))
-    scale = np.geomspace(1e-4, 2, 200)[:, None, None]
-    boost = 1 + scale * np.maximum(gains, 0)
-    nats = (np.log(boost) + scale * (total / boost - error)).sum(axis=(1, 2)) / symbols
+    boost = 1 + _SCALES * np.maximum(gains, 0)
+    nats = (np.log(boost) + _SCALES * (total / boost - error)).sum(axis=(1, 2)) / symbols
     return max(0.0, float(nats.max() / np.log(2)))

@@ -10,6 +10,7 @@ from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from hil._types import Complex, Counts, Index, Real
@@ -22,8 +23,9 @@ RATE = 4
 EDGE = 48
 """Symbols at each end of a capture that the filter spoils."""
 
-_TAPS = range(-2, 4)
-_CHUNK, _RUN = 16384, 32
+_TAPS = np.arange(-2, 4)[:, None]
+_LAGRANGE = np.linalg.inv(np.vander(_TAPS[:, 0], increasing=True)).T.round(12).astype(np.float32)
+_CHUNK, _RUN = 2048, 32
 
 
 def root_raised_cosine(frequency: Real) -> Real:
@@ -93,16 +95,14 @@ class Stream:
     def at(self, times: Real) -> Complex:
         """(channels, *times.shape) values, by six-point Lagrange interpolation, good to -65 dB."""
         flat = np.ravel(times) * RATE
-        values = np.zeros((len(self.points), flat.size), np.complex64)
+        values = np.empty((len(self.points), flat.size), np.complex64)
         for start in range(0, flat.size, _CHUNK):
             position = flat[start : start + _CHUNK]
             whole = np.floor(position).astype(np.int64)
             fraction = (position - whole).astype(np.float32)
-            whole %= self.points.shape[1]
-            for tap, weight in zip(_TAPS, _weights(fraction), strict=True):
-                points = self.points.take(whole + tap, axis=1, mode="wrap")
-                points *= weight
-                values[:, start : start + _CHUNK] += points
+            points = self.points.take(whole % self.points.shape[1] + _TAPS, axis=1, mode="wrap")
+            points *= _weights(fraction)
+            values[:, start : start + _CHUNK] = points.sum(axis=1)
         return values.reshape(-1, *np.shape(times))
 
     def along(self, start: float, spacing: float, count: int) -> Complex:
@@ -114,31 +114,24 @@ class Stream:
         runs = np.arange(-(-count // _RUN))
         drift = start * RATE + (spacing - 1) * _RUN * (runs + 0.5)
         whole = np.floor(drift).astype(int)
-        weights = np.array(_weights(drift - whole), np.float32)[..., None]
+        weights = _weights(drift - whole)
         rails = np.ascontiguousarray(self.points, np.complex64).view(np.float32)
-        values = np.zeros((len(rails), len(runs), 2 * _RUN), np.float32)
+        spans = sliding_window_view(rails, 2 * (_RUN + len(_TAPS) - 1), axis=1)
+        taps = sliding_window_view(spans, 2 * _RUN, axis=2)[:, :, ::2]
+        values = np.empty((len(rails), len(runs), 2 * _RUN), np.float32)
         for first, stop in pairwise([0, *(np.flatnonzero(np.diff(whole)) + 1), len(runs)]):
-            for tap, weight in zip(_TAPS, weights, strict=True):
-                at = 2 * (whole[first] + tap + _RUN * first)
-                points = rails[:, at : at + 2 * _RUN * (stop - first)]
-                values[:, first:stop] += (
-                    points.reshape(len(rails), -1, 2 * _RUN) * weight[first:stop]
-                )
+            at = 2 * (whole[first] + _TAPS[0, 0] + _RUN * first)
+            some = taps[:, at :: 2 * _RUN][:, : stop - first]
+            np.einsum("crtk,tr->crk", some, weights[:, first:stop], out=values[:, first:stop])
         return values.reshape(len(rails), -1).view(np.complex64)[:, :count]
 
 
-def _weights(fraction: Real) -> list[Real]:
-    """Lagrange's, for each of `_TAPS`."""
-    outer, middle, inner = ((fraction - a) * (fraction - b) for a, b in ((-2, 3), (-1, 2), (0, 1)))
-    ends, sides, centre = middle * inner / 120, outer * inner / 24, outer * middle / 12
-    return [
-        ends * (3 - fraction),
-        sides * (fraction - 2),
-        centre * (1 - fraction),
-        centre * fraction,
-        sides * (-1 - fraction),
-        ends * (fraction + 2),
-    ]
+def _weights(fraction: Real) -> Real:
+    """Lagrange's, with a row for each of `_TAPS`."""
+    powers = np.ones((len(_TAPS), len(fraction)), np.float32)
+    for k in range(1, len(powers)):
+        np.multiply(powers[k - 1], fraction, out=powers[k])
+    return _LAGRANGE @ powers
 
 
 def shaped(lines: Complex, length: int, factor: int) -> Complex:

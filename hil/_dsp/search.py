@@ -20,7 +20,8 @@ class NotHeard(Exception):
 
 
 def energy(values: Complex) -> float:
-    return float(np.sum(values.real**2 + values.imag**2, dtype=np.float64))
+    wide = np.asarray(values, np.complex128).ravel("K")
+    return float(np.vdot(wide, wide).real)
 
 
 def orthonormal_rows(known: Complex) -> tuple[Complex, Complex]:

@@ -47,9 +47,12 @@ class Port(ABC):
         self._peers: dict[bytes, Peer] = {}
         self._posted: deque[tuple[bytes, list[bytes]]] = deque()
         self._unsent: dict[bytes, deque[bytes]] = {}
+        self._told: set[bytes] = set()
+        """The peers that need no heartbeat, having had a message since the last tick."""
         self._farewell: str | None = None
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._socket = self._context.socket(kind)
+        self._routed = kind == zmq.ROUTER
         self._socket.maxmsgsize = wire.MAX_HEADER_BYTES
         self._socket.rcvhwm = 64
         self._socket.sndhwm = 100_000
@@ -110,7 +113,8 @@ class Port(ABC):
                 ready = {source for source, _ in self._poller.poll(round(wait_s * 1000))}
                 if self._bell.fileno() in ready:
                     self._bell.recv(4096)
-                self._receive()
+                if self._socket in ready:
+                    self._receive()
                 self._attend(ready)
                 if (elapsed_s := time.monotonic() - ticked) >= tick_s:
                     ticked += elapsed_s
@@ -137,7 +141,7 @@ class Port(ABC):
                 frames = self._socket.recv_multipart(zmq.NOBLOCK)
             except zmq.Again:
                 return
-            route = frames.pop(0) if self._socket.type == zmq.ROUTER else b""
+            route = frames.pop(0) if self._routed else b""
             peer = self._peers.get(route)
             if peer is None or peer.link.ending is not None:
                 self._stranger(route, frames)
@@ -179,13 +183,16 @@ class Port(ABC):
                 span = f"{self.timeout_s:g} s"
                 ending = Ending(f"has been silent for {span}", silent=True)
                 peer.link.end(ending, f"heard nothing from this process for {span}, and left")
-            else:
+            elif route not in self._told:
                 peer.link.send(Packet(Beat()))
+        self._flush(0.0)
+        self._told.clear()
 
     def _flush(self, seconds: float) -> None:
         """Send a frame to each peer in turn, for about that long."""
         while self._posted:
             route, frames = self._posted.popleft()
+            self._told.add(route)
             self._unsent.setdefault(route, deque()).extend(frames)
         deadline = time.monotonic() + seconds
         while self._unsent:

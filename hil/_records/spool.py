@@ -25,7 +25,7 @@ class Spool:
 
     def add(self, counts: Counts) -> None:
         try:
-            self._file.write(interleaved(counts).tobytes())
+            self._file.write(interleaved(counts).data)
         except OSError as error:
             raise unwritable(self._folder, error) from None
         self.channels, self.samples = len(counts), self.samples + counts.shape[1]
@@ -46,4 +46,7 @@ class Spool:
 
 def interleaved(counts: Counts) -> np.typing.NDArray[np.int32]:
     """(samples, channels). Moving each I, Q pair as one word is several times faster."""
-    return np.ascontiguousarray(counts, dtype="<i2").view("<i4")[..., 0].T
+    words = np.empty((counts.shape[1], len(counts)), "<i4")
+    for channel, row in enumerate(np.ascontiguousarray(counts, "<i2").view("<i4")):
+        words[:, channel] = row[:, 0]
+    return words

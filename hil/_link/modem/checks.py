@@ -1,7 +1,7 @@
 """Rows of quasi-cyclic parity checks, and the sum-product rule on a whole row at once."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -22,18 +22,22 @@ class Checks:
 
     def sums(self, bits: Bits) -> Bits:
         taken = np.empty(len(self.runs) * self.width, np.uint8)
-        for mine, theirs in self.pieces():
-            taken.data[mine] = bits.data[theirs]
+        mine, theirs = taken.data, bits.data
+        for here, there in self.pieces:
+            mine[here] = theirs[there]
         sums: Bits = np.bitwise_xor.reduce(taken.reshape(-1, self.width), axis=0)
         return sums
 
-    def pieces(self) -> Iterator[tuple[slice, slice]]:
+    @cached_property
+    def pieces(self) -> list[tuple[slice, slice]]:
         """Slices of a flat (runs, width) array, each with the slice of the codeword it holds."""
+        pairs = []
         for at, (start, shift) in enumerate(self.runs):
             first, end = at * self.width, (at + 1) * self.width
-            yield slice(first, end - shift), slice(start + shift, start + self.width)
+            pairs.append((slice(first, end - shift), slice(start + shift, start + self.width)))
             if shift:
-                yield slice(end - shift, end), slice(start, start + shift)
+                pairs.append((slice(end - shift, end), slice(start, start + shift)))
+        return pairs
 
 
 class Layer:
@@ -51,7 +55,7 @@ class Layer:
         self._parity = parity * np.float32(0.999999)
         # Copying between memoryviews takes a sixth of the time of indexing with an array.
         mine, theirs = self._others.reshape(-1).data, odds.data
-        self._pieces = [(mine[here], theirs[there]) for here, there in checks.pieces()]
+        self._pieces = [(mine[here], theirs[there]) for here, there in checks.pieces]
 
     def update(self) -> None:
         """Replace, in the odds, what these checks last said of their bits."""

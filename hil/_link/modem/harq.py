@@ -48,7 +48,8 @@ def is_increment(words: Words) -> Mask:
 
 def incremented_frames(words: Words) -> list[int]:
     """The frame that each increment among `words` is for."""
-    return [_HEAD.unpack_from(word.tobytes())[1] for word in words[is_increment(words)]]
+    data, starts = words.tobytes(), range(0, words.size, WORD_BYTES)
+    return [_HEAD.unpack_from(data, at)[1] for at in starts if data.startswith(_MARK, at)]
 
 
 class Attempt:

@@ -66,7 +66,8 @@ def knowledge(soft: Soft) -> float:
     """The bits of information in soft bits, if they are as reliable as they claim to be."""
     size = np.minimum(np.abs(soft), np.float32(40))
     odds = np.exp(-size)
-    entropy = np.log1p(odds) + size * odds / (1 + odds)
+    both = 1 + odds
+    entropy = np.log(both) + size * odds / both
     return float(soft.size - entropy.sum(dtype=np.float64) / np.log(2))
 
 

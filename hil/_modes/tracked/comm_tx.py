@@ -11,6 +11,7 @@ from hil._modes.tracked.dsp.shaping import Shaper
 from hil._modes.tracked.layout import stream_layout
 from hil._modes.tracked.messages import Frame, Sent, Signalling
 from hil._modes.tracked.timekeeping import Stopwatch
+from hil._modes.tracked.tuning import PRIMING_FRAMES
 from hil._net.clients import remote
 from hil._net.services import Helper
 from hil._nodes.radio_node import RadioNode
@@ -30,6 +31,7 @@ class TrackedCommTx:
         carrier, retune = units.carrier(scenario), self._node.retuned("comm_tx", "radar")
         self._precompensation = Precompensation(self._layout, carrier, offset, retune)
         self._waiting: list[Complex] = []
+        self._primed = False
         self._stopwatch, self._helper, self._streaming = Stopwatch(), Helper(), False
 
     @remote
@@ -44,13 +46,16 @@ class TrackedCommTx:
         dry = self._streaming and radio.ran_dry()
         if frame.restart:
             radio.start_sending(self._layout.samples, lead)
-            self._shaper, self._waiting = Shaper(self._layout), []
+            self._shaper, self._waiting, self._primed = Shaper(self._layout), [], False
             self._precompensation.restart(self._shaper.first)
         self._streaming = frame.restart or (self._streaming and not dry)
-        queuing = self._helper.start(partial(self._queue, self._waiting, dry and not frame.restart))
-        self._waiting = self._stopwatch.timed(self._samples, frame, measurements, words)
+        self._primed |= len(self._waiting) >= PRIMING_FRAMES
+        ready, held = (self._waiting, []) if self._primed else ([], self._waiting)
+        queuing = self._helper.start(partial(self._queue, ready, dry and not frame.restart))
+        made = self._stopwatch.timed(self._samples, frame, measurements, words)
+        self._waiting = held + made
         return Sent(
-            clipped=float(sum(map(beyond_full_scale, self._waiting))),
+            clipped=float(sum(map(beyond_full_scale, made))),
             fault=queuing.result() or dry,
             busy_s=self._stopwatch.lap(),
             drift_ppm_s=self._precompensation.drift_ppm_s,

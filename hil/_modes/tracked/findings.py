@@ -95,15 +95,10 @@ def slower_rate(scenario: Scenario, load: float) -> str:
 
 
 def _of_time(scenario: Scenario, trouble: Trouble) -> dict[Subject, str]:
-    """A simulated medium that is too slow makes dropouts and slow nodes, so it comes first."""
-    if trouble.overrun > tuning.MOST_OVERRUN:
-        pace = (scenario.radio.pace or 1) * tuning.LOAD / (1 + trouble.overrun)
-        return {
-            Cause.DROPOUTS: "The simulated medium did not keep up with the wall clock: it was late "
-            f"for {100 * min(trouble.overrun, 1):.0f}% of the time. Any dropouts are its doing, "
-            f"and say nothing of radios. Close other programs, or set radio.pace = {pace:.2g} or "
-            "less."
-        }
+    """A simulated medium that is too slow makes dropouts and slow nodes, so it takes the blame.
+
+    Lateness that the queues rode out has changed no sample.
+    """
     found: dict[Subject, str] = {}
     loads = {role: trouble.load(scenario, role) for role in trouble.clocks}
     for role, clock in trouble.clocks.items():
@@ -119,6 +114,14 @@ def _of_time(scenario: Scenario, trouble: Trouble) -> dict[Subject, str]:
         dropped = f" Samples lost, or dropped as stale: {', '.join(lost)}." if lost else ""
         remedy = "" if found else f" {_SLOW_HOST}"
         found[Cause.DROPOUTS] = f"The streams had dropouts: {', '.join(counts)}.{dropped}{remedy}"
+    if found and trouble.overrun > tuning.MOST_OVERRUN:
+        pace = (scenario.radio.pace or 1) * tuning.LOAD / (1 + trouble.overrun)
+        return {
+            Cause.DROPOUTS: "The simulated medium did not keep up with the wall clock: it was late "
+            f"for {100 * min(trouble.overrun, 1):.0f}% of the time. Any dropouts are its doing, "
+            f"and say nothing of radios. Close other programs, or set radio.pace = {pace:.2g} or "
+            "less."
+        }
     if trouble.unfused:
         found["unfused"] = (
             f"The fusion center fell behind, and missed {trouble.unfused} pulses. The link and the "

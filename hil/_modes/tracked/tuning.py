@@ -5,6 +5,8 @@ QUEUE_BLOCKS = 16
 """In each receiver's queue. It rides out a stall of 0.75 s, and older samples are stale."""
 LEAD_FRAMES, MOST_LEAD_FRAMES = 5, 13
 """In comm TX's queue, which paces the frames. Each one delays all feedback by a frame."""
+PRIMING_FRAMES = 3
+"""A TX stream starts when so many are made, or one late call would run it dry again."""
 RECENT_S = 10.0
 """Two underflows this close, which a longer queue would have ridden out, lengthen it."""
 USUAL_LAG_FRAMES = 11

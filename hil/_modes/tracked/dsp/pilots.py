@@ -121,13 +121,13 @@ def fit_pilots(
     count, _, length = sent.shape
     symbols = np.arange(length)
     radians = 2 * np.pi * (symbols - (length - 1) / 2)
-    timing, received = 0.0, stream.at(np.add.outer(starts, symbols)).swapaxes(0, 1)
-    offset += _far_off(received * np.exp(-1j * offset * radians), channel @ sent)
+    timing, due = 0.0, stream.at(np.add.outer(starts, symbols)).swapaxes(0, 1)
+    offset += _far_off(due * np.exp(-1j * offset * radians), channel @ sent)
     fitted = channel
     for _ in range(_ROUNDS):
         rotation = np.exp(-1j * offset * radians)
-        received = stream.at(np.add.outer(starts + timing, symbols)).swapaxes(0, 1) * rotation
-        parts = [received, sent, -sent @ _derivative(length), 1j * radians * sent]
+        heard = stream.at(np.add.outer(starts + timing, symbols)).swapaxes(0, 1) if timing else due
+        parts = [heard * rotation, sent, -sent @ _derivative(length), 1j * radians * sent]
         if echoes is not None:
             basis = np.linalg.qr((echoes.at(starts[0] + timing + symbols) * rotation).conj().T)[0]
             parts = [part - part @ basis @ basis.conj().T for part in parts]
