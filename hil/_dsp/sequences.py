@@ -4,6 +4,7 @@ They come from NumPy's legacy generator, whose stream is frozen, so that a recor
 still matches them in every later release.
 """
 
+import threading
 from functools import lru_cache
 
 import numpy as np
@@ -12,6 +13,16 @@ from hil._types import Complex
 
 _SENDERS = {"radar": 1, "comm_tx": 2}
 _SYNC, _PILOTS, _DATA, _PILOT_BLOCKS = 1, 2, 3, 4
+_generators = threading.local()
+
+
+def legacy_generator(key: list[int]) -> np.random.RandomState:
+    """This thread's, seeded anew, so it is good until the next call. A new one takes 0.3 ms."""
+    if not hasattr(_generators, "rng"):
+        _generators.rng = np.random.RandomState(0)
+    rng: np.random.RandomState = _generators.rng
+    rng.seed(key)
+    return rng
 
 
 def sync_length(antennas: int) -> int:

@@ -28,7 +28,7 @@ from hil._scenario.schema import Scenario
 from hil._scenario.wiring import RADIO_ROLES, station_of
 from hil._types import Complex, Counts
 
-_UNRECORDED = "record was false, or it is the output of a replay"
+_UNRECORDED = "record was false, its bursts were too long, or it is the output of a replay"
 
 
 class _Playback(Journal):

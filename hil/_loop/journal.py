@@ -36,7 +36,7 @@ class Tape:
     """Keeps nothing of one receiver's stream.
 
     While it is `running`, the loop's decisions go through the journal too. It is `whole` unless
-    it was given up.
+    it was closed at its limit.
     """
 
     running = wants_samples = False
@@ -222,9 +222,10 @@ class _SpooledTape(Tape):
         self._room -= counts.nbytes
         if self.whole and not (self._room >= 0 and self._write(partial(self._spool.add, counts))):
             self.running = self.wants_samples = self.whole = False
-            self._write(self.close)
 
     def keep(self, span: tuple[int, int] | None) -> None:
+        if not self.whole and self._spool.samples:
+            self._save(self._spool, 0, self._spool.samples, "start")
         cuts = [0, *(span or (0, self._spool.samples)), self._spool.samples]
         for part, (start, stop) in zip(STREAM_PARTS, pairwise(cuts), strict=True):
             if self.whole and stop > start:

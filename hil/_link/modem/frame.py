@@ -1,15 +1,14 @@
 """Words to a frame's symbols and back. A frame is one codeword, spread over all of it."""
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
 from hil._link.modem import ldpc, qam
-from hil._link.modem.frozen import Use, coins, generator
+from hil._link.modem.frozen import Use, generator
 from hil._link.modem.harq import Attempt
 from hil._link.modem.loading import Loading, bits_in, words_in
-from hil._link.modem.qam import Soft
+from hil._link.modem.qam import Bits, Soft
 from hil._link.modem.words import WORD_BYTES, Words, lift_for, pack
 from hil._types import Complex, Index, Real
 
@@ -22,11 +21,12 @@ def encode_frame(loading: Loading, blocks: int, frame: int, words: Words) -> Com
             f"words must be uint8 (at most {room}, {WORD_BYTES}), not {words.dtype} {words.shape}"
         )
     length = bits_in(loading, blocks)
+    rng = generator(Use.FRAME, frame)
+    order, bits = _scrambling(rng, length)
     shape = (blocks, len(loading.bits), 2)
-    bits, spare = np.split(coins(frame, length + math.prod(shape)), [length])
+    axes = qam.levels(1).take(_coins(rng, math.prod(shape))).reshape(shape)
     if room:
-        bits ^= ldpc.encode(pack(frame, room, words), length).take(_interleaver(length))
-    axes = qam.levels(1).take(spare).reshape(shape)
+        bits ^= ldpc.encode(pack(frame, room, words), length).take(order)
     for depth, modes, share in _groups(loading, blocks):
         axes[:, modes] = qam.modulate(bits[share].reshape(depth, -1)).reshape(blocks, -1, 2)
     return axes.view(np.complex128)[..., 0]
@@ -52,16 +52,20 @@ def demodulate_frame(loading: Loading, frame: int, equalised: Complex, noise_var
         soft[share] = qam.demodulate(
             depth, axes[:, modes].ravel(), noise[:, modes].ravel().repeat(2)
         ).ravel()
+    order, flips = _scrambling(generator(Use.FRAME, frame), len(soft))
     coded = np.empty_like(soft)
-    coded[_interleaver(len(soft))] = soft * (1 - 2 * coins(frame, len(soft)).astype(np.float32))
+    coded[order] = soft * (1 - 2 * flips.astype(np.float32))
     room = words_in(loading, blocks)
     return Attempt(frame, room, ldpc.gather(coded, lift_for(room)))
 
 
-@lru_cache(maxsize=8)
-def _interleaver(length: int) -> Index:
-    """Which coded bit each place of a frame carries."""
-    return generator(Use.INTERLEAVER, length).permutation(length)
+def _scrambling(rng: np.random.RandomState, length: int) -> tuple[Index, Bits]:
+    """Which coded bit each place of the frame carries, and whether it is flipped."""
+    return rng.permutation(length), _coins(rng, length)
+
+
+def _coins(rng: np.random.RandomState, count: int) -> Bits:
+    return np.unpackbits(np.frombuffer(rng.bytes(count // 8 + 1), np.uint8), count=count)
 
 
 def _groups(loading: Loading, blocks: int) -> list[tuple[int, Index, slice]]:

@@ -7,14 +7,13 @@ A design may null the link at every antenna of the radar. So a pilot also has a 
 in the middle of its guard, on all antennas and with no precoder. The radar keeps no sample there.
 """
 
-import threading
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from hil._dsp.frames import GUARD
-from hil._dsp.sequences import precode
+from hil._dsp.sequences import legacy_generator, precode
 from hil._scenario import units
 from hil._scenario.schema import Scenario
 from hil._types import Complex, Index
@@ -24,7 +23,6 @@ PILOT_SPACING = 20
 _FRAME_S = 0.047
 _PILOTS, _DATA = 4, 5
 """Keys of the legacy generator, whose stream is frozen, beside those of `sequences`."""
-_generators = threading.local()
 
 
 @dataclass(frozen=True)
@@ -78,10 +76,7 @@ class Layout:
 
     def pilot_blocks(self, frame: int, roots: Complex) -> Complex:
         """(pilots, antennas, L or more): QPSK through the design, then the probe at its power."""
-        rng, qpsk = (
-            _legacy([_PILOTS, frame]),
-            np.exp(0.5j * np.pi * (np.arange(4) + 0.5)),
-        )
+        rng, qpsk = legacy_generator([_PILOTS, frame]), np.exp(0.5j * np.pi * (np.arange(4) + 0.5))
         quarters = rng.randint(4, size=(len(self.pilots), roots.shape[0] * roots.shape[1]))
         blocks = self.precoded(roots, qpsk[quarters])
         if not self.probed:
@@ -104,21 +99,12 @@ class Layout:
 
     def test_blocks(self, frame: int, roots: Complex, seed: int) -> Complex:
         """(data, antennas, L): Gaussian symbols through the design. Comm RX draws them too."""
-        rng = _legacy([_DATA, frame, seed % 2**32, seed >> 32])
+        rng = legacy_generator([_DATA, frame, seed % 2**32, seed >> 32])
         shape = len(self.data), roots.shape[0] * roots.shape[1], 2
         return self.precoded(roots, rng.normal(0, 0.5**0.5, shape).view(np.complex128)[..., 0])
 
     def precoded(self, precoder: Complex, symbols: Complex) -> Complex:
         return precode(precoder, symbols, self.antennas, self.symbols)
-
-
-def _legacy(key: list[int]) -> np.random.RandomState:
-    """This thread's, seeded anew. Making a new one takes longer than drawing a frame's pilots."""
-    if not hasattr(_generators, "rng"):
-        _generators.rng = np.random.RandomState(0)
-    rng: np.random.RandomState = _generators.rng
-    rng.seed(key)
-    return rng
 
 
 def stream_layout(scenario: Scenario, probed: bool = True) -> Layout:

@@ -135,10 +135,12 @@ class TrackedMode:
         spectra = {role: ask(role, RadioNode.last_spectrum).result() for role in tapes}
         if burst.span is None:
             raise NodeFailure("radar: the burst ended before any pulse was measured")
+        whole = all(tape.whole for tape in tapes.values())
+        tapes["radar"].whole = tapes["comm_rx"].whole = whole
         tapes["radar"].keep(burst.span)
         tapes["comm_rx"].keep(None)
         total = tally.total
-        self._warn(burst, designs, all(tape.whole for tape in tapes.values()))
+        self._warn(burst, designs, whole)
         if text := costly(plan, estimates, total.spent / total.frames, designs.estimates):
             steps.warnings.add("costly", text)
 
@@ -226,5 +228,6 @@ class TrackedMode:
             warnings.add(
                 "unrecorded",
                 f"The burst of {method} was too long to record, or the disk too slow, so it cannot "
-                "be replayed. A higher record_limit_mb allows up to 1 GiB for each receiver.",
+                "be replayed. The start of each stream is kept. A higher record_limit_mb allows up "
+                "to 1 GiB for each receiver.",
             )

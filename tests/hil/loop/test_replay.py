@@ -101,7 +101,7 @@ def test_recordings_are_valid_sigmf_and_a_pilot_capture_gives_the_runs_estimate(
 @pytest.mark.slow
 def test_a_calibrated_free_running_run_replays_cycle_by_cycle_up_to_its_size_limit(tmp_path):
     settings = {"radio.calibration": str(tmp_path / "cal"), "radar.symbols": 16, "burst.passes": 3}
-    settings |= {"record_limit_mb": 7, "scheme": 2}
+    settings |= {"record_limit_mb": 30, "scheme": 2}
     calibrate(load("pluto-2x2", settings), 0.0, None, Watcher())
     hil.run("pluto-2x2", overrides=settings, methods=["joint"], cycles=3, out=tmp_path / "run")
     shutil.rmtree(tmp_path / "cal")

@@ -34,7 +34,6 @@ def _brief(monkeypatch):
     monkeypatch.setattr(interference, "_LISTEN_S", 0.05)
     monkeypatch.setattr(crystals, "_SEGMENTS", 16)
     monkeypatch.setattr(streams, "_BLOCKS", 30)
-    monkeypatch.setattr(streams, "_BLOCK_S", 0.01)
 
 
 def loosen(medium, board, side, channel, loss_db):

@@ -13,6 +13,7 @@ import pytest
 import sigmf
 
 from hil._errors import BadInput
+from hil._records.layout import FORMAT
 from hil._records.run_reader import RunReader, read_cycles
 from hil._records.run_writer import RunWriter
 from hil._results import Cycle, MethodResult, Result
@@ -193,7 +194,7 @@ def test_a_newer_format_is_refused_by_name(name, writer):
     path = writer.path / name
     text = path.read_text()
     for before in ('format": ', 'format":', "format = "):
-        text = text.replace(before + ("2" if name == "manifest.json" else "1"), before + "99")
+        text = text.replace(before + str(FORMAT if name == "manifest.json" else 1), before + "99")
     path.write_text(text)
 
     def read_all():

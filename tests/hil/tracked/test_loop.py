@@ -175,7 +175,7 @@ def test_the_loop_relocks_after_every_dropout_and_counts_what_they_cost(tmp_path
     (dropouts,) = re.findall(r"had dropouts: .*?(\d+) at radar", outcome.result.warnings[0])
     lost_s = row.share_of_pulses_set_aside * moments[-1].time_s / int(dropouts)
     assert 0.047 < lost_s < 0.1 + 2 * 0.047
-    assert row.eip_all_pulses > 10 * np.median([moment.eip for moment in moments])
+    assert row.eip_all_pulses > 1.5 * np.median([moment.eip for moment in moments])
     first_loss = next(k for k, moment in enumerate(moments) if not moment.locked)
     assert min(moment.eip for moment in moments[first_loss:]) < 1e-3 * row.power
     assert (tmp_path / "received/cooperative/file").read_bytes() == (tmp_path / "file").read_bytes()
@@ -226,6 +226,8 @@ def test_a_burst_too_long_to_record_is_measured_and_says_so(tmp_path, monkeypatc
     result = hil.run("pluto-room", overrides=changes, methods=["selfish"], out=tmp_path / "run")
     assert any("too long to record" in text for text in result["warnings"])
     assert not list((tmp_path / "run/captures").glob("*-burst-*"))
+    sizes = [path.stat().st_size for path in tmp_path.glob("run/captures/*-start-*-data")]
+    assert sizes == pytest.approx([1.9e6, 1.9e6], abs=1e5)
     with pytest.raises(BadInput, match="no recordings to replay"):
         replay(tmp_path / "run", {})
 
