@@ -138,6 +138,8 @@ def measure_rate(
     whole segment is one symbol of that channel, and `covariances` is not needed.
     """
     H, whiten = estimates.H, whitening(estimates, radar)
+    heard: Complex
+    wrong: Complex
     heard, wrong = whiten @ received.T, whiten @ (received - H @ sent).T
     symbols, channels = len(whiten), whiten @ H
     if roots is None:

@@ -14,7 +14,7 @@ from hil._radios.findings import Finding
 from hil._radios.survey.bench import Bench
 from hil._radios.survey.crystals import check_crystals
 from hil._radios.survey.interference import check_interference
-from hil._radios.survey.ports import check_ports
+from hil._radios.survey.ports import check_images, check_ports
 from hil._radios.survey.streams import Load, check_streams
 from hil._radios.survey.tones import Tones
 from hil._scenario.schema import Scenario
@@ -67,6 +67,7 @@ def survey(bench: Bench, transmit: bool) -> Iterator[Finding]:
     if transmit:
         tones = Tones(bench)
         yield from check_ports(tones)
+        yield from check_images(tones)
         yield from check_crystals(tones)
 
 

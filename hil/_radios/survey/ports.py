@@ -1,4 +1,4 @@
-"""Whether each RF port passes a signal, judged against the other ports of its node."""
+"""Whether each RF port passes a signal, judged against the others of its node, and its image."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -10,6 +10,10 @@ from hil._radios.survey.tones import Tones
 
 _WEAK_DB = 15.0
 """Below the node's best port, towards every other node. Fading alone seldom does that."""
+_MOST_IMAGE_DB = -25.0
+"""The loop is tested up to this."""
+_CLEAR_DB = 35.0
+"""Over the noise in its bin, a tone shows such an image."""
 _REMEDY = (
     "Check its antenna or cable, and press its U.FL pigtail home. Swap the cables of two ports: a "
     "fault that stays is the radio's, and a Pluto's second channel is not tested in the factory."
@@ -31,6 +35,25 @@ def check_ports(tones: Tones) -> Iterator[Finding]:
         else:
             detail = f"{port} passed a tone, {snr_db:.0f} dB over the noise in its bin"
             yield Finding(port.board, "port", "ok", detail)
+
+
+def check_images(tones: Tones) -> Iterator[Finding]:
+    """From another board's tone if there is one, whose own image a carrier offset moves aside."""
+    for port in (port for port in tones.bench.ports if port.side == "RX"):
+        heard = [
+            (tx.board != port.board, path.snr_db, path.image_db)
+            for (tx, rx), path in tones.paths.items()
+            if rx == port and path.snr_db >= _CLEAR_DB
+        ]
+        if not heard:
+            continue
+        image_db = max(heard)[2]
+        detail = f"{port} has an IQ image of {image_db:.0f} dB or less"
+        if round(image_db) <= _MOST_IMAGE_DB:
+            yield Finding(port.board, "image", "ok", detail)
+        else:
+            remedy = "Power it up again once it is warm, so that the chip calibrates anew."
+            yield Finding(port.board, "image", "warning", detail, remedy)
 
 
 def _lag_db(tones: Tones, port: Port) -> float | None:

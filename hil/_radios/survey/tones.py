@@ -27,10 +27,14 @@ _LOBE, _DC_BINS, _STRAY_BINS = 2, 4, 64
 
 @dataclass(frozen=True)
 class Path:
-    """`power` is referred to 0 dB of both gains, and is 0 where the tone was not found."""
+    """`power` is referred to 0 dB of both gains, and is 0 where the tone was not found.
+
+    `image_db` is the receiver's, with the noise at the tone's mirror frequency: an upper bound.
+    """
 
     power: float
     snr_db: float
+    image_db: float
 
 
 class Tones:
@@ -88,12 +92,14 @@ class Tones:
         power = self.spectra(listener, _SEGMENTS).mean(axis=1)
         noises = np.median(power, axis=1) + 1e-30
         peak = int((power / noises[:, None]).max(axis=0).argmax())
-        lobes = power.take(range(peak - _LOBE, peak + _LOBE + 1), axis=1, mode="wrap")
+        lobe = np.arange(peak - _LOBE, peak + _LOBE + 1)
+        lobes, mirrors = (power.take(bins, axis=1, mode="wrap") for bins in (lobe, -lobe))
         scale = 10 ** (self.tx_gain_db[tx.board] / 10)
         paths = {}
-        for rx, lobe, noise in zip(self.bench.on("RX", listener), lobes, noises, strict=True):
-            snr_db = decibels(lobe.max() / noise)
-            paths[tx, rx] = Path(float(lobe.sum()) / scale * (snr_db >= _HEARD_DB), snr_db)
+        for k, rx in enumerate(self.bench.on("RX", listener)):
+            snr_db, tone = decibels(lobes[k].max() / noises[k]), float(lobes[k].sum())
+            image_db = decibels(max(mirrors[k].sum(), noises[k]) / (tone + 1e-30))
+            paths[tx, rx] = Path(tone / scale * (snr_db >= _HEARD_DB), snr_db, image_db)
         return paths
 
     def _free_bins(self, board: str) -> Real:

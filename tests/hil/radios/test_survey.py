@@ -10,7 +10,7 @@ from hil._net.clients import Direct
 from hil._radios.sim import SimRadio
 from hil._radios.survey import crystals, interference, streams
 from hil._radios.survey.bench import Bench
-from hil._radios.survey.ports import check_ports
+from hil._radios.survey.ports import check_images, check_ports
 from hil._radios.survey.tones import Tones
 from hil._scenario.load import load
 from hil._simulation.air import Air
@@ -56,6 +56,17 @@ def test_a_loose_or_dead_port_is_named_and_no_other(board, side, channel, loss_d
     (found,) = (f for f in check_ports(Tones(bench)) if f.status != "ok")
     assert (found.radio, found.detail[:3]) == (board, f"{side}{channel + 1}")
     assert told in found.detail
+
+
+@pytest.mark.parametrize(("image_db", "status"), [(-20, "warning"), (-28, "ok")])
+def test_each_receivers_image_is_measured(image_db, status):
+    bench, medium = bench_of(QUIET | {"impairments.iq_image_db": image_db})
+    found = list(check_images(Tones(bench)))
+    assert [f.status for f in found] == [status] * 4
+    for f in found:
+        channel, *_, measured_db = numbers(f.detail)
+        image = medium.radios[f.radio].state.hardware.rx_image[int(channel) - 1]
+        assert 10 ** (measured_db / 20) == pytest.approx(abs(image), rel=0.25)
 
 
 def test_an_outside_tone_does_not_pass_for_a_dead_transmitter_that_has_no_twin():

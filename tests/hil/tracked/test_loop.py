@@ -184,12 +184,15 @@ def test_the_loop_relocks_after_every_dropout_and_counts_what_they_cost(tmp_path
 @pytest.mark.slow
 def test_space_time_nulls_in_scheme_two_while_the_room_moves_and_carries_an_empty_file(tmp_path):
     (tmp_path / "empty").touch()
-    changes = {"scheme": 2, "channels.coherence_time_s": 3, "burst.seconds": 1}
+    changes = {"scheme": 2, "channels.coherence_time_s": 3, "burst.seconds": 2}
     sending = Sending(tmp_path / "empty", tmp_path)
-    result = brief(changes, ("selfish", "space-time"), send=sending).result
+    outcome = brief(changes, ("selfish", "space-time"), send=sending)
+    result = outcome.result
     selfish, row = result.methods.values()
     assert db(selfish.eip_all_pulses / row.eip_all_pulses) > 25
-    assert row.rate_measured > 0.8 * 4
+    # The lock is too quiet for comm RX, so the first second's designs have an old H.
+    assert np.mean([each.rate for each in outcome.details["space-time"].moments[4:]]) > 0.8 * 4
+    assert row.lock_s < 2
     assert (tmp_path / "received/space-time/empty").read_bytes() == b""
     assert any("coherence time" in text for text in result.warnings)
 

@@ -25,6 +25,8 @@ A speed is the share of its power by which a channel moves in a second.
 _LATEST, _IF_MOVING, _IF_STILL = 0, 2, 4
 _MOVING = 2e-4
 """Until a prediction has been checked, this share of change within a frame makes the choice."""
+_EVIDENCE = 8.0
+"""Otherwise each step in speed must have cut the chi-square of the next frame's pilots by this."""
 _SINCE_SOUNDING = 1e-2
 """The share of its power by which a channel may have moved before the first pilots."""
 _BENDING_S = 1.0
@@ -73,6 +75,7 @@ class FollowedChannel:
         self._time_s: float | None = None
         self._foretold: deque[tuple[float, float, Complex]] = deque(maxlen=64)
         self._errors: Real = np.zeros(len(_SPEEDS))
+        self._misfits: Real = np.zeros(len(_SPEEDS))
         self._checked = self._varying = self._sent = 0.0
         self._settled = 0
 
@@ -93,6 +96,9 @@ class FollowedChannel:
         self._covariances = np.linalg.inv(information)
         matrices = states[..., :size]
         surprise = (fit.cross * _phases(fit.cross, matrices) - matrices @ fit.gram) / noise_var
+        if not self._checked:
+            inverse = excited_inverse(fit.gram)
+            self._misfits += noise_var * _inner(surprise, surprise @ inverse).real.ravel()
         self._states, self._time_s = states + surprise @ self._covariances[:, :size], time_s
         # Each frame has a phase of its own, so a common rotation is no change of the channel.
         matrices, rates = self._states[..., :size], self._states[..., size:]
@@ -106,7 +112,8 @@ class FollowedChannel:
         """It is remembered, to be checked when its time comes."""
         size, (states, covariances) = self._size, self._ahead(time_s)
         varying = max(self._varying, 0.0) / max(self._sent, 1e-300)
-        best = _IF_MOVING if varying > _MOVING * self._power else _IF_STILL
+        misfits = (self._misfits + _EVIDENCE * np.arange(len(_SPEEDS)))[_IF_STILL:]
+        best = _IF_MOVING if varying > _MOVING * self._power else _IF_STILL + int(misfits.argmin())
         best = int(self._errors.argmin()) if self._checked else best
         matrix, rate = np.hsplit(states[best], 2)
         error_var = self._in_use(covariances[best, :size, :size])

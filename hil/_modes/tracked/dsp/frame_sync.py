@@ -20,7 +20,7 @@ _CANDIDATES = 32
 """The latest frames, among which a receiver looks for the one that it hears."""
 _BLIND_SYMBOLS, _MATCHED_SYMBOLS = 3600, 64
 """A search at any delay is bounded to this stretch, and any search to this much of a pilot."""
-_COASTING = 8
+_BLIND_EVERY, _COASTING = 4, 8
 _NEAR_SYMBOLS = 3
 """The pilots' energy places them this well, and only those delays are tried."""
 
@@ -74,6 +74,7 @@ class FrameFollower:
         self._flagged: Mask = np.zeros(0, bool)
         self._next, self._arrived, self._held = 0, -1, -math.inf
         self._due = {True: (delay, 0.0), False: (0.0, 0.0)}
+        self._searches = 0
         self.pulses = 0
         """How many of the radar's pulses have been taken."""
         self.shift: int | None = None
@@ -125,8 +126,10 @@ class FrameFollower:
     def _search(self) -> None:
         """Among compensated frames at their known delay, or else among the others at any.
 
-        Its cost is bounded, however long the lock has been lost.
+        Its cost is bounded, however long the lock has been lost. The channel may have changed
+        beyond recognition, so some searches for white pilots do without it.
         """
+        self._searches += 1
         layout, count = self._layout, len(self._flagged)
         latest = list(self._announced.items())[-_CANDIDATES:]
         for compensated in (True, False):
@@ -149,14 +152,16 @@ class FrameFollower:
                 used &= (pulses - pulse) % PILOT_SPACING == 0
                 offsets = np.array([0, -0.7, 0.7])
                 delays = late + np.arange(-2 * _NEAR_SYMBOLS, 2 * _NEAR_SYMBOLS + 1) / 2
+            coherent = compensated or not layout.probed or self._searches % _BLIND_EVERY > 0
             found = find_pilots(
                 Stream(points.reshape(len(points), -1)),
                 pulses * float(layout.period),
                 used,
-                expected[:, :, : min(layout.symbols, _MATCHED_SYMBOLS)],
+                (expected if coherent else sent)[:, :, : min(layout.symbols, _MATCHED_SYMBOLS)],
                 np.add.outer(np.array(list(frames)) * layout.pulses, layout.pilots).ravel(),
                 delays,
                 offsets / min(layout.symbols, _MATCHED_SYMBOLS),
+                coherent,
             )
             if found is not None:
                 place, delay, offset = found

@@ -68,23 +68,27 @@ def find_pilots(
     numbers: Index,
     delays: Real,
     offsets: Real,
+    coherent: bool = True,
 ) -> tuple[int, float, float] | None:
     """Match pilots against the pulses that begin at `starts`, at every delay and offset given.
 
     `expected` is (pilots, rx, L) as they would arrive, and `numbers` their places in the stream.
     Times are taken to the nearest point. Returns the place that the first pulse has there, the
-    delay and the offset.
+    delay and the offset. Unless `coherent`, `expected` is as they were sent, and each antenna is
+    matched with each of its rows. That needs no channel, and is some 3 dB less sensitive.
     """
     symbols, pulses = np.arange(expected.shape[2]), np.flatnonzero(clean)
     if not len(pulses):
         return None
+    points = np.rint(RATE * np.add.outer(starts[pulses], symbols)).astype(int)
+    if not coherent:
+        numbers, pulses = numbers.repeat(expected.shape[1]), pulses.repeat(len(stream.points))
     rotated = expected * np.exp(2j * np.pi * np.outer(offsets, symbols))[:, None, None]
     wanted = _unit_rows(rotated.reshape(len(offsets) * len(numbers), -1)).conj().T
     places = (numbers - pulses[:, None]).ravel()
     lowest = places.min()
     terms = np.bincount(places - lowest)
     chance = terms + 4 * np.sqrt(terms) + 18
-    points = np.rint(RATE * np.add.outer(starts[pulses], symbols)).astype(int)
     best, found = 1.0, None
     for delay in delays:
         heard = stream.points.take(points + round(RATE * delay), axis=1, mode="wrap").swapaxes(0, 1)

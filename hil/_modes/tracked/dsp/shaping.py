@@ -48,7 +48,8 @@ class Shaper:
         # Within a run of samples the carrier's frequency is that of the frame's middle.
         runs = began + np.arange(0, stop - start, _RUN) / oversampling
         within = phasors(np.asarray(cycles(np.arange(_RUN) / oversampling)))
-        samples *= np.outer(phasors(at_middle + cycles(runs)), within).ravel()[: stop - start]
+        between = phasors(np.asarray(at_middle + cycles(runs)))
+        samples *= np.outer(between, within).ravel()[: stop - start]
         self._cycles, self._rotated_at = (
             float(at_middle + cycles(half)) % 1,
             correction.middle + half,
