@@ -80,7 +80,7 @@ class Motion:
 class Frames:
     """Overlap-save, for a filter that rings for `memory` samples.
 
-    `frequencies` are in the sender's sample rates. `batch` is the most to ask `carry` for.
+    `frequencies` are in the sender's sample rates. `batch` is about the most to ask `carry` for.
     """
 
     def __init__(self, read: Reader, memory: float, motion: Motion) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache, lru_cache, partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -121,8 +122,9 @@ class Listening:
             passage = Frames(read, memory_s * sender.sample_rate_hz, motion)
         at_time = self._response(path, tx, rx, gains, passage.frequencies * sender.sample_rate_hz)
         wander = self._wander(tx, rx)
-        for start in range(begin, self.count, passage.batch):
-            stop = min(start + passage.batch, self.count)
+        # A short rest joins the last batch, since each one costs its nodes.
+        starts = range(begin, max(self.count - passage.batch // 4, begin + 1), passage.batch)
+        for start, stop in pairwise([*starts, self.count]):
             heard = passage.carry(partial(position, start), partial(response, start), stop - start)
             phase = self.carrier(turns, start, stop)
             phase += wander(start, stop)
