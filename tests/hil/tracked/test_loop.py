@@ -38,9 +38,9 @@ def brief(overrides=None, methods=("cooperative",), seed=1, **options):
 
 @pytest.fixture(scope="module")
 def recorded(tmp_path_factory):
-    """With a process for each node, and a file."""
+    """With a process for each node, and a file that outlasts one round trip of repairs."""
     folder = tmp_path_factory.mktemp("tracked")
-    (folder / "a file.bin").write_bytes(np.random.default_rng(0).bytes(30_000))
+    (folder / "a file.bin").write_bytes(np.random.default_rng(0).bytes(60_000))
     options = {"methods": BOTH, "seed": 1, "send": folder / "a file.bin", "out": folder / "run"}
     return folder, hil.run("pluto-room", overrides=BRIEF, **options)
 
