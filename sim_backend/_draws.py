@@ -45,7 +45,9 @@ def delayed(delays_s: Real, frequencies_hz: Real) -> Complex:
 
 @lru_cache(8)
 def _delayed(delays_s: bytes, frequencies_hz: bytes) -> Complex:
-    return phasors(np.outer(-2 * np.pi * np.frombuffer(delays_s), np.frombuffer(frequencies_hz)))
+    turns = phasors(np.outer(-2 * np.pi * np.frombuffer(delays_s), np.frombuffer(frequencies_hz)))
+    turns.flags.writeable = False
+    return turns
 
 
 def quick_noise(rng: np.random.Generator, count: int, rms: float = 1.0) -> Complex:

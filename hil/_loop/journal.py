@@ -224,11 +224,10 @@ class _SpooledTape(Tape):
             self.running = self.wants_samples = self.whole = False
 
     def keep(self, span: tuple[int, int] | None) -> None:
-        if not self.whole and self._spool.samples:
-            self._save(self._spool, 0, self._spool.samples, "start")
-        cuts = [0, *(span or (0, self._spool.samples)), self._spool.samples]
-        for part, (start, stop) in zip(STREAM_PARTS, pairwise(cuts), strict=True):
-            if self.whole and stop > start:
+        end = self._spool.samples
+        parts, cuts = (STREAM_PARTS, span or (0, end)) if self.whole else (("start",), ())
+        for part, (start, stop) in zip(parts, pairwise([0, *cuts, end]), strict=True):
+            if stop > start:
                 self._save(self._spool, start, stop, part)
 
     def close(self) -> None:

@@ -25,7 +25,7 @@ def encode_frame(loading: Loading, blocks: int, frame: int, words: Words) -> Com
     order, bits = _scrambling(rng, length)
     shape = (blocks, len(loading.bits), 2)
     axes = qam.levels(1).take(_coins(rng, math.prod(shape))).reshape(shape)
-    if room:
+    if room:  # After the last draw: building a code seeds the same generator anew.
         bits ^= ldpc.encode(pack(frame, room, words), length).take(order)
     for depth, modes, share in _groups(loading, blocks):
         axes[:, modes] = qam.modulate(bits[share].reshape(depth, -1)).reshape(blocks, -1, 2)

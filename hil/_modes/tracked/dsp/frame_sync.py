@@ -20,7 +20,9 @@ _CANDIDATES = 32
 """The latest frames, among which a receiver looks for the one that it hears."""
 _BLIND_SYMBOLS, _MATCHED_SYMBOLS = 3600, 64
 """A search at any delay is bounded to this stretch, and any search to this much of a pilot."""
-_BLIND_EVERY, _COASTING = 4, 8
+_NONCOHERENT_EVERY = 4
+"""One search for white pilots in so many does without the channel."""
+_COASTING = 8
 _NEAR_SYMBOLS = 3
 """The pilots' energy places them this well, and only those delays are tried."""
 
@@ -152,7 +154,7 @@ class FrameFollower:
                 used &= (pulses - pulse) % PILOT_SPACING == 0
                 offsets = np.array([0, -0.7, 0.7])
                 delays = late + np.arange(-2 * _NEAR_SYMBOLS, 2 * _NEAR_SYMBOLS + 1) / 2
-            coherent = compensated or not layout.probed or self._searches % _BLIND_EVERY > 0
+            coherent = compensated or not layout.probed or self._searches % _NONCOHERENT_EVERY > 0
             found = find_pilots(
                 Stream(points.reshape(len(points), -1)),
                 pulses * float(layout.period),
