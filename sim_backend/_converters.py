@@ -1,9 +1,11 @@
 """Between numbers and the air: a board's DAC and amplifier, and its noise, gain and ADC."""
 
 import numpy as np
+from numpy import complex64, float32
 
+from _hil_kernels import inlined, kernel
 from firmware_configs import _profiles as profiles
-from sim_backend._draws import Complex, Counts, Real, amplitude, quick_noise
+from sim_backend._draws import Complex, Counts, amplitude, quick_noise
 from sim_backend._hardware import Hardware
 from sim_backend._state import RadioState
 
@@ -14,53 +16,65 @@ _CHUNK = 2**16
 
 def emitted(samples: Complex, hardware: Hardware) -> Complex:
     """What (channels, n) samples of full scale 1 become on their way out."""
-    rails = _rounded(samples.astype(np.complex64, order="C", copy=False) * _FULL)
-    rails *= 1 / _FULL
-    sent: Complex = rails.view(np.complex64)[..., 0]
-    for channel, row in enumerate(sent):
-        _unbalance(row, hardware.tx_image[channel], hardware.lo_leakage[channel])
-    if hardware.compression:
-        sent *= _compressed_gain(np.abs(sent) ** 2 * hardware.per_pilot_power, hardware.compression)
+    sent = np.array(samples, complex64, order="C")
+    for k, row in enumerate(sent):
+        image, leak = complex64(hardware.tx_image[k]), complex64(hardware.lo_leakage[k])
+        _emit(row, image, leak, float32(hardware.compression), hardware.per_pilot_power[k])
     return sent
 
 
-def _compressed_gain(power: Real, compression: float) -> Real:
-    """1 - c |x|^2 up to the peak of the output, which then stays.
+@kernel("c8[::1]", "c8", "c8", "f4", "f4")
+def _emit(row: Complex, image: complex64, leak: complex64, c: float32, per_power: float32) -> None:
+    """The amplifier's gain is 1 - c |x|^2 up to the peak of its output, which then stays.
 
     A Gaussian signal of power 1 keeps its level, and gains distortion of 2 (c / (1 - 2 c))^2.
     """
-    held = np.minimum(power, 1 / (3 * compression))
-    gain: Real = (1 - compression * held) / (1 - 2 * compression)
-    beyond = power > held
-    gain[beyond] *= np.sqrt(held[beyond] / power[beyond])
-    return gain
+    one, full = float32(1), float32(_FULL)
+    peak, level = one / (c + c + c), one / (one - c - c)
+    for k in range(len(row)):
+        i, q = _rounded(row[k].real * full) / full, _rounded(row[k].imag * full) / full
+        i, q = _unbalanced(i, q, image, leak)
+        power = (i * i + q * q) * per_power
+        held = min(power, peak)
+        gain = (one - c * held) * level * (np.sqrt(held / power) if power > held else one)
+        row[k] = complex(gain * i, gain * q)
 
 
 def digitised(arriving: Complex, state: RadioState, rng: np.random.Generator) -> Counts:
-    """ADC counts from what reaches the board, in sqrt(mW). That is overwritten."""
-    hardware = state.hardware
+    """ADC counts from what reaches the board, in sqrt(mW)."""
+    hardware, counts = state.hardware, np.empty((*arriving.shape, 2), np.int16)
     noise_rms = amplitude(profiles.NOISE_DBM_HZ) * (state.sample_rate_hz / 2) ** 0.5
     for channel, row in enumerate(arriving):
-        gain = _FULL * amplitude(state.rx_gain_db[channel] - profiles.RX_FULL_SCALE_DBM)
+        gain = float32(_FULL * amplitude(state.rx_gain_db[channel] - profiles.RX_FULL_SCALE_DBM))
+        image, dc = complex64(hardware.rx_image[channel]), complex64(hardware.dc_offset[channel])
         for start in range(0, len(row), _CHUNK):
-            part = row[start : start + _CHUNK]
-            part *= gain
-            part += quick_noise(rng, len(part), gain * noise_rms)
-            _unbalance(part, hardware.rx_image[channel], _FULL * hardware.dc_offset[channel])
-    return _rounded(arriving).astype(np.int16)
+            part, out = row[start : start + _CHUNK], counts[channel, start : start + _CHUNK]
+            noise = quick_noise(rng, len(part), noise_rms)
+            _digitise(part, noise, gain, image, _FULL * dc, out.reshape(-1))
+    return counts
 
 
-def _unbalance(samples: Complex, image: complex, offset: complex) -> None:
-    """Add a mixer's image and its leak at the carrier, in place."""
-    if image:
-        mirrored = samples.conj()
-        mirrored *= complex(image)
-        samples += mirrored
-    if offset:
-        samples += complex(offset)
+@kernel("c8[::1]", "c8[::1]", "f4", "c8", "c8", "i2[::1]")
+def _digitise(
+    signal: Complex, noise: Complex, gain: float32, image: complex64, dc: complex64, out: Counts
+) -> None:
+    for k in range(len(signal)):
+        x = signal[k] + noise[k]
+        i, q = _unbalanced(gain * x.real, gain * x.imag, image, dc)
+        out[2 * k], out[2 * k + 1] = _rounded(i), _rounded(q)
 
 
-def _rounded(counts: Complex) -> Real:
-    """Round to 12 bits and clip, in place."""
-    rails: Real = counts[..., None].view(np.float32)
-    return np.rint(rails, out=rails).clip(-_FULL, _FULL - 1, out=rails)
+@inlined
+def _unbalanced(i: float32, q: float32, image: complex64, leak: complex64) -> tuple[float32, ...]:
+    """With a mixer's image, and its leak at the carrier."""
+    return (
+        i + image.real * i + image.imag * q + leak.real,
+        q + image.imag * i - image.real * q + leak.imag,
+    )
+
+
+@inlined
+def _rounded(counts: float32) -> float32:
+    """To 12 bits."""
+    clipped: float32 = min(max(np.rint(counts), float32(-_FULL)), float32(_FULL - 1))
+    return clipped

@@ -7,6 +7,9 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from _hil_kernels import kernel
+from _hil_kernels.maths import cos_sin, log
+
 Complex = NDArray[np.complexfloating[Any, Any]]
 Real = NDArray[np.floating[Any]]
 Counts = NDArray[np.int16]
@@ -31,11 +34,16 @@ def amplitude(level_db: float) -> float:
 
 def phasors(phase: Real) -> Complex:
     """exp(j phase) in single precision, many times faster than the complex exponential."""
-    phase = phase.astype(np.float32, copy=False)
     result = np.empty(phase.shape, np.complex64)
-    np.cos(phase, out=result.real)
-    np.sin(phase, out=result.imag)
+    _phasors(phase.astype(np.float32, copy=False).ravel(), result.reshape(-1))
     return result
+
+
+@kernel("f4[::1]", "c8[::1]")
+def _phasors(phase: Real, out: Complex) -> None:
+    for k in range(len(out)):
+        cos, sin = cos_sin(phase[k] * np.float32(0.5 / np.pi))
+        out[k] = complex(cos, sin)
 
 
 def delayed(delays_s: Real, frequencies_hz: Real) -> Complex:
@@ -51,15 +59,20 @@ def _delayed(delays_s: bytes, frequencies_hz: bytes) -> Complex:
 
 
 def quick_noise(rng: np.random.Generator, count: int, rms: float = 1.0) -> Complex:
-    """Gaussian with this rms in I and in Q, by Box and Muller: thrice as fast as NumPy's."""
-    angle, radius = (
-        rng.bit_generator.random_raw(count).view(np.uint32).reshape(2, count).astype(np.float32)
-    )
-    angle *= 2 * np.pi * 2.0**-32
-    radius += 0.5
-    radius *= 2.0**-32
-    np.log(radius, out=radius)
-    radius *= -2 * rms**2
-    noise = phasors(angle)
-    noise *= np.sqrt(radius, out=radius)
+    """Gaussian with this rms in I and in Q, by Box and Muller: many times as fast as NumPy's."""
+    words = rng.bit_generator.random_raw(count).view(np.uint32)
+    noise = np.empty(count, np.complex64)
+    _box_muller(words[:count], words[count:], np.float32(rms), noise)
     return noise
+
+
+@kernel("u4[::1]", "u4[::1]", "f4", "c8[::1]")
+def _box_muller(
+    angles: NDArray[np.uint32], radii: NDArray[np.uint32], rms: np.float32, out: Complex
+) -> None:
+    step = np.float32(2.0**-32)
+    for k in range(len(out)):
+        cos, sin = cos_sin(np.float32(angles[k]) * step)
+        share = (np.float32(radii[k]) + np.float32(0.5)) * step
+        radius = rms * np.sqrt(np.float32(-2) * log(share))
+        out[k] = complex(radius * cos, radius * sin)

@@ -62,7 +62,7 @@ class Hardware:
 
         distortion = amplitude(faults.compression_dbc) / 2**0.5
         self.compression = distortion / (1 + 2 * distortion)
-        powers = [[rig.pilot_power.get(antenna[0], 1.0) if antenna else 1.0] for antenna in spec.tx]
+        powers = [rig.pilot_power.get(antenna[0], 1.0) if antenna else 1.0 for antenna in spec.tx]
         self.per_pilot_power = 1 / np.array(powers, np.float32)
 
     def unevenness(self, side: str, channels: list[int], baseband_hz: Real) -> Complex:

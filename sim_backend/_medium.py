@@ -14,6 +14,7 @@ from functools import partial
 
 import numpy as np
 
+import _hil_kernels
 from sim_backend._draws import Complex
 from sim_backend._interference import Interference
 from sim_backend._phase_noise import PhaseNoise, PhaseTimeline
@@ -30,6 +31,8 @@ class Medium:
     """Radios in a scene. Any thread may use it."""
 
     def __init__(self, scene: Scene, rig: Rig) -> None:
+        if rig.pace is not None:
+            _hil_kernels.load("sim_backend")
         self.scene, self.rig = scene, rig
         self.lock = threading.RLock()
         self._now_s, self._stepped = 0.0, False

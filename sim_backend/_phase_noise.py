@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
+from _hil_kernels import kernel
 from sim_backend._draws import Real, gaussian, quick_noise, stream
 from sim_backend._rig import Faults
 
@@ -60,16 +61,20 @@ def _pll_shape(points: int, interval_s: float) -> Real:
 
 def _joined(points: Real, first: float, step: float, count: int) -> Real:
     """Straight lines between the points, at first + step * k. Whole turns are left out."""
-    points = (points - 2 * np.pi * round(points[0] / (2 * np.pi))).astype(np.float32)
-    at = np.arange(count, dtype=np.float32)
-    at *= step
-    at += first
-    whole = np.floor(at)
-    at -= whole
-    before = whole.astype(np.intp)
-    at *= (points[1:] - points[:-1]).take(before, mode="clip")
-    at += points.take(before, mode="clip")
-    return at
+    phase = np.empty(count, np.float32)
+    _join(points, 2 * np.pi * round(points[0] / (2 * np.pi)), first, step, phase)
+    return phase
+
+
+@kernel("f8[::1]", "f8", "f8", "f8", "f4[::1]")
+def _join(points: Real, less: float, first: float, step: float, out: Real) -> None:
+    k, at = 0, first
+    for point in range(len(points) - 1):
+        level, slope = points[point] - less, points[point + 1] - points[point]
+        while k < len(out) and (at < 1 or point == len(points) - 2):
+            out[k] = level + at * slope
+            k, at = k + 1, at + step
+        at -= 1
 
 
 def _walked(faults: Faults, time_s: float) -> float:

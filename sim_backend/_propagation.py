@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from _hil_kernels import kernel
 from sim_backend._draws import Complex, Real, Reals, phasors, stream
 from sim_backend._frames import Cycles, Frames, Motion
 from sim_backend._phase_noise import PhaseNoise, PhaseTimeline
@@ -128,8 +129,9 @@ class Listening:
             heard = passage.carry(partial(position, start), partial(response, start), stop - start)
             phase = self.carrier(turns, start, stop)
             phase += wander(start, stop)
-            heard *= phasors(phase)
-            self.total[rx.rows, start:stop] += heard
+            rotation = phasors(phase)
+            for row, total in zip(heard, self.total[rx.rows, start:stop], strict=True):
+                _add_product(row, rotation, total)
 
     def _response(
         self, path: Path, tx: Ports, rx: Ports, gains: Complex, baseband_hz: Real
@@ -151,6 +153,12 @@ class Listening:
             return partial(noise.at, points)
         between = partial(noise.between, tx.oscillator, rx.oscillator, self.state.sample_rate_hz)
         return lambda start, stop: between(self.times_s(start), self.times_s(stop), stop - start)
+
+
+@kernel("c8[::1]", "c8[::1]", "c8[::1]")
+def _add_product(left: Complex, right: Complex, total: Complex) -> None:
+    for k in range(len(total)):
+        total[k] += left[k] * right[k]
 
 
 @cache

@@ -7,12 +7,11 @@ DC offset, LO leakage and its own IQ image, and gives every symbol the same phas
 
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import pairwise
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
+from _hil_kernels import kernel
 from hil._types import Complex, Counts, Index, Real
 
 ROLL_OFF = 0.35
@@ -114,16 +113,28 @@ class Stream:
         runs = np.arange(-(-count // _RUN))
         drift = start * RATE + (spacing - 1) * _RUN * (runs + 0.5)
         whole = np.floor(drift).astype(int)
-        weights = _weights(drift - whole)
+        firsts = whole + _TAPS[0, 0] + _RUN * runs
         rails = np.ascontiguousarray(self.points, np.complex64).view(np.float32)
-        spans = sliding_window_view(rails, 2 * (_RUN + len(_TAPS) - 1), axis=1)
-        taps = sliding_window_view(spans, 2 * _RUN, axis=2)[:, :, ::2]
-        values = np.empty((len(rails), len(runs), 2 * _RUN), np.float32)
-        for first, stop in pairwise([0, *(np.flatnonzero(np.diff(whole)) + 1), len(runs)]):
-            at = 2 * (whole[first] + _TAPS[0, 0] + _RUN * first)
-            some = taps[:, at :: 2 * _RUN][:, : stop - first]
-            np.einsum("crtk,tr->crk", some, weights[:, first:stop], out=values[:, first:stop])
-        return values.reshape(len(rails), -1).view(np.complex64)[:, :count]
+        values = np.empty((len(rails), len(runs) * _RUN), np.complex64)
+        reach = firsts.max(initial=0) + _RUN + len(_TAPS) - 1
+        if firsts.min(initial=0) < 0 or reach > self.points.shape[1]:
+            raise ValueError("the points are too near an end of the stream")
+        _interpolate(rails, firsts, _weights(drift - whole), values.view(np.float32))
+        return values[:, :count]
+
+
+@kernel("f4[:, ::1]", "i8[::1]", "f4[:, ::1]", "f4[:, ::1]")
+def _interpolate(rails: Real, firsts: Index, weights: Real, out: Real) -> None:
+    for channel in range(len(rails)):
+        for run in range(len(firsts)):
+            given, made = rails[channel, 2 * firsts[run] :], out[channel, 2 * _RUN * run :]
+            w = weights[:, run]
+            taps = w[0], w[1], w[2], w[3], w[4], w[5]
+            for k in range(2 * _RUN):
+                total = np.float32(0)
+                for tap in range(len(taps)):
+                    total += taps[tap] * given[k + 2 * tap]
+                made[k] = total
 
 
 def _weights(fraction: Real) -> Real:

@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+import _hil_kernels
 from firmware_configs._profiles import MIN_TX_GAIN_DB, PROFILES, rx_gain_range_db
 from hil._dsp import sounding, spectrum
 from hil._dsp.estimation import LinkEstimate
@@ -63,6 +64,8 @@ class RadioNode:
     @remote
     def open(self, scenario: Scenario, addresses: dict[str, str]) -> RadioInfo:
         """Take the radio and tune it, at the least TX gain."""
+        if scenario.radio.sync == "tracked":  # Now, and not while a sounding grows old.
+            _hil_kernels.load("hil" if self.role == "comm_rx" else "hil._dsp")
         radio = self._radios.acquire(scenario, self.role, addresses)
         self._open = _Open(scenario, radio)
         self.set_gains(MIN_TX_GAIN_DB, 20.0)

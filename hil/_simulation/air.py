@@ -5,12 +5,14 @@ from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from typing import Any
 
+import _hil_kernels
 from hil._errors import BadInput, NodeFailure
 from hil._loop.room import Room
 from hil._loop.watcher import Watcher
 from hil._net.address import Address
 from hil._net.air import AirServer
 from hil._net.clients import Clients, Reply, Service, remote
+from hil._net.services import in_background
 from hil._results import Track
 from hil._scenario import units
 from hil._scenario.channel_file import load_channels
@@ -138,6 +140,7 @@ class Air:
 @contextmanager
 def air_services(address: Address, timeout_s: float) -> Iterator[Mapping[str, Service]]:
     air = Air()
+    in_background(lambda: _hil_kernels.load("sim_backend"))  # While the other nodes start.
     with closing(AirServer(air.antennas, address, timeout_s)) as server:
         air.endpoint = server.endpoint
         try:

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from _hil_kernels import inlined, kernel
 from hil._link.modem.qam import Bits, Soft
-
-_ONE, _TWO, _NOT_ZERO = (np.array(value, np.float32) for value in (1, 2, 1e-15))
+from hil._types import Index
 
 
 @dataclass(frozen=True)
@@ -23,21 +23,19 @@ class Checks:
     def sums(self, bits: Bits) -> Bits:
         taken = np.empty(len(self.runs) * self.width, np.uint8)
         mine, theirs = taken.data, bits.data
-        for here, there in self.pieces:
-            mine[here] = theirs[there]
+        for here, there, count in self.pieces.tolist():
+            mine[here : here + count] = theirs[there : there + count]
         sums: Bits = np.bitwise_xor.reduce(taken.reshape(-1, self.width), axis=0)
         return sums
 
     @cached_property
-    def pieces(self) -> list[tuple[slice, slice]]:
-        """Slices of a flat (runs, width) array, each with the slice of the codeword it holds."""
-        pairs = []
+    def pieces(self) -> Index:
+        """For each piece: its start in a flat (runs, width) array and in the word, and its size."""
+        pieces = []
         for at, (start, shift) in enumerate(self.runs):
-            first, end = at * self.width, (at + 1) * self.width
-            pairs.append((slice(first, end - shift), slice(start + shift, start + self.width)))
-            if shift:
-                pairs.append((slice(end - shift, end), slice(start, start + shift)))
-        return pairs
+            first, rest = at * self.width, self.width - shift
+            pieces += [(first, start + shift, rest), (first + rest, start, shift)]
+        return np.array(pieces, np.int64)
 
 
 class Layer:
@@ -49,35 +47,37 @@ class Layer:
     """
 
     def __init__(self, checks: Checks, parity: Soft, odds: Soft) -> None:
-        shape = 3, len(checks.runs), checks.width
-        self._said, self._others, self._lean = np.ones(shape, np.float32)
+        self._pieces, self._odds = checks.pieces, odds
+        if len(parity) != checks.width or max(checks.runs)[0] + checks.width > len(odds):
+            raise ValueError("the checks do not fit the word")
+        self._said = np.ones(len(checks.runs) * checks.width, np.float32)
         # Shrunk, so that a product stays under each of its factors and what is said is finite.
         self._parity = parity * np.float32(0.999999)
-        # Copying between memoryviews takes a sixth of the time of indexing with an array.
-        mine, theirs = self._others.reshape(-1).data, odds.data
-        self._pieces = [(mine[here], theirs[there]) for here, there in checks.pieces]
 
     def update(self) -> None:
         """Replace, in the odds, what these checks last said of their bits."""
-        said, others, lean = self._said, self._others, self._lean
-        for mine, theirs in self._pieces:
-            mine[:] = theirs
-        others /= said
-        leaning(others, lean)
-        lean += _NOT_ZERO
-        product = np.multiply.reduce(lean, axis=0)
-        product *= self._parity
-        np.add(lean, product, out=said)
-        lean -= product
-        said /= lean
-        others *= said
-        for mine, theirs in self._pieces:
-            theirs[:] = mine
+        _update(self._odds, self._said, self._pieces, self._parity.copy())
 
 
-def leaning(odds: Soft, out: Soft) -> Soft:
+@kernel("f4[::1]", "f4[::1]", "i8[:, ::1]", "f4[::1]")
+def _update(odds: Soft, said: Soft, pieces: Index, product: Soft) -> None:
+    """Between the two passes, `odds` is without these checks, and `said` holds its leaning."""
+    for piece in range(len(pieces)):
+        here, there, count = pieces[piece, 0], pieces[piece, 1], pieces[piece, 2]
+        bits, mine, checks = odds[there:], said[here:], product[here % len(product) :]
+        for k in range(count):
+            others = bits[k] / mine[k]
+            lean = leaning(others) + np.float32(1e-15)
+            bits[k], mine[k], checks[k] = others, lean, checks[k] * lean
+    for piece in range(len(pieces)):
+        here, there, count = pieces[piece, 0], pieces[piece, 1], pieces[piece, 2]
+        bits, mine, checks = odds[there:], said[here:], product[here % len(product) :]
+        for k in range(count):
+            new = (mine[k] + checks[k]) / (mine[k] - checks[k])
+            bits[k], mine[k] = bits[k] * new, new
+
+
+@inlined
+def leaning(odds: Soft) -> Soft:
     """P(0) - P(1), which is tanh of half the soft bit."""
-    np.add(odds, _ONE, out=out)
-    np.divide(_TWO, out, out=out)
-    np.subtract(_ONE, out, out=out)
-    return out
+    return np.float32(1) - np.float32(2) / (odds + np.float32(1))

@@ -102,7 +102,7 @@ def decode(
     the message, or when it gains no more.
     """
     first, later = np.split(word, [(COLUMNS + _CORE) * lift])
-    odds, lean = np.exp(first), np.empty(COLUMNS * lift, np.float32)
+    odds = np.exp(first)
     parities = [*np.ones((_CORE, lift), np.float32), *np.tanh(later / 2).reshape(-1, lift)]
     rows = _lifted(lift)[: len(parities)]
     schedule = [Layer(checks, 1 - 2 * sums.astype(np.float32), odds) for checks, sums in more]
@@ -111,7 +111,7 @@ def decode(
     for iteration in range(1, MAX_ITERATIONS + 1):
         for layer in schedule:
             layer.update()
-        sureness.append(float(np.abs(leaning(odds[: len(lean)], lean), out=lean).mean()))
+        sureness.append(float(np.abs(leaning(odds[: COLUMNS * lift])).mean()))
         if sureness[-1] > _NEARLY:
             bits = (odds < 1).view(np.uint8)
             if not any(row.sums(bits).any() for row in rows[:_CORE]):
