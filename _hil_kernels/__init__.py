@@ -29,21 +29,21 @@ def inlined(function: Callable[P, R]) -> Callable[P, R]:
     return function
 
 
-def kernel(*arguments: str) -> Callable[[Callable[P, None]], Callable[P, None]]:
+def kernel(*arguments: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
     """`arguments` are Numba's types, such as "f4[::1]". Other threads run during a call."""
 
-    def decorate(function: Callable[P, None]) -> Callable[P, None]:
-        compiled: Callable[P, None] | None = None
+    def decorate(function: Callable[P, R]) -> Callable[P, R]:
+        compiled: Callable[P, R] | None = None
 
-        def loaded() -> Callable[P, None]:
+        def loaded() -> Callable[P, R]:
             nonlocal compiled
             with _lock:
-                compiled = compiled or _compiled(function, f"void({', '.join(arguments)})")
+                compiled = compiled or _compiled(function, f"({', '.join(arguments)},)")
                 return compiled
 
         @wraps(function)
-        def call(*args: P.args, **kwargs: P.kwargs) -> None:
-            (compiled or loaded())(*args, **kwargs)
+        def call(*args: P.args, **kwargs: P.kwargs) -> R:
+            return (compiled or loaded())(*args, **kwargs)
 
         _loaders.append((function.__module__, loaded))
         return call
@@ -58,13 +58,13 @@ def load(package: str) -> None:
             loaded()
 
 
-def _compiled(function: Callable[P, None], signature: str) -> Callable[P, None]:
+def _compiled(function: Callable[P, R], signature: str) -> Callable[P, R]:
     from numba import extending, njit
 
     while _unregistered:
         extending.register_jitable(forceinline=True, **_OPTIONS)(_unregistered.pop())
     options = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
-    compiled: Callable[P, None]
+    compiled: Callable[P, R]
     try:
         compiled = njit(signature, cache=True, **options)(function)
     except Exception:  # The cache is damaged, or cannot be written. Any other fault comes again.

@@ -13,10 +13,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, special
 
-from _hil_kernels import kernel
-from _hil_kernels.maths import cos_sin
 from sim_backend._chebyshev import followed, needed, nodes, weighted, weights
-from sim_backend._draws import Complex, Real
+from sim_backend._draws import Complex, Real, phasors
 from sim_backend._waveform import Waveform
 
 Reader = Callable[[int, int], Complex]
@@ -44,7 +42,7 @@ _ROW = 128
 class Motion:
     """In one of the receiver's samples, the sender's `step` pass and the filter turns `radians`.
 
-    That need only be a fair guess, since `followed` measures it.
+    That need only be a fair guess, since `sampled` measures it.
     """
 
     step: float
@@ -67,11 +65,16 @@ class Motion:
     def node_count(self, span: int) -> int:
         return needed(self.fastest * span / 2)
 
-    def followed(self, response: Response, span: int) -> tuple[Complex, "Motion"]:
-        """The filter at as many nodes of a span as its own drift needs, and the motion as found."""
+    def sampled(self, response: Response, span: int) -> tuple[Real, Complex, "Motion"]:
+        """The nodes of a span, in samples, the filter at each, and the motion as it was found.
+
+        The filter is asked for only as often as its own drift needs, without the slip's.
+        """
         half = span / 2
         filters, radians = followed(lambda x: response((x + 1) * half), self.radians * half)
-        return filters, Motion(self.step, radians / half)
+        found = Motion(self.step, radians / half)
+        points = nodes(found.node_count(span))
+        return (points + 1) * half, weighted(weights(len(filters), points), filters), found
 
 
 class Frames:
@@ -87,7 +90,7 @@ class Frames:
         largest = 1 << (8 * self._margin).bit_length()
         self._size = min(largest // 2, largest * 3 // 4, largest, key=self._work)
         self._hop = self._size - 2 * self._margin
-        self.frequencies = fft.fftfreq(self._size)
+        self.frequencies = _axis(self._size)[0]
         step = motion.step if motion.far else 1
         frames = max(int(min(motion.batch * step, _BATCH[1]) / self._hop), 1)
         self.batch = max(round(frames * self._hop / step), 1)
@@ -98,31 +101,27 @@ class Frames:
             return self._bridged(position, response, count)
         size, hop, margin = self._size, self._hop, self._margin
         frames = -(-count // hop)
-        filters, motion = self._motion.followed(response, frames * hop)
-        order = motion.node_count(hop)
-        samples, shares = _frame_nodes(len(filters), frames, order)
-        lags = position(hop * samples) - hop * samples
+        samples, filters, motion = self._motion.sampled(response, frames * hop)
+        lags = position(samples) - samples
         whole = round(lags.mean())
+        ramps = _ramps(lags - whole, size)
         sent = np.zeros((filters.shape[2], frames * hop + 2 * margin), np.complex64)
         sent[:, : count + 2 * margin] = self._read(whole - margin, whole + count + margin)
-        windows = sliding_window_view(sent, size, axis=1)[:, ::hop].swapaxes(0, 1)
+        spectra = fft.fft(sliding_window_view(sent, size, axis=1)[:, ::hop])
 
-        filters, lags = np.ascontiguousarray(filters, np.complex64), lags - whole
-        rx, blend = filters.shape[1], _blend(order, hop)
-        heard = np.empty((rx, frames, 2 * hop), np.float32)
-        at_once = max(_CACHED // (order * rx * size), 1)
-        outputs = np.empty((at_once, order, rx, size), np.complex64)
-        at_nodes = np.empty((len(filters), rx, size), np.complex64)
+        order = motion.node_count(hop)
+        shares, blend = _frame_weights(len(samples), frames, order), _blend(order, hop)
+        mix = (_flat_mixer if filters.shape[3] == 1 else _mixer)(filters, ramps)
+        heard = np.empty((filters.shape[1], frames, 2 * hop), np.float32)
+        at_once = max(_CACHED // (order * len(heard) * size), 1)
         for first in range(0, frames, at_once):
             some = slice(first, first + at_once)
-            spectra = fft.fft(windows[some])
-            mixed = outputs[: len(spectra)]
-            for k, spectrum in enumerate(spectra, first):
-                _filter(filters, spectrum, at_nodes)
-                _advance(at_nodes, shares[k], _ramps(lags[k], size), mixed[k - first])
-            rails = fft.ifft(mixed, norm="forward", overwrite_x=True).view(np.float32)
-            _blend_into(rails, 2 * margin, blend, first, heard)
-        return heard.view(np.complex64).reshape(rx, -1)[:, :count]
+            outputs = fft.ifft(
+                mix(shares[some], spectra[:, some]), norm="forward", overwrite_x=True
+            )
+            rails = outputs[..., margin:-margin].view(np.float32)
+            np.einsum("fnrk,nk->rfk", rails, blend, out=heard[:, some])
+        return heard.view(np.complex64).reshape(len(heard), -1)[:, :count]
 
     def _work(self, size: int) -> float:
         """Shorter frames waste more on their margins, but may need fewer nodes."""
@@ -162,103 +161,78 @@ class Cycles:
 
     def carry(self, position: Position, response: Response, count: int) -> Complex:
         period = self._period
-        width = -(-_ROW // period) * period
+        repeats = -(-_ROW // period)
+        width = repeats * period
         rows = -(-count // width)
-        filters, motion = self._motion.followed(response, rows * width)
-        points = nodes(motion.node_count(rows * width))
-        samples = (points + 1) * (rows * width / 2)
-        spectra = weighted(weights(len(filters), points), (filters * self._spectrum).sum(axis=2))
-        lags = position(samples) - samples
-        whole = round(lags.mean())
-        spectra *= _ramps(lags - whole, period)[:, None]
-        cycles = fft.ifft(spectra, norm="forward", overwrite_x=True)
-        cycles = cycles.take((whole + np.arange(width)) % period, axis=2)
+        samples, filters, _ = self._motion.sampled(response, rows * width)
+        spectra = (filters * self._spectrum).sum(axis=2)
+        spectra *= _ramps((position(samples) - samples) % period, period)[:, None]
+        cycles = np.tile(fft.ifft(spectra, norm="forward", overwrite_x=True), repeats)
         skew, shares = _row_weights(len(samples), rows, width)
         rails = np.einsum("mnk,nrk->rmk", skew, cycles.view(np.float32))
         heard: Complex = (shares @ rails).reshape(len(rails), -1).view(np.complex64)
         return heard[:, :count]
 
 
-@kernel("c8[:, :, :, ::1]", "c8[:, ::1]", "c8[:, :, ::1]")
-def _filter(filters: Complex, spectra: Complex, out: Complex) -> None:
-    """(nodes, rx, tx, size or 1) filters and (tx, size) spectra to (nodes, rx, size)."""
-    count, rx, tx, width = filters.shape
-    for node in range(count):
-        for r in range(rx):
-            total = out[node, r]
-            total.fill(0)
-            for t in range(tx):
-                response, spectrum = filters[node, r, t], spectra[t]
-                if width == 1:
-                    flat = response[0]
-                    for k in range(len(total)):
-                        total[k] += flat * spectrum[k]
-                else:
-                    for k in range(len(total)):
-                        total[k] += response[k] * spectrum[k]
+_Mixer = Callable[[Real, Complex], Complex]
+"""(frames, order, nodes) weights and (tx, frames, size) spectra to (frames, order, rx, size)."""
 
 
-@kernel("c8[:, :, ::1]", "f4[:, ::1]", "c8[:, ::1]", "c8[:, :, ::1]")
-def _advance(at_nodes: Complex, shares: Real, ramps: Complex, out: Complex) -> None:
-    """From (nodes, rx, size) at a batch's nodes to the same at one frame's, times their ramps."""
-    order, rx, size = out.shape
-    for o in range(order):
-        for r in range(rx):
-            total, ramp = out[o, r], ramps[o]
-            total.fill(0)
-            for node in range(len(at_nodes)):
-                share, part = shares[o, node], at_nodes[node, r]
-                for k in range(size):
-                    total[k] += complex(share * part[k].real, share * part[k].imag)
-            for k in range(size):
-                total[k] *= ramp[k]
+def _mixer(filters: Complex, ramps: Complex) -> _Mixer:
+    columns = [filters[:, :, k] * ramps[:, None] for k in range(filters.shape[2])]
+
+    def mix(shares: Real, spectra: Complex) -> Complex:
+        def part(k: int) -> Complex:
+            column = _between(shares, columns[k])
+            column *= spectra[k, :, None, None]
+            return column
+
+        total = part(0)
+        for k in range(1, len(columns)):
+            total += part(k)
+        return total
+
+    return mix
 
 
-@kernel("f4[:, :, :, ::1]", "i8", "f4[:, ::1]", "i8", "f4[:, :, ::1]")
-def _blend_into(rails: Real, skipped: int, blend: Real, first: int, out: Real) -> None:
-    """From (frames, order, rx, 2 size) outputs at the nodes to (rx, frames, 2 hop) samples."""
-    frames, order, rx, _ = rails.shape
-    for frame in range(frames):
-        for r in range(rx):
-            row = out[r, first + frame]
-            row.fill(0)
-            for o in range(order):
-                part, weight = rails[frame, o, r, skipped:], blend[o]
-                for k in range(len(row)):
-                    row[k] += weight[k] * part[k]
+def _flat_mixer(filters: Complex, ramps: Complex) -> _Mixer:
+    def mix(shares: Real, spectra: Complex) -> Complex:
+        total: Complex = _between(shares, filters[..., 0]) @ spectra.swapaxes(0, 1)[:, None]
+        total *= _between(shares, ramps)[:, :, None]
+        return total
+
+    return mix
+
+
+def _between(shares: Real, values: Complex) -> Complex:
+    total = weighted(shares.reshape(-1, len(values)), values)
+    return total.reshape(*shares.shape[:2], *values.shape[1:])
 
 
 def _ramps(lags: Real, size: int) -> Complex:
-    """(lags, size): the spectra that advance a signal by a few samples.
+    """(lags, size): the spectra that advance a signal by so many samples.
 
     They hold the roll-off, and the inverse transform's 1 / size.
     """
-    ramps = np.empty((len(lags), size), np.complex64)
-    _ramp(lags, *_axis(size), ramps)
+    frequencies, roll_off = _axis(size)
+    turns = lags[:, None] * frequencies
+    turns -= np.rint(turns)
+    ramps = phasors(2 * np.pi * turns)
+    ramps *= roll_off
     return ramps
 
 
-@kernel("f8[::1]", "f4[::1]", "f4[::1]", "c8[:, ::1]")
-def _ramp(lags: Real, frequencies: Real, roll_off: Real, out: Complex) -> None:
-    for row in range(len(lags)):
-        lag, ramp = np.float32(lags[row]), out[row]
-        for k in range(len(ramp)):
-            cos, sin = cos_sin(lag * frequencies[k])
-            ramp[k] = complex(roll_off[k] * cos, roll_off[k] * sin)
-
-
 @lru_cache(16)
-def _axis(size: int) -> tuple[Real, Real]:
+def _axis(size: int) -> tuple[Real, Complex]:
     frequencies = fft.fftfreq(size)
     roll_off = special.ndtr((_ROLL_OFF[0] - np.abs(frequencies)) / _ROLL_OFF[1])
-    return frequencies.astype(np.float32), (roll_off / size).astype(np.float32)
+    return frequencies, (roll_off / size).astype(np.complex64)
 
 
 @lru_cache(64)
-def _frame_nodes(count: int, frames: int, order: int) -> tuple[Real, Real]:
-    """(frames, order) nodes, in frames, and what each of the batch's `count` adds to them."""
-    places = np.arange(frames)[:, None] + (1 + nodes(order)) / 2
-    return places, weights(count, 2 * places / frames - 1)
+def _frame_weights(count: int, frames: int, order: int) -> Real:
+    """(frames, order, count): from a batch's nodes to those of each of its frames."""
+    return weights(count, (2 * np.arange(frames)[:, None] + 1 + nodes(order)) / frames - 1)
 
 
 @cache

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
-from _hil_kernels import kernel
+from _hil_kernels import inlined, kernel
 from hil._types import Complex, Counts, Index, Real
 
 ROLL_OFF = 0.35
@@ -22,7 +22,8 @@ RATE = 4
 EDGE = 48
 """Symbols at each end of a capture that the filter spoils."""
 
-_TAPS = np.arange(-2, 4)[:, None]
+_BEFORE = 2
+_TAPS = np.arange(6)[:, None] - _BEFORE
 _LAGRANGE = np.linalg.inv(np.vander(_TAPS[:, 0], increasing=True)).T.round(12).astype(np.float32)
 _CHUNK, _RUN = 2048, 32
 
@@ -105,36 +106,67 @@ class Stream:
         return values.reshape(-1, *np.shape(times))
 
     def along(self, start: float, spacing: float, count: int) -> Complex:
-        """`count` points from `start`, with symbols `spacing` apart, none of them near an end.
+        """`count` points from `start`, with symbols `spacing` apart.
 
         It gives what `at` would, faster, where the spacing is near 1: runs of points then share
         their weights, which is good to -60 dB at 100 ppm.
         """
         runs = np.arange(-(-count // _RUN))
-        drift = start * RATE + (spacing - 1) * _RUN * (runs + 0.5)
-        whole = np.floor(drift).astype(int)
-        firsts = whole + _TAPS[0, 0] + _RUN * runs
+        firsts = start * RATE + _RUN * (runs + (spacing - 1) * (runs + 0.5))
+        return self._runs(firsts, _RUN, 1).reshape(len(self.points), -1)[:, :count]
+
+    def symbols(self, starts: Real | float, count: int) -> Complex:
+        """(channels, *starts.shape, count): what `at` would give for so many from each start."""
+        values = self._runs(RATE * np.ravel(starts).astype(float), count, RATE)
+        return values.reshape(len(values), *np.shape(starts), count)
+
+    def _runs(self, firsts: Real, count: int, stride: int) -> Complex:
+        """For streams, since only their nodes have a kernel ready."""
         rails = np.ascontiguousarray(self.points, np.complex64).view(np.float32)
-        values = np.empty((len(rails), len(runs) * _RUN), np.complex64)
-        reach = firsts.max(initial=0) + _RUN + len(_TAPS) - 1
-        if firsts.min(initial=0) < 0 or reach > self.points.shape[1]:
-            raise ValueError("the points are too near an end of the stream")
-        _interpolate(rails, firsts, _weights(drift - whole), values.view(np.float32))
-        return values[:, :count]
+        values = np.empty((len(rails), len(firsts), count), np.complex64)
+        if not rails.size:
+            raise ValueError("the stream has no points")
+        _interpolate(rails, firsts, stride, values.view(np.float32))
+        return values
 
 
-@kernel("f4[:, ::1]", "i8[::1]", "f4[:, ::1]", "f4[:, ::1]")
-def _interpolate(rails: Real, firsts: Index, weights: Real, out: Real) -> None:
-    for channel in range(len(rails)):
-        for run in range(len(firsts)):
-            given, made = rails[channel, 2 * firsts[run] :], out[channel, 2 * _RUN * run :]
-            w = weights[:, run]
-            taps = w[0], w[1], w[2], w[3], w[4], w[5]
-            for k in range(2 * _RUN):
-                total = np.float32(0)
-                for tap in range(len(taps)):
-                    total += taps[tap] * given[k + 2 * tap]
-                made[k] = total
+@kernel("f4[:, ::1]", "f8[::1]", "i8", "f4[:, :, ::1]")
+def _interpolate(rails: Real, firsts: Real, stride: int, out: Real) -> None:
+    length, count = rails.shape[1] // 2, out.shape[2] // 2
+    for run in range(len(firsts)):
+        whole = np.floor(firsts[run])
+        first, x = (int(whole) - _BEFORE) % length, np.float32(firsts[run] - whole)
+        taps = _tap(0, x), _tap(1, x), _tap(2, x), _tap(3, x), _tap(4, x), _tap(5, x)
+        for channel in range(len(rails)):
+            given, made = rails[channel, 2 * first :], out[channel, run]
+            if first + stride * count + len(taps) > length:
+                for k in range(2 * count):
+                    made[k] = 0
+                    for tap in range(len(taps)):
+                        point = (first + stride * (k // 2) + tap) % length
+                        made[k] += taps[tap] * rails[channel, 2 * point + k % 2]
+            elif stride == 1:
+                for k in range(2 * count):
+                    made[k] = _weighted(taps, given, k)
+            else:
+                for k in range(2 * count):
+                    made[k] = _weighted(taps, given, 2 * stride * (k >> 1) + (k & 1))
+
+
+@inlined
+def _tap(tap: int, fraction: np.float32) -> np.float32:
+    weight = np.float32(0)
+    for power in range(len(_TAPS) - 1, -1, -1):
+        weight = weight * fraction + _LAGRANGE[tap, power]
+    return weight
+
+
+@inlined
+def _weighted(taps: tuple[np.float32, ...], rails: Real, first: int) -> np.float32:
+    total = np.float32(0)
+    for tap in range(len(taps)):
+        total += taps[tap] * rails[first + 2 * tap]
+    return total
 
 
 def _weights(fraction: Real) -> Real:
@@ -151,10 +183,11 @@ def shaped(lines: Complex, length: int, factor: int) -> Complex:
     Each phase of the output is a short transform of its own. SciPy runs those side by side, and so
     three times faster than one long one.
     """
-    top, parts = lines.shape[1] // 2, lines[:, None] * _phase_responses(length, factor)
-    folded = np.zeros((len(lines), factor, length), np.complex64)
-    folded[..., : top + 1] = parts[..., top:]
-    folded[..., length - top :] += parts[..., :top]
+    top, responses = lines.shape[1] // 2, _phase_responses(length, factor)
+    folded = np.empty((len(lines), factor, length), np.complex64)
+    np.multiply(lines[:, None, top:], responses[:, top:], out=folded[..., : top + 1])
+    folded[..., top + 1 :] = 0
+    folded[..., length - top :] += lines[:, None, :top] * responses[:, :top]
     points = np.empty((len(lines), length, factor), np.complex64)
     for phase, row in enumerate(fft.ifft(folded, norm="forward", overwrite_x=True).swapaxes(0, 1)):
         points[..., phase] = row

@@ -1,9 +1,11 @@
-"""Rows of quasi-cyclic parity checks, and the sum-product rule on a whole row at once."""
+"""Rows of quasi-cyclic parity checks, and the sum-product rule on them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy import float32
 
 from _hil_kernels import inlined, kernel
 from hil._link.modem.qam import Bits, Soft
@@ -23,61 +25,83 @@ class Checks:
     def sums(self, bits: Bits) -> Bits:
         taken = np.empty(len(self.runs) * self.width, np.uint8)
         mine, theirs = taken.data, bits.data
-        for here, there, count in self.pieces.tolist():
-            mine[here : here + count] = theirs[there : there + count]
+        for here, there in self.pieces:
+            mine[here] = theirs[there]
         sums: Bits = np.bitwise_xor.reduce(taken.reshape(-1, self.width), axis=0)
         return sums
 
     @cached_property
-    def pieces(self) -> Index:
-        """For each piece: its start in a flat (runs, width) array and in the word, and its size."""
-        pieces = []
+    def pieces(self) -> list[tuple[slice, slice]]:
+        """Slices of a flat (runs, width) array, each with the slice of the codeword it holds."""
+        pairs = []
         for at, (start, shift) in enumerate(self.runs):
-            first, rest = at * self.width, self.width - shift
-            pieces += [(first, start + shift, rest), (first + rest, start, shift)]
-        return np.array(pieces, np.int64)
+            first, end = at * self.width, (at + 1) * self.width
+            pairs.append((slice(first, end - shift), slice(start + shift, start + self.width)))
+            if shift:
+                pairs.append((slice(end - shift, end), slice(start, start + shift)))
+        return pairs
+
+    @cached_property
+    def table(self) -> Index:
+        """`pieces` for a kernel: the two starts, and the length."""
+        rows = [(here.start, there.start, here.stop - here.start) for here, there in self.pieces]
+        return np.array(rows, np.int64)
 
 
-class Layer:
-    """A row of checks at work on `odds`, which holds P(0) / P(1) of each bit.
+class Layers:
+    """Rows of one width at work on `odds`, which holds P(0) / P(1) of each bit.
 
     Odds need no tanh and no logarithm, which would take most of the time. They may reach 0 or
-    infinity, and the bit is then settled. `parity` is P(0) - P(1) of each check's sum, as far as
-    that is known from elsewhere.
+    infinity, and the bit is then settled. `parity` is (rows, width): P(0) - P(1) of each check's
+    sum, as far as that is known from elsewhere.
     """
 
-    def __init__(self, checks: Checks, parity: Soft, odds: Soft) -> None:
-        self._pieces, self._odds = checks.pieces, odds
-        if len(parity) != checks.width or max(checks.runs)[0] + checks.width > len(odds):
+    def __init__(self, rows: Sequence[Checks], parity: Soft, odds: Soft) -> None:
+        self._odds, self._table = odds, np.concatenate([row.table for row in rows])
+        self._ends = np.cumsum([len(row.table) for row in rows])
+        fits = (self._table[:, 1] + self._table[:, 2]).max() <= len(odds)
+        if not fits or {(len(rows), row.width) for row in rows} != {parity.shape}:
             raise ValueError("the checks do not fit the word")
-        self._said = np.ones(len(checks.runs) * checks.width, np.float32)
+        self._said = np.ones(self._table[:, 2].sum(), float32)
         # Shrunk, so that a product stays under each of its factors and what is said is finite.
-        self._parity = parity * np.float32(0.999999)
+        self._parity = np.multiply(parity, 0.999999, dtype=float32, order="C")
 
     def update(self) -> None:
-        """Replace, in the odds, what these checks last said of their bits."""
-        _update(self._odds, self._said, self._pieces, self._parity.copy())
+        """Row by row, replace in the odds what the checks last said of their bits."""
+        _update(self._odds, self._said, self._table, self._ends, self._parity.copy())
 
 
-@kernel("f4[::1]", "f4[::1]", "i8[:, ::1]", "f4[::1]")
-def _update(odds: Soft, said: Soft, pieces: Index, product: Soft) -> None:
-    """Between the two passes, `odds` is without these checks, and `said` holds its leaning."""
-    for piece in range(len(pieces)):
-        here, there, count = pieces[piece, 0], pieces[piece, 1], pieces[piece, 2]
-        bits, mine, checks = odds[there:], said[here:], product[here % len(product) :]
-        for k in range(count):
-            others = bits[k] / mine[k]
-            lean = leaning(others) + np.float32(1e-15)
-            bits[k], mine[k], checks[k] = others, lean, checks[k] * lean
-    for piece in range(len(pieces)):
-        here, there, count = pieces[piece, 0], pieces[piece, 1], pieces[piece, 2]
-        bits, mine, checks = odds[there:], said[here:], product[here % len(product) :]
-        for k in range(count):
-            new = (mine[k] + checks[k]) / (mine[k] - checks[k])
-            bits[k], mine[k] = bits[k] * new, new
+@kernel("f4[::1]", "f4[::1]", "i8[:, ::1]", "i8[::1]", "f4[:, ::1]")
+def _update(odds: Soft, said: Soft, table: Index, ends: Index, products: Soft) -> None:
+    """Between a row's two passes, `odds` is without that row, and `said` holds its leaning."""
+    first, width = 0, products.shape[1]
+    for row in range(len(ends)):
+        for second in (False, True):
+            for piece in range(first, ends[row]):
+                here, there, count = table[piece, 0], table[piece, 1], table[piece, 2]
+                bits, mine, product = odds[there:], said[here:], products[row, here % width :]
+                if second:
+                    for k in range(count):
+                        new = (mine[k] + product[k]) / (mine[k] - product[k])
+                        bits[k], mine[k] = bits[k] * new, new
+                else:
+                    for k in range(count):
+                        others = bits[k] / mine[k]
+                        lean = _leaning(others) + float32(1e-15)
+                        bits[k], mine[k], product[k] = others, lean, product[k] * lean
+        first, said = ends[row], said[here + count :]
+
+
+@kernel("f4[::1]")
+def sureness(odds: Soft) -> float:
+    """The mean of |P(0) - P(1)|. Whole numbers may be summed in any order, which is faster."""
+    total = 0
+    for k in range(len(odds)):
+        total += int(np.int32(abs(_leaning(odds[k])) * float32(2**24)))
+    return total / 2**24 / len(odds)
 
 
 @inlined
-def leaning(odds: Soft) -> Soft:
+def _leaning(odds: float32) -> float32:
     """P(0) - P(1), which is tanh of half the soft bit."""
-    return np.float32(1) - np.float32(2) / (odds + np.float32(1))
+    return float32(1) - float32(2) / (odds + float32(1))

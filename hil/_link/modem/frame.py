@@ -40,18 +40,18 @@ def demodulate_frame(loading: Loading, frame: int, equalised: Complex, noise_var
     if equalised.shape[1:] != loading.bits.shape:
         raise ValueError(f"equalised must be (blocks, {len(loading.bits)}), not {equalised.shape}")
     blocks = len(equalised)
-    usable = (np.abs(equalised) < 1e6) & (noise_var >= 0)
+    with np.errstate(over="ignore", invalid="ignore"):
+        power = equalised.real**2 + equalised.imag**2
+    usable = (power < 1e12) & (noise_var >= 0)
     heard = np.where(usable, equalised, 0)
-    axes = np.stack([heard.real, heard.imag], axis=-1)
     noise = np.where(usable, np.clip(noise_var, 1e-9, 1e12), 1e12)
     # A block far stronger than its stated noise allows was hit, and would mislead the decoder.
-    power = np.mean(np.abs(heard) ** 2 / (1 + noise), axis=1)
-    noise[power > 1 + 8 / math.sqrt(len(loading.bits))] = 1e12
+    excess = np.mean(np.where(usable, power, 0) / (1 + noise), axis=1)
+    noise[excess > 1 + 8 / math.sqrt(len(loading.bits))] = 1e12
     soft: Soft = np.empty(bits_in(loading, blocks), np.float32)
     for depth, modes, share in _groups(loading, blocks):
-        soft[share] = qam.demodulate(
-            depth, axes[:, modes].ravel(), noise[:, modes].ravel().repeat(2)
-        ).ravel()
+        axes = heard[:, modes].astype(np.complex64, order="C").view(np.float32).ravel()
+        soft[share] = qam.demodulate(depth, axes, noise[:, modes].repeat(2)).ravel()
     order, flips = _scrambling(generator(Use.FRAME, frame), len(soft))
     coded = np.empty_like(soft)
     coded[order] = soft * (1 - 2 * flips.astype(np.float32))
@@ -72,7 +72,7 @@ def _groups(loading: Loading, blocks: int) -> list[tuple[int, Index, slice]]:
     """For each QAM in use: its depth, its modes, and its share of the frame's bits."""
     groups: list[tuple[int, Index, slice]] = []
     start = 0
-    for depth in qam.DEPTHS:
+    for depth in sorted({bits // 2 for bits in loading.bits.tolist()} & set(qam.DEPTHS)):
         modes = np.flatnonzero(loading.bits == 2 * depth)
         if size := 2 * depth * blocks * len(modes):
             groups.append((depth, modes, slice(start, start + size)))

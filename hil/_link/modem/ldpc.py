@@ -14,7 +14,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from hil._link.modem.checks import Checks, Layer, leaning
+from hil._link.modem.checks import Checks, Layers, sureness
 from hil._link.modem.frozen import Use, generator
 from hil._link.modem.qam import Bits, Soft
 from hil._types import Index
@@ -101,22 +101,24 @@ def decode(
     whole row of checks at a time. It stops when the core's checks hold, which cover every bit of
     the message, or when it gains no more.
     """
-    first, later = np.split(word, [(COLUMNS + _CORE) * lift])
-    odds = np.exp(first)
-    parities = [*np.ones((_CORE, lift), np.float32), *np.tanh(later / 2).reshape(-1, lift)]
-    rows = _lifted(lift)[: len(parities)]
-    schedule = [Layer(checks, 1 - 2 * sums.astype(np.float32), odds) for checks, sums in more]
-    schedule += [Layer(rows[at], parities[at], odds) for at in reversed(range(len(rows)))]
-    sureness = [-1.0] * _PATIENCE
+    odds = np.exp(word[: (COLUMNS + _CORE) * lift])
+    later = np.tanh(word[len(odds) :] / 2).reshape(-1, lift)
+    parity = np.concatenate([np.ones((_CORE, lift), np.float32), later])
+    rows = _lifted(lift)[: len(parity)]
+    schedule = [Layers(rows[::-1], parity[::-1], odds)]
+    if more:
+        checks, sums = zip(*more, strict=True)
+        schedule.insert(0, Layers(checks, 1 - 2 * np.array(sums, np.float32), odds))
+    sure = [-1.0] * _PATIENCE
     for iteration in range(1, MAX_ITERATIONS + 1):
-        for layer in schedule:
-            layer.update()
-        sureness.append(float(np.abs(leaning(odds[: COLUMNS * lift])).mean()))
-        if sureness[-1] > _NEARLY:
+        for each in schedule:
+            each.update()
+        sure.append(sureness(odds[: COLUMNS * lift]))
+        if sure[-1] > _NEARLY:
             bits = (odds < 1).view(np.uint8)
             if not any(row.sums(bits).any() for row in rows[:_CORE]):
                 return bits[: COLUMNS * lift], iteration
-        elif sureness[-1] - sureness[-1 - _PATIENCE] < _STALLED:
+        elif sure[-1] - sure[-1 - _PATIENCE] < _STALLED:
             break
     return None, iteration
 

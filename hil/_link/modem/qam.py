@@ -3,12 +3,16 @@
 `depth` is the bits on each axis, so 1 is QPSK and 3 is 64-QAM. A soft bit is ln P(0) / P(1).
 """
 
+import math
 from functools import cache
 
 import numpy as np
+from numpy import float32
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
+from _hil_kernels import kernel
+from _hil_kernels.maths import exp, log
 from hil._types import Real
 
 Bits = NDArray[np.uint8]
@@ -16,8 +20,9 @@ Soft = NDArray[np.float32]
 
 DEPTHS = range(1, 7)
 _SHAPING = 0.92
-_CERTAIN = 16.0
+_CERTAIN = float32(16)
 """No soft bit is larger, so that the code can overrule a sample that was hit unnoticed."""
+_CHUNK = 512
 _GRID_DB = np.arange(-30.0, 50.1, 0.5)
 
 
@@ -44,15 +49,37 @@ def modulate(bits: Bits) -> Real:
 
 def demodulate(depth: int, heard: Real, noise_var: Real) -> Soft:
     """The exact soft bits (depth, n) of amplitudes (n,). `noise_var` is over both axes."""
-    cost = levels(depth).astype(np.float32)[:, None] - heard.astype(np.float32)
-    cost *= cost
-    cost -= cost.min(axis=0)
-    cost *= (-1 / noise_var).astype(np.float32)
-    # The floor keeps clear of subnormal numbers, which are slow.
-    likelihood = np.exp(np.maximum(cost, -40, out=cost), out=cost)
-    ones = _labels(depth)
-    soft: Soft = np.log(((1 - ones) @ likelihood) / (ones @ likelihood))
-    return soft.clip(-_CERTAIN, _CERTAIN)
+    soft = np.empty((depth, len(heard)), float32)
+    weights = np.broadcast_to(1 / noise_var, heard.shape).astype(float32)
+    scratch = np.empty((2 + 2 * depth, _CHUNK), float32)
+    _demodulate(levels(depth).astype(float32), heard.astype(float32), weights, scratch, soft)
+    return soft
+
+
+@kernel("f4[::1]", "f4[::1]", "f4[::1]", "f4[:, ::1]", "f4[:, ::1]")
+def _demodulate(amplitudes: Soft, heard: Soft, weights: Soft, scratch: Soft, soft: Soft) -> None:
+    """Likelihoods are over the nearest level's. `sums` has two rows for each bit, for 0 and 1."""
+    depth, nearest, likelihood, sums = len(soft), scratch[0], scratch[1], scratch[2:]
+    for start in range(0, len(heard), _CHUNK):
+        x, weight = heard[start : start + _CHUNK], weights[start:]
+        nearest.fill(np.inf)
+        sums.fill(0)
+        for level in amplitudes:
+            for k in range(len(x)):
+                nearest[k] = min(nearest[k], abs(x[k] - level))
+        for label, level in enumerate(amplitudes):
+            for k in range(len(x)):
+                apart = abs(x[k] - level)
+                cost = (apart - nearest[k]) * (apart + nearest[k]) * weight[k]
+                likelihood[k] = exp(-min(cost, float32(40)))
+            for bit in range(depth):
+                total = sums[2 * bit + (label >> (depth - 1 - bit) & 1)]
+                for k in range(len(x)):
+                    total[k] += likelihood[k]
+        for bit in range(depth):
+            zero, one, out = sums[2 * bit], sums[2 * bit + 1], soft[bit, start:]
+            for k in range(len(x)):
+                out[k] = min(max(log(zero[k] / one[k]), -_CERTAIN), _CERTAIN)
 
 
 def information(depth: int, snr: Real) -> Real:
@@ -64,11 +91,19 @@ def information(depth: int, snr: Real) -> Real:
 
 def knowledge(soft: Soft) -> float:
     """The bits of information in soft bits, if they are as reliable as they claim to be."""
-    size = np.minimum(np.abs(soft), np.float32(40))
-    odds = np.exp(-size)
-    both = 1 + odds
-    entropy = np.log(both) + size * odds / both
-    return float(soft.size - entropy.sum(dtype=np.float64) / np.log(2))
+    return soft.size - _entropy(soft.ravel()) / math.log(2)
+
+
+@kernel("f4[::1]")
+def _entropy(soft: Soft) -> float:
+    """In nats. Whole numbers may be summed in any order, which is faster."""
+    total = 0
+    for k in range(len(soft)):
+        size = min(abs(soft[k]), float32(40))
+        odds = exp(-size)
+        both = float32(1) + odds
+        total += int(np.int32((log(both) + size * odds / both) * float32(2**24)))
+    return total / 2**24
 
 
 @cache

@@ -119,9 +119,9 @@ class TrackedCommRx:
         """Bring the estimates up to this frame. Returns the radar symbols that its blocks met."""
         layout, old, template = self._layout, self._estimates, self._pulses.template
         assert template is not None
-        times = arrival.timing + np.arange(layout.symbols)
         noise_var, jitter_var = equaliser.disturbance(
-            arrival.fit.residual[..., : layout.symbols], Stream(template).at(times)
+            arrival.fit.residual[..., : layout.symbols],
+            Stream(template).symbols(arrival.timing, layout.symbols),
         )
         # The fit takes noise out of the pilots and puts as much into the data.
         fit = arrival.fit
@@ -135,4 +135,4 @@ class TrackedCommRx:
             noise_var=old.noise_var + weight * (noise_var - old.noise_var),
             jitter_var=old.jitter_var + weight * (jitter_var - old.jitter_var),
         )
-        return self._shapes.at(times)
+        return self._shapes.symbols(arrival.timing, layout.symbols)

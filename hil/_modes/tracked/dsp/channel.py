@@ -7,6 +7,7 @@ least of late is used, and its measured error is the allowance.
 """
 
 from collections import deque
+from functools import lru_cache
 
 import numpy as np
 from msgspec import Struct
@@ -16,7 +17,7 @@ from hil._dsp.search import energy
 from hil._modes.tracked.dsp.pilots import Fit, excited_inverse
 from hil._types import Complex, Real
 
-_MEMORIES_S = np.array([0.02, 0.25, 1.0, 4.0, np.inf, np.inf, np.inf, np.inf])
+_MEMORIES_S = np.array([0.02, 0.25, 1.0, 4.0])
 _SPEEDS = np.array([0, 0, 0, 0, 2e-3, 2e-2, 0.2, 1.5])
 """The filters: four averages, and four with a rate of change, for coherence times of 26 to 1 s.
 
@@ -86,7 +87,7 @@ class FollowedChannel:
     def take(self, fit: Fit, time_s: float) -> None:
         size, noise_var = self._size, max(fit.noise_var, 1e-300)
         self._settled += 1
-        if np.trace(fit.gram).real > _LOUDER * np.trace(self._excited).real:
+        if fit.gram.trace().real > _LOUDER * self._excited.trace().real:
             self._foretold.clear()
             self._settled = 0
         self._check(fit, time_s)
@@ -97,8 +98,7 @@ class FollowedChannel:
         matrices = states[..., :size]
         surprise = (fit.cross * _phases(fit.cross, matrices) - matrices @ fit.gram) / noise_var
         if not self._checked:
-            inverse = excited_inverse(fit.gram)
-            self._misfits += noise_var * _inner(surprise, surprise @ inverse).real.ravel()
+            self._misfits += noise_var * _inner(surprise, surprise @ fit.inverse).real.ravel()
         self._states, self._time_s = states + surprise @ self._covariances[:, :size], time_s
         # Each frame has a phase of its own, so a common rotation is no change of the channel.
         matrices, rates = self._states[..., :size], self._states[..., size:]
@@ -115,7 +115,7 @@ class FollowedChannel:
         misfits = (self._misfits + _EVIDENCE * np.arange(len(_SPEEDS)))[_IF_STILL:]
         best = _IF_MOVING if varying > _MOVING * self._power else _IF_STILL + int(misfits.argmin())
         best = int(self._errors.argmin()) if self._checked else best
-        matrix, rate = np.hsplit(states[best], 2)
+        matrix, rate = states[best, :, :size], states[best, :, size:]
         error_var = self._in_use(covariances[best, :size, :size])
         if self._checked:
             error_var = max(self._errors[best] / self._checked, 0.0)
@@ -133,7 +133,7 @@ class FollowedChannel:
     def _check(self, fit: Fit, time_s: float) -> None:
         """Add each filter's error in this frame's pilots, less what noise explains of it."""
         size, rows = self._size, len(fit.cross)
-        sent = rows * float(np.trace(fit.gram).real)
+        sent = rows * float(fit.gram.trace().real)
         self._varying = _FADE * self._varying + fit.varying
         self._sent = _FADE * self._sent + sent
         due = None
@@ -143,9 +143,8 @@ class FollowedChannel:
             return
         foretold = due[2][..., :size] + due[2][..., size:] * (time_s - due[1])
         wrong = fit.cross * _phases(fit.cross, foretold) - foretold @ fit.gram
-        inverse = excited_inverse(fit.gram)
-        noise = fit.noise_var * (rows * np.trace(inverse @ fit.gram).real - 0.5)
-        self._errors = _SCORE_FADE * self._errors + _inner(wrong, wrong @ inverse).real.ravel()
+        noise = fit.noise_var * (rows * np.vdot(fit.inverse, fit.gram).real - 0.5)
+        self._errors = _SCORE_FADE * self._errors + _inner(wrong, wrong @ fit.inverse).real.ravel()
         self._errors -= noise
         self._checked = _SCORE_FADE * self._checked + sent
 
@@ -154,31 +153,41 @@ class FollowedChannel:
         if not self._slope_gram.any():
             return 0.0
         inverse, cross = excited_inverse(self._slope_gram), self._slope_cross
-        explained = np.trace(cross @ inverse @ cross.conj().T)
-        explained -= 2 * len(matrix) * np.trace(inverse @ self._slope_noise)
-        whole = np.trace(self._slope_gram) * energy(matrix) / self._size
+        explained = np.vdot(cross, cross @ inverse)
+        explained -= 2 * len(matrix) * np.vdot(inverse, self._slope_noise)
+        whole = self._slope_gram.trace() * energy(matrix) / self._size
         return max(0.0, float(explained.real / whole.real))
 
     def _in_use(self, covariance: Complex) -> float:
-        return float(np.vdot(self._excited, covariance).real / np.trace(self._excited).real)
+        return float(np.vdot(self._excited, covariance).real / self._excited.trace().real)
 
     def _ahead(self, time_s: float) -> tuple[Complex, Complex]:
         span, size = 0.0 if self._time_s is None else max(time_s - self._time_s, 0.0), self._size
-        below = np.eye(2 * size, k=-size)
-        move = np.eye(2 * size) + span * below
-        added = np.diag(np.repeat([span**3 / 3, span], size)) + span**2 / 2 * (below + below.T)
-        covariances = move.T @ self._covariances @ move
-        covariances += (3 * _SPEEDS**2 * self._power * _BENDING_S)[:, None, None] * added
+        move, added, kept = _motion(round(span, 9), size)
+        covariances = move.T @ self._covariances @ move + self._power * added
         # An average forgets, though never more than all that is known of the channel.
-        kept = np.exp(-span / _MEMORIES_S[_SPEEDS == 0])[:, None, None]
-        levels = covariances[_SPEEDS == 0, :size, :size]
-        forgotten = kept * np.linalg.inv(levels) + (1 - kept) / self._power * np.eye(size)
-        covariances[_SPEEDS == 0, :size, :size] = np.linalg.inv(forgotten)
+        levels = covariances[:_IF_STILL, :size, :size]
+        forgotten = kept * np.linalg.inv(levels) + (1 - kept) / self._power * move[:size, :size]
+        levels[:] = np.linalg.inv(forgotten)
         return self._states @ move, covariances
 
 
+@lru_cache(maxsize=64)
+def _motion(span: float, size: int) -> tuple[Complex, Real, Real]:
+    """Over `span` seconds: the transition, each filter's added covariance, and what averages keep."""
+    below = np.eye(2 * size, k=-size)
+    added = np.diag(np.repeat([span**3 / 3, span], size)) + span**2 / 2 * (below + below.T)
+    return (
+        np.eye(2 * size, dtype=complex) + span * below,
+        (3 * _SPEEDS**2 * _BENDING_S)[:, None, None] * added,
+        np.exp(-span / _MEMORIES_S)[:, None, None],
+    )
+
+
 def _inner(left: Complex, right: Complex) -> Complex:
-    total: Complex = (left.conj() * right).sum(axis=(-2, -1), keepdims=True)
+    """Of each filter's matrices: (filters, 1, 1)."""
+    shape = -1, 1, 1, left.shape[-2] * left.shape[-1]
+    total: Complex = np.vecdot(left.reshape(shape), right.reshape(shape))
     return total
 
 

@@ -17,7 +17,7 @@ def data_blocks(arrival: Arrival, layout: Layout) -> Complex:
     starts, cfo = arrival.starts[layout.data], 2 * np.pi * fit.offset
     phases = np.interp(starts, pilots, np.unwrap(fit.phases - cfo * pilots)) + cfo * starts
     rotation = np.outer(np.exp(-1j * phases), np.exp(-1j * cfo * (symbols - symbols.mean())))
-    received = arrival.stream.at(np.add.outer(starts + fit.timing, symbols))
+    received = arrival.stream.symbols(starts + fit.timing, layout.symbols)
     blocks: Complex = (received * rotation).swapaxes(0, 1)
     return blocks
 

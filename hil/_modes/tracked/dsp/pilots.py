@@ -23,9 +23,9 @@ _NEAR_ENOUGH = 0.01
 class Fit:
     """The pilots of one frame. `offset` is in cycles a symbol, and `phases` are each block's own.
 
-    `gram` and `cross` are the channel's normal equations. Those with `slope` fit what is left to
-    the symbols' derivative, which is how multipath shows. `received` is without the phases, and
-    `residual` is without the pilots instead.
+    `gram`, its `inverse` and `cross` are the channel's normal equations. Those with `slope` fit
+    what is left to the symbols' derivative, which is how multipath shows. `received` is without the
+    phases, and `residual` is without the pilots instead.
 
     Within the frame the channel is `channel` plus a polynomial in time, whose part in the pilots
     has the energy `varying`. The two took `terms` complex numbers.
@@ -35,6 +35,7 @@ class Fit:
     offset: float
     phases: Real
     gram: Complex
+    inverse: Complex
     cross: Complex
     slope_gram: Complex
     slope_cross: Complex
@@ -123,23 +124,23 @@ def fit_pilots(
     to be believed.
     """
     count, _, length = sent.shape
-    symbols = np.arange(length)
-    radians = 2 * np.pi * (symbols - (length - 1) / 2)
-    timing, due = 0.0, stream.at(np.add.outer(starts, symbols)).swapaxes(0, 1)
+    radians = 2 * np.pi * (np.arange(length) - (length - 1) / 2)
+    timing, due = 0.0, stream.symbols(starts, length).swapaxes(0, 1)
     offset += _far_off(due * np.exp(-1j * offset * radians), channel @ sent)
     fitted = channel
     for _ in range(_ROUNDS):
         rotation = np.exp(-1j * offset * radians)
-        heard = stream.at(np.add.outer(starts + timing, symbols)).swapaxes(0, 1) if timing else due
+        heard = stream.symbols(starts + timing, length).swapaxes(0, 1) if timing else due
         parts = [heard * rotation, sent, -sent @ _derivative(length), 1j * radians * sent]
         if echoes is not None:
-            basis = np.linalg.qr((echoes.at(starts[0] + timing + symbols) * rotation).conj().T)[0]
+            basis = np.linalg.qr((echoes.symbols(starts[0] + timing, length) * rotation).conj().T).Q
             parts = [part - part @ basis @ basis.conj().T for part in parts]
         received, known, delayed, rotating = parts
         phases = np.angle(((fitted @ known).conj() * received).sum(axis=(1, 2)))
         received = received * np.exp(-1j * phases)[:, None, None]
         gram, cross = _products(known, known), _products(received, known)
-        fitted = channel + (cross - channel @ gram) @ excited_inverse(gram)
+        inverse = excited_inverse(gram)
+        fitted = channel + (cross - channel @ gram) @ inverse
         residual = received - fitted @ known
         noise_var = energy(residual) / residual.size
         step, step_noise = _amount(fitted @ delayed, residual, noise_var)
@@ -154,13 +155,14 @@ def fit_pilots(
         received, fitted @ known
     ):
         return None
-    change, explained, terms, varying = _change(starts, known, residual, noise_var)
+    change, explained, terms, varying = _change(starts, known, inverse, residual, noise_var)
     residual = residual - explained
     return Fit(
         timing=timing,
         offset=_sharpened(offset, starts, phases),
         phases=phases,
         gram=gram,
+        inverse=inverse,
         cross=cross,
         slope_gram=_products(delayed, delayed),
         slope_cross=_products(residual - step * fitted @ delayed, delayed),
@@ -183,31 +185,37 @@ def _cut_short(received: Complex, expected: Complex) -> bool:
 
 
 def _change(
-    starts: Real, known: Complex, residual: Complex, noise_var: float
+    starts: Real, known: Complex, inverse: Complex, residual: Complex, noise_var: float
 ) -> tuple[Callable[[Real], Complex], Complex, float, float]:
     """The channel's change, its part of `residual`, its effective terms and its unbiased energy.
 
     Each order is shrunk by the share of it that noise explains, so a still room pays for none.
     """
-    order, (rows, columns) = (
-        min(_ORDER, (len(starts) - 1) // 3),
-        (residual.shape[1], known.shape[1]),
-    )
-    middle, half = (starts[-1] + starts[0]) / 2, (starts[-1] - starts[0]) / 2
-    basis, triangle = np.linalg.qr(np.vander((starts - middle) / half, order + 1, increasing=True))
-    inverse = len(starts) * excited_inverse(_products(known, known))
-    crosses = np.tensordot(basis[:, 1:].T, residual @ known.conj().mT, 1)
-    energies = (crosses.conj() * (crosses @ inverse)).real.sum(axis=(1, 2))
+    rows, columns = residual.shape[1], known.shape[1]
+    basis, to_basis = _polynomials(tuple(np.rint(starts - starts[0]).tolist()))
+    crosses = basis.T @ (residual @ known.conj().mT).reshape(len(starts), -1)
+    amounts = (crosses.reshape(-1, columns) @ (len(starts) * inverse)).reshape(crosses.shape)
+    energies = np.vecdot(crosses, amounts).real
     noise = noise_var * rows * columns
     shares = np.maximum(0, 1 - 1.5 * noise / np.maximum(energies, 1e-300))
-    weights = np.tensordot(np.linalg.inv(triangle)[:, 1:] * shares, crosses @ inverse, 1)
+    weights = (to_basis * shares) @ amounts
+    middle, half = (starts[-1] + starts[0]) / 2, (starts[-1] - starts[0]) / 2
 
     def change(times: Real) -> Complex:
-        powers = np.vander(np.clip((times - middle) / half, -1.1, 1.1), order + 1, increasing=True)
-        return np.tensordot(powers, weights, 1)
+        powers = ((times - middle) / half).clip(-1.1, 1.1)[:, None] ** np.arange(len(weights))
+        matrices: Complex = (powers @ weights).reshape(-1, rows, columns)
+        return matrices
 
     terms = float(shares.sum()) * rows * columns
     return change, change(starts) @ known, terms, float((energies - noise).sum())
+
+
+@lru_cache(maxsize=256)
+def _polynomials(times: tuple[float, ...]) -> tuple[Real, Real]:
+    """Orthonormal columns of order 1 and up, and their coefficients for times from -1 to 1."""
+    order = min(_ORDER, (len(times) - 1) // 3)
+    basis, triangle = np.linalg.qr(np.vander(np.array(times) * 2 / times[-1] - 1, order + 1, True))
+    return basis[:, 1:], np.linalg.inv(triangle)[:, 1:]
 
 
 def _far_off(received: Complex, expected: Complex) -> float:
@@ -224,7 +232,7 @@ def _products(left: Complex, right: Complex) -> Complex:
 
 def excited_inverse(gram: Complex) -> Complex:
     """Directions that the design hardly excites are left as they were."""
-    floor = 1e-3 * np.trace(gram).real / len(gram) + 1e-300
+    floor = 1e-3 * gram.trace().real / len(gram) + 1e-300
     return np.linalg.inv(gram + floor * np.eye(len(gram)))
 
 

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -48,6 +49,11 @@ def pulse_shapes(pulse: Complex, period: int, timing: float = 0.0) -> Complex:
     train[:, : pulse.shape[1] * RATE : RATE] = pulse
     shape = raised_cosine(lags) + raised_cosine(lags - period)
     return fft.ifft(fft.fft(train) * fft.fft(shape))
+
+
+@lru_cache(maxsize=4)
+def _legendre(count: int) -> Real:
+    return np.polynomial.legendre.legvander(np.linspace(-1, 1, count), _ORDER).astype(np.float32)
 
 
 def _mean(points: Complex, clean: Mask) -> Complex:
@@ -121,7 +127,7 @@ class _Cutter(ABC):
         """Where the pulse begins in a mean period, and how much of that period it explains."""
         folded, period = Stream(mean), self._layout.period
         times = search.find_time(folded, self._pulse, 0, period) + _STEP * np.arange(-10, 11)
-        found = folded.at(np.add.outer(times, np.arange(self._layout.symbols)))
+        found = folded.symbols(times, self._layout.symbols)
         explained = (np.abs(found @ self._pulse.conj().T) ** 2).sum(axis=(0, 2))
         best = 1 + int(explained[1:-1].argmax())
         below, top, above = explained[best - 1 : best + 2]
@@ -242,8 +248,7 @@ class OtherPulses(_Cutter):
         flat = change @ self._flat @ self._flat.conj().T
         self.template = mean - (change - flat) * (1 - 1 / min(self._blocks, _MEMORY))
         residual = points - self.template[:, None]
-        slow = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(clean)), _ORDER)
-        slow = slow[:, : max(2, min(_ORDER + 1, clean.sum() // _PULSES_A_TERM))].astype(np.float32)
+        slow = _legendre(len(clean))[:, : max(2, clean.sum() // _PULSES_A_TERM)]
         weighted = slow.T * clean
         fitting = np.linalg.solve(
             weighted @ slow + 1e-2 * np.eye(len(weighted), dtype="f"), weighted
