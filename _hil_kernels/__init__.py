@@ -1,7 +1,7 @@
 """Loops that Numba compiles, for the few places where NumPy cannot keep up with a stream.
 
 A kernel stands beside its caller. Numba is imported, and the kernel compiled or read from Numba's
-cache, at its first call. That takes too long for a stream, so whoever starts one calls `load` first.
+cache, at its first call. That takes too long for a stream, so `load` comes before one.
 
 Kernels check no index, so their callers must. The cache notices a change to a kernel's own file
 only: after changing `maths`, delete the `*.nbi` files.
@@ -63,7 +63,7 @@ def _compiled(function: Callable[P, R], signature: str) -> Callable[P, R]:
 
     while _unregistered:
         extending.register_jitable(forceinline=True, **_OPTIONS)(_unregistered.pop())
-    options = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
+    options: dict[str, Any] = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
     compiled: Callable[P, R]
     try:
         compiled = njit(signature, cache=True, **options)(function)

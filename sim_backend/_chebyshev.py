@@ -1,6 +1,7 @@
 """Interpolation between Chebyshev nodes, for what changes slowly. A span runs from -1 to 1."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable
 from functools import cache
 
@@ -19,7 +20,7 @@ _PROBES = 16
 
 def needed(radians: float) -> int:
     """The nodes that follow a phasor which turns so far in half the span."""
-    return next((n for n in range(1, _MOST_NODES) if radians <= _reach(n)), _MOST_NODES)
+    return 1 + bisect_left(range(1, _MOST_NODES), radians, key=_reach)
 
 
 def followed(function: Callable[[float], Complex], guess: float) -> tuple[Complex, float]:

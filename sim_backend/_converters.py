@@ -46,11 +46,12 @@ def digitised(arriving: Complex, state: RadioState, rng: np.random.Generator) ->
     noise_rms = amplitude(profiles.NOISE_DBM_HZ) * (state.sample_rate_hz / 2) ** 0.5
     for channel, row in enumerate(arriving):
         gain = float32(_FULL * amplitude(state.rx_gain_db[channel] - profiles.RX_FULL_SCALE_DBM))
-        image, dc = complex64(hardware.rx_image[channel]), complex64(hardware.dc_offset[channel])
+        image = complex64(hardware.rx_image[channel])
+        dc = complex64(_FULL * hardware.dc_offset[channel])
         for start in range(0, len(row), _CHUNK):
             part, out = row[start : start + _CHUNK], counts[channel, start : start + _CHUNK]
             noise = quick_noise(rng, len(part), noise_rms)
-            _digitise(part, noise, gain, image, _FULL * dc, out.reshape(-1))
+            _digitise(part, noise, gain, image, dc, out.reshape(-1))
     return counts
 
 

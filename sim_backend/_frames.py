@@ -151,7 +151,7 @@ class Cycles:
     def __init__(self, cycle: Complex, motion: Motion) -> None:
         self._spectrum, self._period = fft.fft(cycle), cycle.shape[1]
         self._motion = motion if self._period > 1 else Motion(1.0, motion.radians)
-        self.frequencies, self.batch = fft.fftfreq(self._period), self._motion.batch
+        self.frequencies, self.batch = _axis(self._period)[0], self._motion.batch
 
     @staticmethod
     def pay(period: int, motion: Motion, count: int) -> bool:

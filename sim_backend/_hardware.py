@@ -19,7 +19,7 @@ class Hardware:
 
     def __init__(self, spec: RadioSpec, rig: Rig) -> None:
         faults, channels = rig.faults, len(spec.tx)
-        self._spec, self._rig = spec, rig
+        self.spec, self._rig = spec, rig
         self.chip_of = [0 if spec.model == "generic" else k // 2 for k in range(channels)]
         self.clock = "common" if rig.shared else spec.station
         clock = stream(rig.seed, "clock", self.clock)
@@ -91,5 +91,5 @@ class Hardware:
         rig = self._rig
         if not rig.faults.phase_jumps:
             return self._carrier_phase, False
-        rng = stream(rig.seed, side, self._spec.name, self.chip_of[channel], rig.boot, retunes)
+        rng = stream(rig.seed, side, self.spec.name, self.chip_of[channel], rig.boot, retunes)
         return 2 * np.pi * rng.random(), rng.random() < 0.5

@@ -45,8 +45,10 @@ class Interference:
     def _add_wifi(self, listening: Listening, node: str, rx: Ports) -> None:
         rig, state = self._rig, listening.state
         level = amplitude(NOISE_DBM_HZ + rig.faults.wifi_db) * math.sqrt(state.sample_rate_hz)
-        for name, span_s in self._bursts(*listening.times_s(np.array([-1, listening.count + 1]))):
-            began, ended = np.rint(state.samples_at(span_s)).astype(int) - listening.first
+        direction = self._direction("wifi", node, rx, level)
+        from_s, to_s = listening.times_s(-1.0), listening.times_s(listening.count + 1.0)
+        for name, span_s in self._bursts(from_s, to_s):
+            began, ended = (round(state.samples_at(each_s)) - listening.first for each_s in span_s)
             start, stop = max(began, 0), min(ended, listening.count)
             if start < stop:
                 burst = quick_noise(
@@ -55,7 +57,6 @@ class Interference:
                 if state.sample_rate_hz > _WIFI_HZ:
                     inside = abs(fft.fftfreq(len(burst), 1 / state.sample_rate_hz)) <= _WIFI_HZ / 2
                     burst = fft.ifft(fft.fft(burst) * inside)
-                direction = self._direction("wifi", node, rx, level)
                 listening.total[rx.rows, start:stop] += (
                     direction * burst[start - began : stop - began]
                 )
@@ -72,14 +73,14 @@ class Interference:
         column = level * _place(self._rig.seed, sender, node, self._antennas[node])
         return (rx.gains * column[rx.antennas]).astype(np.complex64)[:, None]
 
-    def _bursts(self, from_s: float, to_s: float) -> Iterator[tuple[tuple[int, int], Real]]:
+    def _bursts(self, from_s: float, to_s: float) -> Iterator[tuple[tuple[int, int], list[float]]]:
         """The name, start and end of every burst that touches this time."""
         for epoch in range(max(int(from_s / _EPOCH_S), 0), int(to_s / _EPOCH_S) + 1):
-            spans_s = self._bursts_s(epoch)
-            for k in np.flatnonzero((spans_s[:, 1] > from_s) & (spans_s[:, 0] < to_s)):
-                yield (epoch, int(k)), spans_s[k]
+            for k, span_s in enumerate(self._bursts_s(epoch)):
+                if span_s[1] > from_s and span_s[0] < to_s:
+                    yield (epoch, k), span_s
 
-    def _draw_bursts_s(self, epoch: int) -> Real:
+    def _draw_bursts_s(self, epoch: int) -> list[list[float]]:
         """Bursts never overlap: the idle time is cut at random, and they go into the cuts."""
         rig = self._rig
         rng = stream(rig.seed, "bursts", rig.boot, epoch)
@@ -88,7 +89,7 @@ class Interference:
         lengths_s = lengths_s[np.cumsum(lengths_s) < _EPOCH_S]
         idle_s = np.sort(rng.uniform(0, _EPOCH_S - lengths_s.sum(), len(lengths_s)))
         ends_s = epoch * _EPOCH_S + idle_s + np.cumsum(lengths_s)
-        return np.stack([ends_s - lengths_s, ends_s], axis=1)
+        return list(np.stack([ends_s - lengths_s, ends_s], axis=1).tolist())
 
 
 @lru_cache(8)

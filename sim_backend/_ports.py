@@ -1,6 +1,5 @@
 """One end of a link: the channels of one chip that belong to one node, and their antennas."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -96,11 +95,18 @@ def _filters(
     return response
 
 
-def ports(state: RadioState, side: str, node: str) -> Iterator[Ports]:
-    chip_of, wired = state.hardware.chip_of, state.spec.tx if side == "tx" else state.spec.rx
-    for chip in sorted(set(chip_of)):
-        pairs = [
-            (k, a[1]) for k, a in enumerate(wired) if a and a[0] == node and chip_of[k] == chip
-        ]
-        if pairs:
-            yield Ports(state, side, chip, [k for k, _ in pairs], [a for _, a in pairs])
+def ports(state: RadioState, side: str, node: str) -> list[Ports]:
+    return [Ports(state, side, *each) for each in _wiring(state.hardware, side, node)]
+
+
+@lru_cache(128)
+def _wiring(hardware: Hardware, side: str, node: str) -> list[tuple[int, list[int], list[int]]]:
+    """Each chip that the node uses, with those channels and their antennas."""
+    chips: dict[int, tuple[int, list[int], list[int]]] = {}
+    for channel, antenna in enumerate(hardware.spec.tx if side == "tx" else hardware.spec.rx):
+        if antenna and antenna[0] == node:
+            chip = hardware.chip_of[channel]
+            _, channels, antennas = chips.setdefault(chip, (chip, [], []))
+            channels.append(channel)
+            antennas.append(antenna[1])
+    return list(chips.values())

@@ -37,6 +37,7 @@ class Listening:
         self.state, self.first, self.count = state, first, count
         self.total = np.zeros((len(state.spec.rx), count), np.complex64)
         self._began_s = self.times_s(0)
+        self._knots_s: dict[tuple[int, int], Real] = {}
 
     def times_s(self, samples: Reals) -> Reals:
         """When samples of this span are taken."""
@@ -44,7 +45,9 @@ class Listening:
 
     def carrier(self, turns: Callable[[Real], Real], start: int, stop: int) -> Real:
         """Radians at samples start to stop, of a phase that is a smooth function of time."""
-        knots = turns(self.times_s(np.arange(start, stop + _KNOT, _KNOT, dtype=float)))
+        if (start, stop) not in self._knots_s:
+            self._knots_s[start, stop] = self.times_s(np.arange(start, stop + _KNOT, 1.0 * _KNOT))
+        knots = turns(self._knots_s[start, stop])
         lines = np.empty((len(knots) - 1, 2), np.float32)
         lines[:, 0], lines[:, 1] = (knots - np.rint(knots))[:-1], knots[1:] - knots[:-1]
         phase: Real = lines @ _LINE
@@ -86,7 +89,7 @@ class Listening:
             if turning:
                 phase = self.carrier(lambda times_s: offset_hz * times_s, start, stop)
                 sent *= phasors(phase + noise.at(wander, start, stop))
-            now = matrix(began_s + (start + stop) / 2 / rate_hz)[np.ix_(rx.antennas, tx.antennas)]
+            now = _between(matrix(began_s + (start + stop) / 2 / rate_hz), tx, rx)
             self.total[rx.rows, start:stop] += (gains * now[..., 0]).astype(np.complex64) @ sent
 
     def _add_filtered(
@@ -142,8 +145,7 @@ class Listening:
         room = path.over(baseband_hz + (lo_hz - tx.tuned_hz))
         radios = gains.astype(np.complex64)[..., None] * tx.filters(baseband_hz)
         radios = radios * rx.filters(baseband_hz + (lo_hz - rx_lo_hz))[:, None]
-        pairs = np.ix_(rx.antennas, tx.antennas)
-        return lambda time_s: radios * room(time_s)[pairs].astype(np.complex64, copy=False)
+        return lambda time_s: radios * _between(room(time_s), tx, rx)
 
     def _wander(self, tx: Ports, rx: Ports) -> Callable[[int, int], Real]:
         """The oscillators' random phase, at samples start to stop."""
@@ -153,6 +155,13 @@ class Listening:
             return partial(noise.at, points)
         between = partial(noise.between, tx.oscillator, rx.oscillator, self.state.sample_rate_hz)
         return lambda start, stop: between(self.times_s(start), self.times_s(stop), stop - start)
+
+
+def _between(link: Complex, tx: Ports, rx: Ports) -> Complex:
+    """The part of a (rx, tx, frequencies) link that joins two chips."""
+    if [*range(link.shape[0])] != rx.antennas or [*range(link.shape[1])] != tx.antennas:
+        link = link[np.ix_(rx.antennas, tx.antennas)]
+    return link.astype(np.complex64, copy=False)
 
 
 @kernel("c8[::1]", "c8[::1]", "c8[::1]")

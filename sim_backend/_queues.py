@@ -116,6 +116,8 @@ class RxQueue:
         if self.stalled:
             self.stalled = False
             self._begin_block(max(now, self.next))
+        if len(pieces) == 1:
+            return end, pieces[0]
         return end, lambda: np.concatenate([piece() for piece in pieces], axis=1)
 
     def _fix(self, stop: int) -> None:

@@ -23,7 +23,15 @@ from hil._errors import BadInput
 from hil._formats.files import open_input, typed_path
 
 _MAX_BYTES = 2**24
-_NEVER_THE_USERS = {"hil", "solver", "sim_backend", "firmware_configs", "numpy", "scipy"}
+_NEVER_THE_USERS = {
+    "hil",
+    "solver",
+    "sim_backend",
+    "firmware_configs",
+    "_hil_kernels",
+    "numpy",
+    "scipy",
+}
 _NEVER_THE_USERS |= sys.stdlib_module_names
 _FILE_MODULE = "_hil_own_"
 """A file gets a name of ours where its own is taken: the user may have called it solver.py."""

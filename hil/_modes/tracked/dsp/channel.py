@@ -173,12 +173,12 @@ class FollowedChannel:
 
 
 @lru_cache(maxsize=64)
-def _motion(span: float, size: int) -> tuple[Complex, Real, Real]:
-    """Over `span` seconds: the transition, each filter's added covariance, and what averages keep."""
+def _motion(span: float, size: int) -> tuple[Real, Real, Real]:
+    """In `span` seconds: the transition, each filter's added covariance, what averages keep."""
     below = np.eye(2 * size, k=-size)
     added = np.diag(np.repeat([span**3 / 3, span], size)) + span**2 / 2 * (below + below.T)
     return (
-        np.eye(2 * size, dtype=complex) + span * below,
+        np.eye(2 * size) + span * below,
         (3 * _SPEEDS**2 * _BENDING_S)[:, None, None] * added,
         np.exp(-span / _MEMORIES_S)[:, None, None],
     )

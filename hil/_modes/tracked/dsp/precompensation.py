@@ -5,8 +5,10 @@ rate very finely. A line through the latest offsets predicts both, and the timin
 measures has only to fix where the frames start.
 """
 
+import statistics
 from collections import deque
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 from msgspec import Struct
@@ -98,9 +100,10 @@ class Precompensation:
         return 1 + clock_error(float(offset) - self._retune, self._carrier)
 
 
-def _line(x: Real, y: Real, ambiguity: float) -> Real:
+def _line(x: Real, y: Real, ambiguity: float) -> tuple[float, float]:
     """The slope and intercept, where a few of `y` may be off by whole `ambiguity`s."""
-    later, earlier = np.tril_indices(len(x), -1)
-    slope = np.median((y[later] - y[earlier]) / (x[later] - x[earlier]))
-    level = y - slope * x
-    return np.polyfit(x, y - ambiguity * np.rint((level - np.median(level)) / ambiguity), 1)
+    xs, ys = x.tolist(), y.tolist()
+    pairs = combinations(zip(xs, ys, strict=True), 2)
+    level = y - x * statistics.median((y1 - y0) / (x1 - x0) for (x0, y0), (x1, y1) in pairs)
+    slips = np.rint((level - statistics.median(level.tolist())) / ambiguity)
+    return statistics.linear_regression(xs, (y - ambiguity * slips).tolist())
