@@ -58,6 +58,11 @@ def load(package: str) -> None:
             loaded()
 
 
+def load_meanwhile(package: str) -> None:
+    """Start on that. The thread is no daemon, since Python must not end while LLVM works."""
+    threading.Thread(target=load, args=(package,), name="hil kernels").start()
+
+
 def _compiled(function: Callable[P, R], signature: str) -> Callable[P, R]:
     from numba import extending, njit
 

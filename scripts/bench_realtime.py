@@ -1,6 +1,6 @@
 """Whether emulated radios that wait for nobody keep their lock on this host.
 
-    python scripts/bench_realtime.py [file] [freeze] [office] [long] [--pace 1]
+    python scripts/bench_realtime.py [file] [first] [freeze] [office] [long] [--pace 1]
 
 Run it on an idle machine. A virtual one may lose time to its hypervisor, which is printed as steal.
 """
@@ -24,16 +24,18 @@ RADIOS = ("radar", "comm_tx", "comm_rx")
 
 @dataclass(frozen=True)
 class Case:
-    """With `freeze`, each radio's node is stopped in turn."""
+    """With `freeze`, each radio's node is stopped in turn. A `first` run has nothing compiled."""
 
     options: tuple[str, ...]
     send_bytes: int = 0
     freeze: bool = False
+    first: bool = False
 
 
 ROOM = ("pluto-room", "--method=cooperative")
 CASES = {
     "file": Case(ROOM, 500_000),
+    "first": Case(ROOM, 500_000, first=True),
     "freeze": Case(ROOM, 1_000_000, freeze=True),
     "office": Case(("pluto-office", "--method=space-time", "--set=burst.seconds=10")),
     "long": Case((*ROOM, "--set=burst.seconds=600")),
@@ -62,10 +64,13 @@ def measure(case: Case, pace: float, more: list[str], folder: Path) -> None:
         command.append(f"--send={file}")
     sizes_mb: list[float] = []
     times, over, said = [], threading.Event(), ""
-    with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as run:
+    environment = os.environ | ({"NUMBA_CACHE_DIR": str(folder)} if case.first else {})
+    pipes, began_s = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}, time.monotonic()
+    with psutil.Popen(command, env=environment, text=True, **pipes) as run:
         for line in run.stderr:
             said = line
             if "locked, and on the air" in line:
+                print(f"  on the air {time.monotonic() - began_s:.1f} s after the command")
                 times.append(psutil.cpu_times())
                 threading.Thread(target=watch_memory, args=(run, sizes_mb, over)).start()
                 if case.freeze:
@@ -78,7 +83,8 @@ def measure(case: Case, pace: float, more: list[str], folder: Path) -> None:
     if len(times) == 2:
         total = sum(times[1]) - sum(times[0])
         idle, steal = (getattr(times[1], k, 0) - getattr(times[0], k, 0) for k in ("idle", "steal"))
-        print(f"  the machine: {idle / total:.0%} idle, {steal / total:.0%} steal")
+        cores, busy = psutil.cpu_count(), 1 - (idle + steal) / total
+        print(f"  the machine: {busy * cores:.2f} of {cores} cores busy, {steal / total:.0%} steal")
     if run.returncode:
         print(f"  exit code {run.returncode}: {said}")
         return

@@ -22,6 +22,7 @@ from typing import Any
 import psutil
 
 POLL_S = 0.05
+FILE_BYTES = 10**5, 10**6
 
 
 @dataclass
@@ -96,6 +97,7 @@ def two_bursts(settings: dict[str, object], method: str = "cooperative") -> tupl
 
 def cpu() -> None:
     compare("cooperative", *two_bursts({}))
+    compare("cooperative, with a file", *(cost_of({"burst.seconds": 1}, n) for n in FILE_BYTES))
     compare("space-time, Scheme II", *two_bursts({"scheme": 2}, "space-time"))
 
 

@@ -31,8 +31,7 @@ class Medium:
     """Radios in a scene. Any thread may use it."""
 
     def __init__(self, scene: Scene, rig: Rig) -> None:
-        if rig.pace is not None:
-            _hil_kernels.load("sim_backend")
+        _hil_kernels.load("sim_backend")  # Before a clock runs, or a client's time-out.
         self.scene, self.rig = scene, rig
         self.lock = threading.RLock()
         self._now_s, self._stepped = 0.0, False

@@ -44,7 +44,7 @@ def measure_disturbance(pulses: Complex, clean: Mask) -> Disturbance | None:
     floor = _ROUNDING * float(np.mean(_power(pulses[known[::16]]))) if len(known) else 0.0
     if len(known) < _SMOOTHED or not floor:
         return None
-    fast = np.diff(pulses, 2, axis=0)[known - 1] / np.float32(np.sqrt(6))
+    fast = np.diff(pulses, 2, axis=0)[known - 1] * np.float32(6**-0.5)
     power = _power(fast) + np.float32(floor)
     weights = np.ones(len(known), np.float32)
     for _ in range(2):

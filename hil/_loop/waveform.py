@@ -103,6 +103,9 @@ class WaveformSteps:
         self._tuning = self.journal.maybe("tuning", Tuning, lambda: self._tuning) or Tuning()
         apply_tuning(clients, self._tuning)
         apply_gains(clients, self.gains)
+        if self.scenario.radio.sync == "tracked":  # Now, and not while a sounding grows old.
+            for reply in [clients.ask(role, RadioNode.load_kernels) for role in RADIO_ROLES]:
+                reply.result()
         self.has_background = False
         if S is not None and load:
             self.load(S)

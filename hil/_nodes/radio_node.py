@@ -30,6 +30,7 @@ _DEAFENING = 1e-3
 """Less clipping than this hides no sender."""
 _BANDWIDTH = 16
 """Of the analogue filters, in symbol rates. Narrower ones would tilt the off-centre signal."""
+_KERNELS = {"radar": "hil._dsp", "comm_tx": "hil._dsp", "comm_rx": "hil"}
 
 
 class RadioSource(Protocol):
@@ -64,12 +65,17 @@ class RadioNode:
     @remote
     def open(self, scenario: Scenario, addresses: dict[str, str]) -> RadioInfo:
         """Take the radio and tune it, at the least TX gain."""
-        if scenario.radio.sync == "tracked":  # Now, and not while a sounding grows old.
-            _hil_kernels.load("hil" if self.role == "comm_rx" else "hil._dsp")
         radio = self._radios.acquire(scenario, self.role, addresses)
         self._open = _Open(scenario, radio)
         self.set_gains(MIN_TX_GAIN_DB, 20.0)
+        if scenario.radio.sync == "tracked":
+            _hil_kernels.load_meanwhile(_KERNELS[self.role])
         return radio.info
+
+    @remote
+    def load_kernels(self) -> None:
+        """Wait until this node has all that a stream needs."""
+        _hil_kernels.load(_KERNELS[self.role])
 
     def close(self) -> None:
         self._open = None

@@ -12,7 +12,6 @@ from hil._loop.watcher import Watcher
 from hil._net.address import Address
 from hil._net.air import AirServer
 from hil._net.clients import Clients, Reply, Service, remote
-from hil._net.services import in_background
 from hil._results import Track
 from hil._scenario import units
 from hil._scenario.channel_file import load_channels
@@ -140,7 +139,7 @@ class Air:
 @contextmanager
 def air_services(address: Address, timeout_s: float) -> Iterator[Mapping[str, Service]]:
     air = Air()
-    in_background(lambda: _hil_kernels.load("sim_backend"))  # While the other nodes start.
+    _hil_kernels.load_meanwhile("sim_backend")
     with closing(AirServer(air.antennas, address, timeout_s)) as server:
         air.endpoint = server.endpoint
         try:

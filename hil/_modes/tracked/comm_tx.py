@@ -51,12 +51,15 @@ class TrackedCommTx:
         self._streaming = frame.restart or (self._streaming and not dry)
         self._primed |= len(self._waiting) >= PRIMING_FRAMES
         ready, held = (self._waiting, []) if self._primed else ([], self._waiting)
-        queuing = self._helper.start(partial(self._queue, ready, dry and not frame.restart))
-        made = self._stopwatch.timed(self._samples, frame, measurements, words)
+        # The link is the scarcer, so the upload does not wait for another thread to wake.
+        make = partial(self._stopwatch.timed, self._samples, frame, measurements, words)
+        making = self._helper.start(make)
+        fault = self._queue(ready, dry and not frame.restart) or dry
+        made = making.result()
         self._waiting = held + made
         return Sent(
             clipped=float(sum(map(beyond_full_scale, made))),
-            fault=queuing.result() or dry,
+            fault=fault,
             busy_s=self._stopwatch.lap(),
             drift_ppm_s=self._precompensation.drift_ppm_s,
         )

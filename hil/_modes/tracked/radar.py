@@ -4,7 +4,6 @@ from functools import partial
 
 import numpy as np
 
-import _hil_kernels
 from hil._dsp.estimation import Estimates
 from hil._dsp.frames import GUARD
 from hil._dsp.measures import radar_matrix
@@ -88,7 +87,7 @@ class TrackedRadar:
         node = self._node
         if node.state.fraction is None:
             raise NodeFailure("radar: a stream came before any capture with comm off")
-        _hil_kernels.load("hil._dsp")  # A cyclic run watches too, to calibrate.
+        node.load_kernels()
         self._layout = stream_layout(node.scenario)
         self._pulses = OwnPulses(self._layout, node.pulse, node.state.fraction)
         self._downloads = Downloads(node, self._layout)

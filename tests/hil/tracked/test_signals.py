@@ -60,6 +60,19 @@ def test_a_run_of_points_is_what_single_ones_are(spacing):
     assert power(stream.along(9.13, spacing, 29000) - each) < 1e-6 * power(each)
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_runs_of_symbols_are_what_single_ones_are_across_the_ends_too(seed):
+    rng = np.random.default_rng(seed)
+    length, count = rng.integers(1, 400), rng.integers(1, 60)
+    stream = Stream(gaussian(rng, (rng.integers(1, 4), length)))
+    starts = np.append(rng.uniform(-length / 2, length / 2, 9), [0, length / RATE - count - 1])
+    each = stream.at(np.add.outer(starts, np.arange(count)))
+    np.testing.assert_allclose(stream.symbols(starts, count), each, atol=1e-5)
+    np.testing.assert_allclose(stream.symbols(starts[0], count), each[:, 0], atol=1e-5)
+    points = stream.at(starts[0] + np.arange(count) / RATE)
+    np.testing.assert_allclose(stream.along(starts[0], 1.0, count), points, atol=1e-5)
+
+
 def test_pilots_and_data_have_the_covariance_of_the_design():
     rng = np.random.default_rng(1)
     roots = gaussian(rng, (3, 24, 24))
@@ -139,6 +152,8 @@ def test_a_fit_finds_the_delay_the_offset_and_the_noise(seed):
     assert fit.noise_var < 2e-3
     assert db(mismatch(fit.cross @ np.linalg.inv(fit.gram), channel)) < -35
     assert fit_pilots(stream, starts, LAYOUT.pilot_blocks(1, WHITE), stale, 0.0, None) is None
+    few = fit_pilots(stream, starts[:2], sent[:2], stale, 0.0, None)
+    np.testing.assert_array_equal(few.change(starts), np.zeros((len(starts), 2, 2)))
 
 
 @pytest.mark.parametrize("whole", [3, 8, 12])
