@@ -2,12 +2,11 @@
 
     python scripts/bench_streams.py [cpu] [length] [dropouts] [file]
 
-Costs are differences between a short and a long burst, which leaves start-up and lock out. They are
-CPU time over the air's virtual time, so a node under 1 would keep up with real radios.
+Costs are CPU time from lock to the end of the burst, over the air's virtual time. So a node under 1
+would keep up with real radios.
 """
 
 import argparse
-import contextlib
 import json
 import os
 import subprocess
@@ -21,8 +20,7 @@ from typing import Any
 
 import psutil
 
-POLL_S = 0.05
-FILE_BYTES = 10**5, 10**6
+BURST: dict[str, object] = {"burst.seconds": 15}
 
 
 @dataclass
@@ -30,7 +28,7 @@ class Cost:
     """By process. `air_s` is the burst's length."""
 
     cpu_s: dict[str, float] = field(default_factory=dict)
-    peak_mb: dict[str, float] = field(default_factory=dict)
+    size_mb: dict[str, float] = field(default_factory=dict)
     wall_s: float = 0.0
     air_s: float = 0.0
     row: dict[str, Any] = field(default_factory=dict)
@@ -40,22 +38,23 @@ class Cost:
 def cost_of(settings: dict[str, object], send_bytes: int = 0, method: str = "cooperative") -> Cost:
     """One `hil run pluto-room` on emulated radios."""
     cost = Cost()
-    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
+    with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "hil", "run", "pluto-room", "--backend=iio-sim"]
         command += [f"--method={method}", f"--out={folder}/run", "--set=record=false"]
         command += [f"--set={key}={value}" for key, value in settings.items()]
         if send_bytes:
             Path(folder, "file").write_bytes(os.urandom(send_bytes))
             command.append(f"--send={folder}/file")
-        began = time.perf_counter()
-        with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=log) as run:
-            while run.poll() is None:
-                _look(run, cost)
-                time.sleep(POLL_S)
-        cost.wall_s = time.perf_counter() - began
+        said = ""
+        with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as run:
+            for line in map(bytes.decode, run.stderr):
+                said += line
+                if "locked, and on the air" in line:
+                    _note(run, cost, -1)
+                elif "fusing" in line:
+                    _note(run, cost, 1)
         if run.returncode:
-            log.seek(0)
-            sys.exit(f"{log.read()}hil run ended with exit code {run.returncode}")
+            sys.exit(f"{said}hil run ended with exit code {run.returncode}")
         result = json.loads(Path(folder, "run/result.json").read_text())
     cost.row, cost.warnings = result["methods"][method], result["warnings"]
     pulse_s = (int(str(settings.get("radar.symbols", 32))) + 4) / 200e3
@@ -63,55 +62,43 @@ def cost_of(settings: dict[str, object], send_bytes: int = 0, method: str = "coo
     return cost
 
 
-def _look(run: psutil.Popen, cost: Cost) -> None:
-    """Only while the nodes live, so that drawing the report is left out."""
-    with contextlib.suppress(psutil.Error):
-        words = {child: child.cmdline() for child in run.children()}
-        named = {w[-1]: child for child, w in words.items() if "hil._processes.child" in w}
-        for name, process in (named | {"coordinator": run}).items() if "air" in named else ():
-            cost.cpu_s[name] = sum(process.cpu_times()[:2])
-            cost.peak_mb[name] = max(cost.peak_mb.get(name, 0), process.memory_info().rss / 1e6)
+def _note(run: psutil.Popen, cost: Cost, sign: int) -> None:
+    """At the burst's end, and with a `sign` of -1 at its start."""
+    cost.wall_s += sign * time.perf_counter()
+    nodes = {child.cmdline()[-1]: child for child in run.children()}
+    for name, process in sorted((nodes | {"coordinator": run}).items()):
+        cost.cpu_s[name] = cost.cpu_s.get(name, 0) + sign * sum(process.cpu_times()[:2])
+        cost.size_mb[name] = process.memory_info().rss / 1e6
 
 
-def compare(title: str, short: Cost, long: Cost) -> float:
-    """Prints a table, and returns all the processes' CPU for a second of air."""
-    air_s = long.air_s - short.air_s
-    print(f"\n{title}: bursts of {short.air_s:.1f} and {long.air_s:.1f} s\n")
-    print("| Process | CPU for a second of air | Peak, short | Peak, long | Ratio |")
-    print("|---" * 5 + "|")
-    each = {name: (long.cpu_s[name] - short.cpu_s[name]) / air_s for name in sorted(long.cpu_s)}
-    for name, cpu_s in each.items():
-        before, after = short.peak_mb[name], long.peak_mb[name]
-        print(
-            f"| {name} | {cpu_s:.2f} s | {before:.0f} MB | {after:.0f} MB | {after / before:.2f} |"
-        )
-    wall_s, total = (long.wall_s - short.wall_s) / air_s, sum(each.values())
+def show(title: str, *costs: Cost) -> float:
+    """Prints a table, and returns all the processes' CPU for a second of the last burst."""
+    last = costs[-1]
+    print(f"\n{title}: {' and '.join(f'{cost.air_s:.1f}' for cost in costs)} s of air\n")
+    print("| Process | CPU for a second of air | Memory in the end |\n" + "|---" * 3 + "|")
+    for name, cpu_s in last.cpu_s.items():
+        sizes = " and ".join(f"{cost.size_mb[name]:.0f}" for cost in costs)
+        print(f"| {name} | {cpu_s / last.air_s:.2f} s | {sizes} MB |")
+    total, wall_s = sum(last.cpu_s.values()) / last.air_s, last.wall_s / last.air_s
     print(f"\nIn all: {total:.2f} s of CPU, and {wall_s:.2f} s by the clock.", flush=True)
     return total
 
 
-def two_bursts(settings: dict[str, object], method: str = "cooperative") -> tuple[Cost, Cost]:
-    short, long = (cost_of(settings | {"burst.seconds": s}, method=method) for s in (1, 7))
-    return short, long
-
-
 def cpu() -> None:
-    compare("cooperative", *two_bursts({}))
-    compare("cooperative, with a file", *(cost_of({"burst.seconds": 1}, n) for n in FILE_BYTES))
-    compare("space-time, Scheme II", *two_bursts({"scheme": 2}, "space-time"))
+    show("cooperative", cost_of(BURST))
+    show("cooperative, with a file", cost_of({}, 10**6))
+    show("space-time, Scheme II", cost_of(BURST | {"scheme": 2}, method="space-time"))
 
 
 def length() -> None:
-    runs = {symbols: two_bursts({"radar.symbols": symbols}) for symbols in (32, 320)}
-    usual, longer = (compare(f"L = {symbols}", *pair) for symbols, pair in runs.items())
-    whole = runs[320][0].wall_s / runs[32][0].wall_s
-    print(f"Ten times L: {longer / usual:.2f} times the CPU, and {whole:.2f} times the short run.")
+    usual, longer = (show(f"L = {n}", cost_of(BURST | {"radar.symbols": n})) for n in (32, 320))
+    print(f"Ten times L: {longer / usual:.2f} times the CPU.")
 
 
 def dropouts() -> None:
     settings: dict[str, object] = {"impairments.dropouts_per_s": 0.1}
     short, long = (cost_of(settings | {"burst.seconds": s}) for s in (15, 60))
-    compare("A dropout in 10 s on each stream", short, long)
+    show("A dropout in 10 s on each stream", short, long)
     selfish = cost_of({"burst.seconds": 60}, method="selfish")
     steady = cost_of({"burst.seconds": 60})
     print(*(text.partition(". ")[0] for text in long.warnings if text.startswith("The streams")))
@@ -126,7 +113,7 @@ def dropouts() -> None:
 
 def file() -> None:
     short, long = (cost_of({}, send_bytes) for send_bytes in (10**6, 10**7))
-    compare("Files of 1 and 10 MB", short, long)
+    show("Files of 1 and 10 MB", short, long)
     print(
         *(f"{each.row['goodput_bits_s'] / 1e3:.0f} kbit/s" for each in (short, long)), sep=" and "
     )
