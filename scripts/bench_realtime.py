@@ -36,7 +36,7 @@ ROOM = ("pluto-room", "--method=cooperative")
 CASES = {
     "file": Case(ROOM, 500_000),
     "first": Case(ROOM, 500_000, first=True),
-    "freeze": Case(ROOM, 1_000_000, freeze=True),
+    "freeze": Case(ROOM, 1_500_000, freeze=True),
     "office": Case(("pluto-office", "--method=space-time", "--set=burst.seconds=10")),
     "long": Case((*ROOM, "--set=burst.seconds=600")),
 }
