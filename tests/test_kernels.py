@@ -99,6 +99,20 @@ def test_layers_follow_the_tanh_rule(seed):
     assert sureness(odds) == pytest.approx(np.abs(np.tanh(soft / 2)).mean(), abs=1e-4)
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_the_last_rows_hold_until_one_of_their_bits_is_flipped(seed):
+    rng = np.random.default_rng(seed)
+    lift, count = int(rng.integers(4, 90)), int(rng.integers(1, 5))
+    rows, odds = ldpc.layers(lift, 0), np.full(20 * lift, 3, "f")
+    layers = Layers(rows, np.ones((4, lift), "f"), odds)
+    assert layers.hold(count)
+    for bit in rng.integers(len(odds), size=20):
+        odds[bit] = 0.3
+        bits = (odds < 1).view(np.uint8)
+        assert layers.hold(count) == (not any(row.sums(bits).any() for row in rows[-count:]))
+        odds[bit] = 3
+
+
 def test_checks_that_reach_past_the_word_are_refused():
     rows = ldpc.layers(20, 0)
     for parity, bits in (((4, 20), 399), ((3, 20), 400), ((4, 21), 400)):

@@ -86,7 +86,7 @@ def flagged_symbols(
     cells = flagged.copy()
     cells[1:] |= flagged[:-1]
     cells[:-1] |= flagged[1:]
-    return np.append(np.repeat(cells, _CELL), np.full(length % _CELL, cells[-1]))
+    return np.concatenate([cells.repeat(_CELL), cells[-1:].repeat(length % _CELL)])
 
 
 def _densities(capture: Wideband, bands: list[tuple[float, float]]) -> Real:
@@ -122,6 +122,6 @@ def _smoothed(power: Real, window: int) -> Real:
 
 def _floor(values: Real, quiet: float) -> float:
     """The mean of the values that no packet has raised."""
-    some = values[::4]
-    low = np.partition(some, rank := int(quiet * len(some)))[rank]
-    return float(some[some <= 4 * low].mean())
+    some = np.sort(values[::4])
+    count = some.searchsorted(4 * some[int(quiet * len(some))], "right")
+    return float(some[:count].sum() / count)

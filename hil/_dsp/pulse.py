@@ -82,6 +82,13 @@ def phasors(cycles: Real) -> Complex:
     return pairs.view(np.complex64)[..., 0]
 
 
+def unwrapped(radians: Real) -> Real:
+    """As `np.unwrap`, which takes several times as long on a short row."""
+    turns = np.zeros(len(radians))
+    np.rint((radians[1:] - radians[:-1]) / (2 * np.pi), out=turns[1:])
+    return np.asarray(radians - 2 * np.pi * turns.cumsum())
+
+
 @dataclass(frozen=True)
 class Stream:
     """The matched filter's output: (channels, n), at `RATE` points a symbol, read as cyclic."""

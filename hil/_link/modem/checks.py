@@ -70,6 +70,23 @@ class Layers:
         """Row by row, replace in the odds what the checks last said of their bits."""
         _update(self._odds, self._said, self._table, self._ends, self._parity.copy())
 
+    def hold(self, rows: int) -> bool:
+        """Whether each check of so many last rows has an even number of bits that lean to 1."""
+        first = self._ends[-rows - 1] if rows < len(self._ends) else 0
+        sums = np.zeros(self._parity[-rows:].shape, np.uint8)
+        _add_bits(self._odds, self._table[first:], self._ends[-rows:] - first, sums)
+        return not sums.any()
+
+
+@kernel("f4[::1]", "i8[:, ::1]", "i8[::1]", "u1[:, ::1]")
+def _add_bits(odds: Soft, table: Index, ends: Index, sums: Bits) -> None:
+    row = 0
+    for piece in range(len(table)):
+        row += int(piece == ends[row])
+        bits, total = odds[table[piece, 1] :], sums[row, table[piece, 0] % sums.shape[1] :]
+        for k in range(table[piece, 2]):
+            total[k] ^= bits[k] < 1
+
 
 @kernel("f4[::1]", "f4[::1]", "i8[:, ::1]", "i8[::1]", "f4[:, ::1]")
 def _update(odds: Soft, said: Soft, table: Index, ends: Index, products: Soft) -> None:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from _hil_kernels import kernel
 from hil._link.modem import ldpc, qam
 from hil._link.modem.frozen import Use, generator
 from hil._link.modem.harq import Attempt
@@ -11,6 +12,8 @@ from hil._link.modem.loading import Loading, bits_in, words_in
 from hil._link.modem.qam import Bits, Soft
 from hil._link.modem.words import WORD_BYTES, Words, lift_for, pack
 from hil._types import Complex, Index, Real
+
+_ERASED = 1e12
 
 
 def encode_frame(loading: Loading, blocks: int, frame: int, words: Words) -> Complex:
@@ -40,23 +43,35 @@ def demodulate_frame(loading: Loading, frame: int, equalised: Complex, noise_var
     if equalised.shape[1:] != loading.bits.shape:
         raise ValueError(f"equalised must be (blocks, {len(loading.bits)}), not {equalised.shape}")
     blocks = len(equalised)
-    with np.errstate(over="ignore", invalid="ignore"):
-        power = equalised.real**2 + equalised.imag**2
-    usable = (power < 1e12) & (noise_var >= 0)
-    heard = np.where(usable, equalised, 0)
-    noise = np.where(usable, np.clip(noise_var, 1e-9, 1e12), 1e12)
-    # A block far stronger than its stated noise allows was hit, and would mislead the decoder.
-    excess = np.mean(np.where(usable, power, 0) / (1 + noise), axis=1)
-    noise[excess > 1 + 8 / math.sqrt(len(loading.bits))] = 1e12
+    heard, noise = np.array(equalised, complex, order="C"), np.empty(equalised.shape)
+    noise[:] = noise_var
+    _erase(heard, noise, 1 + 8 / math.sqrt(len(loading.bits)))
     soft: Soft = np.empty(bits_in(loading, blocks), np.float32)
     for depth, modes, share in _groups(loading, blocks):
-        axes = heard[:, modes].astype(np.complex64, order="C").view(np.float32).ravel()
-        soft[share] = qam.demodulate(depth, axes, noise[:, modes].repeat(2)).ravel()
+        axes = heard.take(modes, axis=1).view(float).ravel()
+        soft[share] = qam.demodulate(depth, axes, noise.take(modes, axis=1).repeat(2)).ravel()
     order, flips = _scrambling(generator(Use.FRAME, frame), len(soft))
     coded = np.empty_like(soft)
     coded[order] = soft * (1 - 2 * flips.astype(np.float32))
     room = words_in(loading, blocks)
     return Attempt(frame, room, ldpc.gather(coded, lift_for(room)))
+
+
+@kernel("c16[:, ::1]", "f8[:, ::1]", "f8")
+def _erase(heard: Complex, noise: Real, most: float) -> None:
+    """A block over `most` times as strong as its noise allows would mislead the decoder."""
+    blocks, modes = heard.shape
+    for block in range(blocks):
+        excess = 0.0
+        for mode in range(modes):
+            power = heard[block, mode].real ** 2 + heard[block, mode].imag ** 2
+            if power < _ERASED and noise[block, mode] >= 0:
+                noise[block, mode] = min(max(noise[block, mode], 1e-9), _ERASED)
+                excess += power / (1 + noise[block, mode])
+            else:
+                heard[block, mode], noise[block, mode] = 0, _ERASED
+        if excess > most * modes:
+            noise[block].fill(_ERASED)
 
 
 def _scrambling(rng: np.random.RandomState, length: int) -> tuple[Index, Bits]:

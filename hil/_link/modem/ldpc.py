@@ -115,9 +115,8 @@ def decode(
             each.update()
         sure.append(sureness(odds[: COLUMNS * lift]))
         if sure[-1] > _NEARLY:
-            bits = (odds < 1).view(np.uint8)
-            if not any(row.sums(bits).any() for row in rows[:_CORE]):
-                return bits[: COLUMNS * lift], iteration
+            if schedule[-1].hold(_CORE):
+                return (odds[: COLUMNS * lift] < 1).view(np.uint8), iteration
         elif sure[-1] - sure[-1 - _PATIENCE] < _STALLED:
             break
     return None, iteration

@@ -110,7 +110,8 @@ class TrackedCommRx:
         noise_var = np.where(clean[:, None], noise_var, np.inf)
         decoded = self._decoder.decode(design.loading, arrival.number, symbols, noise_var)
         for depth in set(design.loading.bits.tolist()) - {0}:
-            some = symbols[clean][:_SHOWN, design.loading.bits == depth]
+            modes = np.flatnonzero(design.loading.bits == depth)
+            some = symbols[np.flatnonzero(clean)[: -(-_SHOWN // len(modes)), None], modes]
             self._constellations[depth] = some.ravel()[:_SHOWN]
         room = words_in(design.loading, len(layout.data))
         return Delivery(arrival.number, bits, decoded.words, room, decoded.failed)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hil._dsp.estimation import Estimates, mismatch
-from hil._dsp.pulse import RATE, Stream, Wideband, band, raised_cosine
+from hil._dsp.pulse import RATE, Stream, Wideband, band, raised_cosine, unwrapped
 from hil._modes.tracked.dsp import equaliser
 from hil._modes.tracked.dsp.channel import FollowedChannel
 from hil._modes.tracked.dsp.frame_sync import Announced, FrameFollower
@@ -71,6 +71,12 @@ def test_runs_of_symbols_are_what_single_ones_are_across_the_ends_too(seed):
     np.testing.assert_allclose(stream.symbols(starts[0], count), each[:, 0], atol=1e-5)
     points = stream.at(starts[0] + np.arange(count) / RATE)
     np.testing.assert_allclose(stream.along(starts[0], 1.0, count), points, atol=1e-5)
+
+
+@pytest.mark.parametrize("count", [1, 2, 300])
+def test_phases_unwrap_as_numpys_do(count):
+    radians = np.random.default_rng(count).uniform(-30, 30, count)
+    np.testing.assert_allclose(unwrapped(radians), np.unwrap(radians), atol=1e-9)
 
 
 def test_pilots_and_data_have_the_covariance_of_the_design():

@@ -4,6 +4,7 @@ import numpy as np
 
 from hil._dsp.estimation import Estimates
 from hil._dsp.measures import segment_channels, whitening
+from hil._dsp.pulse import unwrapped
 from hil._dsp.search import energy
 from hil._modes.tracked.dsp.frame_sync import Arrival
 from hil._modes.tracked.layout import Layout
@@ -15,7 +16,7 @@ def data_blocks(arrival: Arrival, layout: Layout) -> Complex:
     fit, symbols = arrival.fit, np.arange(layout.symbols)
     pilots = arrival.starts[layout.pilots][arrival.clean[layout.pilots]]
     starts, cfo = arrival.starts[layout.data], 2 * np.pi * fit.offset
-    phases = np.interp(starts, pilots, np.unwrap(fit.phases - cfo * pilots)) + cfo * starts
+    phases = np.interp(starts, pilots, unwrapped(fit.phases - cfo * pilots)) + cfo * starts
     rotation = np.outer(np.exp(-1j * phases), np.exp(-1j * cfo * (symbols - symbols.mean())))
     received = arrival.stream.symbols(starts + fit.timing, layout.symbols)
     blocks: Complex = (received * rotation).swapaxes(0, 1)
@@ -76,4 +77,4 @@ def equalised(
     estimate = error @ channel.conj().mT @ white.reshape(segments, outputs, -1)
     missed = np.diagonal(error, axis1=1, axis2=2).real.ravel()
     gain = np.maximum(1 - missed, 1e-9)
-    return estimate.reshape(len(gain), -1).T / gain, missed / gain
+    return estimate.reshape(len(gain), -1).T * (1 / gain), missed / gain

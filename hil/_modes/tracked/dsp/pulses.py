@@ -10,7 +10,16 @@ from scipy import fft
 from hil._dsp import search
 from hil._dsp.frames import capture_symbols
 from hil._dsp.outside import flagged_symbols
-from hil._dsp.pulse import EDGE, INTERMEDIATE, RATE, Stream, Wideband, phasors, raised_cosine
+from hil._dsp.pulse import (
+    EDGE,
+    INTERMEDIATE,
+    RATE,
+    Stream,
+    Wideband,
+    phasors,
+    raised_cosine,
+    unwrapped,
+)
 from hil._dsp.sounding import clock_error
 from hil._modes.tracked.layout import Layout
 from hil._types import Complex, Mask, Real
@@ -225,10 +234,11 @@ class OtherPulses(_Cutter):
         cfo = float(np.angle(np.vdot(match[:-1], match[1:])))
         match = match * np.exp(-1j * cfo * np.arange(count))
         # A faint radar's phase is noisier than its walk, and worth averaging.
-        scatter = np.var(np.abs(match[numbers])) / max(np.mean(np.abs(match[numbers])) ** 2, 1e-300)
+        sizes = np.abs(match[numbers])
+        scatter = max(len(sizes) * (sizes @ sizes) / max(sizes.sum() ** 2, 1e-300) - 1, 0)
         reach = min(_MOST_SMOOTHING, int(np.sqrt(scatter / _WALK)), (count - 1) // 2)
         smooth = np.convolve(match, np.ones(2 * reach + 1), "same")
-        phases: Real = np.unwrap(np.angle(smooth[numbers]))
+        phases = unwrapped(np.angle(smooth[numbers]))
         # A line from the middle of each pulse to the next.
         middle, pulses = self._layout.symbols * RATE // 2, np.arange(-1, count + 1)
         knots = np.interp(pulses, numbers, phases) + cfo * pulses
