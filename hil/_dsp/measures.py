@@ -116,6 +116,8 @@ def segment_channels(channels: Complex, precoder: Complex) -> Complex:
 
 def _padded(symbols: Complex, count: int) -> Complex:
     """The last segment may reach past the block."""
+    if count == len(symbols):
+        return symbols
     return np.concatenate([symbols, np.zeros((count - len(symbols), *symbols.shape[1:]), "F")])
 
 

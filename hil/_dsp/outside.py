@@ -99,9 +99,8 @@ def _densities(capture: Wideband, bands: list[tuple[float, float]]) -> Real:
         ]
         np.multiply(part, _taper(part.shape[1], length), out=line[:, : part.shape[1]])
     rails = fft.ifft(lines, norm="forward", overwrite_x=True).view(np.float32)
-    rails *= rails
-    cells = rails.sum(axis=1)[:, : length // _CELL * 2 * _CELL].reshape(-1, 2 * _CELL)
-    power: Real = (cells @ np.full(2 * _CELL, 1 / _CELL, "f")).reshape(len(bands), -1)
+    cells = rails[..., : length // _CELL * 2 * _CELL].reshape(len(bands), channels, -1, 2 * _CELL)
+    power: Real = (np.square(cells, out=cells) @ np.full(2 * _CELL, 1 / _CELL, "f")).sum(axis=1)
     return power
 
 

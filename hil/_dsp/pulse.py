@@ -195,9 +195,7 @@ def shaped(lines: Complex, length: int, factor: int) -> Complex:
     np.multiply(lines[:, None, top:], responses[:, top:], out=folded[..., : top + 1])
     folded[..., top + 1 :] = 0
     folded[..., length - top :] += lines[:, None, :top] * responses[:, :top]
-    points = np.empty((len(lines), length, factor), np.complex64)
-    for phase, row in enumerate(fft.ifft(folded, norm="forward", overwrite_x=True).swapaxes(0, 1)):
-        points[..., phase] = row
+    points: Complex = fft.ifft(folded.swapaxes(1, 2), axis=1, norm="forward")
     return points.reshape(len(lines), -1)
 
 
@@ -212,7 +210,7 @@ def _spectrum(samples: Complex, factor: int) -> Complex:
     """The FFT over its length, likewise from `factor` short ones."""
     channels, length = len(samples), samples.shape[1] // factor
     phases = samples[:, : length * factor].reshape(channels, length, factor).swapaxes(1, 2)
-    parts = fft.fft(np.ascontiguousarray(phases, np.complex64), overwrite_x=True)
+    parts = fft.fft(phases.astype(np.complex64, copy=False))
     twiddles, combining = _decimation(length, factor)
     parts *= twiddles
     spectrum: Complex = (combining @ parts).reshape(channels, -1)

@@ -21,6 +21,7 @@ from hil._types import Complex, Index
 PILOT_SPACING = 20
 
 _FRAME_S = 0.047
+_QPSK = np.exp(0.5j * np.pi * (np.arange(4) + 0.5))
 _PILOTS, _DATA = 4, 5
 """Keys of the legacy generator, whose stream is frozen, beside those of `sequences`."""
 
@@ -76,12 +77,12 @@ class Layout:
 
     def pilot_blocks(self, frame: int, roots: Complex) -> Complex:
         """(pilots, antennas, L or more): QPSK through the design, then the probe at its power."""
-        rng, qpsk = legacy_generator([_PILOTS, frame]), np.exp(0.5j * np.pi * (np.arange(4) + 0.5))
+        rng = legacy_generator([_PILOTS, frame])
         quarters = rng.randint(4, size=(len(self.pilots), roots.shape[0] * roots.shape[1]))
-        blocks = self.precoded(roots, qpsk[quarters])
+        blocks = self.precoded(roots, _QPSK[quarters])
         if not self.probed:
             return blocks
-        probe = qpsk[rng.randint(4, size=(*blocks.shape[:2], GUARD - 1))]
+        probe = _QPSK[rng.randint(4, size=(*blocks.shape[:2], GUARD - 1))]
         probe *= self.amplitude(roots)
         probe[..., 0] = 0
         return np.concatenate([blocks, probe], axis=2)

@@ -145,7 +145,7 @@ def fit_pilots(
         noise_var = energy(residual) / residual.size
         step, step_noise = _amount(fitted @ delayed, residual, noise_var)
         cfo, cfo_noise = _amount(fitted @ rotating, residual, noise_var)
-        timing += float(np.clip(step, -0.5, 0.5))
+        timing += min(max(step, -0.5), 0.5)
         cfo = cfo if abs(cfo) > 3 * cfo_noise else 0.0
         offset += cfo
         if abs(step) < max(_NEAR_ENOUGH, 3 * step_noise) and abs(cfo) * length < _NEAR_ENOUGH:

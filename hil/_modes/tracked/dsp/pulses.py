@@ -95,7 +95,8 @@ class _Cutter(ABC):
         oversampling = self._layout.oversampling
         length = tape.shape[1] // oversampling
         size = capture_symbols(self._layout.length + self._layout.period) * oversampling
-        padded = np.zeros((len(tape), max(size, length * oversampling)), np.complex64)
+        padded = np.empty((len(tape), max(size, length * oversampling)), np.complex64)
+        padded[:, tape.shape[1] :] = 0
         np.subtract(tape, tape.mean(axis=1, keepdims=True), out=padded[:, : tape.shape[1]])
         capture = Wideband(padded, oversampling)
         self._offset = offset = round(self._offset * capture.length) / capture.length  # On a bin.
@@ -111,8 +112,8 @@ class _Cutter(ABC):
         period, spacing = self._layout.period, self._spacing
         count = int((length - EDGE - start) / spacing) // period
         points = stream.along(start, spacing, count * period * RATE)
-        times = np.rint(start + spacing * np.arange(count * period)).astype(int)
-        flagged_pulses = flagged[times].reshape(count, period).any(axis=1)
+        edges = np.rint(start + spacing * period * np.arange(count + 1)).astype(int)
+        flagged_pulses = np.logical_or.reduceat(flagged[: edges[-1]], edges[:-1])
         return points.reshape(len(points), count, -1), flagged_pulses
 
     def _cut(self, tape: Complex, start: float, gap: bool) -> Heard | None:
