@@ -3,8 +3,8 @@
 import numpy as np
 from numpy import complex64, float32
 
-from _hil_kernels import inlined, kernel
 from firmware_configs import _profiles as profiles
+from hil._kernels import inlined, kernel
 from sim_backend._draws import Complex, Counts, amplitude, quick_noise
 from sim_backend._hardware import Hardware
 from sim_backend._state import RadioState

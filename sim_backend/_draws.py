@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from _hil_kernels import kernel
-from _hil_kernels.maths import cos_sin, log
+from hil._kernels import kernel
+from hil._kernels.maths import cos_sin, log
 
 Complex = NDArray[np.complexfloating[Any, Any]]
 Real = NDArray[np.floating[Any]]

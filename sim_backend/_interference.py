@@ -22,7 +22,7 @@ _TONE_SYMBOL_RATES = (0.7, 1.3)
 """Where the tone may lie above the radar's LO: in the flat part of the signal's band."""
 
 
-class Interference:
+class Interferers:
     def __init__(self, rig: Rig, boards: list[RadioState]) -> None:
         self._rig = rig
         self._bursts_s = lru_cache(8)(self._draw_bursts_s)

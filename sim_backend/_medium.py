@@ -14,9 +14,9 @@ from functools import partial
 
 import numpy as np
 
-import _hil_kernels
+from hil import _kernels
 from sim_backend._draws import Complex
-from sim_backend._interference import Interference
+from sim_backend._interference import Interferers
 from sim_backend._phase_noise import PhaseNoise, PhaseTimeline
 from sim_backend._ports import Ports, ports
 from sim_backend._propagation import Listening
@@ -31,7 +31,7 @@ class Medium:
     """Radios in a scene. Any thread may use it."""
 
     def __init__(self, scene: Scene, rig: Rig) -> None:
-        _hil_kernels.load("sim_backend")  # Before a clock runs, or a client's time-out.
+        _kernels.load("sim_backend")  # Before a clock runs, or a client's time-out.
         self.scene, self.rig = scene, rig
         self.lock = threading.RLock()
         self._now_s, self._stepped = 0.0, False
@@ -39,7 +39,7 @@ class Medium:
         self._cycle, self._targets = 0, True
         self.radios = {spec.name: SimulatedRadio(spec, self) for spec in rig.radios}
         self._phases = PhaseTimeline(rig.faults, (rig.seed, "phase", rig.boot))
-        self._interference = Interference(rig, [radio.state for radio in self.radios.values()])
+        self._interference = Interferers(rig, [radio.state for radio in self.radios.values()])
 
     @property
     def now_s(self) -> float:

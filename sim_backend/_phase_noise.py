@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
-from _hil_kernels import kernel
+from hil._kernels import kernel
 from sim_backend._draws import Real, gaussian, quick_noise, stream
 from sim_backend._rig import Faults
 

@@ -6,13 +6,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from _hil_kernels import kernel
+from hil._kernels import kernel
 from sim_backend._draws import Complex, Real, Reals, phasors, stream
 from sim_backend._frames import Cycles, Frames, Motion
 from sim_backend._phase_noise import PhaseNoise, PhaseTimeline
 from sim_backend._ports import Ports
 from sim_backend._rig import Rig
-from sim_backend._scene import LINKS, Path
+from sim_backend._scene import LINKS, DopplerPath
 from sim_backend._state import RadioState
 
 _CHUNK = 16384
@@ -53,7 +53,7 @@ class Listening:
         phase: Real = lines @ _LINE
         return phase.ravel()[: stop - start]
 
-    def add(self, link: str, paths: list[Path], tx: Ports, rx: Ports) -> None:
+    def add(self, link: str, paths: list[DopplerPath], tx: Ports, rx: Ports) -> None:
         """Add what one chip sends over one link."""
         rig, sender, state, noise = self._rig, tx.state, self.state, self._noise
         apart_hz = abs(tx.lo_hz(self._began_s) - rx.lo_hz(self._began_s))
@@ -72,7 +72,13 @@ class Listening:
                 self._add_filtered(path, tx, rx, gains, delay_s)
 
     def _add_plain(
-        self, path: Path, tx: Ports, rx: Ports, gains: Complex, delay_s: float, noise: PhaseNoise
+        self,
+        path: DopplerPath,
+        tx: Ports,
+        rx: Ports,
+        gains: Complex,
+        delay_s: float,
+        noise: PhaseNoise,
     ) -> None:
         """A cyclic buffer into a capture, with nothing that depends on frequency or ramps."""
         sender, rate_hz = tx.state, self.state.true_rate_hz
@@ -93,7 +99,7 @@ class Listening:
             self.total[rx.rows, start:stop] += (gains * now[..., 0]).astype(np.complex64) @ sent
 
     def _add_filtered(
-        self, path: Path, tx: Ports, rx: Ports, gains: Complex, delay_s: float
+        self, path: DopplerPath, tx: Ports, rx: Ports, gains: Complex, delay_s: float
     ) -> None:
         sender, rate_hz = tx.state, self.state.sample_rate_hz
         source = sender.blocks or sender.waveform
@@ -137,7 +143,7 @@ class Listening:
                 _add_product(row, rotation, total)
 
     def _response(
-        self, path: Path, tx: Ports, rx: Ports, gains: Complex, baseband_hz: Real
+        self, path: DopplerPath, tx: Ports, rx: Ports, gains: Complex, baseband_hz: Real
     ) -> Callable[[float], Complex]:
         """From DAC to ADC at a given time, as (rx, tx, the sender's frequencies or 1)."""
         middle_s = self.times_s(self.count / 2)

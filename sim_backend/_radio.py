@@ -16,7 +16,7 @@ from sim_backend._queues import Dropout, Latch, RxQueue, TxQueue
 from sim_backend._rig import RadioSpec, Rig
 from sim_backend._state import RadioState, Synthesiser
 from sim_backend._time import Stalls, WallClock
-from sim_backend._waveform import Blocks, Waveform
+from sim_backend._waveform import SampleBlocks, Waveform
 
 __all__ = ["Counts", "SimulatedRadio"]
 
@@ -157,7 +157,7 @@ class SimulatedRadio:
                 self._dropouts("underflow", number, length),
                 lambda: self._start("play", number, max(self.uploaded_s, self._medium.latest_s)),
             )
-            self._change(waveform=Waveform(self._idle), blocks=Blocks(self._idle))
+            self._change(waveform=Waveform(self._idle), blocks=SampleBlocks(self._idle))
 
     @property
     def sending(self) -> int | None:

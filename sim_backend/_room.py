@@ -8,7 +8,7 @@ import numpy as np
 
 from sim_backend._draws import Complex, Real
 from sim_backend._interpolation import Continuous
-from sim_backend._scene import Path, Scene, SceneSpec, Walk
+from sim_backend._scene import DopplerPath, Scene, SceneSpec, Walk
 
 _LEAST_MEMORY_S = 1e-12
 """The medium holds a path with no memory still for a while, and a room is to move smoothly."""
@@ -73,7 +73,7 @@ class RoomScene(Scene):
         at = self._scattered(link, 0, targets).over(np.array([self.spec.centre_hz]))
         return at(time_s)[..., 0].astype(complex)
 
-    def _scattered(self, link: str, cycle: int, targets: bool) -> Path:
+    def _scattered(self, link: str, cycle: int, targets: bool) -> DopplerPath:
         gains = self._links[link, targets and self._occupied]
         began_s = self._began_s + self._start_s
 
@@ -81,4 +81,4 @@ class RoomScene(Scene):
             at = gains.over(frequencies_hz)
             return lambda time_s: at(time_s - began_s)
 
-        return Path(over, gains.straight_s, max(gains.memory_s, _LEAST_MEMORY_S))
+        return DopplerPath(over, gains.straight_s, max(gains.memory_s, _LEAST_MEMORY_S))

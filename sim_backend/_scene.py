@@ -50,7 +50,7 @@ class Walk:
 
 
 @dataclass(frozen=True)
-class Path:
+class DopplerPath:
     """The part of a link that has one Doppler shift.
 
     `over` takes frequencies above the carrier, and gives (rx, tx, frequencies or 1) as a function
@@ -148,7 +148,7 @@ class Scene:
         scene._targets = self.spec.targets if reflector is None else (reflector,)
         return scene
 
-    def paths(self, link: str, cycle: int = 0, targets: bool = True) -> list[Path]:
+    def paths(self, link: str, cycle: int = 0, targets: bool = True) -> list[DopplerPath]:
         """A link in `LINKS`: what holds still or drifts, then each echo with a Doppler shift."""
         spec = self.spec
         present = self._targets if targets and link == "return" else ()
@@ -172,13 +172,13 @@ class Scene:
         rad_s = np.pi * math.radians(turning_deg_s) * (sum(spec.radar_shape) - 2)
         rad_s += 2 / (spec.coherence_time_s or math.inf)
         straight_s = _STRAIGHT_RAD / rad_s if rad_s else math.inf
-        return [Path(over, min(straight_s, scattered.straight_s), scattered.memory_s)] + [
-            Path(partial(echo, target), straight_s, shift_hz=target.doppler_hz)
+        return [DopplerPath(over, min(straight_s, scattered.straight_s), scattered.memory_s)] + [
+            DopplerPath(partial(echo, target), straight_s, shift_hz=target.doppler_hz)
             for target in present
             if target.doppler_hz
         ]
 
-    def _scattered(self, link: str, cycle: int, targets: bool) -> Path:
+    def _scattered(self, link: str, cycle: int, targets: bool) -> DopplerPath:
         """A link without the far-field targets and the drawn leakage."""
         name = "clutter" if link == "return" else link
         echoes = self._echoes.get(name)
@@ -187,7 +187,7 @@ class Scene:
             spread = echoes.over(frequencies_hz) if echoes else lambda matrix, _: matrix[..., None]
             return lambda time_s: spread(self.matrix(name, time_s, cycle), time_s)
 
-        return Path(over, math.inf, echoes.memory_s if echoes else 0.0)
+        return DopplerPath(over, math.inf, echoes.memory_s if echoes else 0.0)
 
     def matrix(self, link: str, time_s: float, cycle: int = 0, targets: bool = True) -> Complex:
         """The (rx, tx) matrix of a link in `LINKS`. A series starts again when it runs out."""

@@ -6,7 +6,7 @@ from firmware_configs import _profiles as profiles
 from sim_backend._draws import Reals, amplitude
 from sim_backend._hardware import Hardware
 from sim_backend._rig import RadioSpec
-from sim_backend._waveform import Blocks, Waveform
+from sim_backend._waveform import SampleBlocks, Waveform
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class RadioState:
     waveform: Waveform
     tx_start: int = 0
     uploaded_s: float = 0.0
-    blocks: Blocks | None = None
+    blocks: SampleBlocks | None = None
     powered: bool = True
 
     @property

@@ -98,7 +98,7 @@ def _one_period(samples: Complex) -> Complex:
 
 
 @dataclass(frozen=True)
-class Blocks:
+class SampleBlocks:
     """(channels, n) blocks, each with the number of its first sample. `idle` fills the gaps."""
 
     idle: Complex
@@ -108,10 +108,10 @@ class Blocks:
     def period(self) -> int | None:
         return None if self.blocks else 1
 
-    def extended(self, start: int, samples: Complex, needed: int) -> "Blocks":
+    def extended(self, start: int, samples: Complex, needed: int) -> "SampleBlocks":
         """With one more block, and without those that end before sample `needed`."""
         kept = [block for block in self.blocks if block[0] + block[1].shape[1] > needed]
-        return Blocks(self.idle, (*kept, (start, samples)))
+        return SampleBlocks(self.idle, (*kept, (start, samples)))
 
     def read(self, channels: list[int], start: int, stop: int) -> Complex:
         result, done = np.empty((len(channels), stop - start), self.idle.dtype), 0

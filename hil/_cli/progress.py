@@ -8,8 +8,8 @@ from typing import Protocol
 
 from hil._errors import printable
 from hil._loop.watcher import Attended
-from hil._reports import wording
-from hil._reports.table import print_lines
+from hil._reports.text import wording
+from hil._reports.text.table import print_lines
 from hil._results import Cycle, Moment, Outcome, Track
 
 _PLAIN_STEPS = 10
@@ -24,7 +24,7 @@ class Viewer(Protocol):
     ) -> None: ...
 
 
-class _Burst:
+class _BurstProgress:
     """How far a tracked burst has got. The time left is wall time, at the pace so far."""
 
     def __init__(self, first: Moment) -> None:
@@ -63,7 +63,7 @@ class Progress(Attended):
 
     def __init__(self, cycles: int = 1) -> None:
         self.on_cycle: Viewer | None = None
-        self._burst: _Burst | None = None
+        self._burst: _BurstProgress | None = None
         self._cycles, self._done = cycles, 0
         self._first_done_at = 0.0
         self._routine: set[str] = set()
@@ -73,7 +73,7 @@ class Progress(Attended):
         self._show_stage(text)
 
     def moment(self, moment: Moment) -> None:
-        self._burst = self._burst or _Burst(moment)
+        self._burst = self._burst or _BurstProgress(moment)
         self._burst.latest = moment
         self._show_burst(self._burst)
         if self.on_cycle is not None:
@@ -107,7 +107,7 @@ class Progress(Attended):
         if not self._done:
             self._routine.add(text)
 
-    def _show_burst(self, burst: _Burst) -> None:
+    def _show_burst(self, burst: _BurstProgress) -> None:
         if burst.due():
             self.say(burst.text())
 
@@ -159,7 +159,7 @@ class _Spinner(Progress):
     def _show_stage(self, text: str) -> None:
         self._show(text, None)
 
-    def _show_burst(self, burst: _Burst) -> None:
+    def _show_burst(self, burst: _BurstProgress) -> None:
         self._show(burst.text(), burst.latest.delivered)
 
     def _show(self, text: str, share: float | None) -> None:

@@ -32,7 +32,7 @@ def command(
     from hil._jobs.replay import replay
     from hil._records.own.code import Record, read_record, write_record
     from hil._records.run_writer import RunWriter
-    from hil._reports.table import print_lines, print_result
+    from hil._reports.text.table import print_lines, print_result
     from hil._scenario.load import parse_assignments
 
     if out is not None and out.resolve().is_relative_to(folder.resolve()):
@@ -50,7 +50,7 @@ def command(
             f"{outcome.scenario.fusion.method}."
         )
     if out is not None:
-        from hil._reports.run import write_run_report
+        from hil._reports.run.report import write_run_report
 
         writer = RunWriter(out, msgspec.structs.replace(outcome.scenario, record=False))
         write_record(writer.path, Record(methods=code.methods))

@@ -46,7 +46,7 @@ def command(
 
     default_to_one_thread()
     from hil._jobs.reproduce import default_folder, reproduce
-    from hil._reports.table import print_lines
+    from hil._reports.text.table import print_lines
     from hil._studies.paper.figures import chosen_figures
 
     done = reproduce(
@@ -65,7 +65,7 @@ def command(
 
 
 def _lines(done: "Reproduction") -> Iterator[str]:
-    from hil._reports.sweep_paper import KEY, QUICK, heading, space_time
+    from hil._reports.sweep.paper import KEY, QUICK, heading, space_time
 
     for drawn in done.figures:
         yield heading(drawn)

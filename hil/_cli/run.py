@@ -48,7 +48,7 @@ def command(
     from hil._modes.tracked.sending import Sending
     from hil._records import layout
     from hil._records.inputs import choose
-    from hil._reports.table import print_lines, print_result
+    from hil._reports.text.table import print_lines, print_result
     from hil._scenario.load import load, parse_assignments
 
     overrides = ({"radio.pace": 1.0} if realtime else {}) | dict(parse_assignments(settings))
@@ -82,12 +82,12 @@ def command(
 def _import_report() -> None:
     """A failure shows itself later, where the report is written."""
     with suppress(Exception):
-        importlib.import_module("hil._reports.run")
+        importlib.import_module("hil._reports.run.report")
 
 
 @contextmanager
 def _live_view(watcher: "Progress", scenario: "Scenario") -> Iterator[None]:
-    from hil._reports.live import LiveView
+    from hil._reports.live.view import LiveView
 
     with closing(LiveView(watcher.say)) as view:
         watcher.on_cycle = view.show

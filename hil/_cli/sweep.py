@@ -47,9 +47,9 @@ def command(
 
     default_to_one_thread()
     from hil._jobs.sweep import default_folder, run_sweep
-    from hil._reports import inr
-    from hil._reports import sweep as digest
-    from hil._reports.table import print_lines
+    from hil._reports.sweep import report as digest
+    from hil._reports.text import inr
+    from hil._reports.text.table import print_lines
     from hil._scenario.load import parse_assignments
     from hil._studies.axes import parse_axes
     from hil._studies.dispatch import Sweep

@@ -26,7 +26,7 @@ def is_clear(flagged: Mask, starts: Real, symbols: int) -> Mask:
     return clear
 
 
-class Hearing:
+class FlaggedCapture:
     """`flagged` says for each symbol time whether outside interference was there.
 
     `step` is the size of one ADC count, and our signals lie within `cfo` of their nominal place.

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
-from _hil_kernels import inlined, kernel
+from hil._kernels import inlined, kernel
 from hil._types import Complex, Counts, Index, Real
 
 ROLL_OFF = 0.35

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from hil._dsp import search
 from hil._dsp.estimation import LinkEstimate, Tone
 from hil._dsp.frames import GUARD, SILENCE, SoundingFrame
-from hil._dsp.hearing import Hearing
+from hil._dsp.hearing import FlaggedCapture
 from hil._dsp.pulse import EDGE, INTERMEDIATE, RATE, Stream, Wideband
 from hil._dsp.repeats import Repeats
 from hil._dsp.tones import WINDOW, find_tones, smoothed, without_tones
@@ -63,7 +63,7 @@ def find_cfo(samples: Complex, oversampling: int, frame: SoundingFrame, carrier:
 
 
 def sound(
-    hearing: Hearing, frame: SoundingFrame, free_carrier: float | None, retune: float = 0.0
+    hearing: FlaggedCapture, frame: SoundingFrame, free_carrier: float | None, retune: float = 0.0
 ) -> LinkEstimate:
     """The channel, from the clean symbols of a frame that repeats. Raises `NotHeard`.
 
@@ -114,7 +114,7 @@ def sound(
 
 
 def _locate(
-    hearing: Hearing, frame: SoundingFrame, free_carrier: float | None, retune: float
+    hearing: FlaggedCapture, frame: SoundingFrame, free_carrier: float | None, retune: float
 ) -> tuple[float, float]:
     """The start of a frame and the carrier offset, from a sync word that can be heard."""
     oversampling, count = hearing.oversampling, frame.known.shape[1]
@@ -189,7 +189,9 @@ def _explained(received: Complex, basis: Complex, offset: float) -> float:
     return search.energy(rotated @ basis)
 
 
-def signal_to_noise(hearing: Hearing, frame: SoundingFrame, free_carrier: float | None) -> float:
+def signal_to_noise(
+    hearing: FlaggedCapture, frame: SoundingFrame, free_carrier: float | None
+) -> float:
     """What the frame adds to the power of its silence, over the noise. It needs no search.
 
     It is the best of a few carrier offsets. Hit symbols and tones are left out.

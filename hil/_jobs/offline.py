@@ -10,14 +10,14 @@ from msgspec.structs import replace
 
 from hil._dsp.estimation import LinkEstimate, decibels
 from hil._dsp.pulse import EDGE, INTERMEDIATE, modulate
-from hil._dsp.recording_faults import Fault, faults
-from hil._dsp.recordings import MOST_FRAMES
 from hil._dsp.search import energy
 from hil._dsp.sounding import reach_ppm
 from hil._errors import BadInput
 from hil._formats.files import typed_path
 from hil._formats.iq_samples import checked_datatype
-from hil._jobs.readings import Reading, Search
+from hil._recordings.faults import Fault, faults
+from hil._recordings.frames import MOST_FRAMES
+from hil._recordings.readings import DecodedRecording, Search
 from hil._scenario import units
 from hil._scenario.frames import sounding_frame
 from hil._scenario.schema import Scenario
@@ -135,7 +135,7 @@ def _estimate(
     )
 
 
-def _named(spoilers: list[Fault], reading: Reading) -> Iterator[str]:
+def _named(spoilers: list[Fault], reading: DecodedRecording) -> Iterator[str]:
     """The faults that matter. One that is far below the worst may be its side effect."""
     matrix = reading.sounded.estimate.matrix
     rows = (np.abs(matrix) ** 2).sum(axis=1)
@@ -157,7 +157,7 @@ def _named(spoilers: list[Fault], reading: Reading) -> Iterator[str]:
         yield f"noise or interference leaves an error of {decibels(noise):.0f} dB. Record longer"
 
 
-def _remarks(scenario: Scenario, reading: Reading, recorded: Complex) -> Iterator[str]:
+def _remarks(scenario: Scenario, reading: DecodedRecording, recorded: Complex) -> Iterator[str]:
     """What was assumed, and what was left out."""
     sounded, carrier_hz = reading.sounded, scenario.radio.carrier_hz
     symbol_rate, tuned_hz = units.symbol_rate_hz(scenario), reading.recording.carrier_hz

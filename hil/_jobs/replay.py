@@ -12,7 +12,7 @@ from hil._jobs.run import empty_outcome
 from hil._jobs.start import mode_for
 from hil._loop.coordinator import Coordinator, Parts
 from hil._loop.journal import STREAM_PARTS, Journal, S, Tape, entry_name
-from hil._loop.room import Room
+from hil._loop.room import Environment
 from hil._loop.watcher import Warnings, Watcher
 from hil._loop.waveform import WaveformSteps
 from hil._modes.roles import with_radios
@@ -136,7 +136,7 @@ class _RecordedRadio:
     def close(self) -> None: ...
 
 
-class _PastRoom(Room):
+class _PastRoom(Environment):
     def wait(self, seconds: float) -> None:
         """That time has passed already."""
 

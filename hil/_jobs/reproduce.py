@@ -8,7 +8,7 @@ import msgspec
 
 from hil._errors import BadInput
 from hil._jobs.trial import run_trial
-from hil._reports.sweep_paper import write_paper_report
+from hil._reports.sweep.paper import write_paper_report
 from hil._studies.dispatch import Sweep, completed
 from hil._studies.paper.claims import judge
 from hil._studies.paper.evidence import Evidence

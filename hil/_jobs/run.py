@@ -70,7 +70,7 @@ def _reported(folder: Path, outcome: Outcome, watcher: Watcher) -> Iterator[None
 
     def draw() -> None:
         watcher.stage("drawing the report")
-        from hil._reports.run import write_run_report
+        from hil._reports.run.report import write_run_report
 
         write_run_report(folder, outcome)
 

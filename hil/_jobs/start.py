@@ -7,7 +7,7 @@ import solver
 from hil._errors import NodeFailure
 from hil._loop.coordinator import Parts
 from hil._loop.journal import Journal
-from hil._loop.room import Room
+from hil._loop.room import Environment
 from hil._loop.steps import Mode
 from hil._loop.watcher import Warnings, Watcher
 from hil._loop.waveform import WaveformSteps
@@ -58,7 +58,7 @@ def started(
             model = ModelSteps(scenario, inputs.given)
             yield Parts(scenario, clients, model, model, journal, watcher, warnings, *waveforms)
             return
-        room = Room(scenario, clients, watcher)
+        room = Environment(scenario, clients, watcher)
         if not scenario.radio.real:
             room = SimulatedRoom(scenario, clients, watcher, inputs.given, boot)
         steps = WaveformSteps(scenario, clients, room, journal, watcher, warnings, inputs.saved)

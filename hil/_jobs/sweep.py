@@ -63,7 +63,7 @@ def run_sweep(
         warnings += summary.warnings()
         if sweep.kept:
             write_table(store, sweep.trials)
-            from hil._reports.sweep import write_sweep_report
+            from hil._reports.sweep.report import write_sweep_report
 
             write_sweep_report(sweep.folder, summary, warnings)
         kept = list(table_rows(store, sweep.trials)) if rows else []

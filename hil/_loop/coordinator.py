@@ -19,7 +19,7 @@ from hil._loop.steps import Measurement, Mode, Setup, Steps
 from hil._loop.watcher import Warnings, Watcher
 from hil._net.clients import Clients
 from hil._nodes.designer import Designer
-from hil._nodes.fusion import Fusion
+from hil._nodes.fusion import FusionCenter
 from hil._nodes.messages import Plan, Reference
 from hil._nodes.own import shortfall
 from hil._results import Cycle, MethodDetail, MethodResult, Outcome
@@ -235,7 +235,7 @@ class Coordinator:
         with self._stage("fuse", f"{method}: fusing"):
             fused = ask(
                 "fusion",
-                Fusion.complete_pulses,
+                FusionCenter.complete_pulses,
                 scenario,
                 burst.kept,
                 plan,
@@ -244,7 +244,7 @@ class Coordinator:
             ).result()
             targets = burst.targets or (
                 ask(
-                    "fusion", Fusion.locate, scenario, fused, setup.S, plan.mask, setup.array
+                    "fusion", FusionCenter.locate, scenario, fused, setup.S, plan.mask, setup.array
                 ).result()
             )
         if text := shortfall(method, plan.capacity, parts.scenario.comm.capacity):

@@ -50,7 +50,7 @@ def find_levels(scenario: Scenario, clients: Clients, warnings: Warnings, tuner:
 
     The `tuner` retunes the link's radios on the way, as soon as each sender can be heard.
     """
-    search = _Search(scenario, clients, warnings, tuner)
+    search = _GainSearch(scenario, clients, warnings, tuner)
     peaks = [search.raise_sender(sender) for sender in SENDERS]
     low, high = rx_gain_range_db(scenario.radio.carrier_hz)
     rx = {
@@ -68,7 +68,7 @@ def _on_grid(gain_db: float) -> float:
     return math.floor(gain_db / TX_GAIN_STEP_DB) * TX_GAIN_STEP_DB
 
 
-class _Search:
+class _GainSearch:
     def __init__(
         self, scenario: Scenario, clients: Clients, warnings: Warnings, tuner: Tuner
     ) -> None:

@@ -15,7 +15,7 @@ from hil._types import Complex
 _POLL_S = 0.1
 
 
-class Room:
+class Environment:
     """A real room. A person moves the targets, and nobody knows the truth."""
 
     def __init__(self, scenario: Scenario, clients: Clients, watcher: Watcher) -> None:

@@ -4,7 +4,15 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from hil._dsp.estimation import Estimates
-from hil._nodes.messages import ArrayGains, CommReport, Kept, Plan, RadarReport, Reference, Targets
+from hil._nodes.messages import (
+    ArrayGains,
+    CommReport,
+    Kept,
+    Plan,
+    RadarReport,
+    Reference,
+    TargetReport,
+)
 from hil._results import Moment, Track
 from hil._types import Complex
 
@@ -45,7 +53,7 @@ class Measurement:
     radar: RadarReport
     comm: CommReport
     kept: Kept
-    targets: Targets | None = None
+    targets: TargetReport | None = None
     moments: list[Moment] = field(default_factory=list)
     busy_s: dict[str, float] = field(default_factory=dict)
     limits: dict[str | None, float] = field(default_factory=dict)

@@ -17,14 +17,14 @@ from hil._loop import calibration
 from hil._loop.findings import warn_of_sounding
 from hil._loop.journal import Journal
 from hil._loop.levels import SENDERS, Gains, apply_gains, find_levels
-from hil._loop.room import Room
+from hil._loop.room import Environment
 from hil._loop.steps import LINKS, Setup, Sounding
 from hil._loop.tuning import Tuner, apply_tuning
 from hil._loop.watcher import Warnings, Watcher
 from hil._net.clients import Clients, P, R
 from hil._nodes.causes import Cause
 from hil._nodes.messages import ArrayGains, Reference, Tuning
-from hil._nodes.radar import Radar
+from hil._nodes.radar import RadarNode
 from hil._nodes.radio_node import RadioNode
 from hil._records.calibrations import Calibration
 from hil._results import Track
@@ -65,7 +65,7 @@ class WaveformSteps:
         self,
         scenario: Scenario,
         clients: Clients,
-        room: Room,
+        room: Environment,
         journal: Journal,
         watcher: Watcher,
         warnings: Warnings,
@@ -118,7 +118,7 @@ class WaveformSteps:
 
     def load(self, S: Complex) -> None:
         self.S = S
-        self.clients.ask("radar", Radar.load, S).result()
+        self.clients.ask("radar", RadarNode.load, S).result()
         if self.scenario.radio.background:
             self._learn_background()
 
@@ -159,9 +159,9 @@ class WaveformSteps:
     def listen_alone(self) -> Reference:
         """Start the radar's pulses, and capture them with comm off."""
         self.doing("reference")
-        self.send("radar", Radar.send_pulses)
+        self.send("radar", RadarNode.send_pulses)
         with self._link_off():
-            return self.hear("radar", "alone", Radar.listen_alone)()
+            return self.hear("radar", "alone", RadarNode.listen_alone)()
 
     @contextmanager
     def _link_off(self) -> Iterator[None]:
@@ -227,8 +227,8 @@ class WaveformSteps:
             self.journal, self._calibrating = journal, False
 
     def capture_background(self) -> None:
-        self.send("radar", Radar.send_pulses)
-        self.hear("radar", "background", Radar.learn_background)()
+        self.send("radar", RadarNode.send_pulses)
+        self.hear("radar", "background", RadarNode.learn_background)()
         self.background_s = self.room.time_s()
         self.quiet()
 

@@ -7,7 +7,7 @@ from hil._loop.calibration import NoReflector, array_gains
 from hil._loop.waveform import WaveformSteps
 from hil._modes.tracked.mode import TrackedMode
 from hil._nodes.fusion import illumination, target_response
-from hil._nodes.radar import Radar
+from hil._nodes.radar import RadarNode
 from hil._records import calibrations
 from hil._records.calibrations import Calibration
 from hil._types import as_pairs
@@ -24,7 +24,7 @@ def measure(
     It is told from the room by its Doppler shift if it moves, and else by a background.
     """
     scenario, room = steps.scenario, steps.room
-    steps.clients.ask("radar", Radar.load, steps.S).result()
+    steps.clients.ask("radar", RadarNode.load, steps.S).result()
     if not moving_s:
         if not room.place_targets(False):
             return None

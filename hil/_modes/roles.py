@@ -15,7 +15,11 @@ if TYPE_CHECKING:
     from hil._records.own.code import OwnCode
 
 # By name, so that each of a run's six processes imports only what its role uses.
-_NODES = {"radar": "radar:Radar", "solver": "designer:Designer", "fusion": "fusion:Fusion"}
+_NODES = {
+    "radar": "radar:RadarNode",
+    "solver": "designer:Designer",
+    "fusion": "fusion:FusionCenter",
+}
 _PARTS = {
     "radar": ("cyclic.radar:CyclicRadar", "tracked.radar:TrackedRadar"),
     "comm_tx": ("cyclic.comm_tx:CyclicCommTx", "tracked.comm_tx:TrackedCommTx"),

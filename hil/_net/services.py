@@ -61,7 +61,7 @@ def reply(link: Link, call: Call, answer: Packet) -> None:
         link.send(calls.failure(call.id, call.role, error))
 
 
-class _Worker:
+class _RoleThread:
     """One role's thread. Each closing starts a new era, and voids the calls of the last."""
 
     def __init__(self, service: Service) -> None:
@@ -101,7 +101,7 @@ class Services:
     """Closing waits a moment for a running call of the roles in `transmitting`."""
 
     def __init__(self, services: Mapping[str, Service], transmitting: Collection[str] = ()) -> None:
-        self._workers = {role: _Worker(service) for role, service in services.items()}
+        self._workers = {role: _RoleThread(service) for role, service in services.items()}
         self._transmitting = transmitting
 
     def take(self, link: Link, packet: Packet) -> None:

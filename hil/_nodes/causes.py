@@ -5,7 +5,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from hil._dsp.hearing import Hearing
+from hil._dsp.hearing import FlaggedCapture
 from hil._dsp.pulse import INTERMEDIATE
 from hil._dsp.tones import find_tones, without_tones
 from hil._scenario import units
@@ -68,7 +68,7 @@ def cold_crystal(between: str, ppm_s: float) -> str:
     )
 
 
-def in_capture(scenario: Scenario, hearing: Hearing, offsets: Iterable[float]) -> str | None:
+def in_capture(scenario: Scenario, hearing: FlaggedCapture, offsets: Iterable[float]) -> str | None:
     """What else was on the air, if it was enough to drown a sender."""
     if hearing.share > HEAVY:
         return outside(hearing.share)

@@ -11,7 +11,7 @@ from hil._dsp.estimation import Estimates
 from hil._dsp.measures import noise_gains
 from hil._net.clients import remote
 from hil._nodes.designer import interference, solver_limits
-from hil._nodes.messages import ArrayGains, Completed, Kept, Plan, Targets
+from hil._nodes.messages import ArrayGains, Completed, Kept, Plan, TargetReport
 from hil._nodes.own import CompletionHost, own_completion
 from hil._scenario.schema import Scenario
 from hil._types import Complex, Mask
@@ -90,7 +90,7 @@ def corrected(response: Complex, gains: ArrayGains) -> Complex:
     return fixed
 
 
-class Fusion(CompletionHost):
+class FusionCenter(CompletionHost):
     @remote
     def complete_pulses(
         self, scenario: Scenario, kept: Kept, plan: Plan, S: Complex, estimates: Estimates
@@ -125,7 +125,7 @@ class Fusion(CompletionHost):
         S: Complex,
         mask: Mask,
         gains: ArrayGains | None,
-    ) -> Targets:
+    ) -> TargetReport:
         """The targets in the mean of the completed pulses."""
         lit = illumination(scenario, S, mask)
         response = target_response(scenario, completed.matrices.mean(axis=0), lit)
@@ -138,7 +138,7 @@ class Fusion(CompletionHost):
                 f"{100 * targets.residual:.0f}% of the echo fits no target. Leakage or clutter "
                 "is left in it, or the array needs calibrating."
             )
-        return Targets(
+        return TargetReport(
             angles_deg=targets.angles_deg,
             reflections=targets.reflections,
             angle_grid_deg=ANGLE_GRID_DEG,

@@ -132,7 +132,7 @@ class Completed(Struct, kw_only=True):
     warnings: tuple[str, ...]
 
 
-class Targets(Struct, kw_only=True):
+class TargetReport(Struct, kw_only=True):
     """With Doppler processing they come by rising speed, and a mover's phase means nothing."""
 
     angles_deg: Real

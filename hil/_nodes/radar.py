@@ -34,7 +34,7 @@ class _Pulsing:
     own_return: Complex | None = None
 
 
-class Radar(RadioNode):
+class RadarNode(RadioNode):
     def __init__(self, role: str, radios: RadioSource) -> None:
         super().__init__(role, radios)
         self._pulsing: _Pulsing | None = None

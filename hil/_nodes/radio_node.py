@@ -6,11 +6,11 @@ from typing import Protocol
 
 import numpy as np
 
-import _hil_kernels
 from firmware_configs._profiles import MIN_TX_GAIN_DB, PROFILES, rx_gain_range_db
+from hil import _kernels
 from hil._dsp import sounding, spectrum
 from hil._dsp.estimation import LinkEstimate
-from hil._dsp.hearing import Hearing
+from hil._dsp.hearing import FlaggedCapture
 from hil._dsp.pulse import BAND_EDGE, INTERMEDIATE, from_counts, modulate
 from hil._dsp.search import NotHeard
 from hil._errors import NodeFailure
@@ -69,13 +69,13 @@ class RadioNode:
         self._open = _Open(scenario, radio)
         self.set_gains(MIN_TX_GAIN_DB, 20.0)
         if scenario.radio.sync == "tracked":
-            _hil_kernels.load_meanwhile(_KERNELS[self.role])
+            _kernels.load_meanwhile(_KERNELS[self.role])
         return radio.info
 
     @remote
     def load_kernels(self) -> None:
         """Wait until this node has all that a stream needs."""
-        _hil_kernels.load(_KERNELS[self.role])
+        _kernels.load(_KERNELS[self.role])
 
     def close(self) -> None:
         self._open = None
@@ -208,14 +208,14 @@ class RadioNode:
         self.held.radio.transmit(np.tile(samples, repeats))
         return spectrum.beyond_full_scale(samples)
 
-    def capture(self, symbols: int) -> Hearing:
+    def capture(self, symbols: int) -> FlaggedCapture:
         held = self.held
         held.captured = held.radio.capture(symbols * self.oversampling)
         return self._last_hearing()
 
-    def _last_hearing(self) -> Hearing:
+    def _last_hearing(self) -> FlaggedCapture:
         samples = from_counts(self.last_capture(), self.step)
-        return Hearing(samples, self.oversampling, self.step, self._largest_cfo())
+        return FlaggedCapture(samples, self.oversampling, self.step, self._largest_cfo())
 
     def _largest_cfo(self) -> float:
         """As far as it is known here, in symbol rates. A faster link reaches as far out."""
@@ -244,7 +244,7 @@ class RadioNode:
             )
         )
 
-    def hear(self, symbols: int, least: int = 0) -> Hearing:
+    def hear(self, symbols: int, least: int = 0) -> FlaggedCapture:
         """Capture `symbols`, or several times as many once outside packets have been heard."""
         held, more = self.held, long_capture(self.scenario, symbols)
         hearing = self.capture(max(least, more if held.busy else symbols))

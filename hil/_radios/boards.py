@@ -19,7 +19,7 @@ _IDLE_SAMPLES = 1024
 _IDLE_RX_GAIN_DB = 10.0
 
 
-class Pool:
+class BoardPool:
     """Boards on one clock. A board plays one buffer, so the nodes' buffers are merged into it."""
 
     def __init__(self, boards: Sequence[Radio]) -> None:
@@ -128,7 +128,7 @@ def _check_channels(tx: range, samples: Complex) -> None:
 class Share:
     """One node's channels of a pool. Muting or closing it silences the whole pool."""
 
-    def __init__(self, pool: Pool, tx: range, rx: range) -> None:
+    def __init__(self, pool: BoardPool, tx: range, rx: range) -> None:
         self._pool, self._tx, self._rx = pool, tx, rx
         pool.join(tx, rx)
         serial = "+".join(board.info.serial for board in pool.boards)

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 
 from hil._errors import BadInput
 from hil._radios.ad9361.driver import IioRadio
-from hil._radios.boards import Pool, Share
+from hil._radios.boards import BoardPool, Share
 from hil._radios.protocol import Radio
 from hil._radios.sim import Caller, SimRadio
 from hil._scenario.schema import Scenario
@@ -18,7 +18,7 @@ class LocalRig:
 
     def __init__(self, connect: Callable[[str], Caller], own: Scenario | None = None) -> None:
         self._connect, self._own = connect, own
-        self._pools: dict[str, Pool] = {}
+        self._pools: dict[str, BoardPool] = {}
         self._lock = threading.RLock()
 
     def acquire(self, scenario: Scenario, role: str, addresses: dict[str, str]) -> Radio:
@@ -39,7 +39,7 @@ class LocalRig:
             if pool is not None:
                 pool.close()
 
-    def _open(self, scenario: Scenario, station: Station, addresses: dict[str, str]) -> Pool:
+    def _open(self, scenario: Scenario, station: Station, addresses: dict[str, str]) -> BoardPool:
         boards: list[Radio] = []
         with ExitStack() as undo:
             for board in station.boards:
@@ -50,7 +50,7 @@ class LocalRig:
                     boards.append(IioRadio(address, scenario.radio.model))
                 undo.callback(boards[-1].close)
             undo.pop_all()
-        return Pool(boards)
+        return BoardPool(boards)
 
 
 def _keep_to_own_limits(

@@ -10,7 +10,7 @@ RADIO_ROLES: tuple[RadioRole, ...] = ("radar", "comm_tx", "comm_rx")
 
 
 @dataclass(frozen=True)
-class Board:
+class BoardWiring:
     """One radio. `uri` is None where the scenario gives none."""
 
     name: str
@@ -23,7 +23,7 @@ class Station:
     """Boards that one process drives. `tx` and `rx` count channels across them, in order."""
 
     roles: tuple[RadioRole, ...]
-    boards: tuple[Board, ...]
+    boards: tuple[BoardWiring, ...]
     tx: dict[str, range]
     rx: dict[str, range]
 
@@ -80,7 +80,7 @@ def _station(scenario: Scenario, roles: tuple[RadioRole, ...]) -> Station:
         )
     stem = roles[0] if len(roles) == 1 else "board"
     boards = tuple(
-        Board(stem if count == 1 else f"{stem}-{k + 1}", channels, uris[k] if uris else None)
+        BoardWiring(stem if count == 1 else f"{stem}-{k + 1}", channels, uris[k] if uris else None)
         for k in range(count)
     )
     return Station(roles, boards, tx, rx)

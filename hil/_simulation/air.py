@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from typing import Any
 
-import _hil_kernels
+from hil import _kernels
 from hil._errors import BadInput, NodeFailure
-from hil._loop.room import Room
+from hil._loop.room import Environment
 from hil._loop.watcher import Watcher
 from hil._net.address import Address
 from hil._net.air import AirServer
@@ -139,7 +139,7 @@ class Air:
 @contextmanager
 def air_services(address: Address, timeout_s: float) -> Iterator[Mapping[str, Service]]:
     air = Air()
-    _hil_kernels.load_meanwhile("sim_backend")
+    _kernels.load_meanwhile("sim_backend")
     with closing(AirServer(air.antennas, address, timeout_s)) as server:
         air.endpoint = server.endpoint
         try:
@@ -159,7 +159,7 @@ def emulate(scenario: Scenario, first_port: int) -> tuple[Medium, Emulator]:
         raise BadInput(f"cannot listen on ports {first_port} to {last_port}: {error}") from None
 
 
-class SimulatedRoom(Room):
+class SimulatedRoom(Environment):
     """`given` holds the channels of `channels.file`. `boot` tells power cycles apart."""
 
     def __init__(

@@ -13,7 +13,7 @@ from typing import Any
 from hil._errors import BadInput, NodeFailure, NodeLost
 from hil._studies.identity import version
 from hil._studies.trial import Job, Trial
-from hil._studies.workers import Reply, pack, unpack
+from hil._studies.workers import JobReply, pack, unpack
 
 _CONNECT_S = 10
 _RECOUNT_S = 2.0
@@ -79,12 +79,12 @@ class Cluster:
         self._jobs[future] = job
         future.add_done_callback(self._ended.put)
 
-    def collect(self, timeout_s: float) -> Reply | None:
+    def collect(self, timeout_s: float) -> JobReply | None:
         try:
             future = self._ended.get(timeout=timeout_s)
         except queue.Empty:
             return None
-        return Reply(self._jobs.pop(future), self._outcome(future))
+        return JobReply(self._jobs.pop(future), self._outcome(future))
 
     def close(self) -> None:
         with contextlib.suppress(Exception):

@@ -12,7 +12,7 @@ from hil._records.own.function import CannotTravel
 from hil._scenario.values import shown
 from hil._studies.cluster import Cluster
 from hil._studies.grid import MAX_POINTS, Grid, describe
-from hil._studies.pool import Pool, usable_cores
+from hil._studies.pool import WorkerPool, usable_cores
 from hil._studies.progress import Progress
 from hil._studies.store import MAX_TRIALS, Store
 from hil._studies.trial import Job, Runner, Trial, needs_the_rig, trial_seed
@@ -99,7 +99,7 @@ def _hire(
         return Here(run)
     runner = f"{run.__module__}:{run.__name__}"
     if scheduler is None:
-        return Pool(workers or usable_cores(), runner)
+        return WorkerPool(workers or usable_cores(), runner)
     if workers is not None:
         raise BadInput("--workers counts local processes; leave it out with --scheduler")
     return Cluster(scheduler, runner)

@@ -80,7 +80,7 @@ def build_grid(
         raise BadInput(f"--vary: the grid has {count} points, and the limit is {MAX_POINTS}")
     keys = tuple(axis.key for axis in axes)
     fixed = {key: value for key, value in overrides.items() if key not in keys}
-    files = _Files()
+    files = _SharedInputs()
     found: dict[Scenario, Point] = {}
     for values in itertools.product(*(axis.values for axis in axes)):
         varied = dict(zip(keys, values, strict=True))
@@ -138,7 +138,7 @@ def _label(scenario: Scenario, key: str, typed: object) -> Label:
     return label(used) if isinstance(used, int | float) and used != typed else typed
 
 
-class _Files:
+class _SharedInputs:
     """Points that would read the same files in the same way share one copy."""
 
     def __init__(self) -> None:

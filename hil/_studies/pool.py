@@ -10,7 +10,7 @@ from multiprocessing.connection import Connection, Pipe, wait
 from hil._errors import NodeFailure, NodeLost
 from hil._processes.children import environment
 from hil._studies.trial import Job
-from hil._studies.workers import Reply, pack, unpack
+from hil._studies.workers import JobReply, pack, unpack
 
 
 def usable_cores() -> int:
@@ -49,7 +49,7 @@ class _Worker:
         return f"was killed by signal {-code}" if code < 0 else f"ended with exit code {code}"
 
 
-class Pool:
+class WorkerPool:
     """Starts workers as jobs need them, and so replaces one that dies."""
 
     def __init__(self, size: int, runner: str) -> None:
@@ -68,7 +68,7 @@ class Pool:
         with contextlib.suppress(OSError):
             worker.line.send_bytes(request)
 
-    def collect(self, timeout_s: float) -> Reply | None:
+    def collect(self, timeout_s: float) -> JobReply | None:
         ready = wait([worker.line for worker in self._busy], timeout_s)
         worker = next((worker for worker in self._busy if worker.line in ready), None)
         if worker is None:
@@ -79,7 +79,7 @@ class Pool:
             outcome = NodeLost(f"its worker {worker.end()}")
         else:
             self._idle.append(worker)
-        return Reply(self._busy.pop(worker), outcome)
+        return JobReply(self._busy.pop(worker), outcome)
 
     def close(self) -> None:
         for worker in [*self._idle, *self._busy]:

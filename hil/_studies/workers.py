@@ -18,7 +18,7 @@ from hil._studies.trial import Job, Runner, Trial, trial_seed
 
 
 @dataclass(frozen=True)
-class Reply:
+class JobReply:
     """`NodeLost` means that the job is worth another try. Any other error ends the sweep."""
 
     job: Job
@@ -31,7 +31,7 @@ class Workers(Protocol):
 
     def submit(self, job: Job) -> None: ...
 
-    def collect(self, timeout_s: float) -> Reply | None:
+    def collect(self, timeout_s: float) -> JobReply | None:
         """The next job to end, or None if none does in time."""
 
     def close(self) -> None:
@@ -51,9 +51,9 @@ class Here:
     def submit(self, job: Job) -> None:
         self._jobs.append(job)
 
-    def collect(self, timeout_s: float) -> Reply:
+    def collect(self, timeout_s: float) -> JobReply:
         job = self._jobs.pop()
-        return Reply(job, self._run(job))
+        return JobReply(job, self._run(job))
 
     def close(self) -> None:
         self._jobs.clear()

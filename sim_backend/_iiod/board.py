@@ -23,7 +23,7 @@ _MODELS = {
 _DAC = "cf-ad9361-dds-core-lpc"
 
 
-class Board:
+class EmulatedBoard:
     """Whoever reads or changes it holds `lock`. `timeout_ms` is the last that any client set."""
 
     def __init__(self, medium: Medium, radio: SimulatedRadio) -> None:

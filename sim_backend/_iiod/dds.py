@@ -13,7 +13,7 @@ PERIOD = 2**16
 
 
 @dataclass
-class Tone:
+class DdsTone:
     """A sine on one rail. `step` is its frequency, in cycles a `PERIOD`."""
 
     name: str
@@ -37,7 +37,7 @@ class Core:
     def __init__(self, channels: list[int], boot_scale: float) -> None:
         self.channels, self.source = channels, "dds"
         self.tones = [
-            Tone(f"TX{k + 1}_{rail}_F{which}", boot_scale, 90_000 if rail == "I" else 0)
+            DdsTone(f"TX{k + 1}_{rail}_F{which}", boot_scale, 90_000 if rail == "I" else 0)
             for k in range(len(channels))
             for rail in "IQ"
             for which in (1, 2)

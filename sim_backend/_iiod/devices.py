@@ -157,7 +157,7 @@ def _rails(chip: Chip, dma: Dma | None, kind: str, form: str) -> list[Channel]:
     ]
 
 
-def _tone(chip: Chip, dac: Dac, core: dds.Core, tone: dds.Tone) -> Attributes:
+def _tone(chip: Chip, dac: Dac, core: dds.Core, tone: dds.DdsTone) -> Attributes:
     def heard(write: Callable[[str], None]) -> Callable[[str], None]:
         def write_and_refresh(text: str) -> None:
             write(text)

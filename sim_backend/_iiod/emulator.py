@@ -6,7 +6,7 @@ import socket
 import threading
 from contextlib import ExitStack, suppress
 
-from sim_backend._iiod.board import Board
+from sim_backend._iiod.board import EmulatedBoard
 from sim_backend._iiod.session import Session
 from sim_backend._medium import Medium
 
@@ -21,9 +21,9 @@ class Emulator:
     """Serves the boards on ports counted up from `first_port`, or on free ones if that is 0."""
 
     def __init__(self, medium: Medium, first_port: int = 0) -> None:
-        self.boards = {name: Board(medium, radio) for name, radio in medium.radios.items()}
+        self.boards = {name: EmulatedBoard(medium, radio) for name, radio in medium.radios.items()}
         self.uris: dict[str, str] = {}
-        self._clients: dict[socket.socket, tuple[Board, threading.Thread]] = {}
+        self._clients: dict[socket.socket, tuple[EmulatedBoard, threading.Thread]] = {}
         self._lock = threading.Lock()
         with ExitStack() as stack:
             self._selector = stack.enter_context(selectors.DefaultSelector())
@@ -68,7 +68,7 @@ class Emulator:
                 with suppress(OSError):
                     self._admit(key.fileobj.accept()[0], key.data)
 
-    def _admit(self, client: socket.socket, board: Board) -> None:
+    def _admit(self, client: socket.socket, board: EmulatedBoard) -> None:
         with self._lock:
             if sum(served is board for served, _ in self._clients.values()) >= MAX_CONNECTIONS:
                 client.close()
@@ -77,7 +77,7 @@ class Emulator:
             self._clients[client] = board, thread
             thread.start()
 
-    def _serve(self, client: socket.socket, board: Board) -> None:
+    def _serve(self, client: socket.socket, board: EmulatedBoard) -> None:
         try:
             with suppress(OSError), client.makefile("rb") as reader:
                 client.setblocking(True)

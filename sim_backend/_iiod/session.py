@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Protocol
 
-from sim_backend._iiod.board import Board
+from sim_backend._iiod.board import EmulatedBoard
 from sim_backend._iiod.commands import MAX_LINE, Command, parse
 from sim_backend._iiod.refusal import EACCES, EFBIG, Refused
 
@@ -13,7 +13,7 @@ MAX_VALUE = 2**14
 _VERSION = b"0.24.emulate\n"
 
 
-class Reader(Protocol):
+class CommandReader(Protocol):
     def read(self, size: int, /) -> bytes: ...
 
     def readline(self, size: int, /) -> bytes: ...
@@ -22,7 +22,9 @@ class Reader(Protocol):
 class Session:
     """The board is never locked while waiting for the client, so a stalled one holds up nobody."""
 
-    def __init__(self, board: Board, reader: Reader, send: Callable[[bytes], object]) -> None:
+    def __init__(
+        self, board: EmulatedBoard, reader: CommandReader, send: Callable[[bytes], object]
+    ) -> None:
         self._board, self._reader, self._send = board, reader, send
 
     def run(self) -> None:

@@ -8,10 +8,10 @@ from functools import partial
 from solver._design.arrays import EPS, abs2
 from solver._design.coupled import CoupledResponse, least_silent_power
 from solver._design.limits import LimitedResponse
-from solver._design.model import Link
+from solver._design.model import LinkConstraints
 from solver._design.roots import ROUNDING, Bracket, settled
 from solver._design.segments import block_diagonal
-from solver._design.subproblem import Basis, Response
+from solver._design.subproblem import Basis, Minimiser
 from solver._design.waterfill import Solution, least_budget, least_power, selfish
 
 # The search ends once the power left unspent is worth less than this share of the objective.
@@ -20,10 +20,10 @@ _GAP = 5e-8
 # At this multiple of the highest cost, a price gives the selfish design to rounding error.
 HIGHEST_PRICE = 3e7
 
-AnyResponse = Response | LimitedResponse | CoupledResponse
+AnyResponse = Minimiser | LimitedResponse | CoupledResponse
 
 
-def minimise_in(link: Link, basis: Basis) -> Solution:
+def minimise_in(link: LinkConstraints, basis: Basis) -> Solution:
     """Minimise tr(W R), given the diagonalised weights of each symbol or segment.
 
     Raises:
@@ -41,12 +41,12 @@ def minimise_in(link: Link, basis: Basis) -> Solution:
     return _minimise(link, basis)
 
 
-def keeps_limit(link: Link, basis: Basis, solution: Solution) -> bool:
+def keeps_limit(link: LinkConstraints, basis: Basis, solution: Solution) -> bool:
     by_symbol = solution.factors.reshape(len(basis.costs) * basis.span, 1, -1)
     return link.limit is None or bool(abs2(by_symbol).sum(axis=(1, 2)).max() <= link.limit)
 
 
-def _minimise(link: Link, basis: Basis) -> Solution:
+def _minimise(link: LinkConstraints, basis: Basis) -> Solution:
     if basis.costs.all():
         return _search(link, basis, 0.0)
     silent = _silent(link, basis)
@@ -56,7 +56,7 @@ def _minimise(link: Link, basis: Basis) -> Solution:
     return _search(link, basis, 0.1 * float(basis.costs.mean()) or 1.0)
 
 
-def _silent(link: Link, basis: Basis) -> Solution | None:
+def _silent(link: LinkConstraints, basis: Basis) -> Solution | None:
     """The design of least power that the radar does not hear, if the limits allow one."""
     free = basis.costs == 0
     coupled = link.limit if basis.span > 1 else None
@@ -71,12 +71,12 @@ def _silent(link: Link, basis: Basis) -> Solution | None:
     return Solution(factors, silent.nats, silent.power, 0.0)
 
 
-def selfish_in(link: Link, basis: Basis) -> Solution:
+def selfish_in(link: LinkConstraints, basis: Basis) -> Solution:
     cheapest = selfish(link)
     return replace(cheapest, factors=block_diagonal(cheapest.factors, basis.span))
 
 
-def _search(link: Link, basis: Basis, price: float) -> Solution:
+def _search(link: LinkConstraints, basis: Basis, price: float) -> Solution:
     """Find the price of power, the paper's lambda_1, starting from `price`."""
     response = respond(link, basis, price, None)
     if price == 0 and response.power <= link.budget:
@@ -101,7 +101,7 @@ def _search(link: Link, basis: Basis, price: float) -> Solution:
             spare >= 0 and price * spare <= _rounding(basis, response)
         ):
             break
-        if isinstance(response, Response) and window > ROUNDING * budget:
+        if isinstance(response, Minimiser) and window > ROUNDING * budget:
             trimmed = response.trimmed(budget * (1 - ROUNDING / 10), price * window)
             if trimmed is not None and 0 <= budget - trimmed.power <= window:
                 dual_value = _dual_value(link, response, price)
@@ -162,7 +162,7 @@ class _PowerCurve:
 
 
 def respond(
-    link: Link,
+    link: LinkConstraints,
     basis: Basis,
     price: float,
     previous: AnyResponse | None,
@@ -176,10 +176,12 @@ def respond(
     if link.limit is not None:
         start = previous if isinstance(previous, LimitedResponse) else None
         return LimitedResponse(basis, price, link.nats, link.limit, start)
-    return Response(basis, price, link.nats)
+    return Minimiser(basis, price, link.nats)
 
 
-def _is_far_off(link: Link, basis: Basis, price: float, response: CoupledResponse) -> bool:
+def _is_far_off(
+    link: LinkConstraints, basis: Basis, price: float, response: CoupledResponse
+) -> bool:
     """Whether the price is plainly wrong already, so that the limits need not be kept exactly."""
     spare = link.budget - response.power
     doubt = 10 * max(response.error(), 0) * response.power
@@ -194,16 +196,16 @@ def _rounding(basis: Basis, response: CoupledResponse) -> float:
     return 1e-14 * float(basis.costs.max()) * response.power
 
 
-def _solution(link: Link, response: AnyResponse, price: float) -> Solution:
+def _solution(link: LinkConstraints, response: AnyResponse, price: float) -> Solution:
     dual_value = _dual_value(link, response, price)
     return Solution(response.factors(), response.nats(), response.power, dual_value, price)
 
 
-def _dual_value(link: Link, response: AnyResponse, price: float) -> float:
+def _dual_value(link: LinkConstraints, response: AnyResponse, price: float) -> float:
     """g(lambda_1, lambda_2): the Lagrangian at its minimiser."""
     return lagrangian(link, response) - price * link.budget
 
 
-def lagrangian(link: Link, response: AnyResponse) -> float:
+def lagrangian(link: LinkConstraints, response: AnyResponse) -> float:
     """The least tr(W R) + mu tr(R) that carries the rate, from below."""
     return response.cost() + response.level * (link.nats - response.nats())

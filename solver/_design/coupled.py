@@ -13,9 +13,9 @@ from typing import Self
 import numpy as np
 
 from solver._design.arrays import EPS, Complex, Mask, Real, abs2, adjoint
-from solver._design.model import Link
+from solver._design.model import LinkConstraints
 from solver._design.roots import ROUNDING
-from solver._design.subproblem import Basis, Response
+from solver._design.subproblem import Basis, Minimiser
 from solver._design.waterfill import Solution
 
 _NEWTON_STEPS = 60
@@ -26,7 +26,7 @@ _ACTIVE_SETS = 12
 TOLERANCE = 1e-9
 
 
-class _Priced(Response):
+class _Priced(Minimiser):
     """The minimiser with a price for each symbol, shape (segments, span)."""
 
     def __init__(self, basis: Basis, prices: Real, nats: float) -> None:
@@ -211,7 +211,7 @@ class CoupledResponse:
         return False
 
 
-def least_silent_power(link: Link, limit: float, basis: Basis) -> Solution | None:
+def least_silent_power(link: LinkConstraints, limit: float, basis: Basis) -> Solution | None:
     """The design of least power in the directions of no cost, or None if the limits allow none."""
     free = (basis.costs == 0)[:, None, :]
     silent = Basis(1.0 - free[:, 0], basis.vectors * free, basis.channels * free, basis.span)

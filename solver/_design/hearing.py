@@ -47,7 +47,7 @@ def reach(window: float, filtered_ratio: float = 1) -> int:
 _quadrature = cache(np.polynomial.legendre.leggauss)
 
 
-class Hearing:
+class RadarSampling:
     """The linear forms of one radar, for a timing error uniform within `window` either way.
 
     `filtered` takes real filters in place of the paper's formula for unequal rates.

@@ -11,7 +11,7 @@ from solver._design.model import Model
 from solver._design.permute import permute
 from solver._design.subproblem import diagonalise
 from solver._design.swap import swap
-from solver._design.target import Target, reach
+from solver._design.target import EipTarget, reach
 from solver._design.waterfill import Solution, selfish
 
 # The paper's delta_2, as a share of the EIP.
@@ -21,7 +21,7 @@ _DRAWS_PER_START = 20
 
 
 @dataclass(frozen=True)
-class Candidate:
+class MaskCandidate:
     """A mask with the covariances that are optimal for it."""
 
     mask: Mask
@@ -42,20 +42,22 @@ def minimise(
     `weights` is as for `diagonalise`. `measure` gives the EIP if that is not this objective.
     """
     link, problem = model.link, model.problem
-    target = None if problem.eip_target is None else Target(problem.eip_target, measure)
+    target = None if problem.eip_target is None else EipTarget(problem.eip_target, measure)
     if link.nats == 0:
         return replace(selfish(link), on_target=target is not None)
     return reach(link, diagonalise(link, problem.G2, weights, problem.g2_error_var), target)
 
 
-def cooperative(model: Model, mask: Mask) -> Candidate:
+def cooperative(model: Model, mask: Mask) -> MaskCandidate:
     """P1 or P4 for one mask."""
     weights = model.weights(mask)
     solution = minimise(model, weights)
-    return Candidate(mask, solution, float(np.vdot(weights, model.interference(solution.factors))))
+    return MaskCandidate(
+        mask, solution, float(np.vdot(weights, model.interference(solution.factors)))
+    )
 
 
-def joint(model: Model, starts: int, rng: np.random.Generator, *, swaps: bool) -> Candidate:
+def joint(model: Model, starts: int, rng: np.random.Generator, *, swaps: bool) -> MaskCandidate:
     """P2 or P5: the best result from the problem's mask and `starts` - 1 random ones."""
     first = model.problem.mask
     gap = spectral_gap(first) if swaps or starts > 1 else 0.0
@@ -66,7 +68,7 @@ def joint(model: Model, starts: int, rng: np.random.Generator, *, swaps: bool) -
             _alternate(model, start, lambda mask, costs: permute(swap(mask, costs, gap), costs))
             for start in found
         ]
-    return min(found, key=Candidate.rank)
+    return min(found, key=MaskCandidate.rank)
 
 
 def _another_start(first: Mask, gap: float, rng: np.random.Generator) -> Mask:
@@ -79,14 +81,16 @@ def _another_start(first: Mask, gap: float, rng: np.random.Generator) -> Mask:
     return first[np.ix_(rng.permutation(rows), rng.permutation(columns))]
 
 
-def _alternate(model: Model, best: Candidate, search: Callable[[Mask, Real], Mask]) -> Candidate:
+def _alternate(
+    model: Model, best: MaskCandidate, search: Callable[[Mask, Real], Mask]
+) -> MaskCandidate:
     # A dual value of 0 means that the radar already hears nothing.
     while best.solution.dual_value > 0:
         mask = search(best.mask, model.entry_costs(best.solution.factors))
         if np.array_equal(mask, best.mask):
             break
         previous, trial = best, cooperative(model, mask)
-        best = min(previous, trial, key=Candidate.rank)
+        best = min(previous, trial, key=MaskCandidate.rank)
         if trial.rank() >= previous.rank(_SMALL_CHANGE):
             break
     return best

@@ -12,13 +12,13 @@ import numpy as np
 
 from solver._design.arrays import EPS, Complex, Real
 from solver._design.roots import ROUNDING, Bracket, settled
-from solver._design.subproblem import Basis, Response
+from solver._design.subproblem import Basis, Minimiser
 
 _NEWTON_STEPS = 8
 
 
 class LimitedResponse:
-    """What `Response` is to the problem without limits, at the common price `price`.
+    """What `Minimiser` is to the problem without limits, at the common price `price`.
 
     Args:
         basis: The diagonalised problem.
@@ -38,7 +38,7 @@ class LimitedResponse:
         self._prices = np.full(len(basis.costs), price)
         if start is not None:
             self._prices = np.where(start._prices > start._price, start._prices, price)
-        self.level = Response(basis, np.maximum(self._prices, price)[:, None], nats).level
+        self.level = Minimiser(basis, np.maximum(self._prices, price)[:, None], nats).level
         bracket = Bracket(self.level)
         error = math.inf
         while True:
@@ -84,7 +84,7 @@ class LimitedResponse:
         """d power / d mu for the whole block, as the other multipliers follow."""
         return self._slope
 
-    def _fit_prices(self) -> tuple[Response, tuple[Real, Real, Real]]:
+    def _fit_prices(self) -> tuple[Minimiser, tuple[Real, Real, Real]]:
         """Give each symbol the least price, from the common one up, that keeps its limit."""
         least, limit = self._price, self._limit
         # A symbol's power is below modes * level / price, which bounds the price from above.
@@ -95,7 +95,7 @@ class LimitedResponse:
         prices = np.clip(self._prices, least, high)
         step, error = 0, math.inf
         while True:
-            response = Response(self._basis, prices[:, None], self._nats, self.level)
+            response = Minimiser(self._basis, prices[:, None], self._nats, self.level)
             powers, slopes = response.powers(), response.slopes()
             over = powers > limit
             low, high = np.where(over, prices, low), np.where(over, high, prices)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from solver._design.arrays import Complex, Mask, Real, abs2
-from solver._design.hearing import Hearing
+from solver._design.hearing import RadarSampling
 from solver._design.problem import Problem
 from solver._design.rates import symbol_map
 from solver._design.segments import Segments
@@ -15,7 +15,7 @@ from solver._design.sizes import check_block
 
 
 @dataclass(frozen=True)
-class Link:
+class LinkConstraints:
     """The constraints that every method shares, the paper's set X_0.
 
     Attributes:
@@ -39,7 +39,7 @@ class Link:
 class Model:
     """A problem's equations. A design enters as factors F_l, with R_xl = F_l F_l^H.
 
-    `filtered` is as for `Hearing`.
+    `filtered` is as for `RadarSampling`.
     """
 
     def __init__(self, problem: Problem, *, filtered: bool = False) -> None:
@@ -52,7 +52,7 @@ class Model:
         if problem.rate_ratio != 1:
             S = S[:, symbol_map(S.shape[1], problem.rate_ratio)[1]]
         self.symbols: int = S.shape[1]
-        self.link = Link(
+        self.link = LinkConstraints(
             _whitened_channels(problem, S),
             self.symbols * problem.capacity * math.log(2),
             problem.power_budget,
@@ -60,9 +60,9 @@ class Model:
         )
 
     @cached_property
-    def hearing(self) -> Hearing:
+    def hearing(self) -> RadarSampling:
         problem = self.problem
-        return Hearing(
+        return RadarSampling(
             problem.S,
             problem.scheme,
             problem.rate_ratio,

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from solver import _checks
 from solver._design.arrays import Complex, Mask, abs2, adjoint
-from solver._design.hearing import Hearing
+from solver._design.hearing import RadarSampling
 from solver._design.model import Model
 from solver._design.problem import Design, Problem, check_problem, held_precoder
 from solver._design.segments import Segments, hermitian_roots
@@ -146,7 +146,7 @@ def column_covariances(
     `roots` are those of `block_roots`, `incoherent` and `filtered` are as for `space_time`, and the
     rest are the fields of a `Problem`. The diagonals, summed over the mask, are the EIP.
     """
-    hearing = Hearing(S, scheme, rate_ratio, timing_window, filtered=filtered)
+    hearing = RadarSampling(S, scheme, rate_ratio, timing_window, filtered=filtered)
     antennas = G2.shape[1]
     sent = hearing.covariances(roots, antennas)
     if incoherent:

@@ -17,7 +17,7 @@ from solver._design.problem import Design, Problem
 from solver._design.segments import Segments, block_diagonal
 from solver._design.sizes import check_space_time
 from solver._design.subproblem import Basis, mark_useless
-from solver._design.target import Target, reach
+from solver._design.target import EipTarget, reach
 from solver._design.waterfill import Solution, selfish
 from solver._effort import within_range
 
@@ -80,7 +80,7 @@ def space_time(problem: Problem, *, incoherent: float = 0.0, filtered: bool = Fa
     selfish(link)  # Correlation adds no capacity, so the same problems are infeasible.
     basis = _diagonalise(model, _weights(model, span, incoherent), span)
     solution = reach(
-        link, basis, None if problem.eip_target is None else Target(problem.eip_target)
+        link, basis, None if problem.eip_target is None else EipTarget(problem.eip_target)
     )
     found = scored(solution)
 

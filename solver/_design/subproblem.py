@@ -14,7 +14,7 @@ from typing import Self
 import numpy as np
 
 from solver._design.arrays import EPS, Complex, Mask, Real, abs2, adjoint
-from solver._design.model import Link
+from solver._design.model import LinkConstraints
 from solver._design.waterfill import modes
 
 # An eigenvalue of G2^H Delta G2 below this share of the largest has lost too many digits.
@@ -38,7 +38,7 @@ class Basis:
         return float(np.vdot(self.costs, abs2(adjoint(self.vectors) @ factors).sum(axis=2)))
 
 
-def diagonalise(link: Link, G2: Complex, weights: Real, error_var: float) -> Basis:
+def diagonalise(link: LinkConstraints, G2: Complex, weights: Real, error_var: float) -> Basis:
     """Diagonalise W_l = G2^H Delta_l G2 + error_var tr(Delta_l) I.
 
     A cost is exactly 0 where, and only where, the radar hears nothing and the link something.
@@ -82,7 +82,7 @@ def _by_svd(G2: Complex, weights: Real) -> tuple[Real, Complex]:
     return costs, adjoint(right)
 
 
-class Response:
+class Minimiser:
     """The minimiser at given multipliers.
 
     Args:

@@ -20,7 +20,7 @@ from solver._design.convex import (
     selfish_in,
 )
 from solver._design.coupled import CoupledResponse
-from solver._design.model import Link
+from solver._design.model import LinkConstraints
 from solver._design.roots import ROUNDING, Bracket
 from solver._design.subproblem import Basis
 from solver._design.waterfill import Solution
@@ -33,14 +33,14 @@ _LOWEST_PRICE = 1e-14
 
 
 @dataclass(frozen=True)
-class Target:
+class EipTarget:
     """An EIP to reach. `measure` gives that of some factors, where W weighs something else."""
 
     eip: float
     measure: Callable[[Complex], float] | None = None
 
 
-def reach(link: Link, basis: Basis, target: Target | None) -> Solution:
+def reach(link: LinkConstraints, basis: Basis, target: EipTarget | None) -> Solution:
     """The least power that meets the target, or else the least tr(W R).
 
     Raises:
@@ -73,13 +73,13 @@ def reach(link: Link, basis: Basis, target: Target | None) -> Solution:
 class _Search:
     """`bound` is the best lower bound so far on the power that the target takes."""
 
-    def __init__(self, basis: Basis, target: Target, cheapest: Solution) -> None:
+    def __init__(self, basis: Basis, target: EipTarget, cheapest: Solution) -> None:
         self._basis, self._target, self._own = basis, target.eip, target.measure is None
         self.measure = target.measure or basis.objective
         self.cheapest, self.bound = cheapest, cheapest.dual_value
         self.loudest = self.measure(cheapest.factors)
 
-    def run(self, link: Link, price: float | None) -> Solution | None:
+    def run(self, link: LinkConstraints, price: float | None) -> Solution | None:
         """The design at the target, or None if the budget or the capacity keeps it out of reach."""
         basis, target, scale = self._basis, self._target, float(self._basis.costs.max())
         lowest, highest = _LOWEST_PRICE * scale, HIGHEST_PRICE * scale

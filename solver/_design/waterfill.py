@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver._design.arrays import EPS, Complex, Real, adjoint
-from solver._design.model import Link
+from solver._design.model import LinkConstraints
 from solver._design.problem import Infeasible, Limit
 from solver._design.roots import ROUNDING
 
@@ -38,7 +38,7 @@ class Solution:
         """The duality gap, given the interference that the method minimises."""
         return abs((self.power if self.on_target else objective) - self.dual_value)
 
-    def limited_by(self, link: Link, covariances: Complex) -> Limit:
+    def limited_by(self, link: LinkConstraints, covariances: Complex) -> Limit:
         """What keeps the interference from being lower."""
         if self.on_target:
             return "eip_target"
@@ -112,7 +112,7 @@ def _level_under_ceilings(floors: Real, ceilings: Real, amount: float) -> float:
     return float(np.interp(amount, totals, knots))
 
 
-def least_power(link: Link, channels: Complex) -> Solution | None:
+def least_power(link: LinkConstraints, channels: Complex) -> Solution | None:
     """Carry the link's nats over `channels` with the least power, whatever the budget.
 
     Returns None if no power is enough.
@@ -136,7 +136,7 @@ def least_power(link: Link, channels: Complex) -> Solution | None:
     return Solution(directions * np.sqrt(powers)[:, None, :], nats, power, dual_value)
 
 
-def selfish(link: Link) -> Solution:
+def selfish(link: LinkConstraints) -> Solution:
     """The design of least power. Every method is feasible exactly when this one is."""
     solution = least_power(link, link.channels)
     if solution is not None and solution.power <= link.budget * (1 + ROUNDING):
@@ -150,7 +150,7 @@ def selfish(link: Link) -> Solution:
     )
 
 
-def least_budget(link: Link) -> float:
+def least_budget(link: LinkConstraints) -> float:
     """`selfish(link).power`, found without the beams unless the budget is close to it."""
     if link.limit is None:
         gains = np.linalg.eigvalsh(link.channels @ adjoint(link.channels))
@@ -163,7 +163,7 @@ def least_budget(link: Link) -> float:
     return selfish(link).power
 
 
-def _most_nats(link: Link) -> float:
+def _most_nats(link: LinkConstraints) -> float:
     gains, _ = _svd_modes(link.channels)
     levels = _ceilings(gains.reshape(1, -1), link.budget)[:, None]
     if link.limit is not None:

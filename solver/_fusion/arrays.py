@@ -17,7 +17,7 @@ _BEAM_ENTRIES = 2**21
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class AngleFit:
     """Targets at ``sines``, their least-squares reflections, and what they leave unexplained."""
 
     sines: Array
@@ -26,7 +26,7 @@ class Fit:
     cost: float
 
 
-class Response:
+class TargetResponse:
     """The matrix sum_k beta_k a_r(theta_k) a_t(theta_k)^T S, as measured, divided by ``scale``.
 
     With waveforms, ``data`` is the matrix in an orthonormal basis of the row space of S. That
@@ -95,7 +95,7 @@ class Response:
         self._spend(self.search_work())
         return float(grid[np.argmax(self.beamform(data, grid)[1])])
 
-    def fit(self, sines: Array) -> Fit:
+    def fit(self, sines: Array) -> AngleFit:
         """Fit the reflections of targets at these sines."""
         self._spend(self.fit_work(len(sines)))
         receive, transmit = self.steering(sines)
@@ -103,9 +103,9 @@ class Response:
         output = np.sum(receive.conj() * (self.data @ transmit.conj()), axis=0)
         reflections = np.linalg.solve(gram, output)
         residual = self.data - (receive * reflections) @ transmit.T
-        return Fit(sines, reflections, residual, energy(residual))
+        return AngleFit(sines, reflections, residual, energy(residual))
 
-    def refine(self, sines: Array) -> Fit:
+    def refine(self, sines: Array) -> AngleFit:
         """Move all the sines to the nearest maximum of the likelihood, by damped Gauss-Newton."""
         best = self.fit(sines)
         if not len(sines):
@@ -133,7 +133,7 @@ class Response:
                 f"{self.transmitters} antennas in reasonable time; give a smaller count"
             )
 
-    def _linearise(self, fit: Fit) -> tuple[Array, Array]:
+    def _linearise(self, fit: AngleFit) -> tuple[Array, Array]:
         """Gauss-Newton's equations for the sines, with the reflections projected out."""
         r, t = self.steering(fit.sines)
         dr, dt = self.steering(fit.sines, derivative=True)

@@ -9,7 +9,7 @@ transmit beam, as well as against the whole residual: a cross-shaped CFAR detect
 import numpy as np
 
 from solver._effort import MOST_WORK
-from solver._fusion.arrays import Fit, Response
+from solver._fusion.arrays import AngleFit, TargetResponse
 from solver._fusion.inputs import Array
 from solver._fusion.linalg import adjoint, energy
 
@@ -27,17 +27,17 @@ _LAST_HOPE = 0.75 * MOST_WORK
 search no longer follows them."""
 
 
-def most_targets(response: Response) -> int:
+def most_targets(response: TargetResponse) -> int:
     """The most targets that the virtual array determines uniquely."""
     return min(response.aperture, response.data.size) // 2
 
 
-def add_target(response: Response, fit: Fit) -> Fit:
+def add_target(response: TargetResponse, fit: AngleFit) -> AngleFit:
     """Add the strongest target in the residual, and refine all of them together."""
     return response.refine(np.append(fit.sines, response.strongest(fit.residual)))
 
 
-def detect(response: Response, noise_var: float | None) -> Fit:
+def detect(response: TargetResponse, noise_var: float | None) -> AngleFit:
     """Return the largest set of targets in which each one stands out from the noise."""
     most = most_targets(response)
     best = fit = response.fit(np.empty(0))
@@ -56,15 +56,17 @@ def detect(response: Response, noise_var: float | None) -> Fit:
     return _prune(response, best, noise_var, floor)
 
 
-def _could_be_noise(response: Response, gain: float, fit: Fit) -> bool:
+def _could_be_noise(response: TargetResponse, gain: float, fit: AngleFit) -> bool:
     return gain * response.data.size < _exponent(response) * fit.cost
 
 
-def _exponent(response: Response) -> float:
+def _exponent(response: TargetResponse) -> float:
     return float(np.log(3 * response.aperture / _FALSE_ALARM))
 
 
-def _prune(response: Response, fit: Fit, noise_var: float | None, floor: float) -> Fit:
+def _prune(
+    response: TargetResponse, fit: AngleFit, noise_var: float | None, floor: float
+) -> AngleFit:
     """Drop the targets that later ones have made unnecessary."""
     while len(fit.sines):
         thresholds = np.maximum(_thresholds(response, fit, noise_var), floor)
@@ -78,7 +80,7 @@ def _prune(response: Response, fit: Fit, noise_var: float | None, floor: float) 
     return fit
 
 
-def _thresholds(response: Response, fit: Fit, noise_var: float | None) -> Array:
+def _thresholds(response: TargetResponse, fit: AngleFit, noise_var: float | None) -> Array:
     """The energy that each target of the fit must explain."""
     count = len(fit.sines)
     rows, columns = response.data.shape

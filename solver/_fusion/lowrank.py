@@ -8,7 +8,7 @@ from solver._fusion.inputs import Array
 from solver._fusion.linalg import truncate
 from solver._fusion.nuclear import fit_whitened_nuclear
 from solver._fusion.observation import Observation
-from solver._fusion.settling import Candidate, press, settle
+from solver._fusion.settling import RankCandidate, press, settle
 
 _MOST_UNKNOWNS = 0.85
 """Beyond this many unknowns for each sample, a small misfit is no evidence for a fit."""
@@ -101,17 +101,17 @@ def _highest_testable_rank(seen: Observation, reach: int, given: int | None) -> 
     return 0
 
 
-def _explains(seen: Observation, candidate: Candidate) -> bool:
+def _explains(seen: Observation, candidate: RankCandidate) -> bool:
     return candidate.excess <= max(_NOISE_MARGIN * seen.noise_level, _POWER_MARGIN)
 
 
-def _extend(seen: Observation, candidate: Candidate, rank: int) -> Factors:
+def _extend(seen: Observation, candidate: RankCandidate, rank: int) -> Factors:
     """Bring a fit up to this rank with its misfit's leading components, however weak."""
     fit, weights = candidate.factors, seen.weights(candidate.excess)
     return grow(seen, weights, fit, misfit_of(seen, fit), rank - fit.rank, force=True)
 
 
-def _estimate(seen: Observation, candidate: Candidate, rank: int | None) -> Estimate:
+def _estimate(seen: Observation, candidate: RankCandidate, rank: int | None) -> Estimate:
     fit = candidate.factors if rank is None else _extend(seen, candidate, rank)
     notes = () if fit.rank or seen.coloured else (_ONLY_NOISE,)
     return Estimate(signal(seen, fit).T, fit.rank, notes)

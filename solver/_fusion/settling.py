@@ -27,7 +27,7 @@ _PRESSING_SWEEPS = 25
 
 
 @dataclass(frozen=True, eq=False)
-class Candidate:
+class RankCandidate:
     """A fit, the excess that its misfit shows, and its negative log-evidence."""
 
     factors: Factors
@@ -35,7 +35,7 @@ class Candidate:
     score: float
 
 
-def settle(seen: Observation, fit: Factors, excess: float, most: int) -> Candidate:
+def settle(seen: Observation, fit: Factors, excess: float, most: int) -> RankCandidate:
     """Sweep with the excess that the misfit shows, and add components up to rank ``most``."""
     misfit = misfit_of(seen, fit)
     still, stalled = False, True
@@ -59,7 +59,7 @@ def settle(seen: Observation, fit: Factors, excess: float, most: int) -> Candida
     return _judge(seen, fit, misfit, excess)
 
 
-def press(seen: Observation, fit: Factors, unexplained: float) -> Candidate:
+def press(seen: Observation, fit: Factors, unexplained: float) -> RankCandidate:
     """Sweep under a falling ceiling on the excess, which starts well below ``unexplained``.
 
     Near the limit of what the samples determine, `settle` takes the components that it has not
@@ -85,10 +85,10 @@ def _is_still(weights: Array, change: Array, fit: Factors) -> bool:
     return bool(np.vdot(weights, power(change)) <= _TOLERANCE * max(fit.fitted, 1.0))
 
 
-def _judge(seen: Observation, fit: Factors, misfit: Array, excess: float) -> Candidate:
+def _judge(seen: Observation, fit: Factors, misfit: Array, excess: float) -> RankCandidate:
     surprise = np.vdot(seen.weights(excess), power(misfit))
     surprise += np.log(seen.variances_kept + excess).sum()
-    return Candidate(fit, excess, float(surprise + fit.complexity))
+    return RankCandidate(fit, excess, float(surprise + fit.complexity))
 
 
 def _excess(seen: Observation, misfit: Array, fitted: float, excess: float) -> float:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from solver import _checks
 from solver._effort import check_work, within_range
 from solver._fusion import inputs
-from solver._fusion.arrays import Response
+from solver._fusion.arrays import TargetResponse
 from solver._fusion.detection import add_target, detect, most_targets
 from solver._fusion.linalg import energy
 
@@ -142,10 +142,10 @@ def angle_spectrum(
     return power
 
 
-def _response(matrix: ArrayLike, waveforms: ArrayLike | None) -> Response:
+def _response(matrix: ArrayLike, waveforms: ArrayLike | None) -> TargetResponse:
     columns = "transmit antennas" if waveforms is None else "symbols"
     data = inputs.finite(
         "matrix", inputs.matrix("matrix", matrix, f"(receive antennas, {columns})")
     )
     S = None if waveforms is None else inputs.waveform_matrix(waveforms, data.shape[1])
-    return Response(data, S)
+    return TargetResponse(data, S)

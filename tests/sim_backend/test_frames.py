@@ -9,7 +9,7 @@ from sim_backend._draws import gaussian
 from sim_backend._frames import Cycles, Frames, Motion
 from sim_backend._propagation import _TURN_RAD
 from sim_backend._scene import LINKS
-from sim_backend._waveform import Blocks, Waveform
+from sim_backend._waveform import SampleBlocks, Waveform
 from tests.sim_backend.medium_bench import db
 
 NEAR = [1.0, 1 - 3e-6, 1 + 17e-6, 1 - 120e-6, 1 + 9e-4]
@@ -125,6 +125,6 @@ def test_a_buffer_is_cut_to_its_period_only_if_every_sample_repeats(period, repe
 
 
 def test_blocks_read_with_the_idle_level_between_them():
-    blocks = Blocks(np.full((1, 1), 9j)).extended(2, np.ones((1, 2)), 0)
+    blocks = SampleBlocks(np.full((1, 1), 9j)).extended(2, np.ones((1, 2)), 0)
     blocks = blocks.extended(5, np.full((1, 3), 2), 0)
     assert blocks.read([0], 1, 7).tolist() == [[9j, 1, 1, 9j, 2, 2]]

@@ -11,7 +11,7 @@ import solver
 from solver import _effort
 from solver._design import InvalidDesign, masks, rescore
 from solver._design.permute import permute
-from tests.solver.design_cases import draw, gaussian
+from tests.solver.design.design_cases import draw, gaussian
 
 RNG = np.random.default_rng(0)
 EXTREMES = (1e-320, 1e-200, 1e-30, 1e30, 1e160, 1e300)

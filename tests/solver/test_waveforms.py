@@ -7,9 +7,9 @@ import pytest
 
 import solver
 from solver._fusion import Illumination
-from tests.solver import design_reference as reference
-from tests.solver import spacetime_reference
-from tests.solver.design_cases import draw, gaussian
+from tests.solver.design import design_reference as reference
+from tests.solver.design import spacetime_reference
+from tests.solver.design.design_cases import draw, gaussian
 
 GRID = np.linspace(-90, 90, 721)
 STRENGTHS = [(1, 1, 1, 1), (1.6, 1, 0.3, 0.05), (1, 1, 0, 0), (2, 0, 0, 0)]

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy import float32
 
-from _hil_kernels import inlined, kernel
+from hil._kernels import inlined, kernel
 from hil._link.modem.qam import Bits, Soft
 from hil._types import Index
 

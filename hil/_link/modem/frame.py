@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from _hil_kernels import kernel
+from hil._kernels import kernel
 from hil._link.modem import ldpc, qam
 from hil._link.modem.frozen import Use, generator
 from hil._link.modem.harq import Attempt

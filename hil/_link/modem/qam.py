@@ -11,8 +11,8 @@ from numpy import float32
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from _hil_kernels import kernel
-from _hil_kernels.maths import exp, log
+from hil._kernels import kernel
+from hil._kernels.maths import exp, log
 from hil._types import Real
 
 Bits = NDArray[np.uint8]

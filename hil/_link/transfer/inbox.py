@@ -20,7 +20,7 @@ from hil._link.transfer.layout import (
     NUMBER_BYTES,
     PIECE_BYTES,
     Label,
-    Tally,
+    WordSet,
     numbers_of,
     words_for,
 )
@@ -45,7 +45,7 @@ class Inbox:
         """Where it then is."""
         self._pieces = bytearray(LABEL_WORDS * PIECE_BYTES)
         self._label: Label | None = None
-        self._have = Tally()
+        self._have = WordSet()
         self._count = 0
         self._end = words_for(MAX_FILE_BYTES)
         self._partial: Path | None = None

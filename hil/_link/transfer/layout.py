@@ -54,7 +54,7 @@ def numbers_of(words: Words) -> Index:
     return numbers
 
 
-class Tally:
+class WordSet:
     """A set of word numbers, in a bit each."""
 
     def __init__(self) -> None:

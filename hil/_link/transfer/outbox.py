@@ -21,7 +21,7 @@ from hil._link.transfer.layout import (
     NUMBER_BYTES,
     PIECE_BYTES,
     Label,
-    Tally,
+    WordSet,
     numbers_of,
     words_for,
 )
@@ -58,7 +58,7 @@ class Outbox:
         self._label = Label(self.size, sha256, os.fsencode(self.path.name)).pack()
         self.words = words_for(self.size)
         """How many the file takes, repeats aside."""
-        self._confirmed = Tally()
+        self._confirmed = WordSet()
         self._unconfirmed = self.words
         self._next = self._next_spare = 0
         self._again: dict[int, None] = {}

@@ -10,7 +10,7 @@ from msgspec import structs
 from hil._dsp import sequences
 from hil._dsp.estimation import Estimates
 from hil._dsp.frames import BurstFrame, capture_symbols
-from hil._dsp.hearing import Hearing
+from hil._dsp.hearing import FlaggedCapture
 from hil._dsp.measures import measure_rate
 from hil._dsp.pulse import RATE, Stream, filtered_at, phasors
 from hil._dsp.search import NotHeard, energy
@@ -101,7 +101,12 @@ class CyclicCommRx:
         return frame.finer(finer), pulse
 
     def _without_radar(
-        self, frame: BurstFrame, hearing: Hearing, pulse: Complex, known: Estimates, offset: float
+        self,
+        frame: BurstFrame,
+        hearing: FlaggedCapture,
+        pulse: Complex,
+        known: Estimates,
+        offset: float,
     ) -> RadarLock:
         """The burst on the radar's clock, with the radar and any tones taken out."""
         stream, flagged = self._on_radar_clock(frame, hearing, pulse, offset)
@@ -124,7 +129,7 @@ class CyclicCommRx:
         return replace(lock, residual=residual, calmed=calmed)
 
     def _on_radar_clock(
-        self, frame: BurstFrame, hearing: Hearing, pulse: Complex, offset: float
+        self, frame: BurstFrame, hearing: FlaggedCapture, pulse: Complex, offset: float
     ) -> tuple[Stream, Mask]:
         """The stream and its flagged symbols. The radar's carrier may have moved since `offset`."""
         wide, carrier = hearing.searchable(), free_carrier(self._node.scenario)

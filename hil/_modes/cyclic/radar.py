@@ -6,7 +6,7 @@ import numpy as np
 
 from hil._dsp.estimation import Estimates
 from hil._dsp.frames import ALIGNED, BurstFrame
-from hil._dsp.hearing import Hearing
+from hil._dsp.hearing import FlaggedCapture
 from hil._dsp.pulse import Stream
 from hil._dsp.search import NotHeard
 from hil._modes.cyclic.alignment import Blocks, find_blocks, whole_repeats
@@ -14,7 +14,7 @@ from hil._modes.cyclic.cancelling import RadarFit, RadarLock
 from hil._modes.cyclic.receiver import capture_burst, comm_blocks, too_few_blocks
 from hil._net.clients import remote
 from hil._nodes.messages import Kept, Plan, RadarReport, Reception
-from hil._nodes.radar import Radar
+from hil._nodes.radar import RadarNode
 from hil._scenario import units
 from hil._scenario.frames import burst_frame, sounding_frame
 
@@ -24,7 +24,7 @@ _SURE = 4.0
 
 
 class CyclicRadar:
-    def __init__(self, node: Radar) -> None:
+    def __init__(self, node: RadarNode) -> None:
         self._node = node
 
     @remote
@@ -81,7 +81,7 @@ class CyclicRadar:
     def forward(self) -> Kept:
         return self._node.state.sampler.forward()
 
-    def _lock(self, frame: BurstFrame, hearing: Hearing) -> RadarLock:
+    def _lock(self, frame: BurstFrame, hearing: FlaggedCapture) -> RadarLock:
         """Take the radar's own return out, and time it as the radar samples it."""
         stream = hearing.searchable().filtered()
         fit = RadarFit(stream, self._node.pulse, frame, hearing.flagged)

@@ -2,7 +2,7 @@
 
 from hil._dsp import sequences
 from hil._dsp.frames import BurstFrame, capture_symbols
-from hil._dsp.hearing import Hearing
+from hil._dsp.hearing import FlaggedCapture
 from hil._errors import NodeFailure
 from hil._modes.cyclic.alignment import Blocks, find_blocks, find_piloted
 from hil._modes.cyclic.cancelling import RadarLock
@@ -13,7 +13,7 @@ from hil._scenario.frames import long_capture, measuring_capture, sounding_frame
 from hil._scenario.schema import Scenario
 
 
-def capture_burst(node: RadioNode, frame: BurstFrame) -> Hearing:
+def capture_burst(node: RadioNode, frame: BurstFrame) -> FlaggedCapture:
     """Twice as long where outside packets would take many of a sliding delay's few blocks."""
     symbols = frame.capture
     if frame.sliding and node.held.flagged_share > causes.HEAVY:
@@ -34,7 +34,7 @@ def comm_blocks(
     return find_blocks(lock, frame, sounding_frame(scenario, "comm_tx").sync, delay)
 
 
-def too_few_blocks(role: str, frame: BurstFrame, hearing: Hearing) -> NodeFailure:
+def too_few_blocks(role: str, frame: BurstFrame, hearing: FlaggedCapture) -> NodeFailure:
     cause = f". {causes.outside(hearing.share)}" if hearing.share > causes.HEAVY else ""
     key = "burst.passes" if frame.sliding else "burst.repeats"
     return NodeFailure(f"{role}: too few comm blocks met a pulse; raise {key}{cause}")

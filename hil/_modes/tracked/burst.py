@@ -16,10 +16,18 @@ from hil._modes.tracked.comm_rx import TrackedCommRx
 from hil._modes.tracked.comm_tx import TrackedCommTx
 from hil._modes.tracked.designs import Designs
 from hil._modes.tracked.dsp.precompensation import SyncMeasurement
-from hil._modes.tracked.findings import Trouble, no_lock, no_progress
+from hil._modes.tracked.findings import StreamHealth, no_lock, no_progress
 from hil._modes.tracked.layout import stream_layout
 from hil._modes.tracked.lock import Lock, Order
-from hil._modes.tracked.messages import Answer, AtCommRx, AtRadar, Frame, Listen, Listened, Sent
+from hil._modes.tracked.messages import (
+    Answer,
+    AtCommRx,
+    AtRadar,
+    Frame,
+    RxReport,
+    RxRequest,
+    TxReport,
+)
 from hil._modes.tracked.radar import TrackedRadar
 from hil._modes.tracked.sending import Transfer
 from hil._modes.tracked.tally import Tally
@@ -31,7 +39,7 @@ ROLES = ("radar", "comm_rx", "comm_tx")
 """In the order in which their streams begin. A recorded schedule counts them so."""
 
 
-class Burst:
+class TrackedBurst:
     """In the end `span` is the radar's samples since lock, and `first` its first pulses then.
 
     `start_s` is a simulated room's time at the first of those. The `screen` is for the watcher.
@@ -48,7 +56,7 @@ class Burst:
     ) -> None:
         self._steps, self._designs, self._tally, self._transfer = steps, designs, tally, transfer
         self.layout, self.tapes, self._screen = stream_layout(steps.scenario), tapes, screen
-        self.lock, self.trouble = Lock(self.layout.frame_s), Trouble(self.layout.frame_s)
+        self.lock, self.trouble = Lock(self.layout.frame_s), StreamHealth(self.layout.frame_s)
         self._design, self.first_plan = designs.first, designs.plan
         self._news: dict[str, list[Frame]] = {role: [] for role in tapes}
         self._positions: dict[str, float | None] = dict.fromkeys(tapes)
@@ -102,7 +110,7 @@ class Burst:
         lag = tuning.USUAL_LAG_FRAMES if position is None else self.lock.frame - position
         ahead_s = (lag + tuning.SOLVING_FRAMES + tuning.DESIGN_FRAMES / 2) * self.layout.frame_s
         news, self._news[role] = self._news[role], []
-        listen = Listen(news, ahead_s, self.tapes[role].wants_samples, order.restart)
+        listen = RxRequest(news, ahead_s, self.tapes[role].wants_samples, order.restart)
         if role == "radar":
             return self._steps.clients.ask(role, TrackedRadar.listen, listen)
         return self._steps.clients.ask(role, TrackedCommRx.listen, listen)
@@ -113,9 +121,9 @@ class Burst:
         lost_s = clock.answered(time_s, answer.busy_s, role in self._restarted)
         self._restarted.discard(role)
         self.trouble.note(role, answer, lost_s)
-        if isinstance(answer, Sent) and answer.fault:
+        if isinstance(answer, TxReport) and answer.fault:
             self.lock.ran_dry(time_s, clock.stall_s)
-        if isinstance(answer, Listened):
+        if isinstance(answer, RxReport):
             self._positions[role] = answer.position
             (self._overflowed.add if answer.fault else self._overflowed.discard)(role)
             if answer.counts is not None:
@@ -143,7 +151,7 @@ class Burst:
         self._show()
         self._screen.finish()
 
-    def _send(self, order: Order) -> Reply[Sent]:
+    def _send(self, order: Order) -> Reply[TxReport]:
         number, designs, words = self.lock.ordered(order), self._designs, None
         fresh = designs.advance(number, self.recording)
         self._design = fresh or self._design

@@ -16,7 +16,7 @@ from hil._modes.tracked.dsp.channel import FollowedChannel
 from hil._modes.tracked.dsp.frame_sync import Arrival, FrameFollower
 from hil._modes.tracked.dsp.pulses import OtherPulses, UnheardPulses, pulse_shapes
 from hil._modes.tracked.layout import stream_layout
-from hil._modes.tracked.messages import AtCommRx, Delivery, Listen, Signalling
+from hil._modes.tracked.messages import AtCommRx, Delivery, RxRequest, Signalling
 from hil._modes.tracked.receiver import Downloads, Timetable
 from hil._modes.tracked.tuning import FAILING, NOISE_FRAMES
 from hil._net.clients import remote
@@ -52,7 +52,7 @@ class TrackedCommRx:
         self._downloads = Downloads(self._node, layout)
 
     @remote
-    def listen(self, listen: Listen) -> AtCommRx:
+    def listen(self, listen: RxRequest) -> AtCommRx:
         for frame in listen.news:
             self._timetable.add(frame)
         return self._downloads.overlapped(listen, partial(self._process, listen.ahead_s))

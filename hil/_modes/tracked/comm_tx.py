@@ -9,7 +9,7 @@ from hil._link.modem import Words, encode_frame
 from hil._modes.tracked.dsp.precompensation import Precompensation, SyncMeasurement
 from hil._modes.tracked.dsp.shaping import Shaper
 from hil._modes.tracked.layout import stream_layout
-from hil._modes.tracked.messages import Frame, Sent, Signalling
+from hil._modes.tracked.messages import Frame, Signalling, TxReport
 from hil._modes.tracked.timekeeping import Stopwatch
 from hil._modes.tracked.tuning import PRIMING_FRAMES
 from hil._net.clients import remote
@@ -37,7 +37,7 @@ class TrackedCommTx:
     @remote
     def send_frame(
         self, frame: Frame, measurements: list[SyncMeasurement], words: Words | None, lead: int
-    ) -> Sent:
+    ) -> TxReport:
         """Make one frame, and meanwhile queue the last behind up to `lead` others.
 
         `measurements` are the radar's. After an underflow nothing is sent until a restart.
@@ -57,7 +57,7 @@ class TrackedCommTx:
         fault = self._queue(ready, dry and not frame.restart) or dry
         made = making.result()
         self._waiting = held + made
-        return Sent(
+        return TxReport(
             clipped=float(sum(map(beyond_full_scale, made))),
             fault=fault,
             busy_s=self._stopwatch.lap(),

@@ -7,12 +7,12 @@ import numpy as np
 
 from hil._dsp.estimation import Estimates, decibels
 from hil._dsp.measures import Interference
-from hil._loop.room import Room
+from hil._loop.room import Environment
 from hil._loop.watcher import Subject
 from hil._modes.tracked import tuning
 from hil._modes.tracked.dsp.channel import Prediction
 from hil._modes.tracked.lock import Lock
-from hil._modes.tracked.messages import Answer, Listened, Sent
+from hil._modes.tracked.messages import Answer, RxReport, TxReport
 from hil._modes.tracked.tally import Sums
 from hil._modes.tracked.timekeeping import Timekeeper
 from hil._nodes.causes import COLD_PPM_S, SHORT_COHERENCE_S, Cause, cold_crystal
@@ -39,7 +39,7 @@ _BEHIND = 1.03
 _LEAST_RATE_HZ = 521e3
 
 
-class Trouble:
+class StreamHealth:
     """What the nodes' answers show, by node. `clipped` adds up each block's share."""
 
     def __init__(self, frame_s: float) -> None:
@@ -59,9 +59,9 @@ class Trouble:
         self.faults[role] += answer.fault
         self.clipped[role] += answer.clipped
         self.dropped_s[role] += dropped_s
-        if isinstance(answer, Sent):
+        if isinstance(answer, TxReport):
             self.drift_ppm_s = answer.drift_ppm_s
-        if isinstance(answer, Listened):
+        if isinstance(answer, RxReport):
             self.predictions[role] = answer.prediction
             self._scatter[role] += answer.prediction.scatter
 
@@ -69,7 +69,7 @@ class Trouble:
         """The share of a receiver's channel that neither drifted nor stood still."""
         return self._scatter[role] / max(self.blocks[role], 1)
 
-    def note_medium(self, room: Room, seconds: float) -> None:
+    def note_medium(self, room: Environment, seconds: float) -> None:
         self.overrun = room.overrun_s() / max(seconds, self._frame_s)
 
     def load(self, scenario: Scenario, role: str, lately: bool = False) -> float:
@@ -94,7 +94,7 @@ def slower_rate(scenario: Scenario, load: float) -> str:
     return f"Set radio.sample_rate_hz = {rate_hz / 1e6:g}e6, or close other programs."
 
 
-def _of_time(scenario: Scenario, trouble: Trouble) -> dict[Subject, str]:
+def _of_time(scenario: Scenario, trouble: StreamHealth) -> dict[Subject, str]:
     """A simulated medium that is too slow makes dropouts and slow nodes, so it takes the blame.
 
     Lateness that the queues rode out has changed no sample.
@@ -130,7 +130,7 @@ def _of_time(scenario: Scenario, trouble: Trouble) -> dict[Subject, str]:
     return found
 
 
-def causes(scenario: Scenario, trouble: Trouble) -> dict[Subject, str]:
+def causes(scenario: Scenario, trouble: StreamHealth) -> dict[Subject, str]:
     """A sentence or two for each subject that needs attention."""
     found, predictions = _of_time(scenario, trouble), trouble.predictions.values()
     if (spread := max((each.spread for each in predictions), default=0.0)) > _WIDE_SPREAD:
@@ -169,7 +169,7 @@ def causes(scenario: Scenario, trouble: Trouble) -> dict[Subject, str]:
 
 
 def walker_bound(
-    scenario: Scenario, plan: Plan, S: Complex, trouble: Trouble, found: Interference
+    scenario: Scenario, plan: Plan, S: Complex, trouble: StreamHealth, found: Interference
 ) -> str | None:
     """Where the part of G2 that cannot be predicted explains what a null let through."""
     share, wanted_db = trouble.scatter("radar"), scenario.design.inr_db
@@ -207,7 +207,7 @@ def costly(first: Plan, sounded: Estimates, power: float, now: Estimates) -> str
     )
 
 
-def no_lock(scenario: Scenario, lock: Lock, trouble: Trouble) -> str:
+def no_lock(scenario: Scenario, lock: Lock, trouble: StreamHealth) -> str:
     what = (
         "comm_tx lost its lock to the radar" if lock.ever else "comm_tx did not lock to the radar"
     )
@@ -221,7 +221,7 @@ def no_lock(scenario: Scenario, lock: Lock, trouble: Trouble) -> str:
     )
 
 
-def no_progress(scenario: Scenario, sums: Sums, trouble: Trouble) -> str:
+def no_progress(scenario: Scenario, sums: Sums, trouble: StreamHealth) -> str:
     span = f"in {tuning.GIVE_UP_S:g} s"
     if late := " ".join(_of_time(scenario, trouble).values()):
         return f"comm_rx decoded nothing new {span}. {late}"

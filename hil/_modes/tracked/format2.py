@@ -5,17 +5,17 @@ here are part of that format.
 """
 
 from hil._loop.waveform import WaveformSteps
-from hil._modes.tracked.burst import Burst
+from hil._modes.tracked.burst import TrackedBurst
 from hil._modes.tracked.lock import Order
-from hil._modes.tracked.messages import AtRadar, Listened
+from hil._modes.tracked.messages import AtRadar, RxReport
 
 
-def follow_format_2(burst: Burst, steps: WaveformSteps) -> None:
+def follow_format_2(burst: TrackedBurst, steps: WaveformSteps) -> None:
     _LockStep(burst, steps).run()
 
 
 class _LockStep:
-    def __init__(self, burst: Burst, steps: WaveformSteps) -> None:
+    def __init__(self, burst: TrackedBurst, steps: WaveformSteps) -> None:
         self._burst, self._event, self._lock = burst, steps.journal.event, burst.lock
         self._calls = dict.fromkeys(burst.tapes, 0)
         self._positions: dict[str, float | None] = dict.fromkeys(burst.tapes)
@@ -66,7 +66,7 @@ class _LockStep:
         self._burst.take("comm_tx", sent, 0.0)
 
     def _receive(self, role: str) -> None:
-        report: Listened = self._burst.ask(role, Order()).result()
+        report: RxReport = self._burst.ask(role, Order()).result()
         self._calls[role] += 1
         report.fault = self._event(f"overflow-{role}-{self._calls[role]:06d}", False)
         self._positions[role] = report.position and report.position + (role == "comm_rx")

@@ -41,7 +41,7 @@ class Baseline(Struct):
     noise_var: float
 
 
-class Listen(Struct):
+class RxRequest(Struct):
     """Take a block. The channel is to be predicted for `ahead_s` after it.
 
     `news` are the frames that comm TX was asked for since the last. `restart` drops the queue.
@@ -64,11 +64,11 @@ class Answer(Struct, kw_only=True):
     busy_s: float = 0.0
 
 
-class Sent(Answer, kw_only=True):
+class TxReport(Answer, kw_only=True):
     drift_ppm_s: float
 
 
-class Listened(Answer, kw_only=True):
+class RxReport(Answer, kw_only=True):
     """`position` is how far a receiver has heard, in frames, if it knows.
 
     `counts` is the block that it has just downloaded, for the recording. All else is of the last.
@@ -79,7 +79,7 @@ class Listened(Answer, kw_only=True):
     counts: Counts | None = None
 
 
-class AtRadar(Listened, kw_only=True):
+class AtRadar(RxReport, kw_only=True):
     """Of the pulses since lock, this block had `pulses`, from `samples[0]` to `samples[1]`.
 
     `power` is the variance in the kept entries of one pulse, with its degrees of `freedom`. Before
@@ -103,7 +103,7 @@ class Delivery(Struct):
     failed: int = 0
 
 
-class AtCommRx(Listened, kw_only=True):
+class AtCommRx(RxReport, kw_only=True):
     """`wanted` and `margin_db` are the decoder's. `constellations` is by bits a symbol."""
 
     G1: Complex

@@ -11,7 +11,7 @@ from hil._dsp.estimation import Estimates
 from hil._errors import NodeFailure
 from hil._loop.steps import Measurement, Setup
 from hil._loop.waveform import WaveformSteps
-from hil._modes.tracked.burst import Burst
+from hil._modes.tracked.burst import TrackedBurst
 from hil._modes.tracked.comm_rx import TrackedCommRx
 from hil._modes.tracked.comm_tx import TrackedCommTx
 from hil._modes.tracked.designs import Designs
@@ -35,7 +35,7 @@ from hil._nodes.messages import (
     Reception,
     Reference,
 )
-from hil._nodes.radar import Radar
+from hil._nodes.radar import RadarNode
 from hil._nodes.radio_node import RadioNode
 from hil._records.background import Background
 from hil._types import Complex
@@ -89,8 +89,8 @@ class TrackedMode:
     def watch(self, seconds: float) -> Iterator[Pulses]:
         """The radar alone, streaming, with every entry of its matrix kept."""
         ask = self._steps.clients.ask
-        self._steps.send("radar", Radar.send_pulses)
-        self._steps.hear("radar", "pulse", Radar.find_own_pulse)()
+        self._steps.send("radar", RadarNode.send_pulses)
+        self._steps.hear("radar", "pulse", RadarNode.find_own_pulse)()
         ask("radar", TrackedRadar.begin_watching).result()
         for _ in range(self._layout.frames(seconds)):
             if (pulses := ask("radar", TrackedRadar.watch).result()) is not None:
@@ -118,7 +118,7 @@ class TrackedMode:
         designs.learn_noise(baseline)
         tally = Tally(method, layout, baseline)
         screen = stack.enter_context(closing(Background()))
-        burst = Burst(steps, designs, tally, tapes, transfer, screen)
+        burst = TrackedBurst(steps, designs, tally, tapes, transfer, screen)
         with steps.journal.streaming():
             follow(burst, steps)
             burst.trouble.note_medium(steps.room, burst.trouble.blocks["radar"] * layout.frame_s)
@@ -212,7 +212,7 @@ class TrackedMode:
         steps.room.overrun_s()
         return baseline
 
-    def _warn(self, burst: Burst, designs: Designs, recorded: bool) -> None:
+    def _warn(self, burst: TrackedBurst, designs: Designs, recorded: bool) -> None:
         method, warnings = designs.plan.method, self._steps.warnings
         if burst.trouble.scatter("radar") > WALKER_SHARE:
             warnings.withdraw(Cause.FAST_ROOM)  # Sounding is too short to tell a walker from drift.

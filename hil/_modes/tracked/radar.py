@@ -14,13 +14,13 @@ from hil._errors import NodeFailure
 from hil._modes.tracked.dsp.channel import FollowedChannel
 from hil._modes.tracked.dsp.frame_sync import FrameFollower
 from hil._modes.tracked.dsp.precompensation import SyncMeasurement
-from hil._modes.tracked.dsp.pulses import Heard, OwnPulses, pulse_shapes
+from hil._modes.tracked.dsp.pulses import OwnPulses, PulseTrain, pulse_shapes
 from hil._modes.tracked.layout import stream_layout
-from hil._modes.tracked.messages import AtRadar, Baseline, Listen, Signalling
+from hil._modes.tracked.messages import AtRadar, Baseline, RxRequest, Signalling
 from hil._modes.tracked.receiver import Downloads, Timetable
 from hil._modes.tracked.targets.fusion import Pulses
 from hil._net.clients import remote
-from hil._nodes.radar import Radar
+from hil._nodes.radar import RadarNode
 from hil._scenario.frames import echo_band
 from hil._types import Complex, Mask
 
@@ -31,7 +31,7 @@ class TrackedRadar:
     `_waiting` holds pulses that were too few to tell echoes from interference.
     """
 
-    def __init__(self, node: Radar) -> None:
+    def __init__(self, node: RadarNode) -> None:
         self._node = node
 
     @remote
@@ -56,7 +56,7 @@ class TrackedRadar:
         return Baseline(sampler.background[mask], sampler.noise_in(mask), sampler.noise_var)
 
     @remote
-    def listen(self, listen: Listen) -> AtRadar:
+    def listen(self, listen: RxRequest) -> AtRadar:
         for frame in listen.news:
             self._timetable.add(frame)
             if frame.restart:
@@ -99,7 +99,7 @@ class TrackedRadar:
         every = np.ones(self._node.scenario.mask_shape, bool)
         return None if heard is None else self._kept_pulses(heard, every, 0)
 
-    def _measure(self, heard: Heard, report: AtRadar) -> None:
+    def _measure(self, heard: PulseTrain, report: AtRadar) -> None:
         layout, count, first, shift = self._layout, len(heard.flagged), 0, self._frames.shift
         if not self._covering:
             first = count
@@ -122,17 +122,17 @@ class TrackedRadar:
         if self._waiting is None:
             self._add_power(pulses, heard, report)
 
-    def _add_power(self, pulses: Pulses, heard: Heard, report: AtRadar) -> None:
+    def _add_power(self, pulses: Pulses, heard: PulseTrain, report: AtRadar) -> None:
         band = echo_band(self._node.scenario)
         power, report.freedom = fast_power(pulses.values, pulses.clean, band)
         leakage = self._node.slow_leakage(self._received(heard, 0), ~heard.flagged, self._mask)
         report.power = float(power.sum()) + leakage
 
-    def _received(self, heard: Heard, first: int) -> Complex:
+    def _received(self, heard: PulseTrain, first: int) -> Complex:
         symbols = self._node.scenario.radar.symbols
         return heard.points[:, first:, : symbols * RATE : RATE].swapaxes(0, 1)
 
-    def _kept_pulses(self, heard: Heard, mask: Mask, first: int) -> Pulses:
+    def _kept_pulses(self, heard: PulseTrain, mask: Mask, first: int) -> Pulses:
         matrices = radar_matrix(
             self._received(heard, first), self._node.state.S, self._node.scenario.scheme
         )

@@ -7,14 +7,14 @@ from hil._dsp.pulse import from_counts
 from hil._dsp.spectrum import clipped_share
 from hil._modes.tracked.dsp.frame_sync import Announced, FrameFollower
 from hil._modes.tracked.layout import Layout
-from hil._modes.tracked.messages import Frame, Listen, Listened, Signalling
+from hil._modes.tracked.messages import Frame, RxReport, RxRequest, Signalling
 from hil._modes.tracked.timekeeping import Stopwatch
 from hil._modes.tracked.tuning import HISTORY_FRAMES, QUEUE_BLOCKS
 from hil._net.services import Helper
 from hil._nodes.radio_node import RadioNode
 from hil._types import Complex
 
-L = TypeVar("L", bound=Listened)
+L = TypeVar("L", bound=RxReport)
 
 
 class Timetable:
@@ -50,7 +50,7 @@ class Downloads:
         held.captured, overflow = held.radio.receive()
         return from_counts(held.captured, self._node.step), overflow
 
-    def overlapped(self, listen: Listen, work: Callable[[Complex | None], L]) -> L:
+    def overlapped(self, listen: RxRequest, work: Callable[[Complex | None], L]) -> L:
         """Download a block, and meanwhile `work` on the last."""
         if listen.restart:
             self._start()

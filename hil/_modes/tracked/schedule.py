@@ -15,7 +15,7 @@ from msgspec.structs import astuple
 
 from hil._errors import BadInput
 from hil._loop.waveform import WaveformSteps
-from hil._modes.tracked.burst import ROLES, Burst
+from hil._modes.tracked.burst import ROLES, TrackedBurst
 from hil._modes.tracked.format2 import follow_format_2
 from hil._modes.tracked.lock import Order
 from hil._net.clients import Reply
@@ -32,7 +32,7 @@ class _Schedule(Struct):
     calls: Real
 
 
-def follow(burst: Burst, steps: WaveformSteps) -> None:
+def follow(burst: TrackedBurst, steps: WaveformSteps) -> None:
     journal = steps.journal
     if journal.format < 3:
         follow_format_2(burst, steps)
@@ -45,7 +45,7 @@ def follow(burst: Burst, steps: WaveformSteps) -> None:
         _recorded(burst, journal.fact("schedule", _Schedule, lambda: _Schedule(np.zeros(0))).calls)
 
 
-def _live(burst: Burst, steps: WaveformSteps) -> list[tuple[float, ...]]:
+def _live(burst: TrackedBurst, steps: WaveformSteps) -> list[tuple[float, ...]]:
     room, calls = steps.room, []
     pending: dict[str, Reply[Any]] = {}
 
@@ -71,7 +71,7 @@ def _live(burst: Burst, steps: WaveformSteps) -> list[tuple[float, ...]]:
     return calls
 
 
-def _recorded(burst: Burst, calls: Real) -> None:
+def _recorded(burst: TrackedBurst, calls: Real) -> None:
     if np.ndim(calls) != 2 or calls.shape[1] != 8 or not np.isin(calls[:, 0], (0, 1, 2)).all():
         raise BadInput("the run's schedule.npz is damaged")
     pending: dict[str, Reply[Any]] = {}

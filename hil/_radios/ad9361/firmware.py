@@ -11,7 +11,7 @@ from firmware_configs import _pluto
 from hil._errors import BadInput
 from hil._formats.atomic import unwritable
 from hil._scenario.schema import Scenario
-from hil._scenario.wiring import RADIO_ROLES, Board, station_of, stations
+from hil._scenario.wiring import RADIO_ROLES, BoardWiring, station_of, stations
 
 _SUBNETS = range(11, 255)
 """Of 192.168: clear of a new Pluto's, and of those that home routers use."""
@@ -80,7 +80,7 @@ def write(folder: Path, units: list[Unit]) -> list[Path]:
     return list(files)
 
 
-def _addresses(boards: list[Board]) -> list[IPv4Interface]:
+def _addresses(boards: list[BoardWiring]) -> list[IPv4Interface]:
     """Each USB link is a network of its own, so no two units may share a subnet."""
     given = {board.name: address for board in boards if (address := _given_address(board))}
     owners: dict[object, str] = {}
@@ -99,7 +99,7 @@ def _addresses(boards: list[Board]) -> list[IPv4Interface]:
     return [given.get(board.name) or spare.pop(0) for board in boards]
 
 
-def _given_address(board: Board) -> IPv4Interface | None:
+def _given_address(board: BoardWiring) -> IPv4Interface | None:
     try:
         address = IPv4Address((board.uri or "").removeprefix("ip:"))
     except AddressValueError:

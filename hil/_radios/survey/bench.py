@@ -13,7 +13,7 @@ from hil._types import Complex, Counts
 
 
 @dataclass(frozen=True)
-class Port:
+class RfPort:
     """`side` is TX or RX, and `channel` counts on its board."""
 
     board: str
@@ -31,7 +31,7 @@ class Bench:
     def __init__(self, scenario: Scenario, radios: Mapping[str, Radio]) -> None:
         self.scenario, self.radios = scenario, radios
         self.ports = [
-            Port(station.boards[k // width].name, role, side, k % width)
+            RfPort(station.boards[k // width].name, role, side, k % width)
             for station in stations(scenario)
             for width in [station.boards[0].channels]
             for side, spans in (("TX", station.tx), ("RX", station.rx))
@@ -39,7 +39,7 @@ class Bench:
             for k in span
         ]
 
-    def on(self, side: str, board: str | None = None) -> list[Port]:
+    def on(self, side: str, board: str | None = None) -> list[RfPort]:
         return [p for p in self.ports if p.side == side and board in (None, p.board)]
 
     def boards(self, side: str) -> list[str]:

@@ -29,7 +29,7 @@ _STEPS_MHZ = (-5, 5, -25, 25)
 
 
 @dataclass(frozen=True)
-class Heard:
+class Occupancy:
     """`tone_db` is over the noise in the signal's band, and `floor_db` over nominal noise."""
 
     busy_share: float
@@ -68,7 +68,7 @@ def check_interference(bench: Bench) -> Iterator[Finding]:
             yield Finding(board, "listening", "warning", detail, remedy)
 
 
-def measure(samples: Complex, rate_hz: float, oversampling: int) -> Heard:
+def measure(samples: Complex, rate_hz: float, oversampling: int) -> Occupancy:
     """`samples` are in counts. The signal lies within two symbol rates above the carrier."""
     whole = samples[:, : samples.shape[1] // _WINDOW * _WINDOW]
     power = np.mean(np.abs(whole.reshape(len(whole), -1, _WINDOW)) ** 2, axis=(0, 2))
@@ -85,10 +85,10 @@ def measure(samples: Complex, rate_hz: float, oversampling: int) -> Heard:
 
     nominal_db = profiles.NOISE_DBM_HZ + _RX_GAIN_DB - profiles.RX_FULL_SCALE_DBM
     floor_db = decibels(noise * _BINS / rate_hz / profiles.ADC_FULL_SCALE**2) - nominal_db
-    return Heard(float(busy.mean()), burst_db, tone_db, floor_db)
+    return Occupancy(float(busy.mean()), burst_db, tone_db, floor_db)
 
 
-def _listen(bench: Bench, carrier_hz: float) -> dict[str, Heard]:
+def _listen(bench: Bench, carrier_hz: float) -> dict[str, Occupancy]:
     wanted = bench.scenario.radio
     rate_hz = wanted.sample_rate_hz
     count = min(round(_LISTEN_S * rate_hz), _MOST_SAMPLES)
@@ -101,7 +101,7 @@ def _listen(bench: Bench, carrier_hz: float) -> dict[str, Heard]:
 
 def _advice(bench: Bench, to_beat: float) -> str:
     """The first other carrier that is undisturbed at every receiver, or else the least so."""
-    tried: dict[float, Heard] = {}
+    tried: dict[float, Occupancy] = {}
     for carrier_hz in _other_carriers_hz(bench):
         tried[carrier_hz] = max(_listen(bench, carrier_hz).values(), key=lambda h: h.badness)
         if tried[carrier_hz].badness < 1:

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from hil._radios.findings import Finding
-from hil._radios.survey.bench import Port
+from hil._radios.survey.bench import RfPort
 from hil._radios.survey.spectra import decibels
 from hil._radios.survey.tones import Tones
 
@@ -56,9 +56,9 @@ def check_images(tones: Tones) -> Iterator[Finding]:
             yield Finding(port.board, "image", "warning", detail, remedy)
 
 
-def _lag_db(tones: Tones, port: Port) -> float | None:
+def _lag_db(tones: Tones, port: RfPort) -> float | None:
     """How far it is behind its node's best port, towards the node that favours it most."""
-    totals: dict[str, dict[Port, float]] = defaultdict(lambda: defaultdict(float))
+    totals: dict[str, dict[RfPort, float]] = defaultdict(lambda: defaultdict(float))
     for (tx, rx), path in tones.paths.items():
         near, far = (tx, rx) if port.side == "TX" else (rx, tx)
         if near.role == port.role:

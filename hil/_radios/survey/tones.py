@@ -9,7 +9,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from firmware_configs._profiles import ADC_FULL_SCALE, MIN_TX_GAIN_DB, TX_GAIN_STEP_DB
-from hil._radios.survey.bench import Bench, Port
+from hil._radios.survey.bench import Bench, RfPort
 from hil._radios.survey.spectra import decibels, spectrogram
 from hil._types import Complex, Real
 
@@ -26,7 +26,7 @@ _LOBE, _DC_BINS, _STRAY_BINS = 2, 4, 64
 
 
 @dataclass(frozen=True)
-class Path:
+class TonePath:
     """`power` is referred to 0 dB of both gains, and is 0 where the tone was not found.
 
     `image_db` is the receiver's, with the noise at the tone's mirror frequency: an upper bound.
@@ -47,12 +47,12 @@ class Tones:
         for board in bench.radios:
             self._tune(board)
         self._usable = {board: self._free_bins(board) for board in bench.boards("RX")}
-        self.paths: dict[tuple[Port, Port], Path] = {}
+        self.paths: dict[tuple[RfPort, RfPort], TonePath] = {}
         for board in bench.boards("TX"):
             self._sound(board)
 
     @contextmanager
-    def sending(self, port: Port) -> Iterator[None]:
+    def sending(self, port: RfPort) -> Iterator[None]:
         radio = self.bench.radios[port.board]
         samples = np.zeros((radio.info.tx_channels, 1024), np.complex64)
         samples[port.channel] = 0.5 * np.exp(2j * np.pi * TONE_HZ / RATE_HZ * np.arange(1024))
@@ -75,12 +75,12 @@ class Tones:
         )
         for gain_db in sorted({min(step_db, cap_db) for step_db in _TX_GAINS_DB}):
             self.tx_gain_db[board] = gain_db
-            found: dict[tuple[Port, Port], Path] = {}
+            found: dict[tuple[RfPort, RfPort], TonePath] = {}
             for tx in self.bench.on("TX", board):
                 with self.sending(tx):
                     for listener in self.bench.boards("RX"):
                         found |= self._paths(tx, listener)
-            best_db: dict[tuple[Port, str], float] = {}
+            best_db: dict[tuple[RfPort, str], float] = {}
             for (tx, rx), path in found.items():
                 for end in ((tx, rx.role), (rx, tx.role)):
                     best_db[end] = max(path.snr_db, best_db.get(end, 0))
@@ -88,7 +88,7 @@ class Tones:
                 break
         self.paths |= found
 
-    def _paths(self, tx: Port, listener: str) -> dict[tuple[Port, Port], Path]:
+    def _paths(self, tx: RfPort, listener: str) -> dict[tuple[RfPort, RfPort], TonePath]:
         power = self.spectra(listener, _SEGMENTS).mean(axis=1)
         noises = np.median(power, axis=1) + 1e-30
         peak = int((power / noises[:, None]).max(axis=0).argmax())
@@ -99,7 +99,7 @@ class Tones:
         for k, rx in enumerate(self.bench.on("RX", listener)):
             snr_db, tone = decibels(lobes[k].max() / noises[k]), float(lobes[k].sum())
             image_db = decibels(max(mirrors[k].sum(), noises[k]) / (tone + 1e-30))
-            paths[tx, rx] = Path(tone / scale * (snr_db >= _HEARD_DB), snr_db, image_db)
+            paths[tx, rx] = TonePath(tone / scale * (snr_db >= _HEARD_DB), snr_db, image_db)
         return paths
 
     def _free_bins(self, board: str) -> Real:

@@ -28,7 +28,6 @@ _NEVER_THE_USERS = {
     "solver",
     "sim_backend",
     "firmware_configs",
-    "_hil_kernels",
     "numpy",
     "scipy",
 }

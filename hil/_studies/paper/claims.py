@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from hil._studies.paper import rules
 from hil._studies.paper.evidence import EIP, ERROR, POWER, Evidence
-from hil._studies.paper.inference import Finding, Word
+from hil._studies.paper.inference import Effect, Word
 from hil._studies.paper.rules import less, order, trend
 
 SELFISH, NONCOOPERATIVE, PARTIAL = "selfish", "noncooperative", "partial"
@@ -19,12 +19,12 @@ class Claim:
 
     figures: tuple[str, ...]
     text: str
-    rule: Callable[..., Finding]
+    rule: Callable[..., Effect]
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """A claim in verdicts.json. It `held` if it is supported. The rest is as in `Finding`."""
+    """A claim in verdicts.json. It `held` if it is supported. The rest is as in `Effect`."""
 
     figure: str
     claim: str
@@ -185,7 +185,7 @@ def judge(evidence: Mapping[str, Evidence]) -> list[Verdict]:
         if not all(name in evidence for name in claim.figures):
             continue
         data = [evidence[name] for name in claim.figures]
-        found = Finding("undecided", "no trial gave a result at every point")
+        found = Effect("undecided", "no trial gave a result at every point")
         if all(len(each.trials) for each in data):
             found = claim.rule(*data)
         verdicts.append(

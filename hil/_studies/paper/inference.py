@@ -19,7 +19,7 @@ WORDS: tuple[Word, ...] = ("supported", "contradicted", "undecided")
 
 
 @dataclass(frozen=True)
-class Finding:
+class Effect:
     """`number` is the size that `text` names, and `low` to `high` is its confidence interval."""
 
     word: Word
@@ -86,7 +86,7 @@ class Comparison:
         return least, math.inf
 
 
-def decide(comparisons: Sequence[Comparison]) -> Finding:
+def decide(comparisons: Sequence[Comparison]) -> Effect:
     """Contradicted if any is clearly wrong, and supported if all that are needed are clearly right.
 
     The intervals hold together with `CONFIDENCE`, by Bonferroni's rule. So the one that is
@@ -103,7 +103,7 @@ def decide(comparisons: Sequence[Comparison]) -> Finding:
     return _finding(word, min(among, key=lambda each: each.margin), t, remark)
 
 
-def size_only(comparisons: Sequence[Comparison]) -> Finding:
+def size_only(comparisons: Sequence[Comparison]) -> Effect:
     """For words that give a size and no direction. Only a threshold of ours could decide them."""
     t = _quantile(len(comparisons[0].top), len(comparisons))
     closest = min(comparisons, key=lambda each: each.margin)
@@ -114,7 +114,7 @@ def _quantile(trials: int, comparisons: int) -> float:
     return float(stdtrit(trials - 1, 1 - (1 - CONFIDENCE) / (2 * comparisons)))
 
 
-def _finding(word: Word, shown: Comparison, t: float, remark: str) -> Finding:
+def _finding(word: Word, shown: Comparison, t: float, remark: str) -> Effect:
     ratio, (low, high) = shown.ratio, shown.interval(t)
     # Enough digits to show on which side of the bound each end lies.
     gaps = [abs(end - shown.bound) for end in (low, high)]
@@ -124,4 +124,4 @@ def _finding(word: Word, shown: Comparison, t: float, remark: str) -> Finding:
     if not math.isfinite(high):
         span = f"{low:.{digits}f} or more" if low > 0 else "too few trials for an interval"
     text = shown.text.format(f"{ratio:.{digits}f} ({span})") + remark
-    return Finding(word, text, ratio, low, high, len(shown.top))
+    return Effect(word, text, ratio, low, high, len(shown.top))

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 
 from hil._studies.paper.evidence import EIP, ERROR, EVERYWHERE, POWER, RATE, Evidence, Span
-from hil._studies.paper.inference import ROUNDING, Comparison, Finding, decide, size_only
+from hil._studies.paper.inference import ROUNDING, Comparison, Effect, decide, size_only
 from hil._types import Real
 
 _NOUNS = {EIP: "EIP", ERROR: "error", POWER: "power"}
@@ -19,7 +19,7 @@ _BEST_RATES = (0.4, 0.6)
 _SMALL_RATES = (0, 0.5)
 _MODERATE_TARGETS = (1, 3)
 
-Rule = Callable[[Evidence], Finding]
+Rule = Callable[[Evidence], Effect]
 
 
 def beat(
@@ -89,7 +89,7 @@ def _change(
     return text, table[:, end], table[:, start]
 
 
-def eip_falls_with_p(data: Evidence) -> Finding:
+def eip_falls_with_p(data: Evidence) -> Effect:
     """Read from p = 1 downwards, since the EIP may end at zero."""
     last = len(data.x) - 1
     steps = [(k + 1, k) for k in range(last)]
@@ -101,14 +101,14 @@ def eip_falls_with_p(data: Evidence) -> Finding:
     )
 
 
-def recovery_fails_at_small_p(data: Evidence) -> Finding:
+def recovery_fails_at_small_p(data: Evidence) -> Effect:
     """The paper says so of the cooperative method."""
     text = f"cooperative's error at {data.at(0)} is {{}} of that from 0.4 to 0.6"
     usual = data.pooled("cooperative", ERROR, _BEST_RATES)
     return decide([Comparison(text, data.table("cooperative", ERROR)[:, 0], usual, above=True)])
 
 
-def eip_grows_slower_than_power(data: Evidence) -> Finding:
+def eip_grows_slower_than_power(data: Evidence) -> Effect:
     power = data.x[-1] / data.x[0]
     changes = (_change(data, method, EIP, 0, -1) for method in data.methods)
     slower = [Comparison(*change, bound=power) for change in changes]
@@ -125,11 +125,11 @@ def lead_of_joint_grows(others: Sequence[str]) -> Rule:
     return lambda data: decide(list(comparisons(data)))
 
 
-def scheme_two_gains_less(one: Evidence, two: Evidence) -> Finding:
+def scheme_two_gains_less(one: Evidence, two: Evidence) -> Effect:
     """A trial's gain is the share of noncooperative's EIP that cooperative removes."""
     both = np.intersect1d(one.trials, two.trials)
     if not len(both):
-        return Finding("undecided", "no trial gave a result in both schemes")
+        return Effect("undecided", "no trial gave a result in both schemes")
 
     def gains(data: Evidence) -> Real:
         left, whole = (data.pooled(m, EIP, _SMALL_RATES) for m in ("cooperative", "noncooperative"))
@@ -144,24 +144,24 @@ def scheme_two_gains_less(one: Evidence, two: Evidence) -> Finding:
     return decide([Comparison(text, gains(two), gains(one))])
 
 
-def joint_is_like_cooperative(data: Evidence) -> Finding:
+def joint_is_like_cooperative(data: Evidence) -> Effect:
     top, bottom = (data.pooled(method, EIP) for method in ("joint", "cooperative"))
     return size_only(
         [Comparison("joint's EIP is {} of cooperative's over all points", top, bottom)]
     )
 
 
-def more_samples_do_little(data: Evidence) -> Finding:
+def more_samples_do_little(data: Evidence) -> Effect:
     start = data.within(_BEST_RATES)[-1]
     return size_only([Comparison(*_change(data, "joint", ERROR, start, -1))])
 
 
-def many_targets_defeat_all(data: Evidence) -> Finding:
+def many_targets_defeat_all(data: Evidence) -> Effect:
     text = "the least error, {}'s, is {{}} at " + data.at(-1)
     return size_only([_error(text.format(m), data, m, -1) for m in data.methods])
 
 
-def joint_copes_with_some_targets(data: Evidence) -> Finding:
+def joint_copes_with_some_targets(data: Evidence) -> Effect:
     point = data.within(_MODERATE_TARGETS)[-1]
     return size_only([_error(f"joint's error is {{}} at {data.at(point)}", data, "joint", point)])
 
@@ -171,21 +171,21 @@ def _error(text: str, data: Evidence, method: str, point: int) -> Comparison:
     return Comparison(text, errors, np.ones_like(errors), above=True)
 
 
-def constant_eip(data: Evidence) -> Finding:
+def constant_eip(data: Evidence) -> Effect:
     eips = np.array([data.table(method, EIP) for method in data.methods])
     change = float((np.ptp(eips, axis=2) / data.pooled("selfish", EIP)).max())
     text = f"its largest change in any trial is {change:.1g} of selfish's"
     return _in_every_trial(data, change <= ROUNDING, change, text)
 
 
-def capacity_is_met(data: Evidence) -> Finding:
+def capacity_is_met(data: Evidence) -> Effect:
     asked = [point.scenario.comm.capacity for point in data.grid.points]
     off = float(max(np.abs(data.table(method, RATE) - asked).max() for method in data.methods))
     text = f"no design is more than {off:.1g} bit/symbol from C"
     return _in_every_trial(data, off <= ROUNDING, off, text)
 
 
-def eip_is_never_zero(data: Evidence) -> Finding:
+def eip_is_never_zero(data: Evidence) -> Effect:
     zeros = (data.table("cooperative", EIP) == 0).sum(axis=0)
     point, trials = int(zeros.argmax()), len(data.trials)
     share = float(zeros[point] / trials)
@@ -194,6 +194,6 @@ def eip_is_never_zero(data: Evidence) -> Finding:
     return _in_every_trial(data, not share, share, text)
 
 
-def _in_every_trial(data: Evidence, true: bool, number: float, text: str) -> Finding:
+def _in_every_trial(data: Evidence, true: bool, number: float, text: str) -> Effect:
     """A claim about every draw needs no interval: one trial against it contradicts it."""
-    return Finding("supported" if true else "contradicted", text, number, trials=len(data.trials))
+    return Effect("supported" if true else "contradicted", text, number, trials=len(data.trials))

@@ -7,7 +7,7 @@ import pytest
 
 from hil._dsp.estimation import decibels, mismatch
 from hil._dsp.frames import SoundingFrame
-from hil._dsp.hearing import Hearing
+from hil._dsp.hearing import FlaggedCapture
 from hil._dsp.leakage import leakage_rotation
 from hil._dsp.measures import excess, summed_power
 from hil._dsp.pulse import EDGE, modulate
@@ -42,7 +42,7 @@ def heard(rng, signal, noise_var, on=None, burst_db=25, cfo=0.8):
     if on is not None:
         wide = gaussian(rng, (1, len(TIMES)), OVER * noise_var * 10 ** (burst_db / 10))
         samples += wide * np.repeat(on, OVER)
-    return Hearing(samples, OVER, cfo=cfo)
+    return FlaggedCapture(samples, OVER, cfo=cfo)
 
 
 def turning(offset, ramp=0.0):
@@ -133,7 +133,7 @@ def test_clipping_is_blamed_on_outside_bursts_only_where_they_caused_it():
         samples = heard(rng, amplitude * played(6), 4.0, bursts(rng, 0.1), burst_db).samples
         counts = np.rint(np.stack([samples.real, samples.imag], -1)).clip(-2048, 2047)
         assert (counts == 2047).mean() > 1e-3
-        return Hearing(counts[..., 0] + 1j * counts[..., 1], OVER).own_clipping(counts)
+        return FlaggedCapture(counts[..., 0] + 1j * counts[..., 1], OVER).own_clipping(counts)
 
     assert own_clipping(300, 60) == 0
     assert own_clipping(4000, 20) > 0.02

@@ -4,7 +4,7 @@ from scipy.signal import resample
 
 from hil._dsp.estimation import estimate_link, mismatch, rotated_onto
 from hil._dsp.frames import SoundingFrame
-from hil._dsp.hearing import Hearing
+from hil._dsp.hearing import FlaggedCapture
 from hil._dsp.pulse import modulate
 from hil._dsp.search import NotHeard
 from hil._dsp.sounding import sound
@@ -24,7 +24,7 @@ def over_the_air(rng, channel, offset, noise_var):
         played *= np.exp(-2j * np.pi * (times - np.arange(len(times))) / 4)
     samples = channel @ played
     samples = samples * np.exp(2j * np.pi * offset / 4 * np.arange(samples.shape[1]))
-    return Hearing(samples + gaussian(rng, samples.shape, 4 * noise_var), 4, cfo=0.8)
+    return FlaggedCapture(samples + gaussian(rng, samples.shape, 4 * noise_var), 4, cfo=0.8)
 
 
 @pytest.mark.parametrize("offset", [-0.24, -0.013, 0.0, 0.1234, 0.25])
@@ -67,4 +67,4 @@ def test_noise_alone_is_never_taken_for_pilots(carrier):
     for seed in range(4):
         noise = gaussian(np.random.default_rng(seed), (2, 4 * FRAME.capture))
         with pytest.raises(NotHeard):
-            sound(Hearing(noise, 4), FRAME, carrier)
+            sound(FlaggedCapture(noise, 4), FRAME, carrier)

@@ -12,7 +12,7 @@ from hil._jobs.start import started
 from hil._loop.calibration import array_gains
 from hil._loop.coordinator import draw_radar
 from hil._loop.journal import Journal
-from hil._loop.room import Room
+from hil._loop.room import Environment
 from hil._loop.watcher import Warnings, Watcher
 from hil._modes.reflector import calibrate_first
 from hil._modes.tracked.targets.echo_model import EchoModel
@@ -24,8 +24,8 @@ from hil._scenario.load import load
 from hil._simulation.air import SimulatedRoom
 from sim_backend._draws import gaussian
 from sim_backend._scene import array_response
-from tests.hil.loop.echoes import Echoes
 from tests.hil.loop.runs import outcome_of
+from tests.hil.modes.tracked.targets.echoes import Echoes
 
 
 @pytest.fixture
@@ -198,7 +198,7 @@ def test_with_real_radios_a_person_is_asked_and_their_work_is_saved(settings, tm
         steps.prepare(draw_radar(scenario).S)
         steps.scenario = replace(scenario, radio=replace(scenario.radio, backend="iio"))
         room.place_reflector = lambda *args: (
-            Room.place_reflector(room, *args) and room.place_targets(True)
+            Environment.place_reflector(room, *args) and room.place_targets(True)
         )
         made = calibrate_first(steps)
     assert (made is not None) == present

@@ -3,7 +3,7 @@ import tracemalloc
 
 import numpy as np
 
-from hil._reports.history import History
+from hil._reports.run.history import History
 
 
 def test_a_short_history_keeps_every_cycle(cycle):

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import solver
-from hil._reports import style
-from hil._reports.page import Page
+from hil._reports.drawing import style
+from hil._reports.drawing.page import Page
 
 MARKUP = '"><script>alert(1)</script>&amp;'
 
@@ -61,7 +61,7 @@ def test_dollar_signs_in_a_label_start_no_formula():
 
 
 def test_a_report_needs_no_pyplot():
-    code = "import sys, hil._reports.run; sys.exit('matplotlib.pyplot' in sys.modules)"
+    code = "import sys, hil._reports.run.report; sys.exit('matplotlib.pyplot' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 

@@ -12,16 +12,16 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from hil._jobs import run as experiment
 from hil._link.modem.qam import levels
 from hil._records.run_writer import RunWriter
-from hil._reports import style
-from hil._reports.burst_figure import burst_figure
-from hil._reports.constellation_figure import constellation_figure
-from hil._reports.cycle_figure import cycle_figure
-from hil._reports.eip_figure import eip_figure
-from hil._reports.floor_plan import floor_plan_figure
-from hil._reports.history import History
-from hil._reports.map_figures import channel_figure, mask_figure
-from hil._reports.run import write_run_report
-from hil._reports.spectrum_figures import angle_figure, spectra_figure
+from hil._reports.drawing import style
+from hil._reports.run.burst_figure import burst_figure
+from hil._reports.run.constellation_figure import constellation_figure
+from hil._reports.run.cycle_figure import cycle_figure
+from hil._reports.run.eip_figure import eip_figure
+from hil._reports.run.floor_plan import floor_plan_figure
+from hil._reports.run.history import History
+from hil._reports.run.map_figures import channel_figure, mask_figure
+from hil._reports.run.report import write_run_report
+from hil._reports.run.spectrum_figures import angle_figure, spectra_figure
 from hil._results import DopplerSpectrum, Result, Track
 from hil._scenario.load import load
 from hil._scenario.room import floor_plan

@@ -3,8 +3,8 @@ import math
 
 import pytest
 
-from hil._reports import wording
-from hil._reports.table import print_result
+from hil._reports.text import wording
+from hil._reports.text.table import print_result
 from hil._results import Result
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hil._reports import style
-from hil._reports.sweep_figures import along, sweep_figure
+from hil._reports.drawing import style
+from hil._reports.sweep.figures import along, sweep_figure
 from hil._studies import progress
 from hil._studies.summary import Mean, Summary
 from hil._studies.trial import Trial

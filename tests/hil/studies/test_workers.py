@@ -89,14 +89,14 @@ def test_killed_local_workers_change_nothing(expected, tmp_path, monkeypatch, ca
 
 
 def test_a_trial_that_keeps_killing_its_worker_ends_the_sweep(tmp_path, monkeypatch):
-    submit = pool.Pool.submit
+    submit = pool.WorkerPool.submit
 
     def submit_and_kill(self, job):
         submit(self, job)
         for worker in local_workers():
             worker.kill()
 
-    monkeypatch.setattr(pool.Pool, "submit", submit_and_kill)
+    monkeypatch.setattr(pool.WorkerPool, "submit", submit_and_kill)
     with pytest.raises(NodeFailure, match=r"trial 0 at comm\.capacity=4 was lost 3 times"):
         sweep(tmp_path, 1, workers=1)
     assert not logged(tmp_path)

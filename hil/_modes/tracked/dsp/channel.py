@@ -14,7 +14,7 @@ from msgspec import Struct
 
 from hil._dsp.estimation import rotated_onto
 from hil._dsp.search import energy
-from hil._modes.tracked.dsp.pilots import Fit, excited_inverse
+from hil._modes.tracked.dsp.pilots import PilotFit, excited_inverse
 from hil._types import Complex, Real
 
 _MEMORIES_S = np.array([0.02, 0.25, 1.0, 4.0])
@@ -84,7 +84,7 @@ class FollowedChannel:
     def latest(self) -> Complex:
         return self._states[_LATEST, :, : self._size]
 
-    def take(self, fit: Fit, time_s: float) -> None:
+    def take(self, fit: PilotFit, time_s: float) -> None:
         size, noise_var = self._size, max(fit.noise_var, 1e-300)
         self._settled += 1
         if fit.gram.trace().real > _LOUDER * self._excited.trace().real:
@@ -130,7 +130,7 @@ class FollowedChannel:
         scatter = (not _SPEEDS[best]) * error_var * matrix.size / energy(matrix)
         return Prediction(matrix, float(error_var), speed, float(scatter), self._spread(matrix))
 
-    def _check(self, fit: Fit, time_s: float) -> None:
+    def _check(self, fit: PilotFit, time_s: float) -> None:
         """Add each filter's error in this frame's pilots, less what noise explains of it."""
         size, rows = self._size, len(fit.cross)
         sent = rows * float(fit.gram.trace().real)

@@ -10,8 +10,8 @@ from scipy import fft
 from hil._dsp.pulse import RATE, Stream
 from hil._dsp.tones import WINDOW, find_tones, without_tones
 from hil._modes.tracked.dsp.channel import FollowedChannel
-from hil._modes.tracked.dsp.pilots import Fit, find_pilots, fit_pilots
-from hil._modes.tracked.dsp.pulses import Heard
+from hil._modes.tracked.dsp.pilots import PilotFit, find_pilots, fit_pilots
+from hil._modes.tracked.dsp.pulses import PulseTrain
 from hil._modes.tracked.layout import PILOT_SPACING, Layout
 from hil._modes.tracked.tuning import HISTORY_FRAMES
 from hil._types import Complex, Mask, Real
@@ -46,7 +46,7 @@ class Arrival:
     number: int
     compensated: bool
     timing: float
-    fit: Fit
+    fit: PilotFit
     sent: Complex
     stream: Stream
     starts: Real
@@ -102,7 +102,7 @@ class FrameFollower:
         self._announced.clear()
         self.shift = None
 
-    def take(self, heard: Heard) -> Iterator[Arrival]:
+    def take(self, heard: PulseTrain) -> Iterator[Arrival]:
         """The frames that end among these pulses."""
         layout = self._layout
         self.pulses += len(heard.flagged)
@@ -191,7 +191,7 @@ class FrameFollower:
         calm: Complex = points - points @ basis @ basis.conj().T
         return calm
 
-    def _without_tones(self, heard: Heard) -> Complex:
+    def _without_tones(self, heard: PulseTrain) -> Complex:
         """An echo is a comb of lines. Less a few of them, it would no longer fit the pulse."""
         shape = heard.residual.shape
         calm = self._without_echoes(heard.residual).reshape(shape[0], -1)

@@ -20,7 +20,7 @@ _NEAR_ENOUGH = 0.01
 
 
 @dataclass(frozen=True)
-class Fit:
+class PilotFit:
     """The pilots of one frame. `offset` is in cycles a symbol, and `phases` are each block's own.
 
     `gram`, its `inverse` and `cross` are the channel's normal equations. Those with `slope` fit
@@ -116,7 +116,7 @@ def fit_pilots(
     offset: float,
     echoes: Stream | None,
     likely: bool = False,
-) -> Fit | None:
+) -> PilotFit | None:
     """Fit (pilots, tx, L) blocks that are due at `starts`. None if they are not there.
 
     `channel` and `offset` are what is expected. `echoes` holds periodic waveforms that may come
@@ -157,7 +157,7 @@ def fit_pilots(
         return None
     change, explained, terms, varying = _change(starts, known, inverse, residual, noise_var)
     residual = residual - explained
-    return Fit(
+    return PilotFit(
         timing=timing,
         offset=_sharpened(offset, starts, phases),
         phases=phases,

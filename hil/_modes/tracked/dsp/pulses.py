@@ -37,7 +37,7 @@ _STEP = 0.05
 
 
 @dataclass(frozen=True)
-class Heard:
+class PulseTrain:
     """The whole pulses of one block, as (channels, pulses, period * RATE) points.
 
     `residual` is without the radar, and `flagged` marks the pulses that outside interference met.
@@ -80,7 +80,7 @@ class _Cutter(ABC):
         self._next: float | None = None
         self._offset, self._spacing = 0.0, 1.0
 
-    def take(self, samples: Complex) -> Heard | None:
+    def take(self, samples: Complex) -> PulseTrain | None:
         """The pulses that end in this block. None while the radar's pulse has not been found."""
         self._taken += samples.shape[1]
         if self._next is not None:
@@ -116,7 +116,7 @@ class _Cutter(ABC):
         flagged_pulses = np.logical_or.reduceat(flagged[: edges[-1]], edges[:-1])
         return points.reshape(len(points), count, -1), flagged_pulses
 
-    def _cut(self, tape: Complex, start: float, gap: bool) -> Heard | None:
+    def _cut(self, tape: Complex, start: float, gap: bool) -> PulseTrain | None:
         layout, oversampling = self._layout, self._layout.oversampling
         points, flagged = self._folded(*self._filtered(tape), start)
         end = start + self._spacing * layout.period * len(flagged)
@@ -129,7 +129,7 @@ class _Cutter(ABC):
         residual, end = self._without_radar(points, clean, mean), end + self._pull(timing)
         used = int(end - EDGE) * oversampling
         self._tape, self._next = tape[:, used:], end - used / oversampling
-        return Heard(
+        return PulseTrain(
             points, residual, flagged, self._taken - tape.shape[1] + start * oversampling, gap
         )
 
@@ -276,7 +276,7 @@ class OtherPulses(_Cutter):
 class UnheardPulses(OtherPulses):
     """At a comm RX that the radar's waveforms spare. It keeps the sounded CFO, and any start."""
 
-    def take(self, samples: Complex) -> Heard | None:
+    def take(self, samples: Complex) -> PulseTrain | None:
         self._tape_start = (self._taken - self._tape.shape[1]) / self._layout.oversampling
         return super().take(samples)
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil._dsp.disturbance import Disturbance, measure_disturbance
-from hil._dsp.lines import LineFit
 from hil._dsp.search import energy
+from hil._modes.tracked.targets.disturbance import Disturbance, measure_disturbance
+from hil._modes.tracked.targets.lines import LineFit
 from hil._types import Complex, Mask
 
 _IMPURITY = 0.02

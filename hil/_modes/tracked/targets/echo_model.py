@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 import solver
-from hil._dsp.disturbance import measure_disturbance
 from hil._modes.tracked.targets.bearing import Beamformer
+from hil._modes.tracked.targets.disturbance import measure_disturbance
 from hil._modes.tracked.targets.doppler import Echoes, Whitening, find_echoes
 from hil._nodes.fusion import illumination, row_space, target_response
 from hil._nodes.messages import ArrayGains

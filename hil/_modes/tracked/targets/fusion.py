@@ -12,8 +12,14 @@ from hil._modes.tracked.targets.echo_model import SLOWEST_M_S, EchoModel
 from hil._modes.tracked.targets.movers import Movers
 from hil._modes.tracked.targets.still import Change, change_since
 from hil._net.clients import remote
-from hil._nodes.fusion import ANGLE_GRID_DEG, UNEXPLAINED, Fusion, calibrated, unexplained_power
-from hil._nodes.messages import ArrayGains, Targets
+from hil._nodes.fusion import (
+    ANGLE_GRID_DEG,
+    UNEXPLAINED,
+    FusionCenter,
+    calibrated,
+    unexplained_power,
+)
+from hil._nodes.messages import ArrayGains, TargetReport
 from hil._results import Detection, DopplerSpectrum
 from hil._scenario.schema import Scenario
 from hil._types import Complex, Mask
@@ -266,7 +272,7 @@ def _of_drift(change: Change, snr: float, any_target: bool) -> list[str]:
 
 
 class TrackedFusion:
-    def __init__(self, node: Fusion) -> None:
+    def __init__(self, node: FusionCenter) -> None:
         self._node = node
         self._burst: _Burst | None = None
 
@@ -291,7 +297,7 @@ class TrackedFusion:
         return self._begun.take(pulses)
 
     @remote
-    def targets(self, start_s: float = 0.0) -> Targets:
+    def targets(self, start_s: float = 0.0) -> TargetReport:
         """From the burst's last 2.5 s. `start_s` is the room's time at its first pulse."""
         seen = self._begun.result()
         order = np.argsort([detection.speed_m_s for detection in seen.detections], kind="stable")
@@ -299,7 +305,7 @@ class TrackedFusion:
         power = np.zeros(len(ANGLE_GRID_DEG))
         for response, lit in seen.responses:
             power += lit.angle_spectrum(response, ANGLE_GRID_DEG)
-        return Targets(
+        return TargetReport(
             angles_deg=np.array(
                 [s.angle_deg for s in detections if s.angle_deg is not None], float
             ),

@@ -1,0 +1,1 @@
+"""Channel estimates from recordings of the pilots that another tool made."""

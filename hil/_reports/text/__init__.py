@@ -1,0 +1,1 @@
+"""Results as words, rounded numbers and tables."""

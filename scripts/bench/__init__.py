@@ -1,0 +1,1 @@
+"""Benchmarks. Each runs as `python -m scripts.bench.NAME` from the checkout."""

@@ -1,0 +1,107 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from hil._modes.tracked.targets import tracker
+from hil._modes.tracked.targets.fusion import Pulses
+from tests.hil.modes.tracked.targets.echoes import Echoes
+from tests.hil.modes.tracked.targets.walks import PULSES_S, Walked, drawn_room
+
+ROOMS = Path(__file__).parents[6] / "shared" / "data" / "rooms"
+TWO = [
+    {"path_m": [[3.0, 3.6], [6.5, 4.8]], "speed_m_s": 1.16},
+    {"path_m": [[6.0, 1.5], [3.0, 2.0]], "speed_m_s": 1.0},
+]
+
+
+@pytest.fixture(scope="module")
+def office():
+    return Walked()
+
+
+def assert_tracked(room, found):
+    assert len(found.tracks) == len(found.speeds_m_s) == len(found.angles_deg) == len(room.walks)
+    assert all(score.good for score in room.scores(found.tracks)), room.scores(found.tracks)
+    assert found.warnings == ()
+
+
+def test_one_walker_is_one_track_and_one_target_whatever_the_background_holds(office):
+    fusion = office.fusion(background=office.values[office.clean].mean(axis=0))
+    detections = [
+        detection for piece in office.pieces() for detection in fusion.take(piece).detections
+    ]
+    assert {detection.track for detection in detections} == {0}
+    assert_tracked(office, fusion.targets(office.start_s))
+
+
+@pytest.mark.parametrize("scheme", [1, 2])
+@pytest.mark.parametrize("name", ["office", "crossing"])
+def test_a_walker_in_a_ray_traced_room_is_one_track(name, scheme):
+    if not ROOMS.is_dir():
+        pytest.skip("the ray-traced rooms are not beside the checkout")
+    room = Walked({"room.file": str(ROOMS / f"{name}.npz"), "scheme": scheme}, seed=7)
+    assert_tracked(room, room.followed())
+
+
+@pytest.mark.parametrize("seed", range(100, 103))
+def test_a_walker_in_a_drawn_room_is_one_track(seed):
+    room = Walked(drawn_room(seed), seed)
+    assert_tracked(room, room.followed())
+
+
+def test_two_people_make_two_tracks():
+    room = Walked({"targets": TWO})
+    assert_tracked(room, room.followed())
+
+
+def test_without_a_calibration_there_is_still_one_track_with_the_right_speeds(office):
+    tracks = office.followed(calibrated=False).tracks
+    (score,) = office.scores(tracks)
+    assert len(tracks) == 1
+    assert score.coverage > 0.9
+    assert score.speed_m_s < 0.05
+
+
+def test_an_empty_room_makes_no_track():
+    for seed in range(20):
+        room = Walked({"targets": []}, seed, seconds=3)
+        assert room.followed().tracks == []
+
+
+@pytest.mark.parametrize("told", ["lost", "time_s"])
+def test_lost_pulses_count_as_time_and_the_track_goes_on(office, told):
+    fusion = office.fusion()
+    for k, piece in enumerate(office.pieces()):
+        if k == 42:
+            gap = {"lost": 12 * 260} if told == "lost" else {"time_s": k * 260 / PULSES_S}
+            piece = Pulses(piece.values, piece.clean, **gap)
+        if not 30 <= k < 42:
+            fusion.take(piece)
+    found = fusion.targets(office.start_s)
+    assert_tracked(office, found)
+    assert office.scores(found.tracks)[0].speed_m_s < 0.03
+
+
+def test_steady_targets_each_have_a_track_though_one_is_far_weaker():
+    tracks = Echoes([(30, 1, 0), (-20, -12, -18)], settings={"scheme": 2}).followed().tracks
+    found = [(np.mean(track.angles_deg), np.mean(track.speeds_m_s)) for track in tracks]
+    assert np.array(found) == pytest.approx(np.array([(30, 1), (-20, -12)]), rel=0.05)
+
+
+def test_a_long_track_thins_its_oldest_points(office, monkeypatch):
+    monkeypatch.setattr(tracker, "_MOST_POINTS", 32)
+    fusion = office.fusion()
+    for piece in office.pieces():
+        fusion.take(piece)
+    (track,) = fusion._burst.movers._tracker.tracks
+    times_s = track.points()[:, 0]
+    assert len(times_s) <= 32
+    assert times_s[-1] - times_s[0] > 9
+
+
+@pytest.mark.parametrize("start_s", [0.0, 2.0, 4.0, 4.5, 8.5])
+def test_a_short_burst_lists_the_walker_once_wherever_it_begins(start_s):
+    found = Walked(seed=2, start_s=start_s, seconds=2).followed()
+    assert found.angles_deg == pytest.approx([15.5], abs=4)
+    assert (len(found.tracks), found.warnings) == (1, ())
