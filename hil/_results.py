@@ -53,6 +53,11 @@ class MethodResult(Struct, kw_only=True):
     headroom: float | None = None
     tracks: list[Track] | None = None
     eip_unfiltered: float | None = None
+    recovery_error_least_squares: float | None = None
+    sensitivity_loss_db: float | None = None
+    share_detected: float | None = None
+    false_targets: int | None = None
+    angle_rmse_deg: float | None = None
 
 
 class Detection(Struct):

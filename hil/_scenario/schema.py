@@ -216,6 +216,10 @@ class Fusion(Section, frozen=True):
         Annotated[int, Meta(ge=1, le=MAX_ANTENNAS)] | None, _doc("default: chosen from the data")
     ] = None
     blocks: Annotated[int, Meta(ge=1, le=256), _doc("pulses forwarded and completed")] = 4
+    false_alarm: Annotated[
+        Annotated[float, Meta(ge=1e-12, le=0.5)] | None,
+        _doc("the chance of a false target in one search; default: each detector's own"),
+    ] = None
 
 
 class Uris(Section, frozen=True):
