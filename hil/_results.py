@@ -53,6 +53,8 @@ class MethodResult(Struct, kw_only=True):
     headroom: float | None = None
     tracks: list[Track] | None = None
     eip_unfiltered: float | None = None
+    inr_worst_db: float | None = None
+    share_over_limit: float | None = None
     recovery_error_least_squares: float | None = None
     sensitivity_loss_db: float | None = None
     share_detected: float | None = None
@@ -107,6 +109,20 @@ class Moment(Struct, kw_only=True):
     constellations: dict[int, list[tuple[float, float]]] = {}
 
 
+class Series(Struct, kw_only=True):
+    """A tracked burst by quarter seconds, whole however long it is, as arrays of one length.
+
+    Each ends `time_s` after lock. `rate` is in bits a symbol, and `power` is summed over a block.
+    `inr_db` is measured, and at its floor an upper bound.
+    """
+
+    time_s: Real
+    inr_db: Real
+    inr_predicted_db: Real
+    rate: Real
+    power: Real
+
+
 class Cycle(Struct, kw_only=True):
     """One turn of the loop.
 
@@ -145,7 +161,8 @@ class Result(Struct, kw_only=True):
 class MethodDetail:
     """`interference` is the predicted power in each entry of the radar's matrix, kept or not.
 
-    `moments` cover a tracked burst. In a long one they are merged, so there are at most 512.
+    `moments` and `series` cover a tracked burst. In a long one the moments are merged, so there
+    are at most 512.
     """
 
     mask: Mask
@@ -154,6 +171,7 @@ class MethodDetail:
     angle_power: Real
     spectra: dict[str, Spectrum] = field(default_factory=dict)
     moments: list[Moment] = field(default_factory=list)
+    series: Series | None = None
 
 
 @dataclass

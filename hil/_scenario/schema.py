@@ -13,6 +13,8 @@ MAX_ANTENNAS = 256
 MAX_SYMBOLS = 4096
 MAX_SPEED_M_S = 20
 """The radar takes whatever is slower than this for an echo."""
+CUSTOMARY_INR_LIMIT_DB = -6.0
+"""What `share_over_limit` is counted against where `design.inr_limit_db` is not set."""
 
 Backend = Literal["model", "sim", "iio-sim", "iio"]
 RadioModel = Literal["generic", "pluto", "pluto-2r2t", "ad9361", "fmcomms5"]
@@ -186,6 +188,10 @@ class Design(Section, frozen=True):
     inr_db: Annotated[
         Annotated[float, Meta(ge=-60, le=60)] | None,
         _doc("spend no more power than brings the predicted I/N to this; default: the least EIP"),
+    ] = None
+    inr_limit_db: Annotated[
+        Annotated[float, Meta(ge=-60, le=60)] | None,
+        _doc("the link gives way to keep every quarter second's I/N under this; default: C first"),
     ] = None
 
 
@@ -412,6 +418,12 @@ class Scenario(Section, frozen=True):
     @property
     def power_budget(self) -> float:
         return self.comm.power_budget or float(self.radar.symbols)
+
+    @property
+    def inr_limit_db(self) -> float:
+        """The I/N that results are judged by, whether or not it binds the designs."""
+        limit_db = self.design.inr_limit_db
+        return CUSTOMARY_INR_LIMIT_DB if limit_db is None else limit_db
 
     @property
     def path_gain(self) -> float:
