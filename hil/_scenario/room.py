@@ -54,15 +54,16 @@ def floor_plan(scenario: Scenario) -> FloorPlan | None:
     if room.size_m is None or room.file is not None or scenario.radio.real:
         return None
 
-    def array(name: str, count: int, turn_deg: float = 0.0, left_m: float = 0.0) -> Real:
+    def array(name: str, count: int, turn_deg: float = 0.0) -> Real:
         """Antennas count to the left, so a positive angle advances the phase along them."""
-        along_m = left_m + (np.arange(count) - (count - 1) / 2) * units.wavelength_m(scenario) / 2
+        along_m = (np.arange(count) - (count - 1) / 2) * units.wavelength_m(scenario) / 2
         left = [-math.sin(math.radians(turn_deg)), math.cos(math.radians(turn_deg)), 0.0]
         return np.asarray(np.array(getattr(room, _PLACES[name])) + np.outer(along_m, left))
 
+    tx_to_rx_m = np.array([0.0, room.radar_gap_m, room.radar_above_m])
     antennas_m = {
-        "radar_tx": array("radar_tx", radar.tx, left_m=-room.radar_gap_m / 2),
-        "radar_rx": array("radar_rx", radar.rx, left_m=room.radar_gap_m / 2),
+        "radar_tx": array("radar_tx", radar.tx) - tx_to_rx_m / 2,
+        "radar_rx": array("radar_rx", radar.rx) + tx_to_rx_m / 2,
         "comm_tx": array("comm_tx", comm.tx, room.comm_tx_turn_deg),
         "comm_rx": array("comm_rx", comm.rx, room.comm_rx_turn_deg),
     }
@@ -116,9 +117,10 @@ def _check_antennas(plan: FloorPlan, wavelength_m: float) -> None:
         apart_m = np.linalg.norm(here[:, None] - there, axis=2).min()
         if apart_m < wavelength_m / 2:
             key = "radar_gap_m" if other == "radar_rx" else _PLACES[other]
+            stacked = ". Widen it, or raise room.radar_above_m" if other == "radar_rx" else ""
             raise BadInput(
                 f"room.{key}: antennas of {one} and {other} are {apart_m:.2f} m apart, and rays "
-                f"need at least half a wavelength, {wavelength_m / 2:.2f} m"
+                f"need at least half a wavelength, {wavelength_m / 2:.2f} m{stacked}"
             )
 
 

@@ -115,8 +115,12 @@ class Room(Section, frozen=True):
     """A simulated room with physical gains, in place of drawn channels, leakage and clutter."""
 
     file: Annotated[
-        str | None, _doc("a sampled room, .npz or .mat; replaces the keys below, and the targets")
+        str | None, _doc("a sampled room, .npz or .mat; replaces the measures and the targets")
     ] = None
+    start_s: Annotated[
+        Annotated[float, Meta(ge=0, le=1e5)] | Literal["drawn"],
+        _doc("where in the walks a run begins; drawn: anywhere, by the seed"),
+    ] = 0.0
     size_m: Annotated[Point | None, _doc("[x, y, height] of a room from its measures")] = None
     radar_m: Annotated[Point | None, _doc("between the radar's arrays; it faces along x")] = None
     comm_tx_m: Annotated[Point | None, _doc("the middle of comm TX's array")] = None
@@ -124,6 +128,9 @@ class Room(Section, frozen=True):
     radar_gap_m: Annotated[
         Metres, _doc("from the radar's TX array, on the right, to its RX array")
     ] = 0.5
+    radar_above_m: Annotated[
+        float, Meta(ge=-100, le=100), _doc("from its TX array up to its RX array; the gap may be 0")
+    ] = 0.0
     comm_tx_turn_deg: Annotated[Turn, _doc("comm TX's broadside, from x towards y")] = 0.0
     comm_rx_turn_deg: Annotated[Turn, _doc("comm RX's broadside, likewise")] = 0.0
     walls: Annotated[Material, _doc("their material, by ITU-R P.2040")] = "plasterboard"

@@ -1,6 +1,7 @@
 """One value as it was typed, turned into the type that its key has, or refused with the reason."""
 
 import cmath
+import contextlib
 import difflib
 import numbers
 import os
@@ -36,8 +37,14 @@ def coerce(value: Any, key: Key) -> object:
     if unset and any(isinstance(kind, inspect.VarTupleType) for kind in key.kinds):
         return ()
     is_list = isinstance(value, list | tuple)
-    fitting = (kind for kind in key.kinds if _is_list(kind) == is_list)
-    return _coerce(value, next(fitting, key.kinds[0]), key.name)
+    first, *others = [kind for kind in key.kinds if _is_list(kind) == is_list] or key.kinds[:1]
+    for kind in others:
+        with contextlib.suppress(BadInput):
+            return _coerce(value, kind, key.name)
+    try:
+        return _coerce(value, first, key.name)
+    except BadInput as error:
+        raise BadInput("; or ".join([str(error), *map(describe, others)])) from None
 
 
 def describe(kind: inspect.Type) -> str:
@@ -50,7 +57,7 @@ def describe(kind: inspect.Type) -> str:
         words = [f"{word} {_bound(limit)}" for word, limit in limits.items() if limit is not None]
         return f"{noun} {' and '.join(words)}".strip()
     if isinstance(kind, inspect.LiteralType):
-        return "one of " + ", ".join(map(str, kind.values))
+        return "one of " * (len(kind.values) > 1) + ", ".join(map(str, kind.values))
     if isinstance(kind, inspect.TupleType):
         return f"a list of {len(kind.item_types)} numbers"
     if isinstance(kind, inspect.VarTupleType):

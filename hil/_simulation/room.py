@@ -21,12 +21,12 @@ def sampled_room(scenario: Scenario, given: dict[str, Complex]) -> SampledRoom:
     """`given` holds the variables of `room.file`. If it is empty, the file is read here."""
     if scenario.room.file is not None:
         return _from_file(given or load_room(scenario), scenario.radio.carrier_hz)
-    return _from_measures(replace(scenario, seed=0))
+    return _from_measures(replace(scenario, seed=0, room=replace(scenario.room, start_s=0.0)))
 
 
 @lru_cache(maxsize=1)
 def _from_measures(scenario: Scenario) -> SampledRoom:
-    """The seed plays no part, so the trials of a sweep share one room."""
+    """The seed and the start play no part, so the trials of a sweep share one room."""
     room, plan = scenario.room, floor_plan(scenario)
     assert plan is not None
     box = Box(plan.size_m, room.walls, room.floor, room.thickness_m, units.wavelength_m(scenario))

@@ -10,7 +10,7 @@ from hil._scenario import units
 from hil._scenario.schema import PAPER_REFLECTION, Scenario, Target
 from hil._simulation.room import sampled_room
 from hil._types import Complex
-from sim_backend._draws import amplitude
+from sim_backend._draws import amplitude, stream
 from sim_backend._rays import DIPOLE_GAIN
 from sim_backend._room import RoomScene, SampledRoom
 from sim_backend._scene import LINKS, Reflector, Scene, SceneSpec, Walk
@@ -91,7 +91,10 @@ def _room_scene(scenario: Scenario, spec: SceneSpec, room: SampledRoom) -> RoomS
         scales = {link: scale * levels[LINKS[link][1]] for link, scale in scales.items()}
     far = [each for each in scenario.targets if scenario.room.from_measures and not each.path_m]
     targets = tuple(_plate(scenario, target, scales["return"]) for target in far)
-    return RoomScene(replace(spec, targets=targets), room, scales)
+    scene = RoomScene(replace(spec, targets=targets), room, scales)
+    if (start_s := scenario.room.start_s) == "drawn":
+        start_s = stream(scenario.seed, "start").random() * room.step_s * len(room.gains["H"])
+    return scene.restarted(-start_s)
 
 
 def _level(scenario: Scenario, room: SampledRoom, sender: str) -> float:

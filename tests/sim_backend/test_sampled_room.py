@@ -88,6 +88,21 @@ def test_a_restart_replays_the_walk_and_its_truth(tmp_path):
     assert np.isnan(scene.walks[1].speeds_m_s).all()
 
 
+@pytest.mark.parametrize("from_file", [True, False])
+def test_a_run_begins_in_the_walks_where_it_is_told_or_drawn(tmp_path, from_file):
+    path = room_file(tmp_path, walker_angle_deg=np.arange(100.0) / 2) if from_file else None
+    _, plain = scene_of(path)
+    _, late = scene_of(path, **{"room.start_s": 0.4})
+    assert late.room_time_s(0.1) == pytest.approx(0.5)
+    assert late.angles_deg(0.1) == pytest.approx(plain.angles_deg(0.5))
+    np.testing.assert_allclose(late.matrix("G2", 0.1), plain.matrix("G2", 0.5), rtol=1e-5)
+    assert late.restarted(7.0 - late.room_time_s(0.1)).room_time_s(7.0) == pytest.approx(0.5)
+    drawn = [scene_of(path, seed=seed, **{"room.start_s": "drawn"})[1] for seed in (0, *range(8))]
+    shares = np.array([scene.room_time_s(0) for scene in drawn]) / plain.walks[0].period_s
+    assert shares[0] == shares[1]
+    assert 0 <= shares.min() < shares.max() - 0.5 < 0.5
+
+
 def test_a_still_room_has_no_echo_at_all(tmp_path):
     for times_s in ([2.0], np.arange(7) / 200):
         _, scene = scene_of(room_file(tmp_path, **variables(times_s, rays=RAYS[:2])))

@@ -30,7 +30,10 @@ def floor_plan_figure(plan: FloorPlan) -> Figure:
     for k, walker in enumerate(plan.walkers):
         label = None if k else "a walk, from its start"
         axes.plot(*walker.path_m.T, "o-", color=_PERSON, markevery=[0], linewidth=2, label=label)
-    for name, label in (("radar", "radar"), ("comm_tx", "comm TX"), ("comm_rx", "comm RX")):
+    above_m = plan.antennas_m["radar_rx"][0, 2] - plan.antennas_m["radar_tx"][0, 2]
+    stacked = f", RX {abs(above_m):.2g} m {'above' if above_m > 0 else 'below'} TX"
+    radar = "radar" + (stacked if above_m else "")
+    for name, label in (("radar", radar), ("comm_tx", "comm TX"), ("comm_rx", "comm RX")):
         color = _RADAR if name == "radar" else _LINK
         axes.plot(*at[name].T, "s", color=color, markersize=3)
         x, y = middle[name][0], at[name][:, 1].max()

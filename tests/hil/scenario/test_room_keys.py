@@ -158,3 +158,21 @@ def test_a_sweep_reads_each_rooms_file(tmp_path):
     axes = parse_axes([f"room.file={still},{room_file(tmp_path)}"])
     points = build_grid("pluto-office", {}, axes).points
     assert [len(point.inputs.given["H"]) for point in points] == [1, 100]
+
+
+def test_the_radars_arrays_may_stand_one_above_the_other():
+    keys = {"room.radar_gap_m": 0, "room.radar_above_m": "50 cm"}
+    at = floor_plan(load("pluto-office", keys)).antennas_m
+    assert at["radar_tx"].mean(axis=0) == pytest.approx([0.6, 3.0, 0.95])
+    assert at["radar_rx"] - at["radar_tx"] == pytest.approx(np.tile([0, 0, 0.5], (2, 1)))
+    with pytest.raises(BadInput, match=r"room\.radar_above_m"):
+        load("pluto-office", keys | {"room.radar_above_m": 0.01})
+    with pytest.raises(BadInput, match="not inside the room"):
+        load("pluto-office", keys | {"room.radar_above_m": 2.5})
+
+
+def test_a_start_is_a_time_or_drawn():
+    starts = [load("pluto-office", {"room.start_s": s}).room.start_s for s in ("250 ms", "Drawn")]
+    assert starts == [0.25, "drawn"]
+    with pytest.raises(BadInput, match=r"room\.start_s.*or drawn"):
+        load("pluto-office", {"room.start_s": "random"})
