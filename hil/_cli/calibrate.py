@@ -38,8 +38,8 @@ def command(
     """
     import msgspec
 
-    from hil._cli.progress import progress
     from hil._jobs.calibrate import calibrate
+    from hil._reports.text.progress import progress
     from hil._scenario.load import load, parse_assignments
 
     loaded = load(scenario, parse_assignments(settings), backend=backend, seed=seed)

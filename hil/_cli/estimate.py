@@ -42,11 +42,11 @@ def command(
     """
     import numpy as np
 
-    from hil._cli.progress import progress
     from hil._dsp.estimation import decibels
     from hil._formats.arrays import FORMAT
     from hil._jobs.estimate import estimate
     from hil._loop.steps import LINKS
+    from hil._reports.text.progress import progress
     from hil._scenario.load import load, parse_assignments
 
     loaded = load(scenario, parse_assignments(settings), backend=backend, seed=seed)

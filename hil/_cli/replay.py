@@ -28,10 +28,10 @@ def command(
     """
     import msgspec
 
-    from hil._cli.progress import progress
     from hil._jobs.replay import replay
     from hil._records.own.code import Record, read_record, write_record
     from hil._records.run_writer import RunWriter
+    from hil._reports.text.progress import progress
     from hil._reports.text.table import print_lines, print_result
     from hil._scenario.load import parse_assignments
 

@@ -13,7 +13,7 @@ import typer
 from hil._cli import options
 
 if TYPE_CHECKING:
-    from hil._cli.progress import Progress
+    from hil._reports.text.progress import Progress
     from hil._scenario.schema import Scenario
 
 
@@ -43,11 +43,11 @@ def command(
     json: options.JsonOpt = False,
 ) -> None:
     """Sound, solve, transmit, sub-sample, fuse and report."""
-    from hil._cli.progress import progress
     from hil._jobs.run import check_cycles, run_into
     from hil._modes.tracked.sending import Sending
     from hil._records import layout
     from hil._records.inputs import choose
+    from hil._reports.text.progress import progress
     from hil._reports.text.table import print_lines, print_result
     from hil._scenario.load import load, parse_assignments
 

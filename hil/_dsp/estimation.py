@@ -1,10 +1,12 @@
 """A channel from pilots that have been found: y(l) = G p(l) exp(j alpha_l) + w(l)."""
 
+from typing import overload
+
 import numpy as np
 from msgspec import Struct
 
 from hil._dsp.search import energy
-from hil._types import Complex
+from hil._types import Complex, Real
 
 _SURE = 8.0
 
@@ -114,9 +116,16 @@ def mismatch(estimate: Complex, reference: Complex) -> float:
     return energy(rotated_onto(estimate, reference) - reference) / max(energy(reference), 1e-300)
 
 
-def decibels(ratio: float) -> float:
-    """A ratio of powers in dB. Zero is given as -300, which JSON can hold."""
-    return float(10 * np.log10(max(ratio, 1e-30)))
+@overload
+def decibels(ratio: float) -> float: ...
+@overload
+def decibels(ratio: Real | list[float]) -> Real: ...
+def decibels(ratio: float | Real | list[float]) -> float | Real:
+    """A ratio of powers in dB. Zero is -300 for JSON; in an array -inf, which plots leave out."""
+    if not isinstance(ratio, np.ndarray | list):
+        return float(10 * np.log10(max(ratio, 1e-30)))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return 10 * np.log10(ratio, dtype=float)
 
 
 def as_estimates(links: dict[str, LinkEstimate], rate_ratio: float = 1.0) -> Estimates:

@@ -9,6 +9,7 @@ import msgspec
 from hil._errors import BadInput
 from hil._jobs.trial import run_trial
 from hil._reports.sweep.paper import write_paper_report
+from hil._reports.text.progress import progress
 from hil._studies.dispatch import Sweep, completed
 from hil._studies.paper.claims import judge
 from hil._studies.paper.evidence import Evidence
@@ -51,7 +52,10 @@ def reproduce(
         sweeps |= {name: Sweep(folder / "data" / name, grid, count) for name, grid in grids.items()}
 
     drawn, evidence, warnings = [], {}, []
-    with completed(list(sweeps.values()), run_trial, workers, scheduler) as (opened, _):
+    with (
+        progress() as shown,
+        completed(list(sweeps.values()), run_trial, shown, workers, scheduler) as (opened, _),
+    ):
         stores, summaries = dict(zip(sweeps, opened, strict=True)), {}
         for name, store in stores.items():
             write_table(store, sweeps[name].trials)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hil._jobs.trial import run_trial
+from hil._reports.text.progress import progress
 from hil._studies.dispatch import Sweep, completed
 from hil._studies.grid import Grid
 from hil._studies.identity import identify
@@ -57,7 +58,8 @@ def run_sweep(
 
     With `rows` the table is also returned, which takes memory for each trial.
     """
-    with completed([sweep], run_trial, workers, scheduler) as ([store], ran):
+    with progress() as shown, completed([sweep], run_trial, shown, workers, scheduler) as opened:
+        [store], ran = opened
         summary = Summary(sweep.grid, store.in_order(sweep.trials))
         warnings = [*sweep.grid.warnings, *store.warnings, *_left_out(summary), *_stood_in(summary)]
         warnings += summary.warnings()

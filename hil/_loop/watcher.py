@@ -12,8 +12,14 @@ class Watcher:
     def stage(self, text: str) -> None:
         """The run has begun a new step."""
 
+    def say(self, text: str) -> None:
+        """Something that is worth a line of its own."""
+
+    def expect(self, total: int, unit: str, done: int = 0) -> None:
+        """The job consists of so many cycles or trials."""
+
     def advance(self) -> None:
-        """One more of several soundings is complete."""
+        """One more of them is complete."""
 
     def cycle(self, cycle: Cycle, outcome: Outcome) -> None:
         """A cycle is complete."""

@@ -8,12 +8,12 @@ from numbers import Integral
 from pathlib import Path
 
 from hil._errors import BadInput, NodeFailure, NodeLost
+from hil._loop.watcher import Watcher
 from hil._records.own.function import CannotTravel
 from hil._scenario.values import shown
 from hil._studies.cluster import Cluster
 from hil._studies.grid import MAX_POINTS, Grid, describe
 from hil._studies.pool import WorkerPool, usable_cores
-from hil._studies.progress import Progress
 from hil._studies.store import MAX_TRIALS, Store
 from hil._studies.trial import Job, Runner, Trial, needs_the_rig, trial_seed
 from hil._studies.workers import Here, Workers
@@ -39,7 +39,11 @@ class Sweep:
 
 @contextmanager
 def completed(
-    sweeps: Sequence[Sweep], run: Runner, workers: int | None = None, scheduler: str | None = None
+    sweeps: Sequence[Sweep],
+    run: Runner,
+    progress: Watcher,
+    workers: int | None = None,
+    scheduler: str | None = None,
 ) -> Iterator[tuple[list[Store], int]]:
     """The sweeps' folders, locked and with every trial in them, and how many had to be run."""
     for sweep in sweeps:
@@ -47,15 +51,15 @@ def completed(
     with ExitStack() as folders:
         with closing(_hire(sweeps, run, workers, scheduler)) as hired:
             stores = [folders.enter_context(closing(Store(s.folder, s.grid))) for s in sweeps]
-            total, missing = sum(s.size for s in sweeps), sum(1 for _ in _jobs(sweeps, stores))
-            progress = Progress(total - missing, total)
+            total, missing = sum(s.size for s in sweeps), _missing(sweeps, stores)
+            progress.expect(total, "trials", total - missing)
             if missing < total:
-                progress.say(f"Resuming: {progress.done} of {total} trials are done already.")
+                progress.say(f"Resuming: {total - missing} of {total} trials are done already.")
             else:
                 progress.say(f"Running {total} trial{'s' * (total > 1)}.")
             try:
                 try:
-                    _run(_jobs(sweeps, stores), stores, hired, progress)
+                    _run(sweeps, stores, hired, progress)
                 except CannotTravel as error:
                     if scheduler is not None:
                         raise
@@ -64,13 +68,12 @@ def completed(
                         store.warnings.append(
                             f"The trials ran one by one in this process. {error}."
                         )
-                    _run(_jobs(sweeps, stores), stores, Here(run), progress)
+                    _run(sweeps, stores, Here(run), progress)
             except (KeyboardInterrupt, BadInput, NodeFailure):
                 resumes = " The same command resumes." * all(sweep.kept for sweep in sweeps)
-                progress.say(f"Stopped with {progress.done} of {total} trials done.{resumes}")
+                done = total - _missing(sweeps, stores)
+                progress.say(f"Stopped with {done} of {total} trials done.{resumes}")
                 raise
-        if missing:
-            progress.say(f"{total} of {total} trials done.")
         yield stores, missing
 
 
@@ -114,10 +117,16 @@ def _jobs(sweeps: Sequence[Sweep], stores: Sequence[Store]) -> Iterator[Job]:
                     yield Job(index, number, point, trial)
 
 
-def _run(jobs: Iterator[Job], stores: Sequence[Store], hired: Workers, progress: Progress) -> None:
+def _missing(sweeps: Sequence[Sweep], stores: Sequence[Store]) -> int:
+    return sum(1 for _ in _jobs(sweeps, stores))
+
+
+def _run(
+    sweeps: Sequence[Sweep], stores: Sequence[Store], hired: Workers, progress: Watcher
+) -> None:
     losses: Counter[tuple[int, int, int]] = Counter()
-    under_way, waiting = 0, False
-    while progress.done < progress.total:
+    jobs, left, under_way, waiting = _jobs(sweeps, stores), _missing(sweeps, stores), 0, False
+    while left:
         room = hired.room()
         if not room and not waiting:
             progress.say("The scheduler has no workers. Waiting for one to join.")
@@ -133,7 +142,7 @@ def _run(jobs: Iterator[Job], stores: Sequence[Store], hired: Workers, progress:
         if isinstance(outcome, Trial):
             stores[job.sweep].add(outcome)
             losses.pop(key, None)
-            under_way -= 1
+            left, under_way = left - 1, under_way - 1
             progress.advance()
             continue
         where = describe(stores[job.sweep].grid.keys, job.point.labels)

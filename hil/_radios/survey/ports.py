@@ -3,9 +3,9 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
+from hil._dsp.estimation import decibels
 from hil._radios.findings import Finding
 from hil._radios.survey.bench import RfPort
-from hil._radios.survey.spectra import decibels
 from hil._radios.survey.tones import Tones
 
 _WEAK_DB = 15.0

@@ -13,7 +13,3 @@ def spectrogram(samples: Complex, bins: int) -> Real:
     segments = samples[:, : samples.shape[1] // bins * bins].reshape(len(samples), -1, bins)
     power: Real = np.abs(fft.fft(segments * window)) ** 2
     return power
-
-
-def decibels(ratio: float) -> float:
-    return float(10 * np.log10(max(ratio, 1e-30)))

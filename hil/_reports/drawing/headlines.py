@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from statistics import median
 
-from hil._reports.drawing.sheet import decibels, signed
+from hil._dsp.estimation import decibels
+from hil._reports.drawing.sheet import signed
 from hil._reports.text import eips, inr, wording
 from hil._results import Moment, Result
 
@@ -11,7 +12,7 @@ from hil._results import Moment, Result
 def of_result(result: Result, method: str) -> str:
     row = result.methods[method]
     eip = eips.leading(row)
-    level = f"EIP {'≤ ' * eip.at_floor}{signed(float(decibels(eip.value)))} dB"
+    level = f"EIP {'≤ ' * eip.at_floor}{signed(decibels(eip.value))} dB"
     ratio_db = eip.against_db(eips.of_selfish(result))
     if ratio_db is not None and method != "selfish":
         side = "below" if ratio_db < 0 else "above"
@@ -37,7 +38,7 @@ def of_moment(moment: Moment) -> str:
     if not moment.locked:
         return "locking again"
     parts = [
-        f"EIP {signed(float(decibels(moment.eip)))} dB "
+        f"EIP {signed(decibels(moment.eip))} dB "
         f"({wording.percent(moment.share_set_aside)} set aside)",
         wording.link(moment.rate, moment.goodput_bits_s),
     ]

@@ -12,7 +12,6 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from numpy.typing import ArrayLike
 
 from hil._reports.drawing import style
 from hil._reports.text import inr
@@ -126,13 +125,6 @@ def heights(curves: Sequence[Line2D]) -> Real:
 
 def signed(level_db: float) -> str:
     return f"{level_db:z.1f}".replace("-", "\N{MINUS SIGN}")
-
-
-def decibels(power: ArrayLike) -> Real:
-    """No power is minus infinity, which a curve leaves out."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        levels: Real = 10 * np.log10(np.asarray(power, dtype=float))
-    return levels
 
 
 def spaced_markers(index: int, methods: int, points: int, markers: int = 8) -> tuple[int, int]:

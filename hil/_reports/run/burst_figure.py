@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from hil._dsp.estimation import decibels
 from hil._reports.drawing import headlines, style
 from hil._reports.drawing.setting import Setting
 from hil._reports.drawing.sheet import (
@@ -21,7 +22,6 @@ from hil._reports.drawing.sheet import (
     RIGHT_IN,
     SecondScale,
     Sheet,
-    decibels,
     heights,
     is_wide,
     method_line,

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from hil._dsp.estimation import decibels
 from hil._reports.drawing import style
 from hil._reports.drawing.sheet import (
     BOTTOM_IN,
@@ -18,7 +19,6 @@ from hil._reports.drawing.sheet import (
     RIGHT_IN,
     SecondScale,
     Sheet,
-    decibels,
     is_wide,
     method_keys,
     method_line,

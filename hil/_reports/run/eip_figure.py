@@ -8,8 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from hil._dsp.estimation import decibels
 from hil._reports.drawing import style
-from hil._reports.drawing.sheet import BOTTOM_IN, LIMIT, Sheet, decibels, method_line, signed
+from hil._reports.drawing.sheet import BOTTOM_IN, LIMIT, Sheet, method_line, signed
 from hil._reports.text import eips, inr, wording
 from hil._results import Result
 from hil._types import Real
@@ -45,7 +46,8 @@ def eip_figure(result: Result) -> Figure:
         axes.text(low + span * 0.008, y, f"← {name} {value}", va="center_baseline", size=7)
 
     def mark(eip: eips.Eip, y: float, words: str, look: dict[str, Any]) -> None:
-        if np.isfinite(level_db := float(decibels(eip.value))):
+        if eip.value > 0:
+            level_db = decibels(eip.value)
             text = f"{signed(level_db)} dB"
             text = f"≤ {text} (floor)" if eip.at_floor else text
             axes.plot(level_db, y, **look, ms=5.5)

@@ -11,9 +11,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from hil._dsp.estimation import Estimates
+from hil._dsp.estimation import Estimates, decibels
 from hil._reports.drawing import style
-from hil._reports.drawing.sheet import BOTTOM_IN, Sheet, decibels
+from hil._reports.drawing.sheet import BOTTOM_IN, Sheet
 from hil._results import MethodDetail
 from hil._types import Complex, Mask, Real
 
@@ -119,7 +119,7 @@ def _dots(axes: Axes, mask: Mask, cell_pt: float) -> None:
 
 def _write_entries(axes: Axes, matrix: Complex, scale: Normalize) -> None:
     for (row, column), entry in np.ndenumerate(matrix):
-        level = float(decibels(abs(entry) ** 2))
+        level = decibels(float(abs(entry)) ** 2)
         text = f"{level:z.1f} dB\n{np.angle(entry, deg=True):z.0f}°".replace("-", "\N{MINUS SIGN}")
         color = "black" if entry and scale(level) > 0.5 else "white"
         axes.text(column + 1, row + 1, text, ha="center", va="center", size=7, color=color)

@@ -7,12 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from hil._dsp.estimation import decibels
 from hil._reports.drawing import style
 from hil._reports.drawing.sheet import (
     BOTTOM_IN,
     LEFT_IN,
     Sheet,
-    decibels,
     method_keys,
     method_line,
     panel_key,

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from hil._cli.progress import Progress
 from hil._reports.drawing.setting import Setting
 from hil._reports.live import news as frames
 from hil._reports.live import view as live
 from hil._reports.live.dashboard import Dashboard
+from hil._reports.text.progress import Progress
 from hil._results import Track
 
 PATIENCE_S = 60

@@ -4,7 +4,7 @@ import types
 
 import pytest
 
-from hil._cli.progress import Progress, progress
+from hil._reports.text.progress import Progress, progress
 
 
 class Terminal(io.StringIO):
@@ -28,7 +28,7 @@ def test_200_cycles_leave_a_few_plain_lines_and_nothing_on_standard_output(capsy
             watcher.cycle(cycle(k), None)
     out, err = capsys.readouterr()
     assert not out
-    assert len(err.splitlines()) == 14
+    assert len(err.splitlines()) == 5
     assert err.splitlines()[-1] == "200 of 200 cycles done"
 
 
@@ -44,8 +44,16 @@ def test_a_node_that_is_lost_twice_is_named_twice(capsys, cycle):
 @pytest.fixture
 def clock(monkeypatch):
     clock = types.SimpleNamespace(now=0.0, monotonic=lambda: clock.now)
-    monkeypatch.setattr("hil._cli.progress.time", clock)
+    monkeypatch.setattr("hil._reports.text.progress.time", clock)
     return clock
+
+
+def test_time_left_follows_the_pace_of_this_sitting(capsys, clock):
+    shown = Progress()
+    shown.expect(100, "trials", done=88)
+    for clock.now in (8.0, 11.0):
+        shown.advance()
+    assert capsys.readouterr().err == "90 of 100 trials done, about 30 s left\n"
 
 
 def test_a_log_hears_of_an_hours_transfer_now_and_then(capsys, clock, moment):

@@ -26,7 +26,7 @@ TRIALS = 6
 
 @pytest.fixture(autouse=True)
 def _trials_in_this_process(monkeypatch):
-    monkeypatch.setattr(dispatch, "Pool", lambda size, runner: Here(run_trial))
+    monkeypatch.setattr(dispatch, "WorkerPool", lambda size, runner: Here(run_trial))
 
 
 @pytest.fixture
@@ -186,7 +186,7 @@ def test_real_radios_run_in_this_process_and_a_failure_stops_them(tmp_path, monk
         return experiment.started(model, journal, watcher)
 
     monkeypatch.setattr(trial, "started", on_the_model)
-    monkeypatch.setattr(dispatch, "Pool", None)
+    monkeypatch.setattr(dispatch, "WorkerPool", None)
     with pytest.raises(NodeFailure, match="does not answer"):
         sweep(tmp_path, 2, real_radios())
     assert calls == [False] * 3

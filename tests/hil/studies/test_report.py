@@ -10,7 +10,6 @@ from scipy import stats
 
 from hil._reports.drawing import style
 from hil._reports.sweep.figures import along, sweep_figure
-from hil._studies import progress
 from hil._studies.summary import Mean, Summary
 from hil._studies.trial import Trial
 from tests.hil.studies.tools import METHODS, OPTIONS, command, rows, small_grid
@@ -91,15 +90,6 @@ def test_the_x_axis_suits_the_values(vary, x, names, log):
     grid = small_grid(vary)
     axis = along(grid, list(range(len(grid.points))))
     assert (list(axis.x), axis.names, axis.log) == (x, names, log)
-
-
-def test_time_left_follows_the_pace_of_this_sitting(monkeypatch, capsys):
-    clock = iter([100.0, 103.0])
-    monkeypatch.setattr(progress, "time", type("Clock", (), {"monotonic": lambda: next(clock)}))
-    shown = progress.Progress(done=88, total=100)
-    shown.advance()
-    shown.advance()
-    assert capsys.readouterr().err == "90 of 100 trials done, about 30 s left\n"
 
 
 class Parsed(HTMLParser):

@@ -121,7 +121,7 @@ def test_a_stopped_sweep_leaves_no_worker_and_resumes(stop, expected, tmp_path, 
         assert process.returncode == 130
         assert "The same command resumes" in errors
 
-    monkeypatch.setattr(dispatch, "Pool", lambda size, runner: Here(run_trial))
+    monkeypatch.setattr(dispatch, "WorkerPool", lambda size, runner: Here(run_trial))
     kept = logged(tmp_path)
     assert sweep(tmp_path, TRIALS) == 2 * TRIALS - sum(trial < TRIALS for _, trial in kept)
     assert logged(tmp_path)[: len(kept)] == kept

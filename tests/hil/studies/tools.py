@@ -11,6 +11,7 @@ import pytest
 
 from hil._cli import main
 from hil._jobs.trial import run_trial
+from hil._reports.text.progress import Progress
 from hil._studies.axes import parse_axes
 from hil._studies.dispatch import Sweep, completed
 from hil._studies.grid import build_grid
@@ -42,7 +43,7 @@ def small_grid(*vary, methods=METHODS, settings=None):
 def sweep(folder, trials, grid=None, workers=None, scheduler=None):
     """All but the plots. Returns how many trials were run."""
     job = Sweep(folder, grid or small_grid(), trials)
-    with completed([job], run_trial, workers, scheduler) as ([store], ran):
+    with completed([job], run_trial, Progress(), workers, scheduler) as ([store], ran):
         write_table(store, trials)
     return ran
 

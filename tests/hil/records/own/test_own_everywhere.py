@@ -50,7 +50,7 @@ def no_reports(mine, monkeypatch):
 
 @pytest.fixture
 def in_this_process(monkeypatch):
-    monkeypatch.setattr(dispatch, "Pool", lambda size, runner: Here(run_trial))
+    monkeypatch.setattr(dispatch, "WorkerPool", lambda size, runner: Here(run_trial))
 
 
 def test_files_in_packages_and_with_workers_of_their_own_run_in_a_run_and_a_sweep():

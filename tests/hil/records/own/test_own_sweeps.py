@@ -57,7 +57,7 @@ def from_notebook(text=NOTEBOOK):
 
 @pytest.fixture
 def in_this_process(monkeypatch):
-    monkeypatch.setattr(dispatch, "Pool", lambda size, runner: Here(run_trial))
+    monkeypatch.setattr(dispatch, "WorkerPool", lambda size, runner: Here(run_trial))
 
 
 @pytest.mark.parametrize(

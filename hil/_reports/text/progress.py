@@ -12,13 +12,14 @@ from hil._reports.text import wording
 from hil._reports.text.table import print_lines
 from hil._results import Cycle, Moment, Outcome, Track
 
-_PLAIN_STEPS = 10
 _QUIET_S = 10.0
-"""Between a burst's lines in a log. In a long burst it grows to a tenth of the time so far."""
+"""Between a log's lines of progress. In a long job it grows to a tenth of the time so far."""
 _BAR_CELLS = 14
 
 
 class Viewer(Protocol):
+    """What draws a run's news as it comes."""
+
     def __call__(
         self, news: Cycle | Moment | list[Track], outcome: Outcome | None = None
     ) -> None: ...
@@ -29,15 +30,7 @@ class _BurstProgress:
 
     def __init__(self, first: Moment) -> None:
         self._first = self.latest = first
-        self._began = self._said_at = time.monotonic()
-
-    def due(self) -> bool:
-        """Whether a log is due another line."""
-        now = time.monotonic()
-        if now - self._said_at < max(_QUIET_S, (now - self._began) / 10):
-            return False
-        self._said_at = now
-        return True
+        self._began = time.monotonic()
 
     def text(self) -> str:
         moment, share = self.latest, self.latest.delivered
@@ -56,17 +49,21 @@ class _BurstProgress:
 
 
 class Progress(Attended):
-    """For a pipe or a log: the first cycle's stages, then each tenth and what is unusual.
+    """A job's progress and time left, as lines for a pipe or a log.
 
+    They give the first cycle's stages, what is unusual, and now and then how far the job has got.
     `on_cycle` is given each cycle, and each moment of the tracked bursts within it.
     """
 
     def __init__(self, cycles: int = 1) -> None:
         self.on_cycle: Viewer | None = None
         self._burst: _BurstProgress | None = None
-        self._cycles, self._done = cycles, 0
-        self._first_done_at = 0.0
+        self._began = self._said_at = self._first_done_at = time.monotonic()
         self._routine: set[str] = set()
+        self.expect(cycles, "cycles")
+
+    def expect(self, total: int, unit: str, done: int = 0) -> None:
+        self._total, self._unit, self._done, self._first = total, unit, done, done + 1
 
     def stage(self, text: str) -> None:
         self._burst = None
@@ -89,11 +86,11 @@ class Progress(Attended):
             self.on_cycle(cycle, outcome)
 
     def advance(self) -> None:
-        """One more cycle is complete."""
+        """The pace is taken from the first on, which leaves start-up out."""
         self._done += 1
-        if self._done == 1:
+        if self._done == self._first:
             self._first_done_at = time.monotonic()
-        if self._cycles > 1:
+        if self._total > 1:
             self._show_count()
 
     def say(self, text: str) -> None:
@@ -108,24 +105,29 @@ class Progress(Attended):
             self._routine.add(text)
 
     def _show_burst(self, burst: _BurstProgress) -> None:
-        if burst.due():
+        if self._due():
             self.say(burst.text())
 
     def _show_count(self) -> None:
-        before, now = (n * _PLAIN_STEPS // self._cycles for n in (self._done - 1, self._done))
-        if now > before:
+        if self._due() or self._done == self._total:
             self.say(self._count())
 
+    def _due(self) -> bool:
+        now = time.monotonic()
+        if due := now - self._said_at >= max(_QUIET_S, (now - self._began) / 10):
+            self._said_at = now
+        return due
+
     def _count(self) -> str:
-        count = f"{self._done} of {self._cycles} cycles done"
-        if not 1 < self._done < self._cycles:
+        count = f"{self._done} of {self._total} {self._unit} done"
+        if not self._first < self._done < self._total:
             return count
-        each_s = (time.monotonic() - self._first_done_at) / (self._done - 1)
-        return f"{count}, about {_duration(each_s * (self._cycles - self._done))} left"
+        each_s = (time.monotonic() - self._first_done_at) / (self._done - self._first)
+        return f"{count}, about {_duration(each_s * (self._total - self._done))} left"
 
 
 class _Spinner(Progress):
-    """For a terminal: one line that changes, and is gone at the end."""
+    """Progress on a terminal: one line that changes, and is gone at the end."""
 
     def __init__(self, cycles: int) -> None:
         from rich.console import Console
@@ -170,7 +172,7 @@ class _Spinner(Progress):
         self.display.columns = tuple(columns)
 
     def _show_count(self) -> None:
-        self.display.update(self._task, count=f"{self._count()} | ")
+        self.display.update(self._task, count=f"{self._count()}  ")
 
 
 @contextlib.contextmanager
