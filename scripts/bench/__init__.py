@@ -1,1 +1,1 @@
-"""Benchmarks. Each runs as `python -m scripts.bench.NAME` from the checkout."""
+"""Benchmarks, built on `harness`. Each runs from the checkout as `python -m scripts.bench.NAME`."""

@@ -1,14 +1,18 @@
-"""How well the closed loop does on `sim`: the median over seeds, and the worst tenth."""
+"""How well the closed loop does on `sim`: the median over seeds, and the worst tenth.
 
-import argparse
+Any other preset or scenario file may be named as a part.
+"""
+
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import hil
+from scripts.bench.harness import at_least, main, option
 
 BOTH = ["selfish", "cooperative"]
 CALIBRATED = {"radio.auto_calibrate": True}
@@ -20,8 +24,8 @@ Row = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Case:
-    """A long burst has a `baseline` of its own, a short one of `selfish` with these overrides."""
+class LoopCase:
+    """A sweep to make. With `baseline`, `selfish` is run apart, under those overrides."""
 
     scenario: str
     overrides: dict[str, Any] = field(default_factory=dict)
@@ -30,16 +34,16 @@ class Case:
 
 
 CASES = {
-    "pluto-room": Case("pluto-room"),
-    "room-stalls": Case("pluto-room", STALLS, ["cooperative"], baseline={}),
-    "room-stock": Case("pluto-room", STOCK),
-    "room-II": Case("pluto-room", {"scheme": 2}, ["selfish", "space-time"]),
-    "paper-a": Case("paper-a"),
-    "paper-b": Case("paper-b", methods=[*BOTH, "joint-swap"]),
-    "paper-b-II": Case("paper-b", {"scheme": 2}, [*BOTH, "space-time"]),
-    "pluto-2x2": Case("pluto-2x2", CALIBRATED),
-    "pluto-1x1": Case("pluto-1x1"),
-    "fmcomms5": Case("fmcomms5", CALIBRATED),
+    "pluto-room": LoopCase("pluto-room"),
+    "room-stalls": LoopCase("pluto-room", STALLS, ["cooperative"], baseline={}),
+    "room-stock": LoopCase("pluto-room", STOCK),
+    "room-II": LoopCase("pluto-room", {"scheme": 2}, ["selfish", "space-time"]),
+    "paper-a": LoopCase("paper-a"),
+    "paper-b": LoopCase("paper-b", methods=[*BOTH, "joint-swap"]),
+    "paper-b-II": LoopCase("paper-b", {"scheme": 2}, [*BOTH, "space-time"]),
+    "pluto-2x2": LoopCase("pluto-2x2", CALIBRATED),
+    "pluto-1x1": LoopCase("pluto-1x1"),
+    "fmcomms5": LoopCase("fmcomms5", CALIBRATED),
 }
 
 
@@ -81,42 +85,43 @@ def report(rows: list[Row], selfish: dict[int, Row]) -> None:
     show("angle error, degrees (inf: not found)", errors, ".2f")
 
 
-def finished(name: str, case: Case, args: argparse.Namespace) -> list[Row]:
-    rows = hil.sweep(
-        case.scenario,
-        overrides=case.overrides,
-        methods=case.methods,
-        trials=args.seeds,
-        seed=args.seed,
-        workers=args.workers,
-        out=args.out and args.out / name,
-    )["rows"]
+def finished(case: LoopCase, out: Path | None, **options: Any) -> list[Row]:
+    sweep = hil.sweep(
+        case.scenario, overrides=case.overrides, methods=case.methods, out=out, **options
+    )
+    rows = sweep["rows"]
     for seed, reason in {r["seed"]: r["reason"] for r in rows if r["status"] != "ok"}.items():
         print(f" Seed {seed} did not finish, and is left out: {reason}")
     return [row for row in rows if row["status"] == "ok"]
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", default=list(CASES), help="names, or scenario files")
-    parser.add_argument("--seeds", type=int, default=30, help="how many")
-    parser.add_argument("--seed", type=int, default=1000, help="from which they are drawn")
-    parser.add_argument("--workers", type=int)
-    parser.add_argument("--out", type=Path, help="keep each case's sweep here, and resume it")
-    args = parser.parse_args()
-    for name in args.cases:
-        print(f"{name}: median and worst tenth of {args.seeds} seeds (least to most)", flush=True)
-        case = CASES.get(name, Case(name))
-        rows = base = finished(Path(name).stem, case, args)
-        if case.baseline is not None:
-            base = finished(
-                f"{name}-selfish", Case(case.scenario, case.baseline, ["selfish"]), args
-            )
-        for method in case.methods:
-            print(f" {method}")
-            selfish = {row["seed"]: row for row in base if row["method"] == "selfish"}
-            report([row for row in rows if row["method"] == method], selfish)
+def measure(
+    name: str,
+    seeds: int = 30,
+    seed: int = 1000,
+    workers: int | None = None,
+    out: Path | None = None,
+) -> None:
+    print(f"{name}: median and worst tenth of {seeds} seeds (least to most)")
+    case = CASES.get(name, LoopCase(name))
+    swept = partial(finished, trials=seeds, seed=seed, workers=workers)
+    rows = base = swept(case, out and out / Path(name).stem)
+    if case.baseline is not None:
+        alone = LoopCase(case.scenario, case.baseline, ["selfish"])
+        base = swept(alone, out and out / f"{name}-selfish")
+    selfish = {row["seed"]: row for row in base if row["method"] == "selfish"}
+    for method in case.methods:
+        print(f" {method}")
+        report([row for row in rows if row["method"] == method], selfish)
 
 
 if __name__ == "__main__":
-    main()
+    main(
+        __doc__,
+        {name: partial(measure, name) for name in CASES},
+        other=lambda scenario: partial(measure, scenario),
+        seeds=option(at_least(1), "how many"),
+        seed=option(int, "from which they are drawn"),
+        workers=option(at_least(1), "processes"),
+        out=option(Path, "keep each case's sweep here, and resume it"),
+    )

@@ -1,29 +1,20 @@
-"""Measure a long run: every process's memory, and suppression with and without a fresh design.
+"""A long run: every process's memory, and suppression with and without a fresh design.
 
-    python scripts/bench/cycles.py [--cycles N] [--out FOLDER]
-
-It runs `hil run` twice on `sim`, through the same drifting channels. The exit code is 1 if a
-target is missed.
+It runs `hil run` twice on `sim`, through the same drifting channels.
 """
 
-import argparse
-import contextlib
 import json
 import math
-import subprocess
-import sys
-import tempfile
-import time
 from collections import defaultdict
 from pathlib import Path
 from statistics import median
 from typing import Any
 
-import psutil
+from scripts.bench.harness import at_least, hil, main, option, verdict
 
 Cycle = dict[str, Any]
-Memory = dict[str, dict[int, int]]
-"""For each process, the resident bytes that it had once so many cycles were done."""
+Memory = dict[str, dict[int, float]]
+"""For each process, the resident MB that it had once so many cycles were done."""
 
 MOST_GROWTH = 1.05
 LEAST_SUPPRESSION_DB = 20.0
@@ -31,10 +22,10 @@ MOST_STALE_SUPPRESSION_DB = 10.0
 COHERENCE_TIME_S = 60.0
 DURATION_S = 200.0
 START_DEG, SPEED_DEG_S = -30.0, 0.25
-POLL_S = 0.05
 
 
-def command(folder: Path, cycles: int, refresh: bool) -> list[str]:
+def watch(out: Path | None, cycles: int, refresh: bool) -> tuple[list[Cycle], Memory]:
+    """Make a run, and read the memory of its processes once in each cycle."""
     settings = {
         "channels.coherence_time_s": COHERENCE_TIME_S,
         "burst.pause_s": DURATION_S / cycles,
@@ -42,40 +33,22 @@ def command(folder: Path, cycles: int, refresh: bool) -> list[str]:
         "targets": f"[{{angle_deg = {START_DEG}, speed_deg_s = {SPEED_DEG_S}}}]",
         "design.refresh": json.dumps(refresh),
     }
-    return [
-        *(sys.executable, "-m", "hil", "run", "paper-a", "--backend=sim", f"--out={folder}"),
-        *(f"--cycles={cycles}", "--method=selfish", "--method=cooperative"),
-        *(f"--set={key}={value}" for key, value in settings.items()),
-    ]
-
-
-def watch(folder: Path, cycles: int, refresh: bool) -> tuple[list[Cycle], Memory]:
-    """Run the command, and read the memory of it and its children once in each cycle."""
-    log = folder / "cycles.jsonl"
+    words = ("--backend=sim", f"--cycles={cycles}", "--method=selfish", "--method=cooperative")
     memory: Memory = defaultdict(dict)
-    seen = 0
-    with subprocess.Popen(command(folder, cycles, refresh), stdout=subprocess.DEVNULL) as run:
-        coordinator = psutil.Process(run.pid)
-        while run.poll() is None:
-            time.sleep(POLL_S)
+    with hil("run", "paper-a", *words, settings=settings, out=out) as run:
+        log, seen = run.out / "cycles.jsonl", 0
+        for _ in run.polls():
             done = log.read_bytes().count(b"\n") if log.exists() else 0
             # After the last cycle the nodes end and the report is drawn.
             if seen < done < cycles:
                 seen = done
-                with contextlib.suppress(psutil.Error):
-                    memory["coordinator"][done] = coordinator.memory_info().rss
-                    for child in coordinator.children(recursive=True):
-                        memory[child.cmdline()[-1]][done] = child.memory_info().rss
-    if run.returncode:
-        sys.exit(f"hil run ended with exit code {run.returncode}")
-    return [json.loads(line) for line in log.read_text().splitlines()], memory
+                for name, used in run.usage().items():
+                    memory[name][done] = used.mb
+        run.wait()
+        return [json.loads(line) for line in log.read_text().splitlines()], memory
 
 
-def verdict(met: bool) -> str:
-    return "met" if met else "MISSED"
-
-
-def report_memory(memory: Memory, cycles: int) -> bool:
+def report_memory(memory: Memory, cycles: int) -> None:
     """The second tenth of the cycles against the last: the first is for caches to fill."""
     tenth = cycles // 10
     print(f"\nResident memory in MB: median over {tenth} cycles, from cycle {tenth} and at the end")
@@ -85,10 +58,8 @@ def report_memory(memory: Memory, cycles: int) -> bool:
         early = median(size for done, size in sizes.items() if tenth <= done < 2 * tenth)
         late = median(size for done, size in sizes.items() if done >= cycles - tenth)
         ratios.append(late / early)
-        print(f"{name:14}{early / 1e6:8.1f}{late / 1e6:8.1f}{late / early:8.3f}")
-    met = max(ratios) <= MOST_GROWTH
-    print(f"Every ratio at most {MOST_GROWTH}: {verdict(met)}")
-    return met
+        print(f"{name:14}{early:8.1f}{late:8.1f}{late / early:8.3f}")
+    print(verdict(max(ratios) <= MOST_GROWTH, f"Every ratio at most {MOST_GROWTH}"))
 
 
 def suppression_db(cycle: Cycle) -> float:
@@ -102,7 +73,7 @@ def angle_error_deg(cycle: Cycle) -> float:
     return float(min((abs(angle - truth) for angle in found), default=math.inf))
 
 
-def report_suppression(fresh: list[Cycle], stale: list[Cycle]) -> bool:
+def report_suppression(fresh: list[Cycle], stale: list[Cycle]) -> None:
     tenth = len(fresh) // 10
     print(
         f"\nMeasured EIP, selfish over cooperative, in dB; late: median of the last {tenth} cycles"
@@ -119,26 +90,21 @@ def report_suppression(fresh: list[Cycle], stale: list[Cycle]) -> bool:
         )
     held = least["refreshed"] >= LEAST_SUPPRESSION_DB
     lost = late["never refreshed"] <= MOST_STALE_SUPPRESSION_DB
-    print(f"Refreshed, at least {LEAST_SUPPRESSION_DB:g} dB in every cycle: {verdict(held)}")
-    print(f"Never refreshed, at most {MOST_STALE_SUPPRESSION_DB:g} dB at the end: {verdict(lost)}")
-    return held and lost
+    print(verdict(held, f"Refreshed, at least {LEAST_SUPPRESSION_DB:g} dB in every cycle"))
+    print(verdict(lost, f"Never refreshed, at most {MOST_STALE_SUPPRESSION_DB:g} dB at the end"))
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--cycles", type=int, default=200, help="at least 20; default 200")
-    parser.add_argument("--out", type=Path, help="keep the two run folders here")
-    arguments = parser.parse_args()
-    if arguments.cycles < 20:
-        parser.error("--cycles must be at least 20")
-    with tempfile.TemporaryDirectory() as scratch:
-        root = arguments.out or Path(scratch)
-        fresh, memory = watch(root / "refreshed", arguments.cycles, refresh=True)
-        stale, _ = watch(root / "never-refreshed", arguments.cycles, refresh=False)
-    flat = report_memory(memory, arguments.cycles)
-    holds = report_suppression(fresh, stale)
-    sys.exit(0 if flat and holds else 1)
+def long_run(cycles: int = 200, out: Path | None = None) -> None:
+    fresh, memory = watch(out and out / "refreshed", cycles, refresh=True)
+    stale, _ = watch(out and out / "never-refreshed", cycles, refresh=False)
+    report_memory(memory, cycles)
+    report_suppression(fresh, stale)
 
 
 if __name__ == "__main__":
-    main()
+    main(
+        __doc__,
+        {"long": long_run},
+        cycles=option(at_least(20), "default 200"),
+        out=option(Path, "keep the two run folders here"),
+    )

@@ -1,18 +1,8 @@
-"""Measure the designs: speed against CVXPY, growth with L, and the EIP of each method.
+"""The designs: speed against CVXPY, growth with L, and the EIP of each method. Times are CPU's."""
 
-    python scripts/bench/design.py [speed] [growth] [eip] [space-time] [target] [--draws N]
-
-Times are CPU times with one BLAS thread. The exit code is 1 if a target is missed.
-"""
-
-import argparse
 import math
-import sys
 import time
-import timeit
-import tracemalloc
 import warnings
-from collections.abc import Callable
 from functools import partial
 from statistics import median
 from typing import Any
@@ -20,9 +10,19 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from numpy.typing import NDArray
-from threadpoolctl import threadpool_limits
 
 import solver
+from scripts.bench.harness import (
+    at_least,
+    cpu_seconds,
+    main,
+    option,
+    peak_bytes,
+    print_header,
+    print_row,
+    summary,
+    verdict,
+)
 
 Fields = dict[str, Any]
 
@@ -30,6 +30,7 @@ Fields = dict[str, Any]
 SIZES = {"paper-a": (4, 8, 8, 4), "paper-b": (16, 32, 4, 4)}
 PLUTO = (2, 2, 2, 2)
 SYMBOLS = 32
+DRAWS = option(at_least(1), "problems for each row")
 
 
 def draw(size: str, seed: int, *, symbols: int = SYMBOLS, scheme: int = 1) -> Fields:
@@ -105,92 +106,78 @@ def cvxpy_eip(fields: Fields, backend: str) -> float:
             return math.nan
 
 
-def seconds(call: Callable[[], object]) -> float:
-    """The median CPU time of a warm call, over five batches of about 30 ms or one call each."""
-    call()
-    timer = timeit.Timer(call, timer=time.process_time)
-    number = max(1, round(0.03 / max(timer.timeit(1), 1e-4)))
-    return median(timer.repeat(5, number)) / number
-
-
-def peak_bytes(call: Callable[[], object]) -> int:
-    tracemalloc.start()
-    call()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
-
-
-def verdict(met: bool) -> str:
-    return "met" if met else "MISSED"
-
-
-def speed(draws: int = 3) -> bool:
-    print(f"\n`Problem` and `solve(..., 'cooperative')` against CVXPY, medians of {draws} draws\n")
-    print("| Size | Budget | solver | Clarabel | SCS | Speed-up (least) | Target | EIP differs |")
-    print("|---|---|---|---|---|---|---|---|")
+def speed(draws: int = 3) -> None:
+    print_header(
+        f"`Problem` and `solve(..., 'cooperative')` against CVXPY, medians of {draws} draws",
+        "Size",
+        "Budget",
+        "solver",
+        "Clarabel",
+        "SCS",
+        "Speed-up (least)",
+        "Target",
+        "EIP differs",
+    )
     for backend in ("CLARABEL", "SCS"):  # CVXPY's first call pays for imports
         cvxpy_eip(draw("paper-a", 0, symbols=4), backend)
-    results = []
     for size in SIZES:
         for budget, target in (("P_t = L", 1000), ("binding", 500)):
             rows = []
             for seed in range(draws):
                 fields = tighten(draw(size, seed)) if budget == "binding" else draw(size, seed)
                 # Ours is timed around each of theirs, so that both meet the same machine load.
-                times, theirs, eips = [seconds(partial(design, fields))], [], []
+                times, theirs, eips = [cpu_seconds(partial(design, fields))], [], []
                 for backend in ("CLARABEL", "SCS"):
                     start = time.process_time()
                     eips.append(cvxpy_eip(fields, backend))
                     theirs.append(math.inf if math.isnan(eips[-1]) else time.process_time() - start)
-                    times.append(seconds(partial(design, fields)))
+                    times.append(cpu_seconds(partial(design, fields)))
                 ours = median(times)
                 differs = np.nanmin(abs(np.array(eips) - design(fields).eip))
                 share = differs / design(fields, "selfish").eip
                 rows.append((ours, *theirs, min(theirs) / ours, share))
             ours, clarabel, scs, ratio, _ = np.median(rows, axis=0)
-            results.append(ratio >= target)
             print(
                 f"| {size} | {budget} | {1e3 * ours:.2f} ms | {clarabel:.2f} s | {scs:.2f} s "
-                f"| {ratio:.0f} ({min(row[3] for row in rows):.0f}) "
-                f"| {target}, {verdict(results[-1])} | {max(row[4] for row in rows):.0e} |",
-                flush=True,
+                f"| {summary((row[3] for row in rows), '.0f', min)} "
+                f"| {verdict(ratio >= target, str(target))} | {max(row[4] for row in rows):.0e} |"
             )
     print("\nThe last column is the largest difference from CVXPY, over the selfish EIP.")
-    return all(results)
 
 
-def growth(draws: int = 3) -> bool:
-    print(f"\nFrom L = {SYMBOLS} to L = {10 * SYMBOLS}, medians of {draws} draws\n")
-    print("| Size | Design | Time, short | Time, long | Time ratio | Memory ratio | Target |")
-    print("|---|---|---|---|---|---|---|")
+def growth(draws: int = 3) -> None:
+    print_header(
+        f"From L = {SYMBOLS} to L = {10 * SYMBOLS}, medians of {draws} draws",
+        "Size",
+        "Design",
+        "Time, short",
+        "Time, long",
+        "Time ratio",
+        "Memory ratio",
+        "Target",
+    )
     cases = [(size, "cooperative", binding) for size in SIZES for binding in (False, True)]
     cases += [("paper-b", "joint", False), ("paper-b", "joint-swap", False)]
-    results = []
     for size, method, binding in cases:
         rows = []
         for seed in range(draws):
             pair = [draw(size, seed, symbols=symbols) for symbols in (SYMBOLS, 10 * SYMBOLS)]
             calls = [partial(design, tighten(f) if binding else f, method) for f in pair]
-            short, long = (seconds(call) for call in calls)
+            short, long = (cpu_seconds(call) for call in calls)
             rows.append((short, long, long / short, peak_bytes(calls[1]) / peak_bytes(calls[0])))
         short, long, slower, larger = np.median(rows, axis=0)
         target = "none"
         if method == "cooperative":
-            results.append(max(slower, larger) <= 12)
-            target = f"12, {verdict(results[-1])}"
+            target = verdict(max(slower, larger) <= 12, "12")
         print(
             f"| {size} | {method}{', binding' if binding else ''} | {1e3 * short:.2f} ms "
-            f"| {1e3 * long:.1f} ms | {slower:.1f} | {larger:.1f} | {target} |",
-            flush=True,
+            f"| {1e3 * long:.1f} ms | {slower:.1f} | {larger:.1f} | {target} |"
         )
-    return all(results)
 
 
-def eip(draws: int = 40) -> bool:
-    print(f"\nThe selfish EIP, and each method's share of it, medians of {draws} draws\n")
-    print(f"| Size | Scheme | {' | '.join(solver.methods(2))} |")
-    print("|---" * (2 + len(solver.methods(2))) + "|")
+def eip(draws: int = 40) -> None:
+    title = f"The selfish EIP, and each method's share of it, medians of {draws} draws"
+    print_header(title, "Size", "Scheme", *solver.methods(2))
     shown = {}
     for size in SIZES:
         for scheme in (1, 2):
@@ -200,21 +187,31 @@ def eip(draws: int = 40) -> bool:
             eips[:, 1:] /= eips[:, :1]
             row = shown[size, scheme] = dict(zip(methods, np.median(eips, axis=0), strict=True))
             cells = (f"{row[m]:.3f}" if m in row else "" for m in solver.methods(2))
-            print(f"| {size} | {scheme} | {' | '.join(cells)} |", flush=True)
-    met = bool(shown["paper-b", 1]["joint-swap"] <= 0.65)
-    print(f"\nTarget: joint-swap at most 0.65 on paper-b, Scheme 1, {verdict(met)}.")
-    return met
+            print_row(size, scheme, *cells)
+    print(
+        verdict(
+            shown["paper-b", 1]["joint-swap"] <= 0.65,
+            "\njoint-swap at most 0.65 on paper-b, Scheme 1",
+        )
+    )
 
 
-def whole_block(draws: int = 16) -> bool:
+def whole_block(draws: int = 16) -> None:
     space_time_gains(draws)
-    return space_time_speed(min(draws, 8))
+    space_time_speed(min(draws, 8))
 
 
 def space_time_gains(draws: int) -> None:
-    print(f"\nEIP against selfish, and power as a multiple of its, medians of {draws} draws\n")
-    print("| Size | Scheme | Known | cooperative | Power | space-time | Power |")
-    print("|---" * 7 + "|")
+    print_header(
+        f"EIP against selfish, and power as a multiple of its, medians of {draws} draws",
+        "Size",
+        "Scheme",
+        "Known",
+        "cooperative",
+        "Power",
+        "space-time",
+        "Power",
+    )
     cases: list[tuple[str, int, str, Fields]] = [
         ("paper-a", 2, "all", {}),
         ("paper-b", 2, "all", {}),
@@ -233,13 +230,19 @@ def space_time_gains(draws: int) -> None:
             f"{'none left' if share < 1e-14 else f'{10 * math.log10(share):.1f} dB'} | {power:.1f}"
             for share, power in np.median(rows, axis=0)
         )
-        print(f"| {size} | {scheme} | {known} | {' | '.join(cells)} |", flush=True)
+        print_row(size, scheme, known, *cells)
 
 
-def space_time_speed(draws: int) -> bool:
-    print(f"\nspace-time in Scheme II against one eigh of a segment, medians of {draws} draws\n")
-    print("| Size | Problem | Time | Multiple of eigh (most) | Time, 10 L | Memory, 10 L |")
-    print("|---" * 6 + "|")
+def space_time_speed(draws: int) -> None:
+    print_header(
+        f"space-time in Scheme II against one eigh of a segment, medians of {draws} draws",
+        "Size",
+        "Problem",
+        "Time",
+        "Multiple of eigh (most)",
+        "Time, 10 L",
+        "Memory, 10 L",
+    )
     live = {"g2_error_var": 1e-3, "timing_window": 0.02, "symbol_power": 4}
     cases: list[tuple[str, str, Fields]] = [
         ("paper-b", "exact", {}),
@@ -266,31 +269,38 @@ def space_time_speed(draws: int) -> bool:
             call = partial(solve, limited(fields) if "limit" in name else fields)
             side = SYMBOLS * fields["H"].shape[1]
             root = np.random.default_rng(seed).normal(size=(side, side, 2)) @ [1, 1j]
-            ours, eigh = seconds(call), seconds(partial(np.linalg.eigh, root @ root.conj().T))
+            ours, eigh = (
+                cpu_seconds(call),
+                cpu_seconds(partial(np.linalg.eigh, root @ root.conj().T)),
+            )
             slower = larger = math.nan
             # A limit that binds in only one of the two lengths would hide the growth.
             if seed == 0 and "limit" not in name:
                 long = draw(size, seed, scheme=2, symbols=10 * SYMBOLS) | changes
                 longer = partial(solve, long)
-                slower, larger = seconds(longer) / ours, peak_bytes(longer) / peak_bytes(call)
+                slower, larger = cpu_seconds(longer) / ours, peak_bytes(longer) / peak_bytes(call)
             rows.append((ours, ours / eigh, slower, larger))
         ours, multiple = np.median(rows, axis=0)[:2]
         multiples.append(multiple)
         growth = " | ".join("" if math.isnan(ratio) else f"{ratio:.1f}" for ratio in rows[0][2:])
         print(
             f"| {size} | {name} | {1e3 * ours:.1f} ms "
-            f"| {multiple:.1f} ({max(row[1] for row in rows):.1f}) | {growth} |",
-            flush=True,
+            f"| {summary((row[1] for row in rows), '.1f')} | {growth} |"
         )
-    met = bool(multiples[0] <= 15)
-    print(f"\nThe last two columns are for one draw. Target: 15 eigh on paper-b, {verdict(met)}.")
-    return met
+    print("\nThe last two columns are for one draw.")
+    print(verdict(multiples[0] <= 15, "At most 15 eigh on paper-b"))
 
 
-def to_target(draws: int = 16) -> bool:
-    print(f"\nA target 20 dB under selfish on 2 x 2, medians of {draws} draws\n")
-    print("| Scheme | Method | Met | Power | Power with no target | Time (most) |")
-    print("|---" * 6 + "|")
+def to_target(draws: int = 16) -> None:
+    print_header(
+        f"A target 20 dB under selfish on 2 x 2, medians of {draws} draws",
+        "Scheme",
+        "Method",
+        "Met",
+        "Power",
+        "Power with no target",
+        "Time (most)",
+    )
     for scheme, method in ((1, "cooperative"), (1, "time-division"), (2, "space-time")):
         live = {"g2_error_var": 1e-4, "symbol_power": 4, "timing_window": 0.02}
         rows = []
@@ -303,37 +313,22 @@ def to_target(draws: int = 16) -> bool:
             except solver.Infeasible:
                 continue
             met = found.limited_by == "eip_target"
-            rows.append((met, found.power / least.power, most.power / least.power, seconds(call)))
-        _, power, unbounded, taken = np.median(rows, axis=0)
+            rows.append(
+                (met, found.power / least.power, most.power / least.power, cpu_seconds(call))
+            )
+        _, power, unbounded, _ = np.median(rows, axis=0)
         print(
             f"| {scheme} | {method} | {sum(row[0] for row in rows)} | {power:.2f} "
-            f"| {unbounded:.2f} | {1e3 * taken:.1f} ms ({1e3 * max(row[3] for row in rows):.1f}) |",
-            flush=True,
+            f"| {unbounded:.2f} | {summary((1e3 * row[3] for row in rows), '.1f')} ms |"
         )
-    return True
 
 
-def main() -> int:
-    sections = {
+if __name__ == "__main__":
+    parts = {
         "speed": speed,
         "growth": growth,
         "eip": eip,
         "space-time": whole_block,
         "target": to_target,
     }
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; default all")
-    parser.add_argument("--draws", type=int, help="problems for each row")
-    options = parser.parse_args()
-    if unknown := set(options.sections) - set(sections):
-        parser.error(f"unknown section {unknown.pop()!r}")
-    if options.draws is not None and options.draws < 1:
-        parser.error("--draws must be at least 1")
-    draws = [options.draws] if options.draws else []
-    with threadpool_limits(1):
-        results = [sections[name](*draws) for name in options.sections or sections]
-    return 0 if all(results) else 1
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+    main(__doc__, parts, draws=DRAWS)

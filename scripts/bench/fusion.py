@@ -1,15 +1,7 @@
-"""Measure the fusion center: recovery error, targets found, speed against CVXPY, growth with L.
+"""The fusion center: recovery error, targets found, CPU time against CVXPY, and growth with L."""
 
-    python scripts/bench/fusion.py [accuracy] [speed] [growth] [--draws N] [--measured FILE]
-
-Times are CPU times with one BLAS thread. The exit code is 1 if a target is missed.
-"""
-
-import argparse
 import sys
 import time
-import tracemalloc
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -19,20 +11,19 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import NDArray
 from scipy.io import loadmat
-from threadpoolctl import threadpool_limits
 
 import solver
+from scripts.bench.design import DRAWS, SIZES
+from scripts.bench.harness import cpu_seconds, main, option, peak_bytes, verdict
 
 Array = NDArray[Any]
 
 METHODS = ("auto", "nuclear")
-# Radar tx, radar rx, comm tx, comm rx.
-SIZES = {"paper-a": (4, 8, 8, 4), "paper-b": (16, 32, 4, 4)}
 ANGLES_DEG = (30.0, -20.0, 5.0, 50.0, -45.0, 17.0, -7.0, -33.0)
 
 
 @dataclass(frozen=True)
-class Case:
+class FusionCase:
     """The paper's scenario, with what differs from it. `most` is the target for the error."""
 
     size: str = "paper-b"
@@ -54,31 +45,31 @@ class Case:
 
 
 CASES = (
-    Case(most=0.03),
-    Case(targets=3, most=0.07),
-    Case(targets=8),
-    Case(design="selfish"),
-    Case(g2_error_db=-25),
-    Case(g2_error_db=-15),
-    Case(cov_scale=0.7),
-    Case(cov_scale=1.3),
-    Case(sampling=1.0),
-    Case(sampling=0.2),
-    Case(sampling=0.2, targets=3),
-    Case(sampling=0.2, targets=8),
-    Case(scheme=2),
-    Case(scheme=2, targets=3),
-    Case(scheme=2, targets=8),
-    Case(size="paper-a"),
-    Case(size="paper-a", targets=3),
-    Case(size="paper-a", design="selfish", sampling=0.2),
-    Case(size="paper-a", scheme=2),
-    Case(size="paper-a", scheme=2, targets=2),
+    FusionCase(most=0.03),
+    FusionCase(targets=3, most=0.07),
+    FusionCase(targets=8),
+    FusionCase(design="selfish"),
+    FusionCase(g2_error_db=-25),
+    FusionCase(g2_error_db=-15),
+    FusionCase(cov_scale=0.7),
+    FusionCase(cov_scale=1.3),
+    FusionCase(sampling=1.0),
+    FusionCase(sampling=0.2),
+    FusionCase(sampling=0.2, targets=3),
+    FusionCase(sampling=0.2, targets=8),
+    FusionCase(scheme=2),
+    FusionCase(scheme=2, targets=3),
+    FusionCase(scheme=2, targets=8),
+    FusionCase(size="paper-a"),
+    FusionCase(size="paper-a", targets=3),
+    FusionCase(size="paper-a", design="selfish", sampling=0.2),
+    FusionCase(size="paper-a", scheme=2),
+    FusionCase(size="paper-a", scheme=2, targets=2),
 )
 
 
 @dataclass(frozen=True)
-class Block:
+class ScoredBlock:
     """What the fusion center has, and the truth to score it by."""
 
     truth: Array
@@ -93,7 +84,7 @@ class Block:
         )
 
 
-def draw(case: Case, seed: int) -> Block:
+def draw(case: FusionCase, seed: int) -> ScoredBlock:
     """One block through the paper's model, with the link following its design."""
     rng = np.random.default_rng(seed)
     tx, rx, comm_tx, comm_rx = SIZES[case.size]
@@ -133,14 +124,14 @@ def draw(case: Case, seed: int) -> Block:
     received = truth + G2 @ X + gaussian(rx, L, noise_var)
     cov = case.cov_scale * (known_G2 @ R @ known_G2.conj().T + noise_var * np.eye(rx))
     if case.scheme == 1:
-        return Block(truth, received * mask, mask, cov, S)
+        return ScoredBlock(truth, received * mask, mask, cov, S)
     cov = np.einsum("kl,lij->kij", np.abs(S) ** 2, cov)
-    return Block(truth @ S.conj().T, received @ S.conj().T * mask, mask, cov, None)
+    return ScoredBlock(truth @ S.conj().T, received @ S.conj().T * mask, mask, cov, None)
 
 
-def blocks(case: Case, draws: int) -> list[Block]:
+def blocks(case: FusionCase, draws: int) -> list[ScoredBlock]:
     """The first `draws` seeds whose channels allow the capacity."""
-    found: list[Block] = []
+    found: list[ScoredBlock] = []
     seed = 0
     while len(found) < draws:
         try:
@@ -155,32 +146,9 @@ def distance(estimate: Array, truth: Array) -> float:
     return float(np.linalg.norm(estimate - truth) / np.linalg.norm(truth))
 
 
-def cpu_seconds(job: Callable[[], object], repeats: int) -> float:
-    """The shortest of several runs."""
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        job()
-        times.append(time.process_time() - start)
-    return min(times)
-
-
-def peak_bytes(job: Callable[[], object]) -> int:
-    tracemalloc.start()
-    job()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
-
-
-def verdict(met: bool) -> str:
-    return "met" if met else "MISSED"
-
-
-def accuracy(draws: int) -> bool:
+def accuracy(draws: int = 40) -> None:
     print(f"\nRecovery error over {draws} draws. 'worse': auto errs over 5% more than nuclear.")
     print(f"{'':38}nuclear   auto  worst worse  count right  worst angle  auto ms")
-    met = True
     for case in CASES:
         errors, misses_deg, seconds = [], [], []
         for block in blocks(case, draws):
@@ -193,18 +161,16 @@ def accuracy(draws: int) -> bool:
             if len(angles) == case.targets:
                 misses_deg.append(np.abs(angles - sorted(ANGLES_DEG[: case.targets])).max())
         ours, theirs = np.transpose(errors)
-        good = bool(np.median(ours) <= case.most)
-        met &= good
+        target = verdict(np.median(ours) <= case.most, f"  at most {case.most}")
         print(
             f"{case!s:38}{np.median(theirs):7.3f}{np.median(ours):7.3f}{ours.max():7.3f}"
             f"{np.sum(ours > 1.05 * theirs):6d}{len(misses_deg):13d}"
             f"{max(misses_deg, default=np.nan):13.2f}{1e3 * np.median(seconds):9.0f}"
-            + (f"  at most {case.most}: {verdict(good)}" if np.isfinite(case.most) else "")
+            + (target if np.isfinite(case.most) else "")
         )
-    return met
 
 
-def with_cvxpy(block: Block, as_block_matrix: bool) -> Array:
+def with_cvxpy(block: ScoredBlock, as_block_matrix: bool) -> Array:
     """Build and solve the baseline with SCS at CVXPY's default accuracy.
 
     The two formulations are CVXPY's own nuclear norm and its semidefinite form, written out. Both
@@ -225,11 +191,11 @@ def with_cvxpy(block: Block, as_block_matrix: bool) -> Array:
     return np.asarray(X.value)
 
 
-def speed(draws: int) -> bool:
+def speed(draws: int = 7) -> None:
     print(f"\nSpeed on paper-b, Scheme I, one target: medians of {draws} draws.")
     seconds: dict[str, list[float]] = {name: [] for name in ("cvxpy", *METHODS)}
     differences = []
-    for block in blocks(Case(), draws):
+    for block in blocks(FusionCase(), draws):
         reference = with_cvxpy(block, as_block_matrix=False)
         differences.append(distance(block.complete("nuclear").matrix, reference))
         forms = (partial(with_cvxpy, block, form) for form in (False, True))
@@ -237,40 +203,37 @@ def speed(draws: int) -> bool:
         for method in METHODS:
             seconds[method].append(cpu_seconds(partial(block.complete, method), 2))
     print(f"CVXPY, the faster formulation {1e3 * np.median(seconds['cvxpy']):7.1f} ms")
-    met = max(differences) <= 1e-3
-    print(f"nuclear differs from it by at most {max(differences):.1e}, within 1e-3: {verdict(met)}")
+    most = max(differences)
+    print(verdict(most <= 1e-3, f"nuclear differs from it by at most {most:.1e}, within 1e-3"))
     for method in METHODS:
         ratio = float(np.median(np.divide(seconds["cvxpy"], seconds[method])))
-        met &= ratio >= 20
         print(
-            f"{method:30}{1e3 * np.median(seconds[method]):7.1f} ms, {ratio:.0f} times faster,"
-            f" at least 20: {verdict(ratio >= 20)}"
+            f"{method:30}{1e3 * np.median(seconds[method]):7.1f} ms, {ratio:.0f} times faster,",
+            verdict(ratio >= 20, "at least 20"),
         )
-    return met
 
 
-def growth(draws: int) -> bool:
+def growth(draws: int = 5) -> None:
     print(f"\nFrom L = 32 to L = 320 on paper-b, Scheme I: medians of {draws} draws.")
-    short, long = (blocks(Case(symbols=symbols), draws) for symbols in (32, 320))
-    met = True
+    short, long = (blocks(FusionCase(symbols=symbols), draws) for symbols in (32, 320))
     for method in METHODS:
-        for name, cost in (("time", partial(cpu_seconds, repeats=3)), ("memory", peak_bytes)):
+        for name, cost in (("time", partial(cpu_seconds, batches=3)), ("memory", peak_bytes)):
             ratios = [
                 cost(partial(large.complete, method)) / cost(partial(small.complete, method))
                 for small, large in zip(short, long, strict=True)
             ]
             ratio = float(np.median(ratios))
-            met &= ratio <= 12
-            print(f"{method:8}{name:7}{ratio:5.1f} times, at most 12: {verdict(ratio <= 12)}")
-    return met
+            print(verdict(ratio <= 12, f"{method:8}{name:7}{ratio:5.1f} times, at most 12"))
 
 
-def measured(path: Path) -> bool:
+def measured(file: Path | None = None) -> None:
     """Hide 30% of the largest matrix in a .mat file, and predict it."""
-    arrays = (value for name, value in loadmat(path).items() if not name.startswith("__"))
+    if file is None or not file.is_file():
+        sys.exit("measured needs --file, with a .mat file that exists")
+    arrays = (value for name, value in loadmat(file).items() if not name.startswith("__"))
     data = max(arrays, key=np.size)
     masks = [np.random.default_rng(seed).random(data.shape) >= 0.3 for seed in range(5)]
-    print(f"\nError in the hidden 30% of {path.name}, {data.shape}: medians of {len(masks)} masks.")
+    print(f"\nError in the hidden 30% of {file.name}, {data.shape}: medians of {len(masks)} masks.")
     errors = {}
     for method in METHODS:
         fits = (solver.complete(data, mask, method=method).matrix for mask in masks)
@@ -278,31 +241,14 @@ def measured(path: Path) -> bool:
             [distance(fit[~mask], data[~mask]) for fit, mask in zip(fits, masks, strict=True)]
         )
         print(f"{method:8}{errors[method]:6.3f}")
-    met = bool(errors["auto"] <= errors["nuclear"])
-    print(f"auto no worse than nuclear: {verdict(met)}")
-    return met
-
-
-def main() -> int:
-    parts = {"accuracy": (accuracy, 40), "speed": (speed, 7), "growth": (growth, 5)}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
-    parser.add_argument("--draws", type=int, help="channel draws for each figure")
-    parser.add_argument("--measured", type=Path, help="a .mat file with a measured matrix")
-    options = parser.parse_args()
-    if unknown := set(options.parts) - set(parts):
-        parser.error(f"unknown part {unknown.pop()!r}; choose from {', '.join(parts)}")
-    if options.draws is not None and options.draws < 1:
-        parser.error("--draws must be at least 1")
-    if options.measured and not options.measured.is_file():
-        parser.error(f"no such file: {options.measured}")
-    with threadpool_limits(1):
-        chosen = options.parts or ([] if options.measured else parts)
-        results = [parts[name][0](options.draws or parts[name][1]) for name in chosen]
-        if options.measured:
-            results.append(measured(options.measured))
-    return 0 if all(results) else 1
+    print(verdict(errors["auto"] <= errors["nuclear"], "auto no worse than nuclear"))
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main(
+        __doc__,
+        {"accuracy": accuracy, "speed": speed, "growth": growth, "measured": measured},
+        default=["accuracy", "speed", "growth"],
+        draws=DRAWS,
+        file=option(Path, "for measured: a .mat file with a measured matrix"),
+    )

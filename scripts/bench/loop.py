@@ -4,59 +4,53 @@ Each is set against a yardstick from the same run: starting six Python processes
 SciPy's FFT and pyzmq, which no run with a process for each node can do without.
 """
 
-import contextlib
-import statistics
-import subprocess
-import sys
-import tempfile
 import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack
+from functools import cache, partial
+from statistics import median
 
-import psutil
+from scripts.bench.harness import Command, at_least, hil, main, option, python
 
-TWO = ["--method", "selfish", "--method", "cooperative"]
+Start = Callable[[], AbstractContextManager[Command]]
+
 RUNS = {
-    "paper-a": ["paper-a"],
-    "paper-b": ["paper-b"],
-    "pluto-2x2, iio-sim, two methods": ["pluto-2x2", "--backend", "iio-sim", *TWO],
+    "paper-a": [],
+    "paper-b": [],
+    "pluto-2x2": ["--backend=iio-sim", "--method=selfish", "--method=cooperative"],
 }
-REPEATS = 3
 
 
-def measure(commands: list[list[str]]) -> tuple[float, float]:
-    """Seconds until all have ended, and the peak of their summed resident memory in MB."""
-    with tempfile.TemporaryDirectory() as folder:
-        began, peak = time.perf_counter(), 0
-        started = [
-            psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-            for command in commands
-        ]
-        while running := [process for process in started if process.poll() is None]:
-            with contextlib.suppress(psutil.Error):
-                family = running + [child for p in running for child in p.children(recursive=True)]
-                peak = max(peak, sum(process.memory_info().rss for process in family))
-            time.sleep(0.05)
-        seconds = time.perf_counter() - began
-    if any(process.returncode for process in started):
-        sys.exit(f"failed: {' '.join(commands[0])}")
-    return seconds, peak / 1e6
+def cost(start: Start, copies: int) -> tuple[float, float]:
+    """Seconds until all copies have ended, and the peak of their summed memory in MB."""
+    with ExitStack() as stack:
+        began, peak = time.perf_counter(), 0.0
+        started = [stack.enter_context(start()) for _ in range(copies)]
+        for command in started:
+            for _ in command.polls():
+                peak = max(peak, sum(used.mb for each in started for used in each.usage().values()))
+            command.wait()
+        return time.perf_counter() - began, peak
 
 
-def median_of(commands: list[list[str]]) -> tuple[float, float]:
-    seconds, peaks = zip(*(measure(commands) for _ in range(REPEATS)), strict=True)
-    return statistics.median(seconds), statistics.median(peaks)
+def median_cost(start: Start, copies: int, repeats: int) -> tuple[float, float]:
+    seconds, peaks = zip(*(cost(start, copies) for _ in range(repeats)), strict=True)
+    return median(seconds), median(peaks)
 
 
-def main() -> None:
-    base_s, base_mb = median_of([[sys.executable, "-c", "import numpy, scipy.fft, zmq"]] * 6)
-    print(f"{'yardstick':34}{base_s:6.1f} s {'':8}{base_mb:7.0f} MB", flush=True)
-    for name, arguments in RUNS.items():
-        seconds, peak = median_of([[sys.executable, "-m", "hil", "run", *arguments]])
-        print(
-            f"{name:34}{seconds:6.1f} s {seconds / base_s:6.1f} x{peak:7.0f} MB "
-            f"{peak / base_mb:5.1f} x",
-            flush=True,
-        )
+@cache
+def yardstick(repeats: int) -> tuple[float, float]:
+    seconds, peak = median_cost(partial(python, "-c", "import numpy, scipy.fft, zmq"), 6, repeats)
+    print(f"{'yardstick':12}{seconds:6.1f} s {'':8}{peak:7.0f} MB")
+    return seconds, peak
+
+
+def whole_run(preset: str, repeats: int = 3) -> None:
+    base_s, base_mb = yardstick(repeats)
+    wall_s, mb = median_cost(partial(hil, "run", preset, *RUNS[preset]), 1, repeats)
+    print(f"{preset:12}{wall_s:6.1f} s {wall_s / base_s:6.1f} x{mb:7.0f} MB {mb / base_mb:5.1f} x")
 
 
 if __name__ == "__main__":
-    main()
+    parts = {preset: partial(whole_run, preset) for preset in RUNS}
+    main(__doc__, parts, repeats=option(at_least(1), "of each command"))

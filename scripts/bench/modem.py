@@ -1,23 +1,18 @@
-"""Measure the modem: the code against capacity, goodput and CPU at symbol level, and memory.
+"""The modem: the code against capacity, goodput and CPU at symbol level, and memory."""
 
-    python -m scripts.bench.modem [code] [link] [memory] [--seeds N]
-
-It lives among the tests because it uses private names, which scripts/ does not.
-"""
-
-import argparse
 import tempfile
 import time
-import tracemalloc
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from hil._link.modem import ldpc
 from hil._link.modem.words import lift_for
 from hil._link.transfer import Inbox, Outbox
+from scripts.bench.harness import at_least, main, option, peak_bytes
 from tests.hil.link.link_model import Setting, carry, designed_snr, noisy_codeword, spread_snr
 
 CASES = {
@@ -33,7 +28,7 @@ CASES = {
 }
 
 
-def code(seeds, _):
+def code(seeds: int = 3) -> None:
     count = 10 * seeds
     print(f"Codewords decoded of {count}, by dB over binary-input capacity; then Mbit/s at 1 dB")
     for room in (4, 20):
@@ -42,21 +37,21 @@ def code(seeds, _):
             for over_db in (0.4, 0.6, 0.8, 1.0):
                 cases = [noisy_codeword(rng, lift, rate, over_db) for _ in range(count)]
                 began = time.process_time()
-                right = sum(np.array_equal(ldpc.decode(s, lift)[0], m) for m, s in cases)
+                decoded = [(ldpc.decode(soft, lift)[0], sent) for sent, soft in cases]
+                right = sum(got is not None and (got == sent).all() for got, sent in decoded)
                 speed = count * ldpc.COLUMNS * lift / (time.process_time() - began)
                 cells.append(f"{over_db}: {right:3}")
             print(f"{room:2} words, rate {rate:.2f}", *cells, f"{speed / 1e6:.1f}", sep="   ")
 
 
-def link(seeds, folder):
-    path = _file(folder, 10**6)
+def link(seeds: int = 3) -> None:
     print(f"1 MB, medians of {seeds} seeds. CPU is seconds for a second of air.")
     print(f"{'':30}kbit/s   lowest  highest  % failed  RX CPU  TX CPU")
     for name, (modes, bits, setting) in CASES.items():
         rows = []
         for seed in range(seeds):
             rng, inbox = np.random.default_rng(seed), Inbox(None)
-            with closing(Outbox(path)) as outbox:
+            with random_file(10**6) as path, closing(Outbox(path)) as outbox:
                 run = carry(outbox, inbox, [modes(rng, bits) for _ in range(8)], rng, setting, 3000)
             inbox.abandon()
             shares = np.array([8e3 * inbox.done, run.receive_cpu_s, run.send_cpu_s]) / run.air_s
@@ -66,38 +61,28 @@ def link(seeds, folder):
         print(f"{name:30}{rate:6.0f}{low:9.0f}{high:9.0f}{failed:10.0f}{rx:8.2f}{tx:8.2f}")
 
 
-def memory(_, folder):
-    print("Peak of both ends together, without the modem, with every tenth frame lost")
-    for size in (10**6, 10**7):
-        path, frame = _file(folder, size), 0
-        tracemalloc.start()
-        inbox = Inbox(None)
+def memory() -> None:
+    def transfer(path: Path) -> None:
+        inbox, frame = Inbox(None), 0
         with closing(Outbox(path)) as outbox:
             while not inbox.done:
                 frame += 1
                 outbox.sent(frame, words := outbox.take(22))
-                outbox.settle(frame, inbox.put(words) if frame % 10 else [])
-        print(f"{size // 10**6:3} MB: {tracemalloc.get_traced_memory()[1] / 1e3:.0f} kB")
-        tracemalloc.stop()
+                outbox.settle(frame, inbox.put(words if frame % 10 else words[:0]))
+
+    print("Peak of both ends together, without the modem, with every tenth frame lost")
+    for size in (10**6, 10**7):
+        with random_file(size) as path:
+            print(f"{size // 10**6:3} MB: {peak_bytes(partial(transfer, path)) / 1e3:.0f} kB")
 
 
-def _file(folder, size):
-    (folder / "file").write_bytes(np.random.default_rng(0).bytes(size))
-    return folder / "file"
-
-
-def main():
-    parts = {"code": code, "link": link, "memory": memory}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
-    parser.add_argument("--seeds", type=int, default=3)
-    options = parser.parse_args()
-    if set(options.parts) - set(parts) or options.seeds < 1:
-        parser.error(f"choose parts from {', '.join(parts)}, and at least one seed")
-    with threadpool_limits(1), tempfile.TemporaryDirectory() as folder:
-        for name in options.parts or parts:
-            parts[name](options.seeds, Path(folder))
+@contextmanager
+def random_file(size: int) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "file").write_bytes(np.random.default_rng(0).bytes(size))
+        yield Path(folder, "file")
 
 
 if __name__ == "__main__":
-    main()
+    parts = {"code": code, "link": link, "memory": memory}
+    main(__doc__, parts, seeds=option(at_least(1), "for each row"))

@@ -1,15 +1,14 @@
-"""What real filters let through at unequal symbol rates: python -m scripts.bench.rates"""
-
-import sys
+"""What real filters let through at unequal symbol rates."""
 
 import numpy as np
 
 import solver
-from scripts.bench.design import design, draw, verdict
+from scripts.bench.design import DRAWS, Fields, design, draw
+from scripts.bench.harness import main, print_header, print_row, summary, verdict
 from solver._design import block_roots, column_covariances, space_time
 
 
-def behind_filters(problem, found):
+def behind_filters(problem: solver.Problem, found: solver.Design) -> float:
     """The EIP of a design that meets real filters, timing errors and the problem's jitter."""
     names = ("G2", "S", "scheme", "rate_ratio", "timing_window")
     radar = {name: getattr(problem, name) for name in names}
@@ -19,31 +18,26 @@ def behind_filters(problem, found):
     return float(np.diagonal(columns, axis1=1, axis2=2).real.T[found.mask].sum())
 
 
-def unequal_rates(draws=8):
-    print(f"\nBehind real filters, against selfish: medians (worst) of {draws} draws\n")
-    print("| Size | Ratio | cooperative | space-time, with the filters | Its power |")
-    print("|---" * 5 + "|")
+def unequal_rates(draws: int = 8) -> None:
+    title = f"Behind real filters, against selfish: medians (worst) of {draws} draws, in dB"
+    print_header(title, "Size", "Ratio", "cooperative", "space-time, with the filters", "Its power")
     worst = {}
     for size, ratio in (("paper-a", 2), ("paper-a", 0.5), ("2 x 2", 2), ("2 x 2", 0.5)):
         rows = []
         for seed in range(draws):
-            fields = draw(size, seed) | {"rate_ratio": ratio}
+            fields: Fields = draw(size, seed) | {"rate_ratio": ratio}
             problem = solver.Problem(**fields, timing_window=0.01)
             ours = space_time(problem, incoherent=problem.jitter_var, filtered=True)
             designs = (design(fields, "selfish"), design(fields), ours)
             levels = 10 * np.log10([behind_filters(problem, found) for found in designs])
             rows.append((*(levels[1:] - levels[0]), ours.power / designs[0].power))
-        (papers, filters, power), most = np.median(rows, axis=0), np.max(rows, axis=0)
-        worst[size, ratio] = most[1]
-        print(
-            f"| {size} | {ratio} | {papers:.1f} dB ({most[0]:.1f}) "
-            f"| {filters:.1f} dB ({most[1]:.1f}) | {power:.1f} |",
-            flush=True,
+        papers, filters, powers = np.transpose(rows)
+        worst[size, ratio] = filters.max()
+        print_row(
+            size, ratio, summary(papers, ".1f"), summary(filters, ".1f"), summary(powers, ".1f")
         )
-    met = bool(worst["paper-a", 2] <= -25)
-    print(f"\nTarget: 25 dB on paper-a at a ratio of 2, {verdict(met)}.")
-    return met
+    print(verdict(worst["paper-a", 2] <= -25, "\n25 dB on paper-a at a ratio of 2"))
 
 
 if __name__ == "__main__":
-    sys.exit(not unequal_rates())
+    main(__doc__, {"filters": unequal_rates}, draws=DRAWS)

@@ -1,30 +1,28 @@
 """Whether emulated radios that wait for nobody keep their lock on this host.
 
-    python scripts/bench/realtime.py [file] [first] [freeze] [office] [long] [--pace 1]
-
 Run it on an idle machine. A virtual one may lose time to its hypervisor, which is printed as steal.
 """
 
-import argparse
-import json
-import os
-import subprocess
-import sys
 import tempfile
 import threading
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from functools import partial
+from typing import Any
 
 import psutil
+
+from scripts.bench import harness
+from scripts.bench.harness import Command, verdict
 
 FREEZE_S, APART_S = 1.5, 5.0
 RADIOS = ("radar", "comm_tx", "comm_rx")
 
 
 @dataclass(frozen=True)
-class Case:
-    """With `freeze`, each radio's node is stopped in turn. A `first` run has nothing compiled."""
+class PacedRun:
+    """A run to make. `freeze` stops each radio's node in turn, and a `first` run compiles all."""
 
     options: tuple[str, ...]
     send_bytes: int = 0
@@ -34,15 +32,15 @@ class Case:
 
 ROOM = ("pluto-room", "--method=cooperative")
 CASES = {
-    "file": Case(ROOM, 500_000),
-    "first": Case(ROOM, 500_000, first=True),
-    "freeze": Case(ROOM, 1_500_000, freeze=True),
-    "office": Case(("pluto-office", "--method=space-time", "--set=burst.seconds=10")),
-    "long": Case((*ROOM, "--set=burst.seconds=600")),
+    "file": PacedRun(ROOM, 500_000),
+    "first": PacedRun(ROOM, 500_000, first=True),
+    "freeze": PacedRun(ROOM, 1_500_000, freeze=True),
+    "office": PacedRun(("pluto-office", "--method=space-time", "--set=burst.seconds=10")),
+    "long": PacedRun((*ROOM, "--set=burst.seconds=600")),
 }
 
 
-def freeze_in_turn(nodes: dict[str, psutil.Process], pace: float) -> None:
+def freeze_in_turn(nodes: dict[str, Any], pace: float) -> None:
     for role in RADIOS:
         time.sleep(APART_S / pace)
         nodes[role].suspend()
@@ -50,45 +48,30 @@ def freeze_in_turn(nodes: dict[str, psutil.Process], pace: float) -> None:
         nodes[role].resume()
 
 
-def watch_memory(run: psutil.Popen, sizes_mb: list[float], over: threading.Event) -> None:
-    while not over.wait(2.0):
-        sizes_mb.append(sum(p.memory_info().rss for p in (run, *run.children())) / 1e6)
-
-
-def measure(case: Case, pace: float, more: list[str], folder: Path) -> None:
-    file, out = folder / "file", folder / "run"
-    command = [sys.executable, "-m", "hil", "run", *case.options, "--backend=iio-sim", *more]
-    command += [f"--set=radio.pace={pace}", f"--out={out}"]
-    if case.send_bytes:
-        file.write_bytes(os.urandom(case.send_bytes))
-        command.append(f"--send={file}")
+def watch_burst(run: Command) -> None:
+    """Print the machine's load and the processes' memory while the link is on the air."""
     sizes_mb: list[float] = []
-    times, over, said = [], threading.Event(), ""
-    environment = os.environ | ({"NUMBA_CACHE_DIR": str(folder)} if case.first else {})
-    pipes, began_s = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}, time.monotonic()
-    with psutil.Popen(command, env=environment, text=True, **pipes) as run:
-        for line in run.stderr:
-            said = line
-            if "locked, and on the air" in line:
-                print(f"  on the air {time.monotonic() - began_s:.1f} s after the command")
-                times.append(psutil.cpu_times())
-                threading.Thread(target=watch_memory, args=(run, sizes_mb, over)).start()
-                if case.freeze:
-                    nodes = {child.cmdline()[-1]: child for child in run.children()}
-                    threading.Thread(target=freeze_in_turn, args=(nodes, pace)).start()
-            elif times and not over.is_set() and ("fusing" in line or line.startswith("hil:")):
-                times.append(psutil.cpu_times())
-                over.set()
-        over.set()
-    if len(times) == 2:
-        total = sum(times[1]) - sum(times[0])
-        idle, steal = (getattr(times[1], k, 0) - getattr(times[0], k, 0) for k in ("idle", "steal"))
-        cores, busy = psutil.cpu_count(), 1 - (idle + steal) / total
-        print(f"  the machine: {busy * cores:.2f} of {cores} cores busy, {steal / total:.0%} steal")
-    if run.returncode:
-        print(f"  exit code {run.returncode}: {said}")
-        return
-    result = json.loads((out / "result.json").read_text())
+    before, over = psutil.cpu_times(), threading.Event()
+
+    def watch_memory() -> None:
+        while not over.wait(2.0):
+            sizes_mb.append(sum(used.mb for used in run.usage().values()))
+
+    threading.Thread(target=watch_memory, daemon=True).start()
+    run.until(harness.FUSING, "hil:")
+    over.set()
+    after = psutil.cpu_times()
+    total = sum(after) - sum(before)
+    idle, steal = (getattr(after, k, 0) - getattr(before, k, 0) for k in ("idle", "steal"))
+    cores, busy = psutil.cpu_count(), 1 - (idle + steal) / total
+    print(f"  the machine: {busy * cores:.2f} of {cores} cores busy, {steal / total:.0%} steal")
+    if len(sizes_mb) >= 10:
+        fifth = sizes_mb[len(sizes_mb) // 5]
+        print(f"  memory: {fifth:.0f} MB at a fifth, {sizes_mb[-1]:.0f} last")
+
+
+def report(run: Command, case: PacedRun) -> None:
+    result = run.result()
     ((method, row),) = result["methods"].items()
     print(
         f"  {result['air_time_s']['burst']:.1f} s of air: I/N {row['inr_db']:.1f} dB, "
@@ -96,29 +79,40 @@ def measure(case: Case, pace: float, more: list[str], folder: Path) -> None:
         f"headroom {row['headroom']:.2f}, feedback {row['feedback_delay_s']:.2f} s"
     )
     if case.send_bytes:
-        whole = (out / "received" / method / "file").read_bytes() == file.read_bytes()
-        print(f"  the file is whole: {whole}, at {row['goodput_bits_s'] / 1e3:.0f} kbit/s")
-    if len(sizes_mb) >= 10:
-        print(
-            f"  memory: {sizes_mb[len(sizes_mb) // 5]:.0f} MB at a fifth, {sizes_mb[-1]:.0f} last"
-        )
+        sent, received = run.out.parent / "file", run.out / "received" / method / "file"
+        whole = received.read_bytes() == sent.read_bytes()
+        print(verdict(whole, f"  {row['goodput_bits_s'] / 1e3:.0f} kbit/s, and the file whole"))
     for text in result["warnings"]:
         print(f"  Warning: {text.partition('. ')[0]}")
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", help=f"{', '.join(CASES)}; default all")
-    parser.add_argument("--pace", type=float, default=1.0, help="seconds of air in a second")
-    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
-    args = parser.parse_args()
-    for name in set(args.cases) - set(CASES):
-        parser.error(f"there is no case {name}")
-    for name in args.cases or CASES:
-        print(f"{name}, at a pace of {args.pace:g}", flush=True)
-        with tempfile.TemporaryDirectory() as folder:
-            measure(CASES[name], args.pace, [f"--set={each}" for each in args.set], Path(folder))
+def measure(name: str, pace: float = 1.0, set: Sequence[str] = ()) -> None:
+    print(f"{name}, at a pace of {pace:g}")
+    case, began_s = CASES[name], time.monotonic()
+    with (
+        tempfile.TemporaryDirectory() as empty,
+        harness.hil(
+            *("run", *case.options, "--backend=iio-sim"),
+            settings=harness.assignments(set) | {"radio.pace": pace},
+            send_bytes=case.send_bytes,
+            variables={"NUMBA_CACHE_DIR": empty} if case.first else {},
+        ) as run,
+    ):
+        if run.until(harness.ON_AIR):
+            print(f"  on the air {time.monotonic() - began_s:.1f} s after the command")
+            if case.freeze:
+                threading.Thread(target=freeze_in_turn, args=(run.processes(), pace)).start()
+            watch_burst(run)
+        if failure := run.failure():
+            print(verdict(False, f"{failure}. A run to its end"))
+        else:
+            report(run, case)
 
 
 if __name__ == "__main__":
-    main()
+    harness.main(
+        __doc__,
+        {name: partial(measure, name) for name in CASES},
+        pace=harness.option(float, "seconds of air in a second"),
+        set=harness.SET,
+    )

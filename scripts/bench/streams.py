@@ -1,113 +1,122 @@
 """What tracked runs cost each process, for a second of air, and whether memory stays flat.
 
-    python scripts/bench/streams.py [cpu] [length] [dropouts] [file]
-
 Costs are CPU time from lock to the end of the burst, over the air's virtual time. So a node under 1
-would keep up with real radios.
+would keep up with real radios. `cpu --presets A B` sets other presets against pluto-room.
 """
 
-import argparse
-import json
-import os
-import subprocess
-import sys
-import tempfile
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from pathlib import Path
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
-import psutil
+from scripts.bench import harness
+from scripts.bench.harness import at_least, option, print_header, print_row
 
-BURST: dict[str, object] = {"burst.seconds": 15}
-
-
-@dataclass
-class Cost:
-    """By process. `air_s` is the burst's length."""
-
-    cpu_s: dict[str, float] = field(default_factory=dict)
-    size_mb: dict[str, float] = field(default_factory=dict)
-    wall_s: float = 0.0
-    air_s: float = 0.0
-    row: dict[str, Any] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+ROOM = "pluto-room"
 
 
-def cost_of(settings: dict[str, object], send_bytes: int = 0, method: str = "cooperative") -> Cost:
-    """One `hil run pluto-room` on emulated radios."""
-    cost = Cost()
-    with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "hil", "run", "pluto-room", "--backend=iio-sim"]
-        command += [f"--method={method}", f"--out={folder}/run", "--set=record=false"]
-        command += [f"--set={key}={value}" for key, value in settings.items()]
-        if send_bytes:
-            Path(folder, "file").write_bytes(os.urandom(send_bytes))
-            command.append(f"--send={folder}/file")
-        said = ""
-        with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as run:
-            for line in map(bytes.decode, run.stderr):
-                said += line
-                if "locked, and on the air" in line:
-                    _note(run, cost, -1)
-                elif "fusing" in line:
-                    _note(run, cost, 1)
-        if run.returncode:
-            sys.exit(f"{said}hil run ended with exit code {run.returncode}")
-        result = json.loads(Path(folder, "run/result.json").read_text())
-    cost.row, cost.warnings = result["methods"][method], result["warnings"]
-    pulse_s = (int(str(settings.get("radar.symbols", 32))) + 4) / 200e3
-    cost.air_s = pulse_s * cost.row["blocks_used"] / cost.row["share_of_blocks_used"]
-    return cost
+@dataclass(frozen=True)
+class BurstCost:
+    """A burst's CPU time by process, for a second of air, and their memory at its end."""
+
+    cpu_s: dict[str, float]
+    size_mb: dict[str, float]
+    wall_s: float
+    air_s: float
+    row: dict[str, Any]
+    warnings: list[str]
+
+    @property
+    def total_s(self) -> float:
+        return sum(self.cpu_s.values())
 
 
-def _note(run: psutil.Popen, cost: Cost, sign: int) -> None:
-    """At the burst's end, and with a `sign` of -1 at its start."""
-    cost.wall_s += sign * time.perf_counter()
-    nodes = {child.cmdline()[-1]: child for child in run.children()}
-    for name, process in sorted((nodes | {"coordinator": run}).items()):
-        cost.cpu_s[name] = cost.cpu_s.get(name, 0) + sign * sum(process.cpu_times()[:2])
-        cost.size_mb[name] = process.memory_info().rss / 1e6
+def cost_of(
+    settings: Mapping[str, object],
+    send_bytes: int = 0,
+    method: str = "cooperative",
+    preset: str = ROOM,
+) -> BurstCost:
+    """Of one `hil run` on emulated radios."""
+    words = ("run", preset, "--backend=iio-sim", f"--method={method}", "--set=record=false")
+    with harness.hil(*words, settings=settings, send_bytes=send_bytes) as run:
+        run.until(harness.ON_AIR)
+        began_s, before = time.perf_counter(), run.usage()
+        streamed = run.until(harness.FUSING)
+        wall_s, after = time.perf_counter() - began_s, run.usage()
+        result = run.result()
+    if not streamed:
+        raise SystemExit(f"{preset} does not stream. Add --set radio.sync=tracked")
+    air_s = result["air_time_s"]["burst"]
+    cpu_s = {name: (after[name].cpu_s - used.cpu_s) / air_s for name, used in before.items()}
+    size_mb = {name: used.mb for name, used in after.items()}
+    row = result["methods"][method]
+    return BurstCost(cpu_s, size_mb, wall_s / air_s, air_s, row, result["warnings"])
 
 
-def show(title: str, *costs: Cost) -> float:
-    """Prints a table, and returns all the processes' CPU for a second of the last burst."""
+def show(title: str, *costs: BurstCost) -> float:
+    """Print a table, and return all the processes' CPU for a second of the last burst."""
     last = costs[-1]
-    print(f"\n{title}: {' and '.join(f'{cost.air_s:.1f}' for cost in costs)} s of air\n")
-    print("| Process | CPU for a second of air | Memory in the end |\n" + "|---" * 3 + "|")
+    title = f"{title}: {' and '.join(f'{cost.air_s:.1f}' for cost in costs)} s of air"
+    print_header(title, "Process", "CPU for a second of air", "Memory in the end")
     for name, cpu_s in last.cpu_s.items():
         sizes = " and ".join(f"{cost.size_mb[name]:.0f}" for cost in costs)
-        print(f"| {name} | {cpu_s / last.air_s:.2f} s | {sizes} MB |")
-    total, wall_s = sum(last.cpu_s.values()) / last.air_s, last.wall_s / last.air_s
-    print(f"\nIn all: {total:.2f} s of CPU, and {wall_s:.2f} s by the clock.", flush=True)
-    return total
+        print_row(name, f"{cpu_s:.2f} s", f"{sizes} MB")
+    print(f"\nIn all: {last.total_s:.2f} s of CPU, and {last.wall_s:.2f} s by the clock.")
+    return last.total_s
 
 
-def cpu() -> None:
-    show("cooperative", cost_of(BURST))
-    show("cooperative, with a file", cost_of({}, 10**6))
-    show("space-time, Scheme II", cost_of(BURST | {"scheme": 2}, method="space-time"))
+def compare(preset: str, cost: BurstCost, room: BurstCost) -> None:
+    """Print each process's CPU as a ratio to that of the same role in pluto-room."""
+    title = f"{preset}: CPU for a second of air, over {cost.air_s:.1f} s"
+    print_header(title, "Process", preset, ROOM, "Ratio")
+    for name, cpu_s in cost.cpu_s.items():
+        base_s = next((s for role, s in room.cpu_s.items() if name.startswith(role)), 0)
+        print_row(
+            name, f"{cpu_s:.3f} s", f"{base_s:.3f} s", f"{cpu_s / base_s:.2f}" if base_s else ""
+        )
+    ratio = cost.total_s / room.total_s
+    print_row("In all", f"{cost.total_s:.3f} s", f"{room.total_s:.3f} s", f"{ratio:.2f}")
 
 
-def length() -> None:
-    usual, longer = (show(f"L = {n}", cost_of(BURST | {"radar.symbols": n})) for n in (32, 320))
+def cpu(
+    presets: Sequence[str] = (),
+    method: str = "cooperative",
+    seconds: float = 15,
+    set: Sequence[str] = (),
+) -> None:
+    burst = {"burst.seconds": seconds} | harness.assignments(set)
+    show(method, room := cost_of(burst, method=method))
+    for preset in presets:
+        compare(preset, cost_of(burst, method=method, preset=preset), room)
+    if not presets:
+        show(f"{method}, with a file", cost_of(harness.assignments(set), 10**6, method))
+        show("space-time, Scheme II", cost_of(burst | {"scheme": 2}, method="space-time"))
+
+
+def length(seconds: float = 15) -> None:
+    usual, longer = (
+        show(f"L = {n}", cost_of({"burst.seconds": seconds, "radar.symbols": n})) for n in (32, 320)
+    )
     print(f"Ten times L: {longer / usual:.2f} times the CPU.")
 
 
 def dropouts() -> None:
-    settings: dict[str, object] = {"impairments.dropouts_per_s": 0.1}
-    short, long = (cost_of(settings | {"burst.seconds": s}) for s in (15, 60))
+    short, long = (
+        cost_of({"impairments.dropouts_per_s": 0.1, "burst.seconds": s}) for s in (15, 60)
+    )
     show("A dropout in 10 s on each stream", short, long)
     selfish = cost_of({"burst.seconds": 60}, method="selfish")
     steady = cost_of({"burst.seconds": 60})
     print(*(text.partition(". ")[0] for text in long.warnings if text.startswith("The streams")))
-    print("\n| Over 60 s | EIP over selfish's | Rate | Set aside | Relocks |\n" + "|---" * 5 + "|")
+    print_header("Over 60 s", "", "EIP over selfish's", "Rate", "Set aside", "Relocks")
     for name, row in (("No dropouts", steady.row), ("Dropouts", long.row)):
-        print(
-            f"| {name} | {row['eip_all_pulses'] / selfish.row['eip_all_pulses']:.2e} "
-            f"| {row['rate_measured']:.2f} | {row['share_of_pulses_set_aside']:.1%} "
-            f"| {row['relocks']} |"
+        print_row(
+            name,
+            f"{row['eip_all_pulses'] / selfish.row['eip_all_pulses']:.2e}",
+            f"{row['rate_measured']:.2f}",
+            f"{row['share_of_pulses_set_aside']:.1%}",
+            row["relocks"],
         )
 
 
@@ -119,18 +128,12 @@ def file() -> None:
     )
 
 
-PARTS: dict[str, Callable[[], None]] = {f.__name__: f for f in (cpu, length, dropouts, file)}
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)}; default all")
-    parts = parser.parse_args().parts or list(PARTS)
-    for part in set(parts) - set(PARTS):
-        parser.error(f"there is no part {part}")
-    for part in parts:
-        PARTS[part]()
-
-
 if __name__ == "__main__":
-    main()
+    harness.main(
+        __doc__,
+        {"cpu": cpu, "length": length, "dropouts": dropouts, "file": file},
+        presets=option(str, "for cpu: presets or scenario files", nargs="+"),
+        method=option(str, "for cpu"),
+        seconds=option(at_least(0.1), "of each burst, for cpu and length"),
+        set=harness.SET,
+    )

@@ -1,23 +1,13 @@
 """How `hil sweep` scales: throughput on one core and on two, and the coordinator's memory.
 
-    python scripts/bench/sweep.py
-
-It needs two idle cores and psutil, and exits with 1 if a target is missed.
+It needs two idle cores.
 """
 
-import argparse
-import contextlib
-import os
-import platform
-import subprocess
-import sys
-import tempfile
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
-import psutil
+from scripts.bench.harness import at_least, hil, main, option, verdict
 
 LEAST_SPEEDUP = 1.7
 MOST_GROWTH = 0.05
@@ -32,69 +22,48 @@ POINTS = 2
 
 
 @dataclass(frozen=True)
-class Measured:
-    """`per_s` is the pace from the first trial's end to the last's."""
+class SweepCost:
+    """What a sweep took. `per_s` is the pace from the first trial's end to the last's."""
 
     wall_s: float
     per_s: float
     peak_mb: float
 
 
-def measure(arguments: Sequence[str], trials: int, workers: int) -> Measured:
+def measure(arguments: Sequence[str], trials: int, workers: int) -> SweepCost:
     """Run one whole sweep, plots included. `trials` counts those at all points."""
-    with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "hil", "sweep", *arguments, "--backend", "model"]
-        command += ["--trials", str(trials // POINTS), "--workers", str(workers), "--out", folder]
-        log = Path(folder, "trials.jsonl")
-        began, first, peak = time.time(), 0.0, 0
-        sweep = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        while sweep.poll() is None:
-            with contextlib.suppress(psutil.Error):
-                peak = max(peak, sweep.memory_info().rss)
+    each, began, first, peak = trials // POINTS, time.time(), 0.0, 0.0
+    words = ("--backend=model", f"--trials={each}", f"--workers={workers}")
+    with hil("sweep", *arguments, *words) as sweep:
+        log = sweep.out / "trials.jsonl"
+        for _ in sweep.polls():
+            if used := sweep.usage().get("coordinator"):
+                peak = max(peak, used.mb)
             if not first and log.exists() and log.stat().st_size:
                 first = log.stat().st_mtime
-            time.sleep(0.02)
-        if sweep.returncode:
-            sys.exit(f"{' '.join(command)} exited with {sweep.returncode}")
-        per_s = (trials - 1) / (log.stat().st_mtime - first)
-        return Measured(time.time() - began, per_s, peak / 2**20)
+        sweep.wait()
+        per_s = (each * POINTS - 1) / (log.stat().st_mtime - first)
+    return SweepCost(time.time() - began, per_s, peak)
 
 
-def throughput(trials: int) -> bool:
+def throughput(trials: int = 200) -> None:
     one, two = (measure(TYPICAL, trials, workers) for workers in (1, 2))
     for name, run in (("1 worker ", one), ("2 workers", two)):
         print(f"{name}: {run.per_s:.2f} trials/s; {trials} trials and plots in {run.wall_s:.1f} s")
     speedup = two.per_s / one.per_s
     print(f"Throughput: {speedup:.2f} times ({one.wall_s / two.wall_s:.2f} for the whole command)")
-    return verdict(speedup >= LEAST_SPEEDUP, f"at least {LEAST_SPEEDUP} times")
+    print(verdict(speedup >= LEAST_SPEEDUP, f"At least {LEAST_SPEEDUP} times"))
 
 
-def memory() -> bool:
+def memory() -> None:
     peaks = []
     for trials in (1_000, 10_000):
         run = measure(SMALLEST, trials, 2)
         peaks.append(run.peak_mb)
         print(f"{trials:6} trials: coordinator's peak {run.peak_mb:.1f} MB; {run.wall_s:.1f} s")
-    return verdict(peaks[1] <= (1 + MOST_GROWTH) * peaks[0], f"growth of at most {MOST_GROWTH:.0%}")
-
-
-def verdict(met: bool, target: str) -> bool:
-    print(f"Target, {target}: {'met' if met else 'MISSED'}", flush=True)
-    return met
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--only", choices=["throughput", "memory"])
-    parser.add_argument("--trials", type=int, default=200, help="for the throughput")
-    options = parser.parse_args()
-    if options.trials < 10 or options.trials % POINTS:
-        parser.error("--trials must be even, and at least 10")
-    print(f"{platform.machine()}, {os.cpu_count()} cores, load {os.getloadavg()[0]:.1f}")
-    met = [throughput(options.trials)] if options.only != "memory" else []
-    met += [memory()] if options.only != "throughput" else []
-    sys.exit(0 if all(met) else 1)
+    print(verdict(peaks[1] <= (1 + MOST_GROWTH) * peaks[0], f"Growth of at most {MOST_GROWTH:.0%}"))
 
 
 if __name__ == "__main__":
-    main()
+    parts = {"throughput": throughput, "memory": memory}
+    main(__doc__, parts, trials=option(at_least(10), "for the throughput"))
