@@ -12,9 +12,10 @@ from hil._dsp.pulse import Stream
 from hil._dsp.search import RANK
 from hil._link.modem import Receiver, words_in
 from hil._modes.tracked.dsp import equaliser
+from hil._modes.tracked.dsp.canceller import OtherPulses, UnheardPulses
 from hil._modes.tracked.dsp.channel import FollowedChannel
 from hil._modes.tracked.dsp.frame_sync import Arrival, FrameFollower
-from hil._modes.tracked.dsp.pulses import OtherPulses, UnheardPulses, pulse_shapes
+from hil._modes.tracked.dsp.pulses import pulse_shapes
 from hil._modes.tracked.layout import stream_layout
 from hil._modes.tracked.messages import AtCommRx, Delivery, RxRequest, Signalling
 from hil._modes.tracked.receiver import Downloads, Timetable

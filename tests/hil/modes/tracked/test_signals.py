@@ -6,11 +6,12 @@ import pytest
 from hil._dsp.estimation import Estimates, mismatch
 from hil._dsp.pulse import RATE, Stream, Wideband, band, raised_cosine, unwrapped
 from hil._modes.tracked.dsp import equaliser
+from hil._modes.tracked.dsp.canceller import OtherPulses
 from hil._modes.tracked.dsp.channel import FollowedChannel
 from hil._modes.tracked.dsp.frame_sync import Announced, FrameFollower
 from hil._modes.tracked.dsp.pilots import find_pilots, fit_pilots
 from hil._modes.tracked.dsp.precompensation import Correction, Precompensation, SyncMeasurement
-from hil._modes.tracked.dsp.pulses import OtherPulses, OwnPulses, PulseTrain, pulse_shapes
+from hil._modes.tracked.dsp.pulses import OwnPulses, PulseTrain, pulse_shapes
 from hil._modes.tracked.dsp.shaping import Shaper
 from hil._modes.tracked.layout import Layout
 from sim_backend._draws import gaussian
