@@ -12,21 +12,30 @@ _GAIN_STEPS_DB = np.array([3, 15, 25, 32, 50])
 """RX gains at which the phase between a chip's two channels steps."""
 _RIPPLE_ECHO_S = 400e-9
 """Ripple is the mark of an echo. This one gives a cycle in 2.5 MHz."""
+_LONGEST_SAMPLE_S = 1 / 521e3
 
 
 class Hardware:
-    """Oscillator, delays and per-channel errors. An AD9361 chip holds two channels."""
+    """Oscillator, delays and per-channel errors. An AD9361 chip holds two channels.
+
+    Boards with the same `clock` share a crystal, and those with the same `timing` their starts
+    and delays. `lo_drift_hz` has each side's LO against the crystal.
+    """
 
     def __init__(self, spec: RadioSpec, rig: Rig) -> None:
         faults, channels = rig.faults, len(spec.tx)
         self.spec, self._rig = spec, rig
         self.chip_of = [0 if spec.model == "generic" else k // 2 for k in range(channels)]
         self.clock = "common" if rig.shared else spec.station
+        if spec.name in faults.off_reference:
+            self.clock = f"inside {spec.name}"
+        self.untriggered = rig.untriggered(spec)
+        self.timing = spec.name if self.untriggered else spec.station
         clock = stream(rig.seed, "clock", self.clock)
         self.clock_error = 1e-6 * faults.oscillator_ppm * clock.uniform(-1, 1)
-        self.clock_phase_s = 1e-6 * clock.random()
+        self._clock_phase_s = 1e-6 * clock.random()
         self.crystal = Crystal(self.clock_error, 1e-6 * faults.drift_ppm_s * clock.uniform(-1, 1))
-        delays = stream(rig.seed, "delays", spec.station)
+        delays = stream(rig.seed, "delays", self.timing)
         self.tx_delay_s, self.rx_delay_s = (faults.delay_s * delays.random(2)).tolist()
 
         rng = stream(rig.seed, "hardware", spec.name)
@@ -41,7 +50,7 @@ class Hardware:
             error: Complex = 10 ** (faults.array_gain_db * gain_db / 20) * np.exp(
                 1j * np.radians(faults.array_phase_deg * phase_deg)
             )
-            return error
+            return error * (spec.name not in faults.unplugged)
 
         self.dc_offset = turned(faults.dc_offset_dbfs)
         self.lo_leakage = turned(faults.lo_leakage_dbfs)
@@ -53,7 +62,9 @@ class Hardware:
 
         self.tx_response = lru_cache(64)(self._tx_response)
         self.rx_response = lru_cache(256)(self._rx_response)
-        self.lo_drift_hz = faults.lo_drift_deg_s / 360 * float(rng.choice([-1, 1]))
+        drift_hz = faults.lo_drift_deg_s / 360 * float(rng.choice([-1, 1]))
+        rx_share = delays.random() if self.untriggered else 0.0
+        self.lo_drift_hz = {"tx": (1 - rx_share) * drift_hz, "rx": -rx_share * drift_hz}
         self.uneven = bool(faults.ripple_db or faults.skew_s)
         self.memory_s = faults.skew_s + (4 * _RIPPLE_ECHO_S if faults.ripple_db else 0.0)
         self._ripple_rad = {side: 2 * np.pi * rng.random((channels, 1)) for side in ("tx", "rx")}
@@ -64,6 +75,13 @@ class Hardware:
         self.compression = distortion / (1 + 2 * distortion)
         powers = [rig.pilot_power.get(antenna[0], 1.0) if antenna else 1.0 for antenna in spec.tx]
         self.per_pilot_power = 1 / np.array(powers, np.float32)
+
+    def clock_phase_s(self, retunes: int) -> float:
+        """The sample clock's edge. With no trigger it moves whenever the baseband PLL locks."""
+        if not self.untriggered:
+            return self._clock_phase_s
+        rng = stream(self._rig.seed, "edge", self.spec.name, self._rig.boot, retunes)
+        return _LONGEST_SAMPLE_S * rng.random()
 
     def unevenness(self, side: str, channels: list[int], baseband_hz: Real) -> Complex:
         """(channels, frequencies): ripple, with the phase that goes with it, and skew."""

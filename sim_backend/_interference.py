@@ -18,6 +18,8 @@ _BURST_S = (0.2e-3, 2e-3)
 _WIFI_HZ = 20e6
 _EPOCH_S = 0.25
 """Bursts are drawn for this much of the timeline at once."""
+_RINGING = 32
+"""Samples on either side of a burst that a fractional delay spreads it over."""
 _TONE_SYMBOL_RATES = (0.7, 1.3)
 """Where the tone may lie above the radar's LO: in the flat part of the signal's band."""
 
@@ -46,10 +48,13 @@ class Interferers:
         rig, state = self._rig, listening.state
         level = amplitude(NOISE_DBM_HZ + rig.faults.wifi_db) * math.sqrt(state.sample_rate_hz)
         direction = self._direction("wifi", node, rx, level)
-        from_s, to_s = listening.times_s(-1.0), listening.times_s(listening.count + 1.0)
+        direction *= rx.drift(listening.times_s(0.0))
+        lag = _own_lag_s(state) * state.sample_rate_hz
+        margin = math.ceil(abs(lag)) + _RINGING if lag else 0
+        from_s, to_s = map(listening.times_s, (-1.0 - margin, listening.count + 1.0 + margin))
         for name, span_s in self._bursts(from_s, to_s):
             began, ended = (round(state.samples_at(each_s)) - listening.first for each_s in span_s)
-            start, stop = max(began, 0), min(ended, listening.count)
+            start, stop = max(began - margin, 0), min(ended + margin, listening.count)
             if start < stop:
                 burst = quick_noise(
                     stream(rig.seed, "wifi", node, rig.boot, *name), ended - began, 0.5**0.5
@@ -57,6 +62,8 @@ class Interferers:
                 if state.sample_rate_hz > _WIFI_HZ:
                     inside = abs(fft.fftfreq(len(burst), 1 / state.sample_rate_hz)) <= _WIFI_HZ / 2
                     burst = fft.ifft(fft.fft(burst) * inside)
+                if lag:
+                    burst, began = _delayed(burst, lag, margin), began - margin
                 listening.total[rx.rows, start:stop] += (
                     direction * burst[start - began : stop - began]
                 )
@@ -66,6 +73,8 @@ class Interferers:
         if abs(offset_hz) < listening.state.sample_rate_hz:
             level = amplitude(NOISE_DBM_HZ + rig.faults.tone_db) * math.sqrt(rig.symbol_rate_hz)
             phase = listening.carrier(partial(_turns, offset_hz, rx), 0, listening.count)
+            if (hardware := listening.state.hardware).untriggered:
+                phase -= 2 * np.pi * offset_hz * hardware.rx_delay_s
             listening.total[rx.rows] += self._direction("tone", node, rx, level) * phasors(phase)
 
     def _direction(self, sender: str, node: str, rx: Ports, level: float) -> Complex:
@@ -90,6 +99,19 @@ class Interferers:
         idle_s = np.sort(rng.uniform(0, _EPOCH_S - lengths_s.sum(), len(lengths_s)))
         ends_s = epoch * _EPOCH_S + idle_s + np.cumsum(lengths_s)
         return list(np.stack([ends_s - lengths_s, ends_s], axis=1).tolist())
+
+
+def _own_lag_s(state: RadioState) -> float:
+    """A board's delay, where the others of its node have another. A common one cannot be told."""
+    hardware = state.hardware
+    return hardware.rx_delay_s - state.clock_phase_s if hardware.untriggered else 0.0
+
+
+def _delayed(burst: Complex, lag: float, margin: int) -> Complex:
+    """The burst `lag` samples later, from `margin` samples before its start."""
+    size = fft.next_fast_len(len(burst) + 2 * margin)
+    ramp = phasors(-2 * np.pi * (lag + margin) * fft.fftfreq(size))
+    return fft.ifft(fft.fft(burst, size) * ramp)
 
 
 @lru_cache(8)

@@ -5,7 +5,8 @@ time catches up with the latest cursor whenever a transmitter or the scene chang
 that run side by side give the same samples in whatever order they are asked.
 
 Hosts that wait for no other are `independent`. Then the common time is the wall clock's, or it is
-moved from one host's event to the next by `first_free`.
+moved from one host's event to the next by `first_free`. A host may then drive its boards from
+threads, and send while it receives.
 """
 
 import threading
@@ -75,11 +76,20 @@ class Medium:
             if self.clock:
                 self.clock.skip(wait_s)
 
-    def first_free(self, boards: Sequence[str]) -> str:
-        """Move virtual time to when the first of these hosts is done with its last call."""
+    def boards_of(self, station: str) -> list[SimulatedRadio]:
+        return [radio for radio in self.radios.values() if radio.spec.station == station]
+
+    def first_free(self, stations: Sequence[str]) -> str:
+        """Move virtual time to when the first of these hosts is done with all its boards."""
         with self.lock:
-            first = min(boards, key=lambda board: self.radios[board].free_at_s)
-            self._now_s, self._stepped = max(self._now_s, self.radios[first].free_at_s), True
+            free_s = {each: max(b.free_at_s for b in self.boards_of(each)) for each in stations}
+            first = min(stations, key=free_s.__getitem__)
+            self._now_s, self._stepped = max(self._now_s, free_s[first]), True
+            boards = self.boards_of(first)
+            if any(board.sending for board in boards):
+                # Or it would matter whether the host's next block is fetched before it sends.
+                for board in boards:
+                    board.hear_next_block()
             return first
 
     def before_change(self) -> None:
@@ -123,11 +133,11 @@ class Medium:
         centre_hz = np.array([leader.lo_hz(time_s) + self.rig.symbol_rate_hz])
         matrix: Complex = path.over(centre_hz - leader.tuned_hz)(time_s)[..., 0].astype(complex)
         for rx in receivers:
-            matrix[rx.antennas] *= rx.gains[:, None] * rx.filters(centre_hz - rx.lo_hz(time_s))
+            filters = rx.filters(centre_hz - rx.lo_hz(time_s))
+            matrix[rx.antennas] *= rx.gains[:, None] * filters * rx.drift(time_s)
         for tx in senders:
-            drift = np.exp(2j * np.pi * tx.state.hardware.lo_drift_hz * time_s)
             filters = tx.filters(centre_hz - tx.lo_hz(time_s))[:, 0]
-            matrix[:, tx.antennas] *= tx.gains * filters * drift
+            matrix[:, tx.antennas] *= tx.gains * filters * tx.drift(time_s)
         return matrix / self.rig.tx_unit[sender]
 
     def heard_at_s(self, node: str) -> float:
@@ -139,7 +149,8 @@ class Medium:
     ) -> Callable[[], Complex]:
         """What reaches a radio, in sqrt(mW), from sample `first` of its clock. Computed later.
 
-        `number` counts a radio's captures, and is None for a piece of a stream.
+        `number` counts the captures that draw their own phase noise. The others, and streams, have
+        None, and take theirs from the timeline.
         """
         senders = [radio.state for radio in self.radios.values()]
         paths = partial(self.scene.paths, cycle=self._cycle, targets=self._targets)

@@ -44,8 +44,13 @@ class Ports:
     def drifted_turns(self, times_s: Real) -> Real:
         """The LO's phase, against that of one which stays at its frequency of time 0."""
         hardware = self.state.hardware
-        drift_hz = hardware.lo_drift_hz if self.side == "tx" else 0.0
+        drift_hz = hardware.lo_drift_hz[self.side]
         return self.tuned_hz * hardware.crystal.gained_s(times_s) + drift_hz * times_s
+
+    def drift(self, time_s: float) -> complex:
+        """The factor that the LO's drift against its crystal has put on the channels."""
+        turns = self.state.hardware.lo_drift_hz[self.side] * time_s
+        return complex(np.exp(2j * np.pi * (turns if self.side == "tx" else -turns)))
 
     @property
     def gains(self) -> Complex:

@@ -41,7 +41,7 @@ class Listening:
 
     def times_s(self, samples: Reals) -> Reals:
         """When samples of this span are taken."""
-        return self.state.times_s(self.first + samples) + self.state.hardware.clock_phase_s
+        return self.state.times_s(self.first + samples) + self.state.clock_phase_s
 
     def carrier(self, turns: Callable[[Real], Real], start: int, stop: int) -> Real:
         """Radians at samples start to stop, of a phase that is a smooth function of time."""
@@ -83,7 +83,7 @@ class Listening:
         """A cyclic buffer into a capture, with nothing that depends on frequency or ramps."""
         sender, rate_hz = tx.state, self.state.true_rate_hz
         offset_hz, began_s = tx.lo_hz(0) - rx.lo_hz(0), self._began_s
-        position = (began_s - delay_s - sender.hardware.clock_phase_s) * sender.true_rate_hz
+        position = (began_s - delay_s - sender.clock_phase_s) * sender.true_rate_hz
         sample = sender.waveform.sampler(
             tx.channels, position - sender.tx_start, sender.true_rate_hz / rate_hz
         )
@@ -105,7 +105,7 @@ class Listening:
         source = sender.blocks or sender.waveform
         period = source.period
         origin = 0 if sender.blocks else sender.tx_start
-        delay_s += sender.hardware.clock_phase_s
+        delay_s += sender.clock_phase_s
         offset_hz = tx.lo_hz(0) - rx.lo_hz(0) + path.shift_hz
 
         def position(start: int, samples: Reals) -> Reals:

@@ -50,8 +50,12 @@ class TxQueue:
         """When another block fits. The one that is playing holds its place until it is over."""
         return self._ends[0] if len(self._ends) == self.depth else 0
 
+    @property
+    def fed(self) -> bool:
+        return bool(self._ends)
+
     def dry(self, now: int) -> bool:
-        return bool(self._ends) and self._ends[-1] < now
+        return self.fed and self._ends[-1] < now
 
     def put(self, count: int, now: int) -> int:
         """Queue a block that has just arrived. Returns its start."""
@@ -69,7 +73,8 @@ class RxQueue:
     """Blocks that have been heard and not yet fetched.
 
     `hear(first, count)` fixes samples as the air is, and computes them only when they are wanted.
-    A block is in several pieces if the air changed during it. `next` is the first sample not fixed.
+    A block is in several pieces if the air changed during it. `heard` ends the samples that are
+    fixed, and `next` is the first to be, which is later after a gap.
     """
 
     def __init__(
@@ -84,7 +89,7 @@ class RxQueue:
         self.length, self._capacity = length, capacity
         self._latch, self._dropout, self._hear = latch, dropout, hear
         self.next, self._end = first, first + length
-        self.stalled = self.begun = False
+        self.stalled, self.heard = False, 0
         self._pieces: list[Callable[[], Counts]] = []
         self._blocks: deque[tuple[int, list[Callable[[], Counts]]]] = deque()
 
@@ -122,7 +127,7 @@ class RxQueue:
 
     def _fix(self, stop: int) -> None:
         self._pieces.append(self._hear(self.next, stop - self.next))
-        self.next, self.begun = stop, True
+        self.next = self.heard = stop
 
     def _close_block(self) -> None:
         self._blocks.append((self._end, self._pieces))

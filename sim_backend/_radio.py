@@ -42,6 +42,7 @@ class Surroundings(Protocol):
     def uploaded_s(self) -> float: ...
     @property
     def latest_s(self) -> float: ...
+    def boards_of(self, station: str) -> list["SimulatedRadio"]: ...
     def advance(self, time_s: float) -> None: ...
     def before_change(self) -> None: ...
     def fill_queues(self) -> float: ...
@@ -66,6 +67,7 @@ class SimulatedRadio:
             spec,
             hardware,
             sample_rate_hz=30.72e6,
+            clock_phase_s=hardware.clock_phase_s(0),
             tx_lo=(Synthesiser(),) * chips,
             rx_lo=(Synthesiser(),) * chips,
             tx_bandwidth_hz=(_BOOT_BANDWIDTH_HZ,) * chips,
@@ -76,7 +78,7 @@ class SimulatedRadio:
         )
         self.busy_until_s = self.uploaded_s = self.heard_at_s = 0.0
         self.heard_a_stream = False
-        self._plays = self._captures = 0
+        self._plays = self._captures = self._rates = 0
         self._tx: TxQueue | None = None
         self._rx: RxQueue | None = None
         self._rx_depth = 0
@@ -84,10 +86,16 @@ class SimulatedRadio:
         faults, profile = medium.rig.faults, profiles.PROFILES[spec.model]
         self._tx_bytes_s = faults.link_bytes_s or profile.tx_bytes_s
         self._rx_bytes_s = faults.link_bytes_s or profile.rx_bytes_s
-        rng = stream(medium.rig.seed, "stalls", spec.name, medium.rig.boot)
-        self._stalls = Stalls(rng, faults.stalls_per_s, faults.stall_s)
-        self.free_at_s = 0.0
-        """When a streaming host is done with its last call, and with any stall."""
+        key = medium.rig.seed, "stalls", spec.station, medium.rig.boot
+        self._tx_stalls, self._rx_stalls = (
+            Stalls(stream(*key), faults.stalls_per_s, faults.stall_s) for _ in range(2)
+        )
+        self._tx_free_s = self._rx_free_s = self._pushed_s = 0.0
+
+    @property
+    def free_at_s(self) -> float:
+        """When a streaming host is done with its last calls, and with any stall."""
+        return max(self._tx_free_s, self._rx_free_s)
 
     def set_sample_rate(self, rate_hz: float) -> None:
         """Every write makes all the LOs lock anew. Another rate starts the streams anew too."""
@@ -101,7 +109,9 @@ class SimulatedRadio:
                 tuple(replace(lo, retunes=lo.retunes + 1) for lo in side)
                 for side in (state.tx_lo, state.rx_lo)
             )
-            self._change(sample_rate_hz=rate_hz, tx_lo=tx, rx_lo=rx)
+            self._rates += 1
+            edge_s = state.hardware.clock_phase_s(self._rates)
+            self._change(sample_rate_hz=rate_hz, clock_phase_s=edge_s, tx_lo=tx, rx_lo=rx)
             if other and sending:
                 self.start_sending(sending.length, sending.depth)
                 self.underflowed = True
@@ -139,7 +149,7 @@ class SimulatedRadio:
             self._plays += 1
             self._medium.advance(0.0)
             self._upload(sent.shape[1], self._medium.now_s)
-            triggered = rig.shared and len(rig.radios) > 1
+            triggered = rig.triggered and len(rig.radios) > 1
             start = 0 if triggered else self._start("play", self._plays, self.uploaded_s)
             self._change(waveform=waveform, tx_start=start, uploaded_s=self.uploaded_s)
 
@@ -171,20 +181,24 @@ class SimulatedRadio:
         with medium.lock:
             if self._tx is None or self.state.blocks is None:
                 raise RuntimeError(f"{self.spec.name} has no TX stream")
-            room_s = max(asked_s, self.free_at_s, self._time_s(self._tx.room_at))
-            medium.advance(max(self.uploaded_s, room_s))
-            self._upload(sent.shape[1], room_s if medium.independent else medium.now_s)
+            room_s = max(asked_s, self._tx_free_s, self._time_s(self._tx.room_at))
+            # Time waits for the host's slowest board, so that their order does not matter.
+            self._pushed_s = max(self.uploaded_s, room_s)
+            medium.advance(min(board._pushed_s for board in self._siblings if board._tx))
+            self._upload(sent.shape[1], room_s if medium.independent else max(room_s, medium.now_s))
             start = self._tx.put(sent.shape[1], self._sample(max(self.uploaded_s, medium.latest_s)))
             needed = self._sample(self._medium.fill_queues() - _ECHO_S)
             self.state = replace(self.state, blocks=self.state.blocks.extended(start, sent, needed))
-            self.free_at_s = self._stalls.after(self.uploaded_s)
-        self._hand_over("TX", self.uploaded_s)
+            self._tx_free_s = self._tx_stalls.after(self.uploaded_s)
+        self._hand_over("TX", self.uploaded_s, self._tx_free_s)
 
     def stop_sending(self) -> None:
         """Drop the queue, and send zeros. Without a stream nothing changes."""
         with self._medium.lock:
             if self._tx is not None:
-                self._medium.advance(self.uploaded_s)
+                fed = (each.uploaded_s for each in self._siblings if each._tx and each._tx.fed)
+                alone = not self.state.hardware.untriggered
+                self._medium.advance(self.uploaded_s if alone else max(fed, default=0.0))
                 self.underflowed = self.underflowed
                 self._underflow.forget_the_future()
                 self._tx = None
@@ -251,19 +265,25 @@ class SimulatedRadio:
                 raise RuntimeError(f"{self.spec.name} has no RX stream")
             end, block = self._rx.take(self._rx_now())
             self._download(end, self._rx.length, streamed=True)
-            due_s, self.free_at_s = self.busy_until_s, self._stalls.after(self.busy_until_s)
+            due_s, self._rx_free_s = self.busy_until_s, self._rx_stalls.after(self.busy_until_s)
 
         def heard() -> Counts:
             counts = block()
-            self._hand_over("RX", due_s)
+            self._hand_over("RX", due_s, self._rx_free_s)
             return counts
 
         return heard
 
     @property
     def heard_until_s(self) -> float:
-        """The RX stream's samples are fixed up to this time."""
-        return self._time_s(self._rx.next) if self._rx and self._rx.begun else 0.0
+        """The RX stream's samples are fixed up to this time.
+
+        Only without stacks does that include a gap that has begun: it would hold up just those
+        of a sender's boards that happen to be called later.
+        """
+        if self._rx is None or not self._rx.heard:
+            return 0.0
+        return self._time_s(self._rx.heard if self._medium.rig.stacked else self._rx.next)
 
     def stop_receiving(self) -> None:
         with self._medium.lock:
@@ -296,9 +316,20 @@ class SimulatedRadio:
         self._rx.fill(self._sample(time_s), cut)
         return time_s if self._rx.stalled else min(time_s, self._time_s(self._rx.next))
 
+    def hear_next_block(self) -> None:
+        """For the medium: fix the block that `receive` would take."""
+        if self._rx is not None:
+            self._rx.fill(max(self._rx_now(), self._rx.due))
+
+    @property
+    def _siblings(self) -> list["SimulatedRadio"]:
+        """The boards of this host, this one too."""
+        return self._medium.boards_of(self.spec.station)
+
     def _hear(self, first: int, count: int, number: int, streamed: bool) -> Callable[[], Counts]:
         state, rig = self.state, self._medium.rig
-        arrivals = self._medium.arrivals(state, first, count, None if streamed else number)
+        on_timeline = streamed or state.hardware.untriggered
+        arrivals = self._medium.arrivals(state, first, count, None if on_timeline else number)
         name: list[str | int] = [self.spec.name, rig.boot, number, *([first] if streamed else [])]
         return lambda: digitised(arrivals(), state, stream(rig.seed, "noise", *name))
 
@@ -310,20 +341,25 @@ class SimulatedRadio:
     def _upload(self, count: int, after_s: float) -> None:
         """Uploads to different boards run side by side, so none waits for another's."""
         began_s = max(after_s, self.uploaded_s)
-        self.uploaded_s = began_s + count * 4 * self.channels / self._tx_bytes_s
+        self.uploaded_s = began_s + self._link_bytes(count) / self._tx_bytes_s
 
     def _download(self, end: int, count: int, streamed: bool) -> None:
         """The host's delay overlaps with later downloads, so it does not add up."""
         self.heard_at_s, self.heard_a_stream = self._time_s(end - count / 2), streamed
         due_s = self._time_s(end) + self._medium.rig.faults.host_delay_s
-        began_s = max(due_s, self._medium.now_s, self.busy_until_s, self.free_at_s)
-        self.busy_until_s = began_s + count * 4 * self.channels / self._rx_bytes_s
+        began_s = max(due_s, self._medium.now_s, self.busy_until_s, self._rx_free_s)
+        self.busy_until_s = began_s + self._link_bytes(count) / self._rx_bytes_s
 
-    def _hand_over(self, side: str, due_s: float) -> None:
+    def _link_bytes(self, count: int) -> int:
+        """What a transfer costs the link. A stack's board that streams both ways has half each."""
+        both = self.state.hardware.untriggered and self._tx and self._rx
+        return count * 4 * self.channels * (2 if both else 1)
+
+    def _hand_over(self, side: str, due_s: float, free_s: float) -> None:
         """By the wall clock, a stream's call lasts as long as it would with a radio."""
         if clock := self._medium.clock:
             clock.deliver(f"{self.spec.name} {side}", due_s)
-            clock.sleep_until(self.free_at_s)
+            clock.sleep_until(free_s)
 
     def _sleep_until(self, time_s: float) -> None:
         if clock := self._medium.clock:
@@ -336,7 +372,7 @@ class SimulatedRadio:
 
     def _rx_now(self) -> int:
         """Without the other receivers' cursors, or it would matter which of them asked first."""
-        own_s = 0.0 if self._medium.independent else max(self.busy_until_s, self.free_at_s)
+        own_s = 0.0 if self._medium.independent else max(self.busy_until_s, self._rx_free_s)
         return self._sample(max(self._medium.now_s, own_s))
 
     def _sample(self, time_s: float) -> int:
@@ -347,8 +383,8 @@ class SimulatedRadio:
 
     def _start(self, what: str, number: int, after_s: float) -> int:
         """The sample of this board's clock at which a buffer starts, some milliseconds late."""
-        rig = self._medium.rig
-        late_s = stream(rig.seed, what, self.spec.station, rig.boot, number).uniform(*_LATENCY_S)
+        rig, timing = self._medium.rig, self.state.hardware.timing
+        late_s = stream(rig.seed, what, timing, rig.boot, number).uniform(*_LATENCY_S)
         return int(self.state.samples_at(after_s + late_s))
 
     def _dropouts(self, what: str, number: int, length: int) -> Dropout:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 Antenna = tuple[str, int]
 """A node, and which of its antennas."""
@@ -9,7 +10,11 @@ Antenna = tuple[str, int]
 
 @dataclass(frozen=True, kw_only=True)
 class Faults:
-    """The size of each fault. Levels of -300 dB are off."""
+    """The size of each fault. Levels of -300 dB are off.
+
+    The last three are mistakes in building a rig, which no scenario has: boards that run on their
+    own crystals, boards with no antennas, and a shared reference without its trigger.
+    """
 
     oscillator_ppm: float = 0.0
     linewidth_hz: float = 0.0
@@ -37,13 +42,16 @@ class Faults:
     link_bytes_s: float | None = None
     stalls_per_s: float = 0.0
     stall_s: float = 0.0
+    off_reference: tuple[str, ...] = ()
+    unplugged: tuple[str, ...] = ()
+    no_trigger: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
 class RadioSpec:
     """One board. `tx` and `rx` give each channel's antenna, or None where it has none.
 
-    Boards of one `station` start their captures together.
+    The boards of one `station` have one host and one reference.
     """
 
     name: str
@@ -74,3 +82,16 @@ class Rig:
     carrier_hz: float = 2.45e9
     symbol_rate_hz: float = 500e3
     pace: float | None = None
+
+    @property
+    def triggered(self) -> bool:
+        return self.shared and not self.faults.no_trigger
+
+    @cached_property
+    def stacked(self) -> bool:
+        return any(map(self.untriggered, self.radios))
+
+    def untriggered(self, board: RadioSpec) -> bool:
+        """Whether a board shares a reference with others, and nothing else."""
+        others = (each for each in self.radios if each is not board)
+        return not self.triggered and any(self.shared or o.station == board.station for o in others)

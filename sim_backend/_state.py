@@ -28,6 +28,7 @@ class RadioState:
     spec: RadioSpec
     hardware: Hardware
     sample_rate_hz: float
+    clock_phase_s: float
     tx_lo: tuple[Synthesiser, ...]
     rx_lo: tuple[Synthesiser, ...]
     tx_bandwidth_hz: tuple[float, ...]

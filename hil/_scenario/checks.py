@@ -171,11 +171,11 @@ def _check_wiring(scenario: Scenario) -> None:
                 f"radio.sync: {' and '.join(station.roles)} are on one radio and so share its "
                 'clock; set radio.sync = "shared", or give each its own radio'
             )
-        if len(station.boards) > 1:
+        if len(station.boards) > 1 and scenario.radio.sync == "free":
             raise BadInput(
                 f"radio.sync: {station.roles[0]} spans {len(station.boards)} "
-                f"{scenario.radio.model} radios, which need a common clock and trigger; "
-                'set radio.sync = "shared", or use fewer antennas'
+                f'{scenario.radio.model} radios, which "free" cannot line up. Give them one '
+                'reference and set radio.sync = "tracked", or use fewer antennas'
             )
 
 

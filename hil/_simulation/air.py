@@ -16,7 +16,6 @@ from hil._results import Track
 from hil._scenario import units
 from hil._scenario.channel_file import load_channels
 from hil._scenario.schema import Scenario
-from hil._scenario.wiring import RADIO_ROLES, station_of
 from hil._simulation.antennas import Antennas
 from hil._simulation.build import build_medium
 from hil._simulation.scene import operators_reflector, walk_as_track
@@ -76,9 +75,9 @@ class Air:
         return self._medium().latest_s
 
     @remote
-    def first_free(self, boards: list[str]) -> tuple[str, float]:
-        """On virtual time: the board whose host answers first, and when."""
-        return self._medium().first_free(boards), self._medium().now_s
+    def first_free(self, roles: list[str]) -> tuple[str, float]:
+        """On virtual time: the node that answers first, and when."""
+        return self._medium().first_free(roles), self._medium().now_s
 
     @remote
     def overrun_s(self) -> float:
@@ -173,9 +172,6 @@ class SimulatedRoom(Environment):
         super().__init__(scenario, clients, watcher)
         self._given, self._boot = given, boot
         self._cycle, self._time_s = 0, 0.0
-        self._boards: dict[str, str] = {
-            role: station_of(scenario, role).boards[0].name for role in RADIO_ROLES
-        }
 
     def open(self) -> dict[str, str]:
         """After a lost node, the scene goes on from the time of the last sounding."""
@@ -223,9 +219,7 @@ class SimulatedRoom(Environment):
             return role, time_s * self.pace
         for reply in replies.values():
             reply.result()
-        roles = {self._boards[role]: role for role in replies}
-        board, time_s = self._clients.ask("air", Air.first_free, list(roles)).result()
-        return roles[board], time_s
+        return self._clients.ask("air", Air.first_free, list(replies)).result()
 
     def overrun_s(self) -> float:
         return self._clients.ask("air", Air.overrun_s).result()

@@ -27,7 +27,10 @@ FLAWLESS = {
 
 
 def bench(preset=None, rx_gain_db=18.0, **changes):
-    """Keys have __ for a dot, and are impairments if they have none. A preset keeps its flaws."""
+    """The medium and each node's first board.
+
+    Keys have __ for a dot, and are impairments if they have none. A preset keeps its flaws.
+    """
     keys = {
         k.replace("__", ".") if "__" in k or k in ("seed", "targets") else f"impairments.{k}": v
         for k, v in changes.items()
@@ -41,7 +44,7 @@ def bench(preset=None, rx_gain_db=18.0, **changes):
         for channel in range(radio.channels):
             radio.set_gain("tx", channel, -20)
             radio.set_gain("rx", channel, rx_gain_db)
-    return medium, *(medium.radios[name] for name in ("radar", "comm_tx", "comm_rx"))
+    return medium, *(medium.boards_of(name)[0] for name in ("radar", "comm_tx", "comm_rx"))
 
 
 def tone(hz, count, first=0, channel=0, level=0.5):
