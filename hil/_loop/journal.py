@@ -10,12 +10,12 @@ from msgspec import Struct
 from msgspec.structs import asdict
 
 from hil._formats.sigmf_pair import MAX_DATA_BYTES
-from hil._records.background import Background
 from hil._records.layout import FORMAT
 from hil._records.run_writer import RunWriter
 from hil._records.spool import Spool
 from hil._results import Cycle, Result
 from hil._scenario.schema import Scenario
+from hil._threads import JobThread
 from hil._types import Counts
 
 S = TypeVar("S", bound=Struct)
@@ -137,7 +137,7 @@ class FolderJournal(Journal):
         self._room = scenario.record_limit_mb * 1e6
         self._longest = min(max(self._room, _LONG_STREAM_BYTES), MAX_DATA_BYTES)
         self._on = True
-        self._disk: Background | None = None
+        self._disk: JobThread | None = None
 
     def begin(self, cycle: int) -> None:
         super().begin(cycle)
@@ -145,7 +145,7 @@ class FolderJournal(Journal):
 
     @contextmanager
     def streaming(self) -> Iterator[None]:
-        with closing(Background()) as self._disk:
+        with closing(JobThread()) as self._disk:
             try:
                 yield
                 self._disk.finish()

@@ -11,8 +11,8 @@ from contextlib import AbstractContextManager
 
 from hil._net.address import Address, parse_address
 from hil._net.clients import Service
-from hil._net.services import in_background
 from hil._processes.server import Server, Stop, exit_now, node_services
+from hil._threads import JobThread
 
 _WELCOME_S = 60.0
 
@@ -28,7 +28,7 @@ def _services(roles: list[str], timeout_s: float) -> AbstractContextManager[Mapp
 def main(endpoint: str, timeout_s: str, *roles: str) -> None:
     stop = Stop().on_signals()
     ticket = sys.stdin.readline().strip()
-    in_background(lambda: os.read(0, 1)).add_done_callback(stop.request)
+    JobThread().start(lambda: os.read(0, 1)).add_done_callback(stop.request)
     with _services(list(roles), float(timeout_s)) as services:
         if not stop.requested:
             address = parse_address(endpoint, None, "the coordinator's address")

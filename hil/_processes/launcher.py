@@ -16,12 +16,12 @@ from hil._net.client_links import ClientLinks, Group, named
 from hil._net.clients import Clients, P, R, Reply
 from hil._net.keys import LISTENER_FILE, read_keys
 from hil._net.link import Ending
-from hil._net.services import in_background
 from hil._processes.children import Child
 from hil._processes.server import STOP_SIGNALS, say
 from hil._radios.ad9361.driver import mute_uri
 from hil._scenario.schema import Scenario
 from hil._scenario.wiring import stations
+from hil._threads import JobThread
 
 MAX_RESTARTS = 3
 """For each process, in one run."""
@@ -205,7 +205,7 @@ class _ProcessClients:
         for group in groups:
             self._remove(group)
         uris = [b.uri for group in groups for b in self._stations[group].boards if b.uri]
-        jobs = {uri: in_background(partial(mute_uri, uri, self._radio.model)) for uri in uris}
+        jobs = {uri: JobThread().start(partial(mute_uri, uri, self._radio.model)) for uri in uris}
         deadline = time.monotonic() + _RESCUE_S
         for uri, job in jobs.items():
             try:

@@ -6,8 +6,8 @@ that was started by hand runs those on its own command line, unless one was pass
 
 import concurrent.futures
 import inspect
+from collections import defaultdict
 from collections.abc import Callable
-from concurrent.futures import Future
 from functools import partial
 from typing import Any, Concatenate
 
@@ -15,11 +15,11 @@ from msgspec.structs import replace
 
 from hil._modes.roles import offering
 from hil._net.clients import Clients, Direct, LocalClients, P, R, Reply
-from hil._net.services import in_background
 from hil._nodes.designer import Designer
 from hil._nodes.own import CompletionHost, DesignHost
 from hil._records.inputs import Inputs, by_hand
 from hil._records.own.function import Code
+from hil._threads import JobThread
 
 _POLL_S = 0.1
 
@@ -35,7 +35,7 @@ class OwnClients:
         self._by_hand, own = by_hand(inputs.scenario), inputs.own
         self._here = own.part(from_python=True) if self._by_hand else own
         self._services = {role: offering(role, self._here) for role in ("solver", "fusion")}
-        self._last: dict[str, Future[Any]] = {}
+        self._threads: defaultdict[str, JobThread] = defaultdict(JobThread)
         Direct(self._services["fusion"]).call(CompletionHost.choose, self._here.record().fusion)
         self._introduce()
 
@@ -85,17 +85,11 @@ class OwnClients:
         if isinstance(self._clients, LocalClients):
             value = job()
             return Reply(lambda: value)
-        earlier = [self._last[role]] if role in self._last else []
-
-        def in_turn() -> R:
-            concurrent.futures.wait(earlier)
-            return job()
+        future = self._threads[role].start(job)
 
         def result() -> R:
             while not concurrent.futures.wait([future], _POLL_S).done:
                 self._clients.pause(0)
             return future.result()
 
-        future: Future[R] = in_background(in_turn)
-        self._last[role] = future
         return Reply(result, future)

@@ -8,7 +8,8 @@ import msgspec
 from msgspec import Struct
 
 from hil._errors import BadInput
-from hil._formats.atomic import unwritable, write_bytes
+from hil._formats.atomic import unwritable
+from hil._formats.documents import decode_document, write_document
 
 FORMAT = 1
 _MOST_BYTES = 2**20
@@ -31,10 +32,6 @@ class Calibration(Struct, kw_only=True):
     offsets_ppm: dict[str, float]
 
 
-class _Version(Struct):
-    format: int
-
-
 def check_folder(folder: Path) -> None:
     """Make the folder, and see that it takes a file, before anything is measured."""
     if folder.exists() and not folder.is_dir():
@@ -51,7 +48,7 @@ def save(calibration: Calibration, folder: Path) -> Path:
     serial = re.sub(r"[^0-9A-Za-z+]", "_", calibration.serials["radar"])[:120]
     gains = f"tx{calibration.tx_gain_db:+g}dB_rx{calibration.rx_gain_db:+g}dB"
     path = folder / f"{serial}_{calibration.carrier_hz}Hz_{gains}.json"
-    write_bytes(path, msgspec.json.format(msgspec.json.encode(calibration)) + b"\n")
+    write_document(path, calibration)
     return path
 
 
@@ -67,10 +64,7 @@ def _read(path: Path) -> Calibration:
             raise BadInput(f"{path} is too large to be a calibration")
         data = path.read_bytes()
         text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        version = msgspec.json.decode(text, type=_Version).format
-        if version > FORMAT:
-            raise BadInput(f"{path} has calibration format {version}; this release reads {FORMAT}")
-        calibration = msgspec.json.decode(text, type=Calibration)
+        calibration = decode_document(path, text, Calibration, FORMAT)
     except (msgspec.MsgspecError, UnicodeError) as error:
         raise BadInput(f"{path} is not a calibration: {error}") from None
     if (0, 0) in calibration.rx + calibration.tx:

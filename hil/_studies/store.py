@@ -15,7 +15,8 @@ from typing import Any
 import msgspec
 
 from hil._errors import BadInput
-from hil._formats.atomic import atomic_file, unwritable, write_bytes
+from hil._formats.atomic import atomic_file, unwritable
+from hil._formats.documents import decode_document, write_document
 from hil._results import MethodResult
 from hil._studies import identity
 from hil._studies.grid import Grid
@@ -33,10 +34,6 @@ _LINKS = ("H", "G1", "G2")
 _MISSING = -1
 _SYNC_EVERY_S = 2.0
 _DECODER = msgspec.json.Decoder(Trial)
-
-
-class _Version(msgspec.Struct):
-    format: int
 
 
 class Store:
@@ -115,7 +112,7 @@ class Store:
         old, begun = _read_identity(path) if path.exists() else None, os.fstat(self._file).st_size
         # Code that failed in its first trial may be mended, since there is nothing to mix with.
         if not begun and (old is None or (old.code, old.helpers or {}) != (new.code, new.helpers)):
-            _write_identity(path, new)
+            write_document(path, new)
             return
         if old is None:
             raise BadInput(f"{path} is missing, so the trials beside it cannot be resumed")
@@ -130,7 +127,7 @@ class Store:
                 "This sweep was begun by a release that hashed code in another way, so whether "
                 f"{', '.join(unknown)} has changed since is not known."
             )
-            _write_identity(path, msgspec.structs.replace(new, version=old.version))
+            write_document(path, msgspec.structs.replace(new, version=old.version))
         if old.version != new.version:
             self.warnings.append(
                 f"This sweep was begun by radcom-hil {old.version}, and this is {new.version}. "
@@ -182,20 +179,9 @@ def _open_trials(folder: Path) -> int:
         raise unwritable(folder, error) from None
 
 
-def _write_identity(path: Path, sweep: identity.Identity) -> None:
-    write_bytes(path, msgspec.json.format(msgspec.json.encode(sweep)) + b"\n")
-
-
 def _read_identity(path: Path) -> identity.Identity:
-    content = path.read_bytes()
     with contextlib.suppress(msgspec.MsgspecError, UnicodeError):
-        found = msgspec.json.decode(content, type=_Version).format
-        if found > identity.FORMAT:
-            raise BadInput(
-                f"{path} has format {found}, and this version reads format {identity.FORMAT}; "
-                "upgrade radcom-hil"
-            )
-        return msgspec.json.decode(content, type=identity.Identity)
+        return decode_document(path, path.read_bytes(), identity.Identity, identity.FORMAT)
     raise BadInput(f"{path} is damaged, so the sweep cannot be resumed; choose another --out")
 
 

@@ -13,9 +13,9 @@ from hil._modes.tracked.messages import Frame, Signalling, TxReport
 from hil._modes.tracked.timekeeping import Stopwatch
 from hil._modes.tracked.tuning import PRIMING_FRAMES
 from hil._net.clients import remote
-from hil._net.services import Helper
 from hil._nodes.radio_node import RadioNode
 from hil._scenario import units
+from hil._threads import JobThread
 from hil._types import Complex
 
 
@@ -32,7 +32,7 @@ class TrackedCommTx:
         self._precompensation = Precompensation(self._layout, carrier, offset, retune)
         self._waiting: list[Complex] = []
         self._primed = False
-        self._stopwatch, self._helper, self._streaming = Stopwatch(), Helper(), False
+        self._stopwatch, self._thread, self._streaming = Stopwatch(), JobThread(), False
 
     @remote
     def send_frame(
@@ -53,7 +53,7 @@ class TrackedCommTx:
         ready, held = (self._waiting, []) if self._primed else ([], self._waiting)
         # The link is the scarcer, so the upload does not wait for another thread to wake.
         make = partial(self._stopwatch.timed, self._samples, frame, measurements, words)
-        making = self._helper.start(make)
+        making = self._thread.start(make)
         fault = self._queue(ready, dry and not frame.restart) or dry
         made = making.result()
         self._waiting = held + made

@@ -10,8 +10,8 @@ from hil._modes.tracked.layout import Layout
 from hil._modes.tracked.messages import Frame, RxReport, RxRequest, Signalling
 from hil._modes.tracked.timekeeping import Stopwatch
 from hil._modes.tracked.tuning import HISTORY_FRAMES, QUEUE_BLOCKS
-from hil._net.services import Helper
 from hil._nodes.radio_node import RadioNode
+from hil._threads import JobThread
 from hil._types import Complex
 
 L = TypeVar("L", bound=RxReport)
@@ -41,7 +41,7 @@ class Downloads:
     def __init__(self, node: RadioNode, layout: Layout) -> None:
         self._node, self._layout, self._stopwatch = node, layout, Stopwatch()
         self._last: Complex | None = None
-        self._helper = Helper()
+        self._thread = JobThread()
         self._start()
 
     def next(self) -> tuple[Complex, bool]:
@@ -54,7 +54,7 @@ class Downloads:
         """Download a block, and meanwhile `work` on the last."""
         if listen.restart:
             self._start()
-        coming = self._helper.start(self.next)
+        coming = self._thread.start(self.next)
         report = self._stopwatch.timed(work, self._last)
         self._last, report.fault = coming.result()
         counts = self._node.last_capture()

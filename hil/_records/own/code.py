@@ -10,8 +10,8 @@ import msgspec
 from msgspec import Struct
 
 from hil._errors import BadInput
-from hil._formats.atomic import write_bytes
-from hil._formats.files import check_version, open_input
+from hil._formats.documents import decode_document, write_document
+from hil._formats.files import open_input
 from hil._records.own.function import Code, Function, OwnFunction, checked_name
 
 FORMAT = 1
@@ -139,11 +139,7 @@ def _function(choice: Choice, label: str | None = None) -> OwnFunction:
 def write_record(folder: Path, record: Record) -> None:
     """A run with no code of the user's has no such file."""
     if record != Record():
-        write_bytes(folder / RECORD, msgspec.json.format(msgspec.json.encode(record)) + b"\n")
-
-
-class _Version(Struct):
-    format: int
+        write_document(folder / RECORD, record)
 
 
 def read_record(folder: Path) -> Record:
@@ -153,7 +149,6 @@ def read_record(folder: Path) -> Record:
     with open_input(path, 2**20, "a record of code") as file:
         content = file.read()
     try:
-        check_version(path, msgspec.json.decode(content, type=_Version).format, FORMAT)
-        return msgspec.json.decode(content, type=Record)
+        return decode_document(path, content, Record, FORMAT)
     except (msgspec.MsgspecError, UnicodeError) as error:
         raise BadInput(f"{path}: the file is damaged ({error})") from None

@@ -18,9 +18,9 @@ from hil._net.address import Address
 from hil._net.air import AirCaller, AirLines, AirServer
 from hil._net.client_links import ClientLinks
 from hil._net.keys import DIALER_FILE, LISTENER_FILE, read_keys, write_keys
-from hil._net.services import in_background
 from hil._net.wire import Bye, Hello, Packet, Welcome
 from hil._processes.server import Server, Stop
+from hil._threads import JobThread
 from tests.hil.processes.tools import PATIENCE_S, Cable, Transmitter, seeded, until
 
 LOOPBACK = Address()
@@ -186,7 +186,7 @@ def test_a_process_that_is_not_wanted_is_told_why_and_disturbs_nobody(stack, rol
 def test_a_radio_can_be_muted_while_its_capture_runs(stack):
     target, _, address = serve(stack)
     caller = dial(stack, address)
-    slow = in_background(lambda: caller.call(Transmitter.key_late))
+    slow = JobThread().start(lambda: caller.call(Transmitter.key_late))
     target.entered.wait(PATIENCE_S)
     assert caller.call(Transmitter.note, 1) == 2
     assert not slow.done()
@@ -213,7 +213,7 @@ def test_a_radio_learns_at_once_that_the_air_has_gone_and_can_dial_again(stack):
     lines = stack.enter_context(closing(AirLines(None, 600)))
     endpoint = f"tcp://127.0.0.1:{cable.port}"
     caller = lines.connect(endpoint)
-    waiting = in_background(lambda: caller.call(Transmitter.key_late))
+    waiting = JobThread().start(lambda: caller.call(Transmitter.key_late))
     target.entered.wait(PATIENCE_S)
     assert lines.connect(endpoint) is caller
     cable.mend()

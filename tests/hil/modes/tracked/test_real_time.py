@@ -19,9 +19,9 @@ from hil._modes.tracked.messages import Answer
 from hil._modes.tracked.timekeeping import Timekeeper
 from hil._net.clients import LocalClients, Reply
 from hil._nodes.causes import Cause
-from hil._records.background import Background
 from hil._scenario.load import load
 from hil._simulation.air import SimulatedRoom
+from hil._threads import JobThread
 from sim_backend._time import Stalls
 from tests.hil.modes.tracked.test_loop import BRIEF, STOCK, brief
 
@@ -108,11 +108,9 @@ def test_a_real_room_takes_the_first_answer_and_waits_for_no_other():
     room = Environment(load("pluto-room", {"radio.pace": 1}), LocalClients({}), None)
     never, soon = (Reply(lambda: None, Future()) for _ in range(2))
     assert not room.in_time(soon)
-    background = Background()
-    background.submit(lambda: (time.sleep(0.01), soon.future.set_result(None)))
+    JobThread().start(lambda: (time.sleep(0.01), soon.future.set_result(None)))
     assert room.first_done({"radar": never, "comm_tx": soon})[0] == "comm_tx"
     assert (room.in_time(never), room.in_time(soon)) == (False, True)
-    background.close()
 
 
 def test_a_timekeeper_tells_a_backlog_from_samples_that_were_dropped():
