@@ -71,14 +71,14 @@ def run(
     from hil._jobs import run as job
     from hil._jobs.load import as_json
     from hil._loop.watcher import Attended
-    from hil._modes.tracked.sending import Sending
+    from hil._modes.tracked.sending import checked_sending
     from hil._records.inputs import choose
     from hil._scenario.load import load as load_scenario
 
     loaded, watcher = load_scenario(scenario, overrides, backend=backend, seed=seed), Attended()
     cycles = _count(cycles)
     _warn_of_overruled(overrides, backend, seed)
-    sending = None if send is None else Sending.checked(loaded, _path("send", send))
+    sending = None if send is None else checked_sending(loaded, _path("send", send))
     with _own_exceptions():
         names, own = choose(loaded, methods, fusion, waveforms)
         options: dict[str, Any] = {

@@ -44,7 +44,7 @@ def command(
 ) -> None:
     """Sound, solve, transmit, sub-sample, fuse and report."""
     from hil._jobs.run import check_cycles, run_into
-    from hil._modes.tracked.sending import Sending
+    from hil._modes.tracked.sending import checked_sending
     from hil._records import layout
     from hil._records.inputs import choose
     from hil._reports.text.progress import progress
@@ -54,7 +54,7 @@ def command(
     overrides = ({"radio.pace": 1.0} if realtime else {}) | dict(parse_assignments(settings))
     loaded = load(scenario, overrides, backend=backend, seed=seed)
     check_cycles(cycles)
-    sending = None if send is None else Sending.checked(loaded, send)
+    sending = None if send is None else checked_sending(loaded, send)
     with options.prints_aside():
         methods, own = choose(loaded, method, fusion, waveforms)
     if loaded.radio.backend != "model":

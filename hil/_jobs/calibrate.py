@@ -6,11 +6,8 @@ from msgspec.structs import replace
 
 from hil._errors import BadInput
 from hil._jobs.start import started
-from hil._loop.coordinator import draw_radar
 from hil._loop.journal import Journal
 from hil._loop.watcher import Watcher
-from hil._loop.waveform import WaveformSteps
-from hil._modes.reflector import measure
 from hil._records import calibrations
 from hil._records.inputs import Inputs
 from hil._scenario.schema import Scenario
@@ -54,16 +51,13 @@ def calibrate(
         )
     calibrations.check_folder(folder)
     scenario = replace(scenario, radio=replace(radio, background=False))
-    with started(
-        Inputs.read(scenario, calibrated=False), Journal(), watcher, True, boot=1
-    ) as parts:
-        steps = parts.steps
-        assert isinstance(steps, WaveformSteps)
-        steps.prepare(draw_radar(scenario).S)
+    inputs = Inputs.read(scenario, calibrated=False)
+    with started(inputs, Journal(), watcher, True, boot=1) as testbed:
+        testbed.open()
         moving_s = scenario.burst.seconds if moving else None
-        calibration = measure(steps, angle_deg, moving_s, ask=not (moving and radio.real))
+        calibration = testbed.backend.calibrate(angle_deg, moving_s, not (moving and radio.real))
         if calibration is None:
             raise BadInput("the reflector was not placed, so nothing was calibrated")
         watcher.stage("sounding")
-        calibration.offsets_ppm = steps.sound(0).offsets_ppm
-    return calibration, calibrations.save(calibration, folder), parts.warnings.texts()
+        calibration.offsets_ppm = testbed.sound(0).offsets_ppm
+    return calibration, calibrations.save(calibration, folder), testbed.context.warnings.texts()

@@ -1,6 +1,6 @@
 """The job of `hil estimate`: pilots, and no design."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +13,8 @@ from hil._jobs.offline import Captures, capture_paths, estimate_offline
 from hil._jobs.run import check_cycles
 from hil._jobs.start import started
 from hil._loop.journal import Journal
-from hil._loop.steps import Sounding, Steps
+from hil._loop.steps import Sounding
 from hil._loop.watcher import Watcher
-from hil._loop.waveform import WaveformSteps
 from hil._records.inputs import Inputs
 from hil._scenario.schema import Scenario
 
@@ -72,27 +71,26 @@ def estimate(
 
 def _sound(scenario: Scenario, cycles: int, found: list[Sounding], watcher: Watcher) -> list[str]:
     """Add each sounding to `found` as it is made. Returns the warnings."""
-    with started(Inputs.read(scenario, calibrated=False), Journal(), watcher, True) as parts:
-        parts.steps.prepare(None)
+    with started(Inputs.read(scenario, calibrated=False), Journal(), watcher, True) as testbed:
+        testbed.open()
         for cycle in range(cycles):
             if cycle:
-                parts.steps.wait(scenario.burst.pause_s)
+                testbed.backend.wait(scenario.burst.pause_s)
             watcher.stage("sounding")
-            found.append(_with_whole_errors(parts.steps.sound(cycle), parts.steps))
+            found.append(testbed.sound(cycle))
             watcher.advance()
-    return parts.warnings.texts()
+    return testbed.context.warnings.texts()
 
 
-def _with_whole_errors(sounding: Sounding, steps: Steps) -> Sounding:
-    """A design allows for noise alone. Here multipath, compression and drift count too."""
-    links = steps.links if isinstance(steps, WaveformSteps) else {}
-    whole = {f"{name.lower()}_error_var": k.error_var + k.bias_var for name, k in links.items()}
-    return replace(sounding, estimates=structs.replace(sounding.estimates, **whole))
+def estimates_of(sounding: Sounding) -> dict[str, Any]:
+    """The estimates by name. A design's errors are noise's alone, and these hold all others too."""
+    errors = {f"{n.lower()}_error_var": k.error_var + k.bias_var for n, k in sounding.links.items()}
+    return structs.asdict(sounding.estimates) | errors
 
 
 def _as_arrays(soundings: list[Sounding]) -> dict[str, Any]:
     """The estimates by name. Several soundings gain a leading axis of time, and `time_s`."""
-    rows = [structs.asdict(sounding.estimates) for sounding in soundings]
+    rows = list(map(estimates_of, soundings))
     if len(rows) == 1:
         return rows[0]
     series = {name: np.array([row[name] for row in rows]) for name in rows[0]}

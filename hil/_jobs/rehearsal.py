@@ -9,14 +9,12 @@ from msgspec.structs import replace
 import solver
 from hil._errors import NodeFailure
 from hil._jobs.start import started
-from hil._loop.coordinator import draw_radar
 from hil._loop.journal import Journal
+from hil._loop.steps import Sending
 from hil._loop.watcher import Watcher
 from hil._modes.tracked import tuning
 from hil._modes.tracked.findings import slower_rate
 from hil._modes.tracked.layout import stream_layout
-from hil._modes.tracked.sending import Sending
-from hil._nodes.designer import Designer
 from hil._radios.findings import Finding, Status
 from hil._records.inputs import Inputs
 from hil._scenario.schema import Network, Scenario
@@ -51,13 +49,13 @@ def _rehearse(scenario: Scenario) -> dict[str, float]:
     radio = replace(scenario.radio, backend="sim", pace=None, background=False)
     burst = replace(scenario.burst, seconds=_SECONDS, age_s=0.0)
     scenario = replace(scenario, radio=radio, burst=burst, network=Network())
-    radar, inputs = draw_radar(scenario), Inputs.read(scenario, calibrated=False)
+    inputs = Inputs.read(scenario, calibrated=False)
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "file")
         file.write_bytes(os.urandom(_FILE_BYTES))
-        with started(inputs, Journal(), Watcher(), send=Sending(file)) as parts:
-            setup = parts.steps.prepare(radar.S)
-            estimates = parts.steps.sound(0).estimates
-            known = scenario, estimates, radar.S, radar.mask, "selfish"
-            plan = parts.clients.ask("solver", Designer.design, *known).result()
-            return parts.mode.measure(plan, estimates, parts.mode.listen_alone(setup)).busy_s
+        with started(inputs, Journal(), Watcher()) as testbed:
+            testbed.open()
+            testbed.load(testbed.radar.S)
+            sounding = testbed.sound(0)
+            plan, reference = testbed.design("selfish", sounding), testbed.listen_alone(sounding)
+            return testbed.transmit(plan, sounding, reference, Sending(file)).busy_s

@@ -1,7 +1,6 @@
 """A recorded run, taken through the same nodes again with its captures in place of radios."""
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -9,23 +8,19 @@ from msgspec.structs import replace
 
 from hil._errors import BadInput
 from hil._jobs.run import empty_outcome
-from hil._jobs.start import mode_for
-from hil._loop.coordinator import Coordinator, Parts
+from hil._jobs.start import started
+from hil._loop.coordinator import Coordinator
 from hil._loop.journal import STREAM_PARTS, Journal, S, Tape, entry_name
-from hil._loop.room import Environment
-from hil._loop.watcher import Warnings, Watcher
-from hil._loop.waveform import WaveformSteps
-from hil._modes.roles import with_radios
-from hil._modes.tracked.sending import Sending
-from hil._net.clients import LocalClients
+from hil._loop.steps import Sending
+from hil._loop.watcher import Watcher
 from hil._radios.protocol import Radio, RadioInfo, RadioSettings
-from hil._records.inputs import chosen_methods
+from hil._records.inputs import Inputs, chosen_methods
 from hil._records.layout import FORMAT
 from hil._records.run_reader import RunReader
 from hil._results import Cycle, Outcome, Result
 from hil._scenario.load import load
 from hil._scenario.schema import Scenario
-from hil._scenario.wiring import RADIO_ROLES, station_of
+from hil._scenario.wiring import station_of
 from hil._types import Complex, Counts
 
 _UNRECORDED = "record was false, its bursts were too long, or it is the output of a replay"
@@ -136,11 +131,6 @@ class _RecordedRadio:
     def close(self) -> None: ...
 
 
-class _PastRoom(Environment):
-    def wait(self, seconds: float) -> None:
-        """That time has passed already."""
-
-
 def replay(
     folder: Path,
     overrides: Mapping[str, object],
@@ -148,7 +138,7 @@ def replay(
     watcher: Watcher | None = None,
 ) -> tuple[Outcome, list[Cycle]]:
     """Measure again all that the folder has captures for. It is only read."""
-    reader, watcher, warnings = RunReader(folder), watcher or Watcher(), Warnings()
+    reader = RunReader(folder)
     scenario = _with_fusion(reader.scenario, overrides)
     recorded = _recorded_methods(reader, folder)
     named = {method.lower(): method for method in recorded}
@@ -162,28 +152,22 @@ def replay(
     while reader.has(entry_name(cycles, "done")):
         cycles += 1
     original = reader.result()
+    warnings = []
     if reader.format < FORMAT:
-        warnings.add(
-            "re-analysis",
+        warnings.append(
             f"This is a re-analysis: the run is of format {reader.format}, and today's estimators "
-            "were used, so figures may differ from its result.json, which is untouched.",
+            "were used, so figures may differ from its result.json, which is untouched."
         )
     if not reader.complete:
-        warnings.add("incomplete", "The run did not finish. What it had captured is replayed.")
+        warnings.append("The run did not finish. What it had captured is replayed.")
     if original is not None and original.cycles > max(cycles, 1):
-        warnings.add(
-            "cycles", f"Only the first {cycles} of {original.cycles} cycles were recorded."
-        )
+        warnings.append(f"Only the first {cycles} of {original.cycles} cycles were recorded.")
 
     playback, outcome = _Playback(reader), empty_outcome(scenario)
-    with closing(
-        LocalClients(with_radios((*RADIO_ROLES, "solver", "fusion"), playback))
-    ) as clients:
-        room = _PastRoom(scenario, clients, watcher)
-        steps = WaveformSteps(scenario, clients, room, playback, watcher, warnings, None)
-        mode = mode_for(steps, Sending(None) if reader.has("sending") else None)
-        parts = Parts(scenario, clients, steps, mode, playback, watcher, warnings)
-        Coordinator(parts, wanted, outcome).run(max(cycles, 1))
+    inputs = Inputs(scenario, {}, None, warnings=warnings)
+    with started(inputs, playback, watcher or Watcher(), recorded=playback) as testbed:
+        sending = Sending(None) if reader.has("sending") else None
+        Coordinator(testbed, wanted, outcome, sending).run(max(cycles, 1))
     if original is not None:
         _carry_over(original, outcome.result, reader.format)
     return outcome, playback.cycles

@@ -10,8 +10,8 @@ from hil._errors import BadInput
 from hil._jobs.start import started
 from hil._loop.coordinator import Coordinator
 from hil._loop.journal import FolderJournal, Journal
+from hil._loop.steps import Sending
 from hil._loop.watcher import Watcher
-from hil._modes.tracked.sending import Sending
 from hil._records.inputs import Inputs, chosen_methods
 from hil._records.own.code import OwnCode, write_record
 from hil._records.run_writer import RunWriter
@@ -59,8 +59,8 @@ def run(
     """Run the loop and write nothing. `own` has the user's functions, as `choose` gives them."""
     inputs, methods = _checked(scenario, methods, cycles, own)
     outcome = empty_outcome(scenario, own)
-    with started(inputs, Journal(), watcher or Watcher(), in_process, send=send) as parts:
-        Coordinator(parts, methods, outcome).run(cycles)
+    with started(inputs, Journal(), watcher or Watcher(), in_process) as testbed:
+        Coordinator(testbed, methods, outcome, send).run(cycles)
     return outcome
 
 
@@ -100,14 +100,14 @@ def run_into(
     inputs, methods = _checked(scenario, methods, cycles, own)
     outcome, watcher = empty_outcome(scenario, own), watcher or Watcher()
     writer = RunWriter(folder, scenario)
-    send = send and send.into(writer.path)
+    send = send and replace(send, folder=writer.path)
     try:
         write_record(writer.path, inputs.own.record())
         with (
             _reported(writer.path, outcome, watcher),
-            started(inputs, FolderJournal(writer, scenario), watcher, send=send) as parts,
+            started(inputs, FolderJournal(writer, scenario), watcher) as testbed,
         ):
-            Coordinator(parts, methods, outcome).run(cycles)
+            Coordinator(testbed, methods, outcome, send).run(cycles)
     except BaseException as error:
         writer.fail(str(error) or "interrupted")
         if isinstance(error, KeyboardInterrupt) or outcome.result.methods:

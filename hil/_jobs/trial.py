@@ -25,9 +25,9 @@ def run_trial(job: Job) -> Trial:
     try:
         with (
             _thread_pools().limit(limits=1),
-            started(inputs, Journal(), Watcher(), not needs_the_rig(scenario)) as parts,
+            started(inputs, Journal(), Watcher(), not needs_the_rig(scenario)) as testbed,
         ):
-            Coordinator(parts, job.point.methods, outcome).run(1)
+            Coordinator(testbed, job.point.methods, outcome).run(1)
     except solver.Infeasible as error:
         return made(status="infeasible", reason=str(error))
     except (BadInput, NodeLost, OSError, MemoryError, ImportError):

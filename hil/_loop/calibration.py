@@ -6,7 +6,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from hil._errors import NodeFailure
-from hil._loop.levels import Gains
+from hil._loop.levels import Gains, with_fixed
 from hil._loop.watcher import Warnings
 from hil._nodes.messages import ArrayGains
 from hil._records.calibrations import Calibration
@@ -97,13 +97,14 @@ def _nearest(
             return None, gains, doubt
         return None, gains, ""
     for saved_one in usable:
+        matched = replace(gains, radar_tx=saved_one.tx_gain_db, radar_rx=saved_one.rx_gain_db)
         if (
             abs(saved_one.tx_gain_db - gains.radar_tx) <= _NEAR_TX_DB
             and abs(saved_one.rx_gain_db - gains.radar_rx) <= _NEAR_RX_DB
             and saved_one.tx_gain_db <= radio.max_tx_gain_db
             and (radio.radar_snr_db is not None or saved_one.tx_gain_db == gains.radar_tx)
+            and with_fixed(scenario, matched) == matched
         ):
-            matched = replace(gains, radar_tx=saved_one.tx_gain_db, radar_rx=saved_one.rx_gain_db)
             return saved_one, matched, ""
     nearest = min(usable, key=lambda c: abs(c.rx_gain_db - gains.radar_rx))
     doubt = (

@@ -3,6 +3,7 @@
 import math
 
 from msgspec import Struct
+from msgspec.structs import asdict, replace
 
 from firmware_configs._profiles import MIN_TX_GAIN_DB, TX_GAIN_STEP_DB, rx_gain_range_db
 from hil._errors import NodeFailure
@@ -45,6 +46,12 @@ def apply_gains(clients: Clients, gains: Gains) -> None:
         clients.ask(role, RadioNode.set_gains, gains.tx(role), gains.rx(role)).result()
 
 
+def with_fixed(scenario: Scenario, gains: Gains) -> Gains:
+    """These gains, but for those that `radio.gains_db` fixes."""
+    fixed = asdict(scenario.radio.gains_db)
+    return replace(gains, **{name: gain for name, gain in fixed.items() if gain is not None})
+
+
 def find_levels(scenario: Scenario, clients: Clients, warnings: Warnings, tuner: Tuner) -> Gains:
     """Raise each sender in turn until it is heard well enough, then fit the receivers to both.
 
@@ -57,7 +64,7 @@ def find_levels(scenario: Scenario, clients: Clients, warnings: Warnings, tuner:
         role: min(high, max(low, math.floor(_db(_PILOT_PEAKS / sum(p[role] for p in peaks)))))
         for role in RECEIVERS
     }
-    return Gains(search.tx["radar"], search.tx["comm_tx"], rx["radar"], rx["comm_rx"])
+    return with_fixed(scenario, Gains(*search.tx.values(), *rx.values()))
 
 
 def _db(amplitude: float) -> float:
@@ -77,6 +84,7 @@ class _GainSearch:
         self._least_rx, self._most_rx = rx_gain_range_db(scenario.radio.carrier_hz)
         self.tx = dict.fromkeys(SENDERS, MIN_TX_GAIN_DB)
         self._rx: dict[str, int] = {}
+        self._lowest = with_fixed(scenario, Gains(radar_rx=self._least_rx, comm_rx=self._least_rx))
 
     def raise_sender(self, sender: str) -> dict[str, float]:
         """Returns the peak at each receiver, as it would be at 0 dB of RX gain."""
@@ -86,6 +94,10 @@ class _GainSearch:
         ceiling = _on_grid(radio.max_tx_gain_db)
         if wanted_db is None:
             ceiling = min(ceiling, REFERENCE_TX_GAIN_DB)
+        if (
+            fixed := getattr(radio.gains_db, "radar_tx" if sender == "radar" else sender)
+        ) is not None:
+            ceiling, wanted_db = fixed, None
         self._rx = dict.fromkeys(RECEIVERS, self._most_rx - 10)
         self._clients.ask(sender, RadioNode.send_pilots).result()
         following = MIN_TX_GAIN_DB
@@ -97,8 +109,8 @@ class _GainSearch:
             short_db = math.inf
             if wanted_db is not None and snr > _HEARD:
                 short_db = wanted_db - 10 * math.log10(snr)
-            headroom_db = _db(_PILOT_PEAKS / max(peaks.values())) - self._least_rx
-            step = min(short_db, headroom_db, _MOST_STEP_DB)
+            headroom_db = min(_db(_PILOT_PEAKS / peaks[r]) - self._lowest.rx(r) for r in RECEIVERS)
+            step = min(short_db, headroom_db, _MOST_STEP_DB) if fixed is None else _MOST_STEP_DB
             following = max(MIN_TX_GAIN_DB, min(ceiling, _on_grid(gain + step)))
             if following == gain or abs(step) < 1:
                 break

@@ -88,3 +88,10 @@ class Environment:
 
     def true_walks(self) -> list[Track]:
         return []
+
+
+class PastRoom(Environment):
+    """The room of a recorded run."""
+
+    def wait(self, seconds: float) -> None:
+        """That time has passed already."""

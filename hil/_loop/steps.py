@@ -1,9 +1,12 @@
-"""What the coordinator asks of a backend, and of a mode."""
+"""What the testbed asks of a backend and of a mode, and the values that the steps return."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Protocol
 
-from hil._dsp.estimation import Estimates
+from hil._dsp.estimation import Estimates, LinkEstimate
+from hil._loop.context import Context
+from hil._loop.radios import Radios
 from hil._nodes.messages import (
     ArrayGains,
     CommReport,
@@ -13,7 +16,8 @@ from hil._nodes.messages import (
     Reference,
     TargetReport,
 )
-from hil._results import Moment, Track
+from hil._records.calibrations import Calibration
+from hil._results import Moment
 from hil._types import Complex
 
 LINKS = ("H", "G1", "G2")
@@ -30,12 +34,30 @@ class Setup:
 
 @dataclass(frozen=True)
 class Sounding:
-    """`nmse_db` is scored against the truth, where there is one. Offsets are from the radar."""
+    """One exchange of pilots: each link's estimate with its CFO, and when it was `heard_s`.
 
-    estimates: Estimates
+    `nmse_db` is scored against the truth, where there is one. Offsets are from the radar.
+    `walk_time_s` is where a simulated room's people were, so that each method can meet them there.
+    `background_s` is when the radar captured the background that it now subtracts, if it has one.
+    """
+
+    cycle: int
     time_s: float
+    estimates: Estimates
+    links: dict[str, LinkEstimate]
     nmse_db: dict[str, float] | None
+    heard_s: dict[str, float] = field(default_factory=dict)
     offsets_ppm: dict[str, float] = field(default_factory=dict)
+    walk_time_s: float | None = None
+    background_s: float | None = None
+
+
+@dataclass(frozen=True)
+class Sending:
+    """A file for the link to carry, which is kept only with a `folder`. A replay has no `path`."""
+
+    path: Path | None
+    folder: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -59,29 +81,56 @@ class Measurement:
     limits: dict[str | None, float] = field(default_factory=dict)
 
 
-class Steps(Protocol):
-    def prepare(self, S: Complex | None, load: bool = True) -> Setup:
-        """Open the radios and set their levels. `S` is for calibrating, and perhaps to `load`."""
+class Backend(Protocol):
+    """What carries the signals: radios, or the paper's equations."""
 
-    def load(self, S: Complex) -> None:
-        """Make the radar ready to send these waveforms, which takes a background of their own."""
+    setup: Setup
 
-    def sound(self, cycle: int) -> Sounding: ...
+    def open(self, S: Complex) -> None:
+        """Open the radios, set their levels, and calibrate with these waveforms if that is due."""
 
-    def wait(self, seconds: float) -> None: ...
+    def radios(self, purpose: str) -> Radios:
+        """The radios themselves. A backend that has none refuses the purpose by name."""
 
-    def air_time_s(self) -> dict[str, float]:
-        """The radios' time so far, by what they did."""
+    def reconfigure(self, context: Context) -> None: ...
+
+    def load(self, S: Complex) -> None: ...
+
+    def calibrate(self, angle_deg: float, moving_s: float | None, ask: bool) -> Calibration | None:
+        """The array's errors, as `reflector.measure` finds them."""
+
+    def sound(self, cycle: int, walk_time_s: float | None) -> Sounding:
+        """Exchange pilots, with a simulated room's people at that time, or else where they are."""
+
+    def listen_alone(self, sounding: Sounding) -> Reference: ...
+
+    def measure(
+        self, plan: Plan, sounding: Sounding, reference: Reference, sending: Sending | None
+    ) -> Measurement: ...
+
+    def wait(self, seconds: float) -> None:
+        """Let that much air time pass, with nothing sent."""
 
     def true_angles_deg(self) -> list[float] | None: ...
 
-    def true_walks(self) -> list[Track]: ...
-
 
 class Mode(Protocol):
-    """A way to put a design on the air."""
+    """A way to put a design on the air. One that `streams` stays there for seconds."""
 
-    def listen_alone(self, setup: Setup) -> Reference:
-        """Start the radar's pulses, and capture them with comm off. Once in each cycle."""
+    streams: bool
 
-    def measure(self, plan: Plan, estimates: Estimates, reference: Reference) -> Measurement: ...
+    def listen_alone(self, radios: Radios, setup: Setup, sounding: Sounding) -> Reference:
+        """Start the radar's pulses, and capture them with comm off."""
+
+    def measure(
+        self,
+        radios: Radios,
+        setup: Setup,
+        sounding: Sounding,
+        plan: Plan,
+        reference: Reference,
+        sending: Sending | None,
+    ) -> Measurement: ...
+
+    def moving_reflector(self, radios: Radios, S: Complex, seconds: float) -> tuple[Complex, float]:
+        """The response D of one reflector that moves, and the error of an entry."""

@@ -56,6 +56,14 @@ def tone(scenario: Scenario, frequency: float) -> str:
     )
 
 
+def clipping(scenario: Scenario, role: str) -> str:
+    """Why a receiver's ADC clips."""
+    key = "radar_rx" if role == "radar" else role
+    if getattr(scenario.radio.gains_db, key) is not None:
+        return f"the gain that radio.gains_db.{key} fixes is too high"
+    return "something grew louder after the levels were set"
+
+
 def is_our_lo(frequency: float, offsets: Iterable[float]) -> bool:
     """Whether a tone is the receiver's own LO, or that of a sender with one of these CFOs."""
     return any(abs(INTERMEDIATE + frequency - lo) < _SAME_LINE for lo in (0.0, *offsets))

@@ -8,9 +8,7 @@ import numpy as np
 from msgspec import structs
 
 import solver
-from firmware_configs._profiles import ADC_FULL_SCALE
 from hil._dsp.estimation import Estimates
-from hil._dsp.frames import ALIGNED
 from hil._dsp.measures import noise_gains
 from hil._dsp.pulse import ROLL_OFF
 from hil._errors import BadInput
@@ -18,9 +16,10 @@ from hil._net.clients import remote
 from hil._nodes.messages import Plan
 from hil._nodes.own import DesignHost, own_design, own_waveforms
 from hil._scenario import units
+from hil._scenario.front_end import front_end
 from hil._scenario.schema import Scenario
 from hil._types import Complex, Mask, Real
-from solver._design import block_roots, column_covariances, space_time, symbol_map
+from solver._design import block_roots, column_covariances, rescore, symbol_map
 from solver._design.problem import held_precoder
 from solver._design.segments import hermitian_roots
 
@@ -28,32 +27,11 @@ _SPENT = 0.999
 _LAGS = np.arange(1, 6)
 _SLOPES = np.cos(np.pi * ROLL_OFF * _LAGS) / (1 - (2 * ROLL_OFF * _LAGS) ** 2) / _LAGS
 """The size of the raised cosine's slope at each neighbouring symbol."""
-_TIMING_SYMBOLS = {"shared": 0.01, "tracked": 0.02, "free": ALIGNED}
-"""How early or late each `radio.sync` lets a block reach the radar."""
 
 
 def _spill(scenario: Scenario) -> Real:
     """The share of a symbol's power that a sliding delay's timing error puts on each neighbour."""
-    free = scenario.radio.sync == "free" and scenario.radio.backend != "model"
-    return np.asarray(free * ALIGNED**2 / 3 * _SLOPES**2)
-
-
-def _rounding_var(scenario: Scenario) -> float:
-    """The comm DAC's quantisation noise in one symbol of one antenna. No design can steer it."""
-    step = units.dac_full_scale(scenario, "comm_tx") / ADC_FULL_SCALE
-    return (scenario.radio.backend != "model") * units.rounding_var(scenario, step)
-
-
-def _leak_var(scenario: Scenario, estimates: Estimates) -> float:
-    """What gets past a null, as an error variance of G2 for the design to allow for."""
-    spilt = 2 * _spill(scenario).sum() * np.mean(np.abs(estimates.G2) ** 2)
-    return estimates.g2_error_var + float(spilt)
-
-
-def _timing_achieved(scenario: Scenario) -> float:
-    """In comm symbols."""
-    on_air = scenario.radio.backend != "model"
-    return on_air * _TIMING_SYMBOLS[scenario.radio.sync] * units.rate_ratio(scenario)
+    return np.asarray(front_end(scenario).sliding_var * _SLOPES**2)
 
 
 def _filtered(scenario: Scenario) -> bool:
@@ -87,7 +65,7 @@ def interference(
         for lag, share in zip(_LAGS, _spill(scenario), strict=True):
             seen[lag:] += share * sent[:-lag]
             seen[:-lag] += share * sent[lag:]
-    seen += _rounding_var(scenario) * np.eye(G2.shape[1])
+    seen += front_end(scenario).rounding_var * np.eye(G2.shape[1])
     leak = estimates.g2_error_var * np.trace(seen, axis1=1, axis2=2).real
     columns: Complex = G2 @ seen @ G2.conj().T + leak[:, None, None] * np.eye(len(G2))
     if scenario.scheme == 2:
@@ -101,13 +79,17 @@ def interference(
         scenario.scheme,
         g2_error_var=estimates.g2_error_var,
         rate_ratio=scenario.comm.rate_ratio,
-        timing_window=_timing_achieved(scenario),
+        timing_window=front_end(scenario).timing,
         incoherent=_incoherent(estimates),
         filtered=_filtered(scenario),
     )
 
 
-def _problem(scenario: Scenario, estimates: Estimates, S: Complex, mask: Mask) -> solver.Problem:
+def problem_of(scenario: Scenario, estimates: Estimates, S: Complex, mask: Mask) -> solver.Problem:
+    """All that the testbed's designs start from."""
+    robust, window = scenario.design.robust, scenario.design.timing_window_symbols
+    spill_var = robust * float(2 * _spill(scenario).sum() * np.mean(np.abs(estimates.G2) ** 2))
+    timing = front_end(scenario).timing if window is None else window * units.rate_ratio(scenario)
     return solver.Problem(
         H=estimates.H,
         G1=estimates.G1,
@@ -120,10 +102,14 @@ def _problem(scenario: Scenario, estimates: Estimates, S: Complex, mask: Mask) -
         radar_power=scenario.radar_power,
         jitter_var=estimates.jitter_var,
         noise_var=estimates.noise_var,
-        g2_error_var=_leak_var(scenario, estimates) if scenario.design.robust else 0.0,
+        g2_error_var=robust * estimates.g2_error_var + spill_var,
         rate_ratio=scenario.comm.rate_ratio,
         symbol_power=scenario.comm.symbol_power,
         eip_target=_eip_target(scenario, estimates, S, mask),
+        null_window=timing,
+        spill_var=spill_var,
+        incoherent_share=robust * _incoherent(estimates),
+        real_filters=_filtered(scenario),
     )
 
 
@@ -132,18 +118,8 @@ def _eip_target(scenario: Scenario, estimates: Estimates, S: Complex, mask: Mask
     if scenario.design.inr_db is None:
         return None
     allowed = 10 ** (scenario.design.inr_db / 10) * estimates.radar_noise_var
-    rounding = _rounding_var(scenario) * np.sum(np.abs(estimates.G2) ** 2) / len(mask)
+    rounding = front_end(scenario).rounding_var * np.sum(np.abs(estimates.G2) ** 2) / len(mask)
     return float(max(allowed - rounding, 0.0) * (mask * noise_gains(S, scenario.scheme)).sum())
-
-
-def _windowed(scenario: Scenario, estimates: Estimates, problem: solver.Problem) -> solver.Problem:
-    """For a null in time. Its window takes the place of the allowance for timing in `_leak_var`."""
-    window, ratio = scenario.design.timing_window_symbols, units.rate_ratio(scenario)
-    return replace(
-        problem,
-        g2_error_var=scenario.design.robust * estimates.g2_error_var,
-        timing_window=_timing_achieved(scenario) if window is None else window * ratio,
-    )
 
 
 @contextmanager
@@ -166,7 +142,7 @@ class Designer(DesignHost):
         if self.offered.waveforms is None:
             raise BadInput("the solver node was not started with --waveforms")
         problem, rng = (
-            _problem(scenario, estimates, S, mask),
+            problem_of(scenario, estimates, S, mask),
             np.random.default_rng([scenario.seed, 0, 1]),
         )
         return own_waveforms(self.offered.waveforms, scenario, problem, rng)
@@ -197,45 +173,58 @@ class Designer(DesignHost):
     def _design(
         self, scenario: Scenario, estimates: Estimates, S: Complex, mask: Mask, method: str
     ) -> Plan:
-        problem = _problem(scenario, estimates, S, mask)
-        filtered = _filtered(scenario)
+        problem = problem_of(scenario, estimates, S, mask)
         starts = scenario.design.starts if method in ("joint", "joint-swap") else 1
         rng = np.random.default_rng([scenario.seed, starts])
         with solver_limits(f"{method} cannot be designed"):
             if own := self.offered.designs.get(method):
-                window = scenario.design.timing_window_symbols or 0.0
-                window *= units.rate_ratio(scenario)
-                design = own_design(own, replace(problem, timing_window=window), rng)
-            elif method == "space-time":
-                incoherent = scenario.design.robust * _incoherent(estimates)
-                windowed = _windowed(scenario, estimates, problem)
-                design = space_time(windowed, incoherent=incoherent, filtered=filtered)
-            elif method == "time-division":
-                design = solver.solve(_windowed(scenario, estimates, problem), method)
+                design = own_design(own, _for_users(scenario, problem), rng)
             else:
                 design = solver.solve(problem, method, starts=starts, rng=rng)
-        roots = _joint_roots(design)
-        columns = interference(scenario, estimates, design.covariances, S, roots)
-        powers: Real = np.maximum(np.diagonal(columns, axis1=1, axis2=2).real.T, 0)
-        return Plan(
-            method=method,
-            covariances=design.covariances,
-            mask=design.mask,
-            interference=powers,
-            eip=float(
-                powers[design.mask].sum() if scenario.design.robust or filtered else design.eip
-            ),
-            capacity=float(design.capacity),
-            power=float(design.power),
-            duality_gap=None if design.duality_gap is None else float(design.duality_gap),
-            roots=roots,
-            eip_unfiltered=float(design.eip) if filtered and method != "space-time" else None,
-            limited_by=design.limited_by
-            or ("power_budget" if design.power > _SPENT * scenario.power_budget else None),
-        )
+        return _plan(scenario, estimates, S, design, method)
 
     def close(self) -> None:
         """It keeps nothing between calls."""
+
+
+def plan_of(
+    scenario: Scenario, estimates: Estimates, S: Complex, mask: Mask, design: solver.Design
+) -> Plan:
+    """A design that the user has made already, checked and scored as a function's would be."""
+    problem = _for_users(scenario, problem_of(scenario, estimates, S, mask))
+    with solver_limits("the design cannot be sent"):
+        scored = rescore(problem, design, design.method)
+    scored = replace(scored, duality_gap=design.duality_gap, limited_by=design.limited_by)
+    return _plan(scenario, estimates, S, scored, design.method)
+
+
+def _for_users(scenario: Scenario, problem: solver.Problem) -> solver.Problem:
+    """A user's design is scored over a timing window only if the scenario gives one."""
+    given = scenario.design.timing_window_symbols is not None
+    return replace(problem, timing_window=given * problem.null_window)
+
+
+def _plan(
+    scenario: Scenario, estimates: Estimates, S: Complex, design: solver.Design, method: str
+) -> Plan:
+    filtered = _filtered(scenario)
+    roots = _joint_roots(design)
+    columns = interference(scenario, estimates, design.covariances, S, roots)
+    powers: Real = np.maximum(np.diagonal(columns, axis1=1, axis2=2).real.T, 0)
+    return Plan(
+        method=method,
+        covariances=design.covariances,
+        mask=design.mask,
+        interference=powers,
+        eip=float(powers[design.mask].sum() if scenario.design.robust or filtered else design.eip),
+        capacity=float(design.capacity),
+        power=float(design.power),
+        duality_gap=None if design.duality_gap is None else float(design.duality_gap),
+        roots=roots,
+        eip_unfiltered=float(design.eip) if filtered and method != "space-time" else None,
+        limited_by=design.limited_by
+        or ("power_budget" if design.power > _SPENT * scenario.power_budget else None),
+    )
 
 
 def _joint_roots(design: solver.Design) -> Complex | None:

@@ -15,6 +15,7 @@ from hil._nodes.messages import Reference
 from hil._nodes.radio_node import RadioNode, RadioSource
 from hil._nodes.sampler import Sampler
 from hil._scenario.frames import burst_frame, long_capture, measuring_capture
+from hil._scenario.schema import Scenario
 from hil._types import Complex, Index, Mask
 
 _LEAST_PULSES = 32
@@ -44,6 +45,12 @@ class RadarNode(RadioNode):
         """Take the waveforms, and forget what was learnt at other gains."""
         sampler = Sampler(self.scenario, S, self.frame.sliding)
         self._pulsing = _Pulsing(S, sampler)
+
+    @remote
+    def reconfigure(self, scenario: Scenario) -> None:
+        super().reconfigure(scenario)
+        if self._pulsing is not None:
+            self._pulsing.sampler.pulses = scenario.fusion.blocks
 
     @remote
     def send_pulses(self) -> float:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
+from msgspec.structs import replace
 
 from firmware_configs._profiles import MIN_TX_GAIN_DB, PROFILES, rx_gain_range_db
 from hil import _kernels
@@ -73,6 +74,11 @@ class RadioNode:
         return radio.info
 
     @remote
+    def reconfigure(self, scenario: Scenario) -> None:
+        """Take other keys, but keep those of the radio and so its limits."""
+        self.held.scenario = replace(scenario, radio=self.scenario.radio)
+
+    @remote
     def load_kernels(self) -> None:
         """Wait until this node has all that a stream needs."""
         _kernels.load(_KERNELS[self.role])
@@ -118,6 +124,20 @@ class RadioNode:
         """Send zeros. Unlike muting, this touches no gain, so no phase moves."""
         radio = self.held.radio
         radio.transmit(np.zeros((radio.info.tx_channels, _QUIET_SAMPLES), np.complex64))
+
+    @remote
+    def mute(self) -> None:
+        self.held.radio.mute()
+
+    @remote
+    def play(self, samples: Complex) -> None:
+        """Repeat the user's samples, whose full scale is 1."""
+        self.held.radio.transmit(samples)
+
+    @remote
+    def record(self, count: int) -> Counts:
+        """So many samples of every channel, as they are."""
+        return self.held.radio.capture(count)
 
     @remote
     def send_pilots(self) -> float:
@@ -257,7 +277,7 @@ class RadioNode:
         if (clipped := self.clipped()) > _DEAFENING:
             return NodeFailure(
                 f"{self.role} did not hear {what}, because its ADC clipped {100 * clipped:.2g}% of "
-                "the capture: something grew louder after the levels were set"
+                f"the capture: {causes.clipping(self.scenario, self.role)}"
             )
         hearing = self._last_hearing()
         if cause := causes.in_capture(self.scenario, hearing, self.held.offsets.values()):

@@ -50,7 +50,7 @@ class Sampler:
     """
 
     def __init__(self, scenario: Scenario, S: Complex, few_blocks: bool = False) -> None:
-        self._scheme, self._pulses, self._S = scenario.scheme, scenario.fusion.blocks, S
+        self._scheme, self.pulses, self._S = scenario.scheme, scenario.fusion.blocks, S
         self._by_symbol = few_blocks and scenario.scheme == 2
         self._band = echo_band(scenario)
         self._background = Reference(np.zeros(scenario.mask_shape, np.complex64), 0.0)
@@ -113,7 +113,7 @@ class Sampler:
         symbols of a block are drawn together.
         """
         alone, matrices = self._last_alone, self._matrices(received)
-        echoes = matrices[: self._pulses, 0] - self.background
+        echoes = matrices[: self.pulses, 0] - self.background
         self._kept = Kept(echoes[:, mask].astype(np.complex64), self.noise_var)
         quiet = alone.received[alone.used]
         if self._by_symbol and independent:

@@ -28,6 +28,8 @@ Point = tuple[Metres, Metres, Metres]
 Turn = Annotated[float, Meta(ge=-360, le=360)]
 Material = Literal["plasterboard", "brick", "concrete", "wood", "glass", "metal"]
 Snr = Annotated[float, Meta(ge=0, le=70)]
+TxGain = Annotated[float, Meta(ge=-89.75, le=0)]
+RxGain = Annotated[float, Meta(ge=-10, le=73)]
 
 PAPER_REFLECTION = 0.2 + 0.1j
 
@@ -245,6 +247,15 @@ class Uris(Section, frozen=True):
     comm_rx: Annotated[str | tuple[str, ...], _doc("the comm receiver's radio")] = ()
 
 
+class FixedGains(Section, frozen=True):
+    """Gains to use in place of those that would be found."""
+
+    radar_tx: Annotated[TxGain | None, _doc("in steps of 0.25 dB, up to max_tx_gain_db")] = None
+    comm_tx: Annotated[TxGain | None, _doc("likewise")] = None
+    radar_rx: Annotated[RxGain | None, _doc("in whole dB, within the carrier's range")] = None
+    comm_rx: Annotated[RxGain | None, _doc("likewise")] = None
+
+
 class Radio(Section, frozen=True):
     """The radios and their limits."""
 
@@ -295,6 +306,7 @@ class Radio(Section, frozen=True):
         _doc("simulated radios wait for nobody: seconds of air in a second; default virtual time"),
     ] = None
     uris: Uris = Uris()
+    gains_db: FixedGains = FixedGains()
 
     @property
     def real(self) -> bool:

@@ -1,10 +1,11 @@
 """The loop's steps on the paper's matrix equations, in one process. They measure too."""
 
+from typing import NoReturn
+
 import numpy as np
 
 from hil._dsp import sequences
 from hil._dsp.estimation import (
-    Estimates,
     LinkEstimate,
     as_estimates,
     decibels,
@@ -14,10 +15,11 @@ from hil._dsp.estimation import (
 from hil._dsp.frames import SILENCE
 from hil._dsp.measures import measure_rate, radar_matrix
 from hil._dsp.pulse import raised_cosine
-from hil._loop.steps import LINKS, Measurement, Setup, Sounding
+from hil._errors import BadInput
+from hil._loop.context import Context
+from hil._loop.steps import LINKS, Measurement, Sending, Setup, Sounding
 from hil._nodes.messages import CommReport, Plan, RadarReport, Reception, Reference
 from hil._nodes.sampler import Sampler
-from hil._results import Track
 from hil._scenario.frames import sounding_frame
 from hil._scenario.schema import Scenario
 from hil._simulation.scene import build_scene
@@ -29,40 +31,47 @@ CYCLE_S = 0.1
 """The time that one cycle stands for."""
 
 
-class ModelSteps:
-    """Every method of a cycle meets the same data, noise and jitter."""
+class ModelBackend:
+    """The paper's equations. Every method of a cycle meets the same data, noise and jitter."""
 
     def __init__(self, scenario: Scenario, given: dict[str, Complex]) -> None:
         self._scenario, self._scene = scenario, build_scene(scenario, given)
-        self._S: Complex = np.empty((0, 0), complex)
-        self._sampler = Sampler(scenario, self._S)
         self._cycle, self._time_s = 0, 0.0
 
-    def prepare(self, S: Complex | None, load: bool = True) -> Setup:
-        if S is not None and load:
-            self.load(S)
-        return Setup(self._S)
-
     def load(self, S: Complex) -> None:
-        self._S, self._sampler = S, Sampler(self._scenario, S)
+        self.setup, self._sampler = Setup(S), Sampler(self._scenario, S)
 
-    def sound(self, cycle: int) -> Sounding:
+    open = load
+
+    def radios(self, purpose: str) -> NoReturn:
+        raise BadInput(f"the model backend has no radios to {purpose}: use the backend sim")
+
+    def reconfigure(self, context: Context) -> None:
+        self._scenario = context.scenario
+        self._sampler.pulses = context.scenario.fusion.blocks
+
+    def calibrate(self, angle_deg: float, moving_s: float | None, ask: bool) -> NoReturn:
+        self.radios("calibrate")
+
+    def sound(self, cycle: int, walk_time_s: float | None) -> Sounding:
         self._time_s += CYCLE_S * (cycle - self._cycle)
         self._cycle = cycle
         links = {link: self._estimate(link) for link in LINKS}
         nmse_db = {k: decibels(mismatch(v.matrix, self._channel(k))) for k, v in links.items()}
-        return Sounding(as_estimates(links), self._time_s, nmse_db)
+        return Sounding(cycle, self._time_s, as_estimates(links), links, nmse_db)
 
-    def listen_alone(self, setup: Setup) -> Reference:
+    def listen_alone(self, sounding: Sounding) -> Reference:
         """Here the reference is the true echo, as in the paper."""
         scenario, echo = self._scenario, self._echo()
         pulses = max(64, 4 * scenario.burst.blocks)
         noise = gaussian(self._rng("alone"), (pulses, *echo.shape), scenario.radar_noise_var)
         self._sampler.take_alone(echo + noise)
-        return Reference(radar_matrix(echo, self._S, scenario.scheme), 0.0)
+        return Reference(radar_matrix(echo, self.setup.S, scenario.scheme), 0.0)
 
-    def measure(self, plan: Plan, estimates: Estimates, reference: Reference) -> Measurement:
-        scenario, rng = self._scenario, self._rng("burst")
+    def measure(
+        self, plan: Plan, sounding: Sounding, reference: Reference, sending: Sending | None
+    ) -> Measurement:
+        scenario, estimates, rng = self._scenario, sounding.estimates, self._rng("burst")
         blocks, repeats = scenario.burst.blocks, scenario.burst.repeats
         comm_of_radar, radar_of_comm = symbol_map(scenario.radar.symbols, scenario.comm.rate_ratio)
         sent = sequences.precoded(plan.covariances, scenario.seed, blocks, plan.roots)
@@ -73,7 +82,7 @@ class ModelSteps:
         heard += self._echo() + gaussian(rng, heard.shape, scenario.radar_noise_var)
         interference = self._sampler.take_burst(heard, plan.mask)
 
-        pulse = np.sqrt(scenario.radar_power) * self._S[:, radar_of_comm]
+        pulse = np.sqrt(scenario.radar_power) * self.setup.S[:, radar_of_comm]
         received = self._channel("H") @ sent - estimates.G1 @ pulse
         received += self._channel("G1") @ pulse * self._jitter(rng, (blocks, 1, pulse.shape[1]))
         received += gaussian(rng, received.shape, scenario.comm.noise_var)
@@ -89,13 +98,6 @@ class ModelSteps:
 
     def wait(self, seconds: float) -> None:
         self._time_s += seconds
-
-    def air_time_s(self) -> dict[str, float]:
-        return {}
-
-    def true_walks(self) -> list[Track]:
-        """Snapshots have no burst to draw them through."""
-        return []
 
     def true_angles_deg(self) -> list[float]:
         return self._scene.angles_deg(self._time_s)
@@ -122,7 +124,7 @@ class ModelSteps:
 
     def _echo(self) -> Complex:
         scale = self._scenario.path_gain * np.sqrt(self._scenario.radar_power)
-        echo: Complex = scale * self._scene.response(self._time_s) @ self._S
+        echo: Complex = scale * self._scene.response(self._time_s) @ self.setup.S
         return echo
 
     def _jitter(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Complex:

@@ -1,11 +1,13 @@
 """What real filters let through at unequal symbol rates."""
 
+from dataclasses import replace
+
 import numpy as np
 
 import solver
 from scripts.bench.design import DRAWS, Fields, design, draw
 from scripts.bench.harness import main, print_header, print_row, summary, verdict
-from solver._design import block_roots, column_covariances, space_time
+from solver._design import block_roots, column_covariances
 
 
 def behind_filters(problem: solver.Problem, found: solver.Design) -> float:
@@ -27,7 +29,10 @@ def unequal_rates(draws: int = 8) -> None:
         for seed in range(draws):
             fields: Fields = draw(size, seed) | {"rate_ratio": ratio}
             problem = solver.Problem(**fields, timing_window=0.01)
-            ours = space_time(problem, incoherent=problem.jitter_var, filtered=True)
+            ours = solver.solve(
+                replace(problem, incoherent_share=problem.jitter_var, real_filters=True),
+                "space-time",
+            )
             designs = (design(fields, "selfish"), design(fields), ours)
             levels = 10 * np.log10([behind_filters(problem, found) for found in designs])
             rows.append((*(levels[1:] - levels[0]), ours.power / designs[0].power))

@@ -15,8 +15,8 @@ import numpy as np
 from hil._jobs.calibrate import calibrate
 from hil._jobs.run import run
 from hil._jobs.start import started
-from hil._loop.coordinator import draw_radar
 from hil._loop.journal import Journal
+from hil._loop.testbed import draw_radar
 from hil._loop.watcher import Watcher
 from hil._modes.tracked.mode import TrackedMode
 from hil._modes.tracked.targets.echo_model import EchoModel

@@ -13,7 +13,6 @@ from solver._design.methods import FURTHER_METHODS, methods, offered, solve
 from solver._design.problem import Design, Infeasible, Problem
 from solver._design.rates import symbol_map
 from solver._design.scoring import InvalidDesign, block_roots, column_covariances, evaluate, rescore
-from solver._design.spacetime import space_time
 
 __all__ = [
     "FURTHER_METHODS",
@@ -30,6 +29,5 @@ __all__ = [
     "random_waveforms",
     "rescore",
     "solve",
-    "space_time",
     "symbol_map",
 ]

@@ -6,7 +6,7 @@ from solver import _checks
 from solver._design.arrays import Complex, adjoint
 from solver._design.joint import cooperative, joint, minimise
 from solver._design.model import Model
-from solver._design.problem import Design, Problem, check_problem
+from solver._design.problem import Design, Problem, check_problem, for_nulls_in_time
 from solver._design.sizes import check_joint
 from solver._design.spacetime import space_time
 from solver._design.turns import time_division
@@ -103,9 +103,9 @@ def solve(
         _checks.generator("rng", rng)
 
     if method == "space-time":
-        return space_time(problem)
+        return space_time(for_nulls_in_time(problem))
     if method == "time-division":
-        return time_division(problem)
+        return time_division(for_nulls_in_time(problem))
     model = Model(problem)
     mask = problem.mask
     if method in ("cooperative", "joint", "joint-swap"):

@@ -1,7 +1,7 @@
 """What a design starts from, what it returns, and how it fails."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any, Literal
 
@@ -51,6 +51,13 @@ class Problem:
         eip_target: An EIP that is low enough. A method that minimises interference then spends
             the least power that reaches it. With None, or out of reach, it minimises as far as
             it can.
+        null_window: The `timing_window` of "space-time" and "time-division", where that is 0.
+        spill_var: The part of `g2_error_var` that stands for timing errors. Those two methods
+            leave it out, since their window covers it.
+        incoherent_share: Of the link's power, what phase noise makes independent from symbol to
+            symbol. "space-time" counts it, and spends no power on a deeper null.
+        real_filters: Whether "space-time" weighs unequal rates by the radios' filters, and not by
+            the paper's formula. `hil.Lab.problem` sets these last four for its radios.
 
     Raises:
         ValueError: An argument has the wrong shape, type or range, or is not finite.
@@ -86,6 +93,10 @@ class Problem:
     symbol_power: float | None = None
     timing_window: float = 0.0
     eip_target: float | None = None
+    null_window: float = 0.0
+    spill_var: float = 0.0
+    incoherent_share: float = 0.0
+    real_filters: bool = False
 
     def __post_init__(self) -> None:
         scheme = _checks.scheme(self.scheme)
@@ -98,9 +109,9 @@ class Problem:
         mask = _checks.binary_array("mask", self.mask, (("radar rx", G2.shape[0]), columns))
 
         clean = {"scheme": scheme, "H": H, "G1": G1, "G2": G2, "S": S, "mask": mask}
-        for name in ("power_budget", "radar_power", "g2_error_var"):
+        for name in ("power_budget", "radar_power", "g2_error_var", "spill_var"):
             clean[name] = _checks.number(name, getattr(self, name))
-        for name in ("capacity", "jitter_var", "timing_window"):
+        for name in ("capacity", "jitter_var", "timing_window", "null_window", "incoherent_share"):
             clean[name] = _checks.number(name, getattr(self, name), unitless=True)
         clean["noise_var"] = _checks.number("noise_var", self.noise_var, positive=True)
         ratio = _checks.number("rate_ratio", self.rate_ratio, positive=True)
@@ -110,7 +121,23 @@ class Problem:
             clean["symbol_power"] = _checks.number("symbol_power", self.symbol_power, positive=True)
         if self.eip_target is not None:
             clean["eip_target"] = _checks.number("eip_target", self.eip_target)
+        if self.incoherent_share > 1:
+            raise ValueError(f"incoherent_share must be at most 1, got {self.incoherent_share}")
+        if self.real_filters not in (False, True):
+            raise ValueError(f"real_filters must be true or false, got {self.real_filters!r}")
         vars(self).update(clean)
+
+
+def for_nulls_in_time(problem: Problem) -> Problem:
+    """The problem with `null_window` in the place of `spill_var`."""
+    if not (problem.null_window or problem.spill_var):
+        return problem
+    return replace(
+        problem,
+        timing_window=problem.timing_window or problem.null_window,
+        g2_error_var=max(problem.g2_error_var - problem.spill_var, 0.0),
+        spill_var=0.0,
+    )
 
 
 def check_problem(problem: object) -> None:

@@ -19,7 +19,6 @@ from solver._design.sizes import check_space_time
 from solver._design.subproblem import Basis, mark_useless
 from solver._design.target import EipTarget, reach
 from solver._design.waterfill import Solution, selfish
-from solver._effort import within_range
 
 _SPAN = 32
 _LARGEST_SEGMENT = 512
@@ -40,17 +39,9 @@ def segment_span(problem: Problem, symbols: int, *, filtered: bool = False) -> i
     return math.ceil(symbols / segments)
 
 
-@within_range
-def space_time(problem: Problem, *, incoherent: float = 0.0, filtered: bool = False) -> Design:
-    """`solve(problem, "space-time")`, for radios that spoil a share of the correlation.
-
-    Phase noise and distortion make the share `incoherent` of the link's power reach the radar as
-    if its symbols were independent. No null in time removes that, and a design that knows of it
-    spends no power on a deeper one. `eip` includes it.
-
-    With `filtered`, the weights and `eip` are those behind real filters at unequal symbol rates.
-    """
-    model = Model(problem, filtered=filtered)
+def space_time(problem: Problem) -> Design:
+    """The design of `solve(problem, "space-time")`."""
+    model, incoherent = Model(problem, filtered=problem.real_filters), problem.incoherent_share
     link, span = model.link, segment_span(problem, model.symbols, filtered=model.filtered)
     independent = model.weights(problem.mask)
 

@@ -9,8 +9,8 @@ from typing import Any
 
 from hil._errors import NodeFailure
 from hil._link.modem import words_in
+from hil._loop.context import Context
 from hil._loop.journal import Tape
-from hil._loop.waveform import WaveformSteps
 from hil._modes.tracked import tuning
 from hil._modes.tracked.comm_rx import TrackedCommRx
 from hil._modes.tracked.comm_tx import TrackedCommTx
@@ -47,15 +47,20 @@ class TrackedBurst:
 
     def __init__(
         self,
-        steps: WaveformSteps,
+        context: Context,
         designs: Designs,
         tally: Tally,
         tapes: dict[str, Tape],
         transfer: Transfer | None,
         screen: Background,
     ) -> None:
-        self._steps, self._designs, self._tally, self._transfer = steps, designs, tally, transfer
-        self.layout, self.tapes, self._screen = stream_layout(steps.scenario), tapes, screen
+        self._context, self._designs, self._tally, self._transfer = (
+            context,
+            designs,
+            tally,
+            transfer,
+        )
+        self.layout, self.tapes, self._screen = stream_layout(context.scenario), tapes, screen
         self.lock, self.trouble = Lock(self.layout.frame_s), StreamHealth(self.layout.frame_s)
         self._design, self.first_plan = designs.first, designs.plan
         self._news: dict[str, list[Frame]] = {role: [] for role in tapes}
@@ -80,7 +85,7 @@ class TrackedBurst:
     @property
     def finished(self) -> bool:
         """Comm RX is given a moment to work off a backlog, so that its frames count."""
-        over_s = self._tally.aired * self.layout.pulse_s - self._steps.scenario.burst.seconds
+        over_s = self._tally.aired * self.layout.pulse_s - self._context.scenario.burst.seconds
         behind = self.trouble.clocks["comm_rx"].backlog_s > 2 * self.layout.frame_s
         sending = self._transfer and not self._transfer.inbox.done
         return over_s >= behind * tuning.QUEUE_BLOCKS * self.layout.frame_s and not sending
@@ -112,8 +117,8 @@ class TrackedBurst:
         news, self._news[role] = self._news[role], []
         listen = RxRequest(news, ahead_s, self.tapes[role].wants_samples, order.restart)
         if role == "radar":
-            return self._steps.clients.ask(role, TrackedRadar.listen, listen)
-        return self._steps.clients.ask(role, TrackedCommRx.listen, listen)
+            return self._context.clients.ask(role, TrackedRadar.listen, listen)
+        return self._context.clients.ask(role, TrackedCommRx.listen, listen)
 
     def take(self, role: str, answer: Answer, time_s: float) -> None:
         """`time_s` is when the answer came, from the start of the streams."""
@@ -136,14 +141,14 @@ class TrackedBurst:
 
     def check(self, time_s: float) -> None:
         """End a burst that will come to nothing."""
-        steps, total = self._steps, self._tally.total
+        context, total = self._context, self._tally.total
         if time_s - self.lock.held_s > tuning.GIVE_UP_S:
-            self.trouble.note_medium(steps.room, time_s)
-            raise NodeFailure(no_lock(steps.scenario, self.lock, self.trouble))
+            self.trouble.note_medium(context.room, time_s)
+            raise NodeFailure(no_lock(context.scenario, self.lock, self.trouble))
         waited_s = (total.aired - self._received_at) * self.layout.pulse_s
         if self._transfer and not self._transfer.inbox.done and waited_s > tuning.GIVE_UP_S:
-            self.trouble.note_medium(steps.room, time_s)
-            raise NodeFailure(no_progress(steps.scenario, total, self.trouble))
+            self.trouble.note_medium(context.room, time_s)
+            raise NodeFailure(no_progress(context.scenario, total, self.trouble))
 
     def end(self) -> None:
         while self._fusing:
@@ -166,12 +171,12 @@ class TrackedBurst:
         for news in self._news.values():
             news.append(frame)
         measurements, self._measurements = self._measurements, []
-        return self._steps.clients.ask(
+        return self._context.clients.ask(
             "comm_tx", TrackedCommTx.send_frame, frame, measurements, words, self.lock.lead
         )
 
     def _from_radar(self, report: AtRadar, time_s: float) -> None:
-        lock, steps, tally, pulses = self.lock, self._steps, self._tally, report.pulses
+        lock, context, tally, pulses = self.lock, self._context, self._tally, report.pulses
         self._measurements += report.measurements
         self._designs.learn_from_radar(report, lock.compensated_from)
         lock.measured(report.measurements, time_s)
@@ -184,31 +189,31 @@ class TrackedBurst:
         pulses.time_s = (tally.aired + pulses.lost) * self.layout.pulse_s
         tally.add_radar(report, pulses, lock.compensated_from)
         self.span = (self.span or report.samples)[0], report.samples[1]
-        if sum(some.clean.sum() for some in self.first) < steps.scenario.fusion.blocks:
+        if sum(some.clean.sum() for some in self.first) < context.scenario.fusion.blocks:
             self.first.append(pulses)
         self._fuse(pulses)
         if tally.now.aired * self.layout.pulse_s >= tuning.MOMENT_S:
             self._show()
 
     def _on_the_air(self, report: AtRadar) -> None:
-        steps, rate_hz = self._steps, self._steps.scenario.radio.sample_rate_hz
+        context, rate_hz = self._context, self._context.scenario.radio.sample_rate_hz
         text = f"{self._designs.plan.method}: locked, and on the air"
-        self._screen.submit(partial(steps.watcher.stage, text))
-        steps.doing("burst")
-        if (heard_s := steps.room.walk_time_s(heard=True)) is not None:
+        self._screen.submit(partial(context.watcher.stage, text))
+        context.air_time.doing("burst")
+        if (heard_s := context.room.walk_time_s(heard=True)) is not None:
             since = (self.trouble.blocks["radar"] - 0.5) * self.layout.samples - report.samples[0]
             self.start_s = self._tally.start_s = heard_s - since / rate_hz
 
     def _fuse(self, pulses: Pulses) -> None:
         """A fusion center that lags far behind misses pulses."""
-        while len(self._fusing) > 1 and self._steps.room.in_time(self._fusing[0]):
+        while len(self._fusing) > 1 and self._context.room.in_time(self._fusing[0]):
             self._tally.add_fusion(self._fusing.popleft().result())
         pulses.gap |= self._skipping
         self._skipping = len(self._fusing) > tuning.MOST_BACKLOG
         if self._skipping:
             self.trouble.unfused += len(pulses.clean)
         else:
-            self._fusing.append(self._steps.clients.ask("fusion", TrackedFusion.take, pulses))
+            self._fusing.append(self._context.clients.ask("fusion", TrackedFusion.take, pulses))
 
     def _from_comm(self, report: AtCommRx) -> None:
         tally, transfer = self._tally, self._transfer
@@ -229,7 +234,7 @@ class TrackedBurst:
         moment = self._tally.close_stretch(
             self._transfer.share_delivered if self._transfer else None,
             self.lock.feedback_delay_s,
-            self.trouble.headroom(self._steps.scenario, lately=True),
+            self.trouble.headroom(self._context.scenario, lately=True),
         )
         if self._screen.backlog < tuning.MOST_BACKLOG:
-            self._screen.submit(partial(self._steps.watcher.moment, moment))
+            self._screen.submit(partial(self._context.watcher.moment, moment))

@@ -11,7 +11,7 @@ import solver
 from hil._dsp.estimation import Estimates
 from hil._dsp.measures import noise_gains
 from hil._link.modem import SPARE, Loading, Receiver, load_bits
-from hil._loop.waveform import WaveformSteps
+from hil._loop.context import Context
 from hil._modes.tracked import tuning
 from hil._modes.tracked.dsp import equaliser
 from hil._modes.tracked.dsp.pilots import slope_energy
@@ -31,13 +31,17 @@ class _Loaded(Struct):
 
 
 class Designs:
-    """The mask stays that of the first. `estimates` is the latest forecast of the channels."""
+    """Solves a burst's design again for each new prediction of the channels, its `estimates`."""
 
     def __init__(
-        self, steps: WaveformSteps, plan: Plan, estimates: Estimates, loaded: bool
+        self, context: Context, S: Complex, plan: Plan, estimates: Estimates, loaded: bool
     ) -> None:
-        self._scenario, self._clients, self._journal = steps.scenario, steps.clients, steps.journal
-        self._S, self._room = steps.S, steps.room
+        self._scenario, self._clients, self._journal = (
+            context.scenario,
+            context.clients,
+            context.journal,
+        )
+        self._S, self._room = S, context.room
         self.plan, self.estimates, self._loaded = plan, estimates, loaded
         self._timing = self._timing_var = self._set_aside = 0.0
         self._margin_db = Receiver().margin_db

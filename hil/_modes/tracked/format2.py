@@ -4,19 +4,19 @@ All three nodes went in lock step, so the order follows from what the radar meas
 here are part of that format.
 """
 
-from hil._loop.waveform import WaveformSteps
+from hil._loop.context import Context
 from hil._modes.tracked.burst import TrackedBurst
 from hil._modes.tracked.lock import Order
 from hil._modes.tracked.messages import AtRadar, RxReport
 
 
-def follow_format_2(burst: TrackedBurst, steps: WaveformSteps) -> None:
-    _LockStep(burst, steps).run()
+def follow_format_2(burst: TrackedBurst, context: Context) -> None:
+    _LockStep(burst, context).run()
 
 
 class _LockStep:
-    def __init__(self, burst: TrackedBurst, steps: WaveformSteps) -> None:
-        self._burst, self._event, self._lock = burst, steps.journal.event, burst.lock
+    def __init__(self, burst: TrackedBurst, context: Context) -> None:
+        self._burst, self._event, self._lock = burst, context.journal.event, burst.lock
         self._calls = dict.fromkeys(burst.tapes, 0)
         self._positions: dict[str, float | None] = dict.fromkeys(burst.tapes)
         self._lag: float | None = None

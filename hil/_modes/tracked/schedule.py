@@ -14,7 +14,7 @@ from msgspec import Struct
 from msgspec.structs import astuple
 
 from hil._errors import BadInput
-from hil._loop.waveform import WaveformSteps
+from hil._loop.context import Context
 from hil._modes.tracked.burst import ROLES, TrackedBurst
 from hil._modes.tracked.format2 import follow_format_2
 from hil._modes.tracked.lock import Order
@@ -32,21 +32,21 @@ class _Schedule(Struct):
     calls: Real
 
 
-def follow(burst: TrackedBurst, steps: WaveformSteps) -> None:
-    journal = steps.journal
+def follow(burst: TrackedBurst, context: Context) -> None:
+    journal = context.journal
     if journal.format < 3:
-        follow_format_2(burst, steps)
+        follow_format_2(burst, context)
     elif journal.live:
         with _quick_switches():
-            calls = _live(burst, steps)
+            calls = _live(burst, context)
         if burst.recording:
             journal.note("schedule", _Schedule(np.array(calls)))
     else:
         _recorded(burst, journal.fact("schedule", _Schedule, lambda: _Schedule(np.zeros(0))).calls)
 
 
-def _live(burst: TrackedBurst, steps: WaveformSteps) -> list[tuple[float, ...]]:
-    room, calls = steps.room, []
+def _live(burst: TrackedBurst, context: Context) -> list[tuple[float, ...]]:
+    room, calls = context.room, []
     pending: dict[str, Reply[Any]] = {}
 
     def ask(role: str, *last: float) -> None:

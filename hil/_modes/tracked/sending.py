@@ -1,7 +1,6 @@
 """A file that the link is to carry: comm TX gets its words, and what comm RX decodes is kept."""
 
 import os
-from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,31 +8,22 @@ import numpy as np
 from hil._errors import BadInput
 from hil._link.modem import WORD_BYTES, Words
 from hil._link.transfer import Inbox, Outbox
+from hil._loop.steps import Sending
 from hil._modes.tracked.layout import streams
 from hil._modes.tracked.messages import AtCommRx
 from hil._records.background import Background
 from hil._scenario.schema import Scenario
 
 
-@dataclass(frozen=True)
-class Sending:
-    """Without the run's `folder`, the file is verified and not kept. A replay has no `path`."""
-
-    path: Path | None
-    folder: Path | None = None
-
-    @classmethod
-    def checked(cls, scenario: Scenario, path: str | os.PathLike[str]) -> "Sending":
-        if not streams(scenario):
-            raise BadInput(
-                'sending a file needs streams: set radio.sync = "tracked", as the preset '
-                "pluto-room does, and use a backend other than model"
-            )
-        Outbox(path).close()
-        return cls(Path(path))
-
-    def into(self, folder: Path) -> "Sending":
-        return replace(self, folder=folder)
+def checked_sending(scenario: Scenario, path: str | os.PathLike[str]) -> Sending:
+    """A file that can be read, for a scenario that can carry it."""
+    if not streams(scenario):
+        raise BadInput(
+            'sending a file needs streams: set radio.sync = "tracked", as the preset '
+            "pluto-room does, and use a backend other than model"
+        )
+    Outbox(path).close()
+    return Sending(Path(path))
 
 
 class Transfer:

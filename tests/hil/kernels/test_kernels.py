@@ -12,7 +12,7 @@ from hil._kernels import kernel
 from hil._kernels.maths import cos_sin, exp, log
 from hil._link.modem import ldpc
 from hil._link.modem.checks import Checks, Layers, sureness
-from hil._loop.waveform import WaveformSteps
+from hil._loop.testbed import Testbed
 from sim_backend._draws import quick_noise
 from sim_backend._phase_noise import _joined
 
@@ -137,17 +137,17 @@ def test_a_cache_that_is_damaged_or_cannot_be_written_only_costs_time(tmp_path):
 
 @pytest.mark.slow
 def test_a_first_run_compiles_nothing_once_it_has_begun_to_sound(tmp_path, monkeypatch):
-    cache, file, before, sound = tmp_path / "cache", tmp_path / "file", [], WaveformSteps.sound
+    cache, file, before, sound = tmp_path / "cache", tmp_path / "file", [], Testbed.sound
 
     def compiled():
         return {path.name: path.stat().st_mtime_ns for path in cache.rglob("*.nbc")}
 
-    def sounding(steps, cycle):
+    def sounding(testbed, cycle):
         before.append(compiled())
-        return sound(steps, cycle)
+        return sound(testbed, cycle)
 
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(cache))
-    monkeypatch.setattr(WaveformSteps, "sound", sounding)
+    monkeypatch.setattr(Testbed, "sound", sounding)
     file.write_bytes(bytes(range(256)) * 40)
     hil.run("pluto-room", methods=["cooperative"], overrides={"burst.seconds": 0.2}, send=file)
     assert compiled() == before[0]

@@ -1,3 +1,4 @@
+import dataclasses
 import json
 
 import numpy as np
@@ -10,11 +11,11 @@ from hil._jobs.replay import replay
 from hil._jobs.run import run_into
 from hil._jobs.start import started
 from hil._loop.calibration import array_gains
-from hil._loop.coordinator import draw_radar
 from hil._loop.journal import Journal
+from hil._loop.reflector import calibrate_first
 from hil._loop.room import Environment
 from hil._loop.watcher import Warnings, Watcher
-from hil._modes.reflector import calibrate_first
+from hil._modes.cyclic.mode import CyclicMode
 from hil._modes.tracked.targets.echo_model import EchoModel
 from hil._modes.tracked.targets.reflector import moving_response
 from hil._nodes.fusion import corrected
@@ -193,14 +194,17 @@ def test_with_real_radios_a_person_is_asked_and_their_work_is_saved(settings, tm
     """Simulated radios stand in, in a room whose own target is at broadside."""
     scenario = load("pluto-2x2", settings | {"targets.0.angle_deg": 0, "radio.background": False})
     operator = Operator(present)
-    with started(Inputs.read(scenario), Journal(), operator, True) as parts:
-        steps, room = parts.steps, parts.steps.room
-        steps.prepare(draw_radar(scenario).S)
-        steps.scenario = replace(scenario, radio=replace(scenario.radio, backend="iio"))
+    with started(Inputs.read(scenario), Journal(), operator, True) as testbed:
+        testbed.open()
+        radios, room = testbed.backend.radios("calibrate"), testbed.context.room
+        real = replace(scenario, radio=replace(scenario.radio, backend="iio"))
+        radios = dataclasses.replace(
+            radios, context=dataclasses.replace(radios.context, scenario=real)
+        )
         room.place_reflector = lambda *args: (
             Environment.place_reflector(room, *args) and room.place_targets(True)
         )
-        made = calibrate_first(steps)
+        made = calibrate_first(radios, CyclicMode(), testbed.radar.S)
     assert (made is not None) == present
     assert read_all(tmp_path) == [made] * present
     assert ["one reflector at 0 degrees" in text for text in operator.requests] == [True] * present

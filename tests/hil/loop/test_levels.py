@@ -13,9 +13,9 @@ from tests.hil.loop.runs import outcome_of
 
 
 def sounded(overrides):
-    with started(Inputs.read(load("pluto-2x2", overrides)), Journal(), Watcher(), True) as parts:
-        gains = parts.steps.prepare(None).gains_db
-        return gains, parts.steps.sound(0).estimates, parts.warnings.texts()
+    with started(Inputs.read(load("pluto-2x2", overrides)), Journal(), Watcher(), True) as bed:
+        bed.open()
+        return bed.backend.setup.gains_db, bed.sound(0).estimates, bed.context.warnings.texts()
 
 
 @pytest.fixture

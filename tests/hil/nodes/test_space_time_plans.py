@@ -5,7 +5,7 @@ import pytest
 
 import hil
 import solver
-from hil._loop.coordinator import draw_radar
+from hil._loop.testbed import draw_radar
 from hil._nodes.designer import Designer
 from tests.hil.loop.runs import db, outcome_of
 from tests.hil.studies.tools import SMALL

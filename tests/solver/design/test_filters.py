@@ -7,7 +7,7 @@ import pytest
 from scipy.linalg import block_diag
 
 import solver
-from solver._design import block_roots, column_covariances, space_time
+from solver._design import block_roots, column_covariances
 from solver._design.pulses import cross_pulse, raised_cosine
 from tests.solver.design.design_cases import PAPER_A, draw, gaussian
 
@@ -62,7 +62,10 @@ def test_every_entry_is_predicted_for_any_design(ratio, scheme):
     problem = draw(1, symbols=8, scheme=scheme, rate_ratio=ratio, g2_error_var=1e-3, capacity=3)
     white = solver.solve(problem, "selfish")
     tails = 1e-6 * predicted(problem, white).max()  # The solver cuts them off.
-    for design in (solver.solve(problem, "cooperative"), space_time(problem, filtered=True)):
+    for design in (
+        solver.solve(problem, "cooperative"),
+        solver.solve(replace(problem, real_filters=True), "space-time"),
+    ):
         measured, _ = on_the_air(problem, design, 1024)
         assert measured == pytest.approx(predicted(problem, design), rel=0.15, abs=tails)
     assert on_the_air(problem, white, 1024)[1] == pytest.approx(white.power / 12 / ratio, rel=0.05)
@@ -70,7 +73,7 @@ def test_every_entry_is_predicted_for_any_design(ratio, scheme):
 
 def test_the_window_is_the_mean_over_delays_in_comm_symbols():
     problem = draw(1, symbols=8, rate_ratio=2, timing_window=0.3, capacity=3)
-    design = space_time(replace(problem, timing_window=0), filtered=True)
+    design = solver.solve(replace(problem, timing_window=0, real_filters=True), "space-time")
     delays, shares = np.polynomial.legendre.leggauss(4)
     heard = [on_the_air(problem, design, 512, 0.3 * d)[0][problem.mask].sum() for d in delays]
     assert shares @ heard / 2 == pytest.approx(
@@ -81,7 +84,7 @@ def test_the_window_is_the_mean_over_delays_in_comm_symbols():
 def test_only_weights_that_know_the_filters_null_a_link_twice_as_fast():
     problem = draw(0, PAPER_A, rate_ratio=2, timing_window=0.01)
     papers = solver.solve(replace(problem, timing_window=0), "cooperative")
-    ours = space_time(problem, incoherent=1e-3, filtered=True)
+    ours = solver.solve(replace(problem, incoherent_share=1e-3, real_filters=True), "space-time")
     selfish, formula, filters = (
         on_the_air(problem, design, 32, 0.01)[0][problem.mask].sum()
         for design in (solver.solve(problem, "selfish"), papers, ours)

@@ -10,7 +10,7 @@ import pytest
 
 import solver
 from hil._dsp import frames, pulse
-from solver._design import FURTHER_METHODS, block_roots, hearing, space_time, spacetime
+from solver._design import FURTHER_METHODS, block_roots, hearing, spacetime
 from solver._design.coupled import CoupledResponse
 from solver._design.model import Model
 from tests.solver.design import spacetime_reference as reference
@@ -175,7 +175,10 @@ def test_a_design_that_knows_what_no_null_removes_does_better():
     problem = replace(problem, timing_window=0.25)
     W = reference.weights(problem)
     W += 1e-3 * (W * np.kron(np.eye(32), np.ones((2, 2))) - W)
-    aware, unaware = space_time(problem, incoherent=1e-3), design(problem)
+    aware, unaware = (
+        solver.solve(replace(problem, incoherent_share=1e-3), "space-time"),
+        design(problem),
+    )
     assert aware.eip == pytest.approx(np.vdot(W, reference.covariance(aware)).real, rel=1e-5)
     assert aware.duality_gap < 1e-6 * aware.eip
     assert aware.eip < np.vdot(W, reference.covariance(unaware)).real / 2

@@ -12,8 +12,8 @@ from hil._dsp.pulse import root_raised_cosine
 from hil._jobs import run
 from hil._jobs.estimate import estimate
 from hil._jobs.replay import replay
-from hil._loop.coordinator import draw_radar
 from hil._loop.findings import warn_of_sounding
+from hil._loop.testbed import draw_radar
 from hil._loop.tuning import Tuner
 from hil._loop.watcher import Warnings, Watcher
 from hil._nodes.sampler import Sampler

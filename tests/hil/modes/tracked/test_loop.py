@@ -15,8 +15,8 @@ from hil._errors import BadInput, NodeFailure
 from hil._jobs.replay import replay
 from hil._jobs.run import run
 from hil._loop import journal
+from hil._loop.steps import Sending
 from hil._loop.watcher import Watcher
-from hil._modes.tracked.sending import Sending
 from hil._scenario import units
 from hil._scenario.load import load
 from sim_backend._scene import Scene

@@ -17,7 +17,7 @@ import hil
 import solver
 from hil._jobs import run as job
 from hil._nodes.radio_node import RadioNode
-from hil._simulation.model import ModelSteps
+from hil._simulation.model import ModelBackend
 from tests.hil.processes import tools as processes
 from tests.hil.records.own.tools import MINE, SETTINGS, importers
 from tests.hil.studies.tools import SMALL, command
@@ -99,7 +99,7 @@ def test_a_function_cannot_raise_its_own_limits():
     ],
 )
 def test_a_bad_design_is_refused_before_anything_is_sent(design, words, monkeypatch):
-    monkeypatch.setattr(ModelSteps, "measure", None)
+    monkeypatch.setattr(ModelBackend, "measure", None)
     with pytest.raises(ValueError, match=words):
         run("selfish", design)
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from hil._loop.coordinator import draw_radar
+from hil._loop.testbed import draw_radar
 from hil._modes.tracked.targets.fusion import Pulses, TrackedFusion
 from hil._nodes.fusion import FusionCenter
 from hil._nodes.messages import ArrayGains

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, signal
 
-from hil._loop.coordinator import draw_radar
+from hil._loop.testbed import draw_radar
 from hil._modes.tracked.targets.fusion import Pulses, TrackedFusion
 from hil._nodes.fusion import FusionCenter
 from hil._nodes.messages import ArrayGains

@@ -4,46 +4,46 @@ from pathlib import Path
 
 from hil._errors import BadInput
 from hil._loop.calibration import NoReflector, array_gains
-from hil._loop.waveform import WaveformSteps
-from hil._modes.tracked.mode import TrackedMode
+from hil._loop.radios import Radios
+from hil._loop.steps import Mode
 from hil._nodes.fusion import illumination, target_response
 from hil._nodes.radar import RadarNode
 from hil._records import calibrations
 from hil._records.calibrations import Calibration
-from hil._types import as_pairs
+from hil._types import Complex, as_pairs
 
 _WALK_S, _SIMULATED_WALK_S = 5.0, 0.5
 """A person needs time to get going."""
 
 
 def measure(
-    steps: WaveformSteps, angle_deg: float, moving_s: float | None, ask: bool = True
+    radios: Radios, mode: Mode, S: Complex, angle_deg: float, moving_s: float | None, ask: bool
 ) -> Calibration | None:
-    """At the present gains. None if nobody placed the reflector, which is left in the room.
+    """The array's errors at these gains. None if nobody placed the reflector, which stays there.
 
     It is told from the room by its Doppler shift if it moves, and else by a background.
     """
-    scenario, room = steps.scenario, steps.room
-    steps.clients.ask("radar", RadarNode.load, steps.S).result()
+    context, scenario, room = radios.context, radios.context.scenario, radios.context.room
+    context.clients.ask("radar", RadarNode.load, S).result()
     if not moving_s:
         if not room.place_targets(False):
             return None
-        steps.capture_background()
+        radios.capture_background()
     if ask and not room.place_reflector(angle_deg, moving_s):
         return None
-    steps.watcher.stage("listening to the reflector")
+    context.watcher.stage("listening to the reflector")
     if moving_s:
-        gains = array_gains(*TrackedMode(steps).moving_reflector(moving_s), angle_deg)
+        gains = array_gains(*mode.moving_reflector(radios, S, moving_s), angle_deg)
     else:
-        reference = steps.listen_alone()
+        reference = radios.listen_alone()
         error_var = reference.error_var / (scenario.path_gain**2 * scenario.radar_power)
-        response = target_response(scenario, reference.matrix, illumination(scenario, steps.S))
-        gains = array_gains(response, error_var, angle_deg, steps.warnings)
+        response = target_response(scenario, reference.matrix, illumination(scenario, S))
+        gains = array_gains(response, error_var, angle_deg, context.warnings)
     return Calibration(
-        serials=steps.serials,
+        serials=radios.serials,
         carrier_hz=round(scenario.radio.carrier_hz),
-        tx_gain_db=steps.gains.radar_tx,
-        rx_gain_db=steps.gains.radar_rx,
+        tx_gain_db=radios.gains.radar_tx,
+        rx_gain_db=radios.gains.radar_rx,
         angle_deg=angle_deg,
         rx=as_pairs(gains.rx),
         tx=as_pairs(gains.tx),
@@ -51,23 +51,23 @@ def measure(
     )
 
 
-def calibrate_first(steps: WaveformSteps) -> Calibration | None:
-    """For `radio.auto_calibrate`. A failure costs the angles, and not the run.
+def calibrate_first(radios: Radios, mode: Mode, S: Complex) -> Calibration | None:
+    """A calibration for `radio.auto_calibrate`. A failure costs the angles, and not the run.
 
     A person's work is saved. A simulated operator's is not, so that a run repeats from its seed.
     """
-    radio, made = steps.scenario.radio, None
-    if radio.real and (radio.cabled or not steps.watcher.has_operator()):
+    context, radio, made = radios.context, radios.context.scenario.radio, None
+    if radio.real and (radio.cabled or not context.watcher.has_operator()):
         return None
     moving_s = _WALK_S if radio.real else _SIMULATED_WALK_S
     try:
-        made = measure(steps, 0.0, moving_s if radio.sync == "tracked" else None)
+        made = measure(radios, mode, S, 0.0, moving_s if mode.streams else None, True)
         if made is not None and radio.real:
             calibrations.check_folder(Path(radio.calibration))
             calibrations.save(made, Path(radio.calibration))
     except (NoReflector, BadInput) as error:
         outcome = "was not saved" if made else "failed"
-        steps.warnings.add("auto-calibration", f"The calibration {outcome}: {error}.")
-    steps.quiet()
-    steps.room.remove_reflector()
+        context.warnings.add("auto-calibration", f"The calibration {outcome}: {error}.")
+    radios.quiet()
+    context.room.remove_reflector()
     return made

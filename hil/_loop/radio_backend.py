@@ -1,0 +1,271 @@
+"""The steps on IQ waveforms: the same for simulated, emulated and real radios."""
+
+from dataclasses import replace
+
+from msgspec import Struct
+from msgspec.structs import asdict
+
+from hil._dsp.estimation import LinkEstimate, as_estimates, decibels, mismatch
+from hil._dsp.sounding import clock_error
+from hil._loop import calibration, reflector
+from hil._loop.context import Context
+from hil._loop.findings import warn_of_sounding
+from hil._loop.journal import Journal
+from hil._loop.levels import Gains, apply_gains, find_levels, with_fixed
+from hil._loop.radios import Radios
+from hil._loop.steps import LINKS, Measurement, Mode, Sending, Setup, Sounding
+from hil._loop.tuning import Tuner, apply_tuning
+from hil._nodes.messages import ArrayGains, Plan, Reference, Tuning
+from hil._nodes.radar import RadarNode
+from hil._nodes.radio_node import RadioNode
+from hil._records.calibrations import Calibration
+from hil._scenario import units
+from hil._scenario.frames import free_carrier
+from hil._scenario.wiring import RADIO_ROLES
+from hil._types import Complex
+
+_ROOM_CHANGED_DB = -10.0
+_HEARD_BY = {"radar": {"G1": "comm_rx"}, "comm_tx": {"H": "comm_rx", "G2": "radar"}}
+
+
+class _Levels(Gains):
+    """The gains in use, and the array calibration that goes with them."""
+
+    array_rx: Complex | None = None
+    array_tx: Complex | None = None
+
+
+class _Background(Struct):
+    taken: bool
+
+
+class _Truth(Struct):
+    channel: Complex | None = None
+
+
+class RadioBackend:
+    """Opens, levels and sounds the radios, and hands each burst to its `Mode`.
+
+    `saved` holds the calibrations to choose from, or is None to use and ask for none.
+    """
+
+    def __init__(self, context: Context, mode: Mode, saved: list[Calibration] | None) -> None:
+        self._radios, self._mode, self._saved = Radios(context, Gains(), {}), mode, saved
+        self._tuning, self._fresh = Tuning(), False
+        self._calibration: Calibration | None = None
+        self._background_s: float | None = None
+        self._G2_at_background: Complex | None = None
+
+    @property
+    def _context(self) -> Context:
+        return self._radios.context
+
+    def radios(self, purpose: str) -> Radios:
+        return self._radios
+
+    def open(self, S: Complex) -> None:
+        context = self._context
+        clients, journal, addresses = context.clients, context.journal, context.room.open()
+        context.watcher.stage("opening the radios")
+        opening = {
+            role: clients.ask(role, RadioNode.open, context.scenario, addresses)
+            for role in RADIO_ROLES
+        }
+        serials: dict[str, str] = {role: reply.result().serial for role, reply in opening.items()}
+        self._radios, self.setup = replace(self._radios, serials=serials), Setup(S)
+        self._background_s = None
+        context.watcher.stage("setting levels")
+        context.air_time.doing("levels")
+        levels = journal.fact("levels", _Levels, self._find_levels)
+        self._tuning = journal.maybe("tuning", Tuning, lambda: self._tuning) or Tuning()
+        apply_tuning(clients, self._tuning)
+        self._take(levels)
+        if self._mode.streams:  # Now, and not while a sounding grows old.
+            for reply in [clients.ask(role, RadioNode.load_kernels) for role in RADIO_ROLES]:
+                reply.result()
+
+    def reconfigure(self, context: Context) -> None:
+        before, self._radios = self._radios.gains, replace(self._radios, context=context)
+        for role in RADIO_ROLES:
+            context.clients.ask(role, RadioNode.reconfigure, context.scenario).result()
+        gains = with_fixed(context.scenario, before)
+        if (gains.radar_tx, gains.radar_rx) != (before.radar_tx, before.radar_rx):
+            self._take(self._calibrated(gains))
+            self.load(self.setup.S)
+        elif gains != before:
+            self._set_gains(gains)
+
+    def load(self, S: Complex) -> None:
+        self.setup = replace(self.setup, S=S)
+        self._context.clients.ask("radar", RadarNode.load, S).result()
+        if self._context.scenario.radio.background:
+            self._learn_background()
+
+    def calibrate(self, angle_deg: float, moving_s: float | None, ask: bool) -> Calibration | None:
+        return reflector.measure(self._radios, self._mode, self.setup.S, angle_deg, moving_s, ask)
+
+    def sound(self, cycle: int, walk_time_s: float | None) -> Sounding:
+        context, radios = self._context, self._radios
+        scenario, room = context.scenario, context.room
+        room.begin(cycle)
+        every = scenario.radio.background_cycles
+        if self._background_s is not None and every and cycle and cycle % every == 0:
+            self._learn_background()
+        walk_time_s = room.walk_time_s() if walk_time_s is None else walk_time_s
+        room.rewind(walk_time_s)
+        context.air_time.doing("sounding")
+        time_s = room.time_s()
+        links: dict[str, LinkEstimate] = {}
+        heard_s: dict[str, float] = {}
+        truths: dict[str, Complex | None] = {}
+        radios.quiet()
+        for sender, receivers in _HEARD_BY.items():
+            radios.send(sender, RadioNode.send_pilots)
+            answers = {
+                link: radios.hear(role, f"pilots-{link}", RadioNode.sound, sender)
+                for link, role in receivers.items()
+            }
+            for link, answer in answers.items():
+                links[link], heard_s[link] = answer(), room.time_s()
+                truths[link] = self._truth(link)
+            context.clients.ask(sender, RadioNode.quiet).result()
+        self._check_background(links["G2"].matrix)
+        warn_of_sounding(scenario, links, context.warnings)
+        nmse_db = {
+            link: decibels(mismatch(links[link].matrix, truth))
+            for link in LINKS
+            if (truth := truths[link]) is not None
+        }
+        estimates, self._fresh = as_estimates(links, units.rate_ratio(scenario)), True
+        offsets_ppm = self._offsets_ppm(links)
+        return Sounding(
+            cycle,
+            time_s,
+            estimates,
+            links,
+            nmse_db or None,
+            heard_s,
+            offsets_ppm,
+            walk_time_s,
+            self._background_s,
+        )
+
+    def listen_alone(self, sounding: Sounding) -> Reference:
+        return self._mode.listen_alone(self._radios, self.setup, sounding)
+
+    def measure(
+        self, plan: Plan, sounding: Sounding, reference: Reference, sending: Sending | None
+    ) -> Measurement:
+        """A stream takes seconds, so each but the first has its own sounding and reference."""
+        journal, mode = self._context.journal, self._mode
+        if not mode.streams:
+            return mode.measure(self._radios, self.setup, sounding, plan, reference, sending)
+        with journal.within(plan.method):
+            if journal.event("sounded", not self._fresh) or journal.format < 3:
+                sounding = self.sound(sounding.cycle, sounding.walk_time_s)
+                reference = self.listen_alone(sounding)
+            self._fresh = False
+            return mode.measure(self._radios, self.setup, sounding, plan, reference, sending)
+
+    def wait(self, seconds: float) -> None:
+        self._radios.quiet()
+        self._context.air_time.doing("waiting")
+        self._context.room.wait(seconds)
+        self._fresh = False
+
+    def true_angles_deg(self) -> list[float] | None:
+        return self._context.room.true_angles_deg()
+
+    def _find_levels(self) -> _Levels:
+        context = self._context
+        tuner = Tuner(context.scenario, context.clients)
+        gains = find_levels(context.scenario, context.clients, context.warnings, tuner)
+        self._tuning = tuner.tuning
+        return self._calibrated(gains)
+
+    def _calibrated(self, gains: Gains) -> _Levels:
+        """The calibration that fits these gains, and the gains that then go with it."""
+        context, serial = self._context, self._radios.serials["radar"]
+        if self._saved is not None:
+            self._calibration, gains = calibration.choose(
+                self._saved, context.scenario, serial, gains, context.warnings, self._calibrate_at
+            )
+        levels = _Levels(**asdict(gains))
+        if self._calibration is not None:
+            array = calibration.as_gains(self._calibration)
+            levels.array_rx, levels.array_tx = array.rx, array.tx
+        return levels
+
+    def _calibrate_at(self, gains: Gains) -> Calibration | None:
+        """Make one now. Nothing is recorded, since a replay finds the outcome among the levels."""
+        context = replace(self._context, journal=Journal())
+        context.watcher.stage("calibrating the array")
+        with context.air_time.all_for("calibration"):
+            apply_tuning(context.clients, self._tuning)
+            apply_gains(context.clients, gains)
+            radios = Radios(context, gains, self._radios.serials)
+            return reflector.calibrate_first(radios, self._mode, self.setup.S)
+
+    def _take(self, levels: _Levels) -> None:
+        self._set_gains(Gains(levels.radar_tx, levels.comm_tx, levels.radar_rx, levels.comm_rx))
+        if levels.array_rx is not None and levels.array_tx is not None:
+            self.setup = replace(self.setup, array=ArrayGains(levels.array_rx, levels.array_tx))
+
+    def _set_gains(self, gains: Gains) -> None:
+        apply_gains(self._context.clients, gains)
+        self._radios = replace(self._radios, gains=gains)
+        self.setup = replace(self.setup, gains_db={k: float(v) for k, v in asdict(gains).items()})
+
+    def _learn_background(self) -> None:
+        context, room = self._context, self._context.room
+        context.watcher.stage("capturing the background")
+        context.air_time.doing("background")
+        self._radios.quiet()
+        clear = context.journal.fact(
+            "background", _Background, lambda: _Background(room.place_targets(False))
+        )
+        time_s = self._radios.capture_background() if clear.taken else None
+        self._background_s, self._G2_at_background = time_s, None
+        if clear.taken:
+            room.place_targets(True)
+        else:
+            context.warnings.add(
+                "background",
+                "No background was captured, since nobody could be asked to clear the scene. "
+                "Leakage and clutter remain in the radar's matrix and will show as targets.",
+            )
+
+    def _check_background(self, G2: Complex) -> None:
+        """The radar cannot see its clutter drift, but G2 shows that the room has changed."""
+        if self._G2_at_background is None:
+            self._G2_at_background = G2
+        changed = decibels(mismatch(G2, self._G2_at_background)) > _ROOM_CHANGED_DB
+        context, taken = self._context, self._background_s is not None
+        if changed and taken and context.scenario.radio.model != "generic":
+            context.warnings.add(
+                "background",
+                "The room has changed since the background was captured, so clutter may hide "
+                "targets or shift their angles. radio.background_cycles captures it anew.",
+            )
+
+    def _offsets_ppm(self, links: dict[str, LinkEstimate]) -> dict[str, float]:
+        context, serials = self._context, self._radios.serials
+        carrier = free_carrier(context.scenario)
+        if carrier is None:
+            return {}
+        cfos = {"comm_tx": links["G2"].offset, "comm_rx": -links["G1"].offset}
+        tuning, rate_hz = self._tuning, units.symbol_rate_hz(context.scenario)
+        found = {
+            role: 1e6 * clock_error(cfo - tuning.between(role, "radar", rate_hz), carrier)
+            - tuning.trim_ppm(role)
+            for role, cfo in cfos.items()
+        }
+        if self._calibration is not None:
+            calibration.check_offsets(self._calibration, serials, found, context.warnings)
+        return found
+
+    def _truth(self, link: str) -> Complex | None:
+        room, journal = self._context.room, self._context.journal
+        return journal.fact(
+            f"truth-{link}", _Truth, lambda: _Truth(room.true_channel(link))
+        ).channel

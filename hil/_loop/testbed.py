@@ -1,0 +1,179 @@
+"""The open testbed: the loop's steps, each of which returns what it found."""
+
+import re
+
+import numpy as np
+from msgspec import Struct
+
+import solver
+from hil._loop.context import Context
+from hil._loop.findings import warn_of_burst, warn_of_waveforms
+from hil._loop.limits import binding_limits
+from hil._loop.steps import Backend, Measurement, Sending, Sounding
+from hil._nodes.designer import Designer
+from hil._nodes.fusion import FusionCenter
+from hil._nodes.messages import Plan, Reference
+from hil._nodes.own import shortfall
+from hil._results import MethodDetail, MethodResult
+from hil._scenario.schema import Scenario
+from hil._types import Complex, Mask, as_pairs
+
+
+class RadarDraw(Struct):
+    """The waveforms, and the mask that every design starts from."""
+
+    S: Complex
+    mask: Mask
+
+
+class _Waveforms(Struct):
+    S: Complex
+
+
+def draw_radar(scenario: Scenario) -> RadarDraw:
+    waveforms, sampling = np.random.default_rng([scenario.seed, 0]).spawn(2)
+    return RadarDraw(
+        solver.random_waveforms(scenario.radar.tx, scenario.radar.symbols, waveforms),
+        solver.random_mask(*scenario.mask_shape, scenario.sampling, sampling),
+    )
+
+
+class Testbed:
+    """Sounds, designs, transmits and fuses, on any backend. Every job goes through it.
+
+    `S` replaces the drawn waveforms. With `own_waveforms`, a function of the user's designs them.
+    """
+
+    def __init__(
+        self, context: Context, backend: Backend, S: Complex | None, own_waveforms: bool
+    ) -> None:
+        self.context, self.backend = context, backend
+        drawn = draw_radar(context.scenario)
+        given = drawn if S is None else RadarDraw(S, drawn.mask)
+        self.radar, self._probe = context.journal.fact("radar", RadarDraw, lambda: given), drawn.S
+        self.own_waveforms = context.journal.event("own-waveforms", own_waveforms)
+
+    def open(self) -> None:
+        """Open and level the radios. Any calibration is made with orthonormal waveforms."""
+        self.backend.open(self._probe)
+
+    def reconfigure(self, context: Context) -> None:
+        """Go on with other clients, or with keys that need no new opening of the radios."""
+        self.backend.reconfigure(context)
+        if context.scenario.sampling != self.context.scenario.sampling:
+            self.radar = RadarDraw(self.radar.S, draw_radar(context.scenario).mask)
+        self.context = context
+
+    def load(self, S: Complex) -> None:
+        """Make the radar ready to send these waveforms, which takes a background of their own."""
+        scenario = self.context.scenario
+        self.backend.load(S)
+        if self.own_waveforms or scenario.radar.waveforms:
+            warn_of_waveforms(scenario, S, self.context.warnings)
+
+    def sound(self, cycle: int) -> Sounding:
+        """A cycle's first sounding. Simulated people begin their walks with that of cycle 0."""
+        return self.backend.sound(cycle, None if cycle else 0.0)
+
+    def design_waveforms(self, sounding: Sounding) -> Complex:
+        """The S that the user's function gives for these channels."""
+        context, radar = self.context, self.radar
+
+        def solve() -> _Waveforms:
+            known = context.scenario, sounding.estimates, radar.S, radar.mask
+            return _Waveforms(context.clients.ask("solver", Designer.waveforms, *known).result())
+
+        return context.journal.fact("waveforms", _Waveforms, solve).S
+
+    def design(self, method: str, sounding: Sounding) -> Plan:
+        context = self.context
+
+        def solve() -> Plan:
+            known = context.scenario, sounding.estimates, self.backend.setup.S, self.radar.mask
+            return context.clients.ask("solver", Designer.design, *known, method).result()
+
+        try:
+            return context.journal.fact(f"design-{method}", Plan, solve)
+        except solver.Infeasible as error:
+            if method == "time-division":  # Every other method of ours has the same reach.
+                error._method = method
+            raise
+
+    def listen_alone(self, sounding: Sounding) -> Reference:
+        """After `burst.age_s`, start the radar's pulses and capture them with comm off."""
+        if age_s := self.context.scenario.burst.age_s:
+            self.backend.wait(age_s)
+        return self.backend.listen_alone(sounding)
+
+    def transmit(
+        self, plan: Plan, sounding: Sounding, reference: Reference, sending: Sending | None = None
+    ) -> Measurement:
+        """One burst of a design, as both receivers measured it."""
+        return self.backend.measure(plan, sounding, reference, sending)
+
+    def fuse(self, burst: Measurement) -> tuple[MethodResult, MethodDetail]:
+        """A burst's figures, once the fusion center has completed it and found the targets."""
+        plan, radar, comm, setup = burst.plan, burst.radar, burst.comm, self.backend.setup
+        scenario, warnings = self.context.scenario, self.context.warnings
+        method, ask = plan.method, self.context.clients.ask
+        known = scenario, burst.kept, plan, setup.S, burst.estimates
+        fused = ask("fusion", FusionCenter.complete_pulses, *known).result()
+        where = scenario, fused, setup.S, plan.mask, setup.array
+        targets = burst.targets or ask("fusion", FusionCenter.locate, *where).result()
+        if text := shortfall(method, plan.capacity, scenario.comm.capacity):
+            warnings.add(f"capacity {method}", text)
+        if text := binding_limits(scenario, burst):
+            warnings.add(f"limit {method}", text)
+        warn_of_burst(scenario, plan, radar, comm, warnings)
+        for text in targets.warnings:
+            warnings.add(re.sub(r"[^a-z]", "", text), f"Fusion, {method}: {text}")
+        receptions = {"radar": radar.reception, "comm_rx": comm.reception}
+        detail = MethodDetail(
+            plan.mask,
+            plan.interference,
+            targets.angle_grid_deg,
+            targets.angle_power,
+            {role: heard.spectrum for role, heard in receptions.items() if heard.spectrum},
+            burst.moments,
+        )
+        result = MethodResult(
+            eip_predicted=plan.eip,
+            eip_measured=radar.interference.eip,
+            eip_floor=radar.interference.floor,
+            rate_predicted=plan.capacity,
+            rate_measured=comm.rate,
+            power=plan.power,
+            duality_gap=plan.duality_gap,
+            forwarded_fraction=burst.kept.values.size / fused.matrices.size,
+            recovery_error=_recovery_error(fused.matrices, burst.reference),
+            recovery_error_nuclear=_recovery_error(fused.nuclear, burst.reference),
+            angles_deg=targets.angles_deg.tolist(),
+            reflections=as_pairs(targets.reflections),
+            timing_error_symbols=radar.reception.timing_error,
+            blocks_used=radar.reception.blocks,
+            share_of_blocks_used=radar.reception.share,
+            eip_all_pulses=radar.all_pulses.eip,
+            eip_all_pulses_floor=radar.all_pulses.floor,
+            share_of_pulses_set_aside=radar.set_aside,
+            lock_s=radar.lock_s,
+            relocks=radar.relocks,
+            speeds_m_s=None if targets.speeds_m_s is None else targets.speeds_m_s.tolist(),
+            goodput_bits_s=comm.goodput_bits_s,
+            share_of_words_in_error=comm.share_of_words_in_error,
+            inr_db=radar.all_pulses.inr_db,
+            inr_floor_db=radar.all_pulses.inr_floor_db,
+            inr_lock_db=radar.inr_lock_db,
+            feedback_delay_s=radar.feedback_delay_s,
+            headroom=radar.headroom,
+            tracks=targets.tracks,
+            eip_unfiltered=plan.eip_unfiltered,
+        )
+        return result, detail
+
+
+def _recovery_error(matrices: Complex, reference: Reference | None) -> float | None:
+    """The median relative error over the pulses. None where there is no echo to recover."""
+    if reference is None or not reference.has_echo:
+        return None
+    size = np.linalg.norm(reference.matrix)
+    return float(np.median(np.linalg.norm(matrices - reference.matrix, axis=(1, 2))) / size)
