@@ -3,7 +3,9 @@
 import math
 import re
 
-from firmware_configs._profiles import PROFILES
+from msgspec.structs import asdict
+
+from firmware_configs._profiles import MIN_TX_GAIN_DB, PROFILES, TX_GAIN_STEP_DB, rx_gain_range_db
 from hil._dsp.frames import GUARD
 from hil._dsp.pulse import BAND_EDGE, INTERMEDIATE
 from hil._errors import BadInput
@@ -33,6 +35,7 @@ def check(scenario: Scenario) -> None:
     _check_memory(scenario)
     _check_backend(scenario)
     _check_profile(scenario)
+    _check_gains(scenario)
     _check_wiring(scenario)
     _check_cables(scenario)
     check_room(scenario)
@@ -160,6 +163,19 @@ def _check_profile(scenario: Scenario) -> None:
             f"radio.sample_rate_hz: a {radio.model} reaches {profile.max_sample_rate_hz / 1e6:g} "
             f"MS/s, got {radio.sample_rate_hz / 1e6:g} MS/s"
         )
+
+
+def _check_gains(scenario: Scenario) -> None:
+    radio = scenario.radio
+    tx = TX_GAIN_STEP_DB, MIN_TX_GAIN_DB, radio.max_tx_gain_db, "radio.max_tx_gain_db allows"
+    rx = 1, *rx_gain_range_db(radio.carrier_hz), "the radio offers at this carrier"
+    for name, gain in asdict(radio.gains_db).items():
+        step, low, high, whose = tx if name.endswith("tx") else rx
+        if gain is not None and (gain % step or not low <= gain <= high):
+            raise BadInput(
+                f"radio.gains_db.{name}: got {gain:g}, and {whose} {low:g} to {high:g} dB in steps "
+                f"of {step:g}"
+            )
 
 
 def _check_wiring(scenario: Scenario) -> None:

@@ -250,9 +250,9 @@ class Uris(Section, frozen=True):
 class FixedGains(Section, frozen=True):
     """Gains to use in place of those that would be found."""
 
-    radar_tx: Annotated[TxGain | None, _doc("in steps of 0.25 dB, up to max_tx_gain_db")] = None
+    radar_tx: Annotated[TxGain | None, _doc("a fixed gain, in steps of 0.25 dB")] = None
     comm_tx: Annotated[TxGain | None, _doc("likewise")] = None
-    radar_rx: Annotated[RxGain | None, _doc("in whole dB, within the carrier's range")] = None
+    radar_rx: Annotated[RxGain | None, _doc("a fixed gain, in whole dB")] = None
     comm_rx: Annotated[RxGain | None, _doc("likewise")] = None
 
 

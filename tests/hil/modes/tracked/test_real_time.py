@@ -11,7 +11,9 @@ import hil
 from hil._errors import NodeFailure
 from hil._jobs.replay import replay
 from hil._loop.room import Environment
+from hil._loop.steps import Sending
 from hil._modes.tracked import tuning
+from hil._modes.tracked.burst import TrackedBurst
 from hil._modes.tracked.dsp.precompensation import SyncMeasurement
 from hil._modes.tracked.findings import StreamHealth, causes
 from hil._modes.tracked.lock import Lock
@@ -31,19 +33,18 @@ QUIET = STOCK | {"impairments.wifi_duty": 0, "burst.seconds": 2.5}
 
 def stall(monkeypatch, role, seconds):
     """One stall of that node, half a second after the link has locked."""
-    begun, doing = {}, hil._loop.waveform.WaveformSteps.doing
+    begun, on_the_air = {}, TrackedBurst._on_the_air
 
-    def note(steps, activity):
-        doing(steps, activity)
-        if activity == "burst":
-            medium = steps.clients._services["air"].antennas.medium
-            begun.update(at=medium.now_s + 0.5, of=medium.radios[role]._stalls)
+    def note(burst, report):
+        on_the_air(burst, report)
+        medium = burst._context.clients._services["air"].antennas.medium
+        begun.update(at=medium.now_s + 0.5, of=medium.radios[role]._stalls)
 
     def after(stalls, time_s):
         inside = begun.get("of") is stalls and 0 <= time_s - begun["at"] < seconds
         return begun["at"] + seconds if inside else time_s
 
-    monkeypatch.setattr(hil._loop.waveform.WaveformSteps, "doing", note)
+    monkeypatch.setattr(TrackedBurst, "_on_the_air", note)
     monkeypatch.setattr(Stalls, "after", after)
 
 
@@ -73,7 +74,7 @@ def test_a_run_with_stalls_repeats_across_processes_and_replays(tmp_path):
     row, again = result["methods"]["cooperative"], replay(tmp_path / "run", {})[0].result
     assert any("dropouts" in text for text in result["warnings"])
     assert again.warnings == result["warnings"]
-    sending = hil._modes.tracked.sending.Sending(tmp_path / "file")
+    sending = Sending(tmp_path / "file")
     for other in (again, brief(QUIET | stalls, send=sending).result):
         for figure in ("eip_all_pulses", "rate_measured", "goodput_bits_s", "relocks"):
             assert getattr(other.methods["cooperative"], figure) == pytest.approx(row[figure])
