@@ -14,5 +14,5 @@ Counts = NDArray[np.int16]
 
 
 def as_pairs(values: Complex) -> list[tuple[float, float]]:
-    """As JSON holds them: real, then imaginary."""
+    """Complex numbers as JSON holds them: real, then imaginary."""
     return [(float(value.real), float(value.imag)) for value in values]

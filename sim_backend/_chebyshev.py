@@ -75,5 +75,5 @@ def _polynomials(count: int, points: Real) -> Real:
 
 @cache
 def _analysis(count: int) -> Real:
-    """From the values at the nodes to the coefficients of the polynomials."""
+    """The matrix from the values at the nodes to the coefficients of the polynomials."""
     return np.linalg.inv(_polynomials(count, nodes(count)))

@@ -25,7 +25,7 @@ def emitted(samples: Complex, hardware: Hardware) -> Complex:
 
 @kernel("c8[::1]", "c8", "c8", "f4", "f4")
 def _emit(row: Complex, image: complex64, leak: complex64, c: float32, per_power: float32) -> None:
-    """The amplifier's gain is 1 - c |x|^2 up to the peak of its output, which then stays.
+    """Apply TX's mixer and amplifier, whose gain is 1 - c |x|^2 until its output peaks.
 
     A Gaussian signal of power 1 keeps its level, and gains distortion of 2 (c / (1 - 2 c))^2.
     """
@@ -67,7 +67,7 @@ def _digitise(
 
 @inlined
 def _unbalanced(i: float32, q: float32, image: complex64, leak: complex64) -> tuple[float32, ...]:
-    """With a mixer's image, and its leak at the carrier."""
+    """I and Q with a mixer's image, and its leak at the carrier."""
     return (
         i + image.real * i + image.imag * q + leak.real,
         q + image.imag * i - image.real * q + leak.imag,
@@ -76,6 +76,6 @@ def _unbalanced(i: float32, q: float32, image: complex64, leak: complex64) -> tu
 
 @inlined
 def _rounded(counts: float32) -> float32:
-    """To 12 bits."""
+    """A value rounded and clipped to 12 bits."""
     clipped: float32 = min(max(np.rint(counts), float32(-_FULL)), float32(_FULL - 1))
     return clipped

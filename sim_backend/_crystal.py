@@ -12,7 +12,7 @@ _SWING = 10e-6
 
 @dataclass(frozen=True)
 class Crystal:
-    """`error` is relative, at time 0, and changes by `ramp_per_s`."""
+    """A reference oscillator, whose relative `error` at time 0 changes by `ramp_per_s`."""
 
     error: float
     ramp_per_s: float

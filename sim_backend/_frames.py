@@ -40,7 +40,7 @@ _ROW = 128
 
 @dataclass(frozen=True)
 class Motion:
-    """In one of the receiver's samples, the sender's `step` pass and the filter turns `radians`.
+    """How a path changes in one RX sample: `step` TX samples pass, and it turns `radians`.
 
     That need only be a fair guess, since `sampled` measures it.
     """
@@ -143,7 +143,7 @@ class Frames:
 
 
 class Cycles:
-    """The same for (channels, period) samples that repeat, which are a spectrum of lines.
+    """Filtering of (channels, period) samples that repeat, and so are a spectrum of lines.
 
     The output repeats too, but for a slow change, so only a few cycles of it are worked out.
     """
@@ -243,7 +243,7 @@ def _blend(order: int, hop: int) -> Real:
 
 @lru_cache(8)
 def _row_weights(count: int, rows: int, width: int) -> tuple[Real, Real]:
-    """For samples laid out in rows: from instants to rows at the nodes, and from those to all.
+    """Weights for samples in rows: from instants to rows at the nodes, and from those to all.
 
     The first is (count, count, 2 width), since each sample of a row comes at another instant.
     """

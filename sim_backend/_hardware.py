@@ -99,7 +99,7 @@ class Hardware:
         return complex(sign * self._tx_traces[channel] * np.exp(1j * phase))
 
     def _rx_response(self, channel: int, retunes: int, gain_db: float) -> complex:
-        """Likewise for an RX channel, whose phase also steps with its gain."""
+        """The gain and phase of an RX channel. Its phase steps with retunes and with its gain."""
         phase, _ = self._lo_phase("rx", channel, retunes)
         if self._rig.faults.phase_jumps and channel % 2:
             phase += np.pi + np.radians(self._steps_deg[gain_db >= _GAIN_STEPS_DB].sum())

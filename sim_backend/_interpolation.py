@@ -21,7 +21,7 @@ _MOST_INSTANTS = 256
 
 
 class Continuous:
-    """`gains` are (time, frequency, rx, tx), every `step_s` and repeating, at `offsets_hz`.
+    """A link between its samples: `gains` of (time, frequency, rx, tx), every `step_s`, repeating.
 
     They become taps of a delay line, each a band-limited function of time.
     """

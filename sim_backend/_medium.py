@@ -117,7 +117,7 @@ class Medium:
             self.scene = change(self.scene, self.now_s)
 
     def true_channel(self, link: str) -> Complex:
-        """For scoring: a link at its receiver's last samples, with both radios' gains and flaws.
+        """A link at its receiver's last samples, with both radios' flaws. For scoring only.
 
         Its input is DAC full scale, and its output the paper's unit at the receiver. It is taken at
         the signal's centre, one symbol rate above the sender's LO, or above the radar's if those

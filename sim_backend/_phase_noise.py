@@ -137,7 +137,7 @@ class PhaseTimeline:
         return _joined(points, float(from_s) / interval_s - low, step, count)
 
     def _draw_stretch(self, name: str, interval_s: float, number: int) -> Real:
-        """A walk is tied to its milestones. The others overlap, and fade at constant power."""
+        """One stretch of phase. A walk is tied to milestones; others overlap and cross-fade."""
         rng = stream(*self._key, name, number)
         if name.startswith("walk"):
             walk = _drawn(self._faults, name, rng, _STRETCH, interval_s)

@@ -17,7 +17,7 @@ _RINGING = 3.0
 
 @dataclass(frozen=True)
 class Ports:
-    """`side` is "tx" or "rx"."""
+    """One chip's channels and their antennas, on one `side`, "tx" or "rx"."""
 
     state: RadioState
     side: str

@@ -27,7 +27,7 @@ _TURN_RAD = 1.0
 
 
 class Listening:
-    """`total` gathers (channels, count) samples in sqrt(mW), from sample `first` of the clock."""
+    """One span at a receiver: `total` sums (channels, count) in sqrt(mW), from sample `first`."""
 
     def __init__(
         self, rig: Rig, state: RadioState, first: int, count: int, noise: PhaseNoise | PhaseTimeline
@@ -145,7 +145,7 @@ class Listening:
     def _response(
         self, path: DopplerPath, tx: Ports, rx: Ports, gains: Complex, baseband_hz: Real
     ) -> Callable[[float], Complex]:
-        """From DAC to ADC at a given time, as (rx, tx, the sender's frequencies or 1)."""
+        """The response from DAC to ADC at a time, as (rx, tx, the sender's frequencies or 1)."""
         middle_s = self.times_s(self.count / 2)
         lo_hz, rx_lo_hz = (_LO_STEP_HZ * round(e.lo_hz(middle_s) / _LO_STEP_HZ) for e in (tx, rx))
         room = path.over(baseband_hz + (lo_hz - tx.tuned_hz))

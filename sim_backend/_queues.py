@@ -36,7 +36,7 @@ class Latch:
 
 
 class TxQueue:
-    """When each block plays. `start` gives the first one's start, once that has arrived."""
+    """A TX stream's blocks, and when each plays. `start` gives the first's, once it arrived."""
 
     def __init__(
         self, length: int, depth: int, latch: Latch, dropout: Dropout, start: Callable[[], int]

@@ -135,7 +135,7 @@ class SimulatedRadio:
             self._put(f"{side}_gain_db", channel, gain_db)
 
     def power_tx(self, on: bool) -> None:
-        """With its LO powered down a board radiates nothing, not even leakage."""
+        """Power the TX LO up or down. Without it a board radiates nothing, not even leakage."""
         with self._medium.lock:
             if on != self.state.powered:
                 self._change(powered=on)
@@ -276,7 +276,7 @@ class SimulatedRadio:
 
     @property
     def heard_until_s(self) -> float:
-        """The RX stream's samples are fixed up to this time.
+        """The time up to which the RX stream's samples are fixed.
 
         Only without stacks does that include a gap that has begun: it would hold up just those
         of a sender's boards that happen to be called later.
@@ -310,14 +310,14 @@ class SimulatedRadio:
             self._overflow.write(now, raised)
 
     def listen_until(self, time_s: float, cut: bool) -> float:
-        """For the medium: fill the RX queue. Returns the earliest time that it has yet to hear."""
+        """Fill the RX queue for the medium. Returns the earliest time it has yet to hear."""
         if self._rx is None:
             return time_s
         self._rx.fill(self._sample(time_s), cut)
         return time_s if self._rx.stalled else min(time_s, self._time_s(self._rx.next))
 
     def hear_next_block(self) -> None:
-        """For the medium: fix the block that `receive` would take."""
+        """Fix, for the medium, the block that `receive` would take."""
         if self._rx is not None:
             self._rx.fill(max(self._rx_now(), self._rx.due))
 
@@ -356,7 +356,7 @@ class SimulatedRadio:
         return count * 4 * self.channels * (2 if both else 1)
 
     def _hand_over(self, side: str, due_s: float, free_s: float) -> None:
-        """By the wall clock, a stream's call lasts as long as it would with a radio."""
+        """Make a stream's call last as long by the wall clock as it would with a radio."""
         if clock := self._medium.clock:
             clock.deliver(f"{self.spec.name} {side}", due_s)
             clock.sleep_until(free_s)
@@ -371,7 +371,7 @@ class SimulatedRadio:
         return self._sample(max(now_s, self.uploaded_s))
 
     def _rx_now(self) -> int:
-        """Without the other receivers' cursors, or it would matter which of them asked first."""
+        """The present sample. It ignores other receivers, or it would matter who asked first."""
         own_s = 0.0 if self._medium.independent else max(self.busy_until_s, self._rx_free_s)
         return self._sample(max(self._medium.now_s, own_s))
 

@@ -63,7 +63,7 @@ class RadioSpec:
 
 @dataclass(frozen=True, kw_only=True)
 class Rig:
-    """`tx_unit` and `rx_unit` give, for each node, one unit of the paper's amplitude in sqrt(mW).
+    """The radios and their wiring. A node's `tx_unit` and `rx_unit` are the paper's 1 in sqrt(mW).
 
     The seed fixes the hardware. `boot` counts power cycles: each draws new phases and starts.
     With `shared`, every board runs on one reference, and several boards on one trigger too.

@@ -31,7 +31,7 @@ class SampledRoom:
 
 
 class RoomScene(Scene):
-    """`scales` take each link's gains to the paper's units.
+    """The scene of a sampled room. `scales` take each link's gains to the paper's units.
 
     Of `spec`, the shapes, the far-field targets, `path_gain` and `centre_hz` apply.
     """

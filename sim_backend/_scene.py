@@ -65,7 +65,7 @@ class DopplerPath:
 
 @dataclass(frozen=True, kw_only=True)
 class SceneSpec:
-    """`given` holds channels to use in place of drawn ones, as (cycles, rx, tx).
+    """What a scene is drawn from. Channels `given` as (cycles, rx, tx) replace drawn ones.
 
     A time series has its own drift, and gets no more. With a delay spread, a link's matrix is its
     response `centre_hz` above the carrier.
@@ -243,7 +243,7 @@ class _Echoes:
         self._drift = _Drift(rng, self._taps[None], time_s) if drifting and time_s else None
 
     def over(self, frequencies_hz: Real) -> Callable[[Complex, float], Complex]:
-        """From the link's matrix and the time to (rx, tx, frequencies)."""
+        """A function from the link's matrix and the time to (rx, tx, frequencies)."""
         turns = delayed(self._delays_s, frequencies_hz - self._centre_hz)
 
         def spread(matrix: Complex, time_s: float) -> Complex:

@@ -19,7 +19,7 @@ class Synthesiser:
 
 @dataclass(frozen=True)
 class RadioState:
-    """Sample number `tx_start` of the board's clock plays the first of `waveform`.
+    """A board's settings. Sample `tx_start` of its clock plays the first of `waveform`.
 
     That is silent until it has been uploaded, at `uploaded_s`. A stream's `blocks` take its place.
     LOs and bandwidths are for each chip, and gains for each channel.
@@ -43,7 +43,7 @@ class RadioState:
 
     @property
     def true_rate_hz(self) -> float:
-        """Without the crystal's ramp."""
+        """The sample rate with the crystal's error, but without its ramp."""
         return self.sample_rate_hz * (1 + self.hardware.clock_error)
 
     @property
@@ -64,7 +64,7 @@ class RadioState:
         return times_s
 
     def tx_response(self, channel: int) -> complex:
-        """From DAC full scale to sqrt(mW) at the antenna."""
+        """The gain from DAC full scale to sqrt(mW) at the antenna."""
         level_dbm = profiles.tx_full_scale_dbm(self.sample_rate_hz) + self.tx_gain_db[channel]
         retunes = self.tx_lo[self.hardware.chip_of[channel]].retunes
         return amplitude(level_dbm) * self.hardware.tx_response(channel, retunes)

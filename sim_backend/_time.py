@@ -6,7 +6,7 @@ import numpy as np
 
 
 class WallClock:
-    """`pace` seconds of air pass in each second.
+    """The air's time by the wall clock: `pace` seconds of it pass in each second.
 
     `overrun_s` adds up, for each stream, how much later its blocks were ready than a radio's.
     """
@@ -26,12 +26,12 @@ class WallClock:
         time.sleep(max(time_s - self.now_s, 0.0) / self._pace)
 
     def deliver(self, stream: str, due_s: float) -> None:
-        """A block is ready, which a radio would have had at `due_s`."""
+        """Note how late a block is, which a radio would have had at `due_s`."""
         self.overrun_s[stream] = self.overrun_s.get(stream, 0.0) + max(self.now_s - due_s, 0.0)
 
 
 class Stalls:
-    """A host freezes for `length_s`, at the times of a Poisson process."""
+    """A host's freezes, each of `length_s`, at the times of a Poisson process."""
 
     def __init__(self, rng: np.random.Generator, per_s: float, length_s: float) -> None:
         self._rng, self._per_s, self._length_s = rng, per_s, length_s

@@ -28,7 +28,7 @@ _BATCH = 2**18
 def trace(
     box: Box, antennas_m: Mapping[str, Real], people: Sequence[Person], band_hz: float
 ) -> SampledRoom:
-    """`antennas_m` holds radar_tx, radar_rx, comm_tx and comm_rx, each as (antennas, 3)."""
+    """Trace a room. `antennas_m` has radar_tx, radar_rx, comm_tx and comm_rx: (antennas, 3)."""
     period_s, trips = common_period(people)
     rounds = (count * person.length_m for person, count in zip(people, trips, strict=True))
     cycles = 2 * math.pi * FASTEST_PART * max(rounds, default=0.0) / box.wavelength_m
@@ -97,7 +97,7 @@ def _shadows(box: Box, rx_m: Real, tx_m: Real, person: Person, along_m: Real) ->
 
 
 def _field(box: Box, antennas_m: Real, places_m: Real, offsets_hz: Real) -> Complex:
-    """From each antenna to each place, directly and by one face, as (time, frequency, antennas)."""
+    """Each antenna's field at each place, direct and by one face: (time, frequency, antennas)."""
     cells = cells_within(1)
     images_m = box.mirrored(antennas_m[:, None], cells)
     batches = math.ceil(len(places_m) * images_m.size * len(offsets_hz) / _BATCH)

@@ -37,7 +37,7 @@ _MOST_TRIPS, _PACE_TOLERANCE = 4, 0.05
 
 
 class Person:
-    """The distance along `path_m`, of (points, 2), is a sinusoid in time. Corners are rounded."""
+    """A walker, whose distance along `path_m`, (points, 2), is a sinusoid. Corners are rounded."""
 
     def __init__(self, path_m: Real, speed_m_s: float, rcs_m2: float) -> None:
         self.rcs_m2 = rcs_m2

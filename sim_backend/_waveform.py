@@ -87,7 +87,7 @@ class Waveform:
 
 
 def _one_period(samples: Complex) -> Complex:
-    """A radar's buffer holds its pulse many times over, and a short period is far less work."""
+    """The shortest period of a buffer, which for a radar's is far less work than the whole."""
     length = samples.shape[1]
     small = [k for k in range(1, math.isqrt(length) + 1) if not length % k]
     for period in small + [length // k for k in reversed(small)]:
@@ -109,7 +109,7 @@ class SampleBlocks:
         return None if self.blocks else 1
 
     def extended(self, start: int, samples: Complex, needed: int) -> "SampleBlocks":
-        """With one more block, and without those that end before sample `needed`."""
+        """These blocks and one more, without those that end before sample `needed`."""
         kept = [block for block in self.blocks if block[0] + block[1].shape[1] > needed]
         return SampleBlocks(self.idle, (*kept, (start, samples)))
 

@@ -13,7 +13,7 @@ _MARGIN = 3.0
 
 
 def bias_var(rest: Complex, used: Mask, known: Complex, matrix: Complex, noise_var: float) -> float:
-    """For one entry of `matrix`, which left `rest` of (repeats, rx, n) received symbols.
+    """The squared bias of an entry of `matrix`, from the `rest` it left of (repeats, rx, n).
 
     Multipath: the response at the band's centre is the sum of all taps, and not the first alone.
     Compression: pilots of nearly constant envelope meet another gain than Gaussian symbols do.

@@ -43,7 +43,7 @@ def capture_symbols(useful: float) -> int:
 
 @dataclass(frozen=True)
 class SoundingFrame:
-    """`sync` and `pilots` are (antennas, n), at the power they are sent with."""
+    """A sync word and pilots, each (antennas, n), at the power they are sent with."""
 
     sync: Complex
     pilots: Complex
@@ -158,7 +158,7 @@ class BurstFrame:
         return train
 
     def piloted_train(self, pilots: Complex, blocks: Complex) -> Complex:
-        """Likewise with `periods - blocks` pilot blocks. Any beyond the head go last."""
+        """A buffer with `periods - blocks` pilot blocks. Any beyond the head go last."""
         return self._in_a_row(np.concatenate([pilots[: self._head], blocks, pilots[self._head :]]))
 
     def pilot_word(self, pilots: Complex, filter_rate: float = 1.0) -> Complex:
@@ -183,7 +183,7 @@ class BurstFrame:
 
     @property
     def radar_pulses(self) -> int:
-        """In the radar's buffer: as long as the comm buffer where the two may share a board."""
+        """The pulses in the radar's buffer. If it may share a board, it matches comm's."""
         return 64 if self.sliding else self.periods
 
     @property

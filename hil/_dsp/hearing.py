@@ -27,7 +27,7 @@ def is_clear(flagged: Mask, starts: Real, symbols: int) -> Mask:
 
 
 class FlaggedCapture:
-    """`flagged` says for each symbol time whether outside interference was there.
+    """A capture, with each symbol time `flagged` at which outside interference was there.
 
     `step` is the size of one ADC count, and our signals lie within `cfo` of their nominal place.
     """

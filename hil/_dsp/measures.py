@@ -13,7 +13,7 @@ _FLOOR_DEVIATIONS = 2
 
 
 class Interference(Struct):
-    """`eip` is never below `floor`: at the floor it is an upper bound.
+    """A measured EIP. It is never below `floor`: at the floor it is an upper bound.
 
     `noise` is the radar's own in the same entries.
     """
@@ -94,7 +94,7 @@ def summed_power(pulses: Complex, used: Mask, band: float) -> Power:
 
 
 def excess(burst: Power, noise: Power) -> Interference:
-    """The floor is what noise alone could make of the difference, in both captures."""
+    """A burst's power above the noise, with a floor of what noise alone could make of it."""
     in_burst = burst.error * min(1.0, noise.power / max(burst.power, 1e-300))
     floor = _FLOOR_DEVIATIONS * float(np.hypot(in_burst, noise.error))
     return Interference(max(burst.power - noise.power, floor), floor, noise.power)
@@ -115,7 +115,7 @@ def segment_channels(channels: Complex, precoder: Complex) -> Complex:
 
 
 def _padded(symbols: Complex, count: int) -> Complex:
-    """The last segment may reach past the block."""
+    """`symbols` with zeros up to `count`, since the last segment may reach past the block."""
     if count == len(symbols):
         return symbols
     return np.concatenate([symbols, np.zeros((count - len(symbols), *symbols.shape[1:]), "F")])

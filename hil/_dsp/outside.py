@@ -29,7 +29,7 @@ _CELL = 2
 
 
 class _Test(NamedTuple):
-    """A band is raised at `threshold` times its noise, or times its spill if that is more.
+    """A detector: a band is raised at `threshold` times its noise, or its spill if more.
 
     Both are measured in the share of the time that is taken to be `quiet`.
     """
@@ -90,7 +90,7 @@ def flagged_symbols(
 
 
 def _densities(capture: Wideband, bands: list[tuple[float, float]]) -> Real:
-    """Of each (low, width) band at most 1 wide: its power in each cell, over its width."""
+    """The power density in each cell, for each (low, width) band at most 1 wide."""
     length, (channels, bins) = capture.length, capture.spectrum.shape
     lines = np.zeros((len(bands), channels, length), np.complex64)
     for line, (low, width) in zip(lines, bands, strict=True):

@@ -83,7 +83,7 @@ def phasors(cycles: Real) -> Complex:
 
 
 def unwrapped(radians: Real) -> Real:
-    """As `np.unwrap`, which takes several times as long on a short row."""
+    """The phases of `np.unwrap`, which takes several times as long on a short row."""
     turns = np.zeros(len(radians))
     np.rint((radians[1:] - radians[:-1]) / (2 * np.pi), out=turns[1:])
     return np.asarray(radians - 2 * np.pi * turns.cumsum())
@@ -128,7 +128,7 @@ class Stream:
         return values.reshape(len(values), *np.shape(starts), count)
 
     def _runs(self, firsts: Real, count: int, stride: int) -> Complex:
-        """For streams, since only their nodes have a kernel ready."""
+        """Runs of symbols, interpolated by a kernel, which only a stream's nodes have ready."""
         rails = np.ascontiguousarray(self.points, np.complex64).view(np.float32)
         values = np.empty((len(rails), len(firsts), count), np.complex64)
         if not rails.size:

@@ -25,7 +25,7 @@ def energy(values: Complex) -> float:
 
 
 def orthonormal_rows(known: Complex) -> tuple[Complex, Complex]:
-    """As many as its rank, and the matrix that takes them to `known`."""
+    """An orthonormal basis of the rows of `known`, and the matrix that takes it to them."""
     left, strengths, right = np.linalg.svd(known, full_matrices=False)
     rank = int((strengths > RANK * strengths[0]).sum())
     return right[:rank], left[:, :rank] * strengths[:rank]

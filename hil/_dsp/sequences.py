@@ -17,7 +17,7 @@ _generators = threading.local()
 
 
 def legacy_generator(key: list[int]) -> np.random.RandomState:
-    """This thread's, seeded anew, so it is good until the next call. A new one takes 0.3 ms."""
+    """This thread's generator, reseeded and good until the next call. A new one takes 0.3 ms."""
     if not hasattr(_generators, "rng"):
         _generators.rng = np.random.RandomState(0)
     rng: np.random.RandomState = _generators.rng
@@ -49,7 +49,7 @@ def precoded(covariances: Complex, seed: int, blocks: int, roots: Complex | None
 
 
 def pilot_blocks(covariances: Complex, blocks: int, roots: Complex | None = None) -> Complex:
-    """Like `precoded`, from a z that every receiver knows."""
+    """Blocks precoded as by `precoded`, from a z that every receiver knows."""
     return _through(covariances, roots, blocks, [_PILOT_BLOCKS])
 
 

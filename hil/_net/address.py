@@ -37,7 +37,7 @@ class Address:
 
     @property
     def is_loopback(self) -> bool:
-        """Names are not looked up: what a name stands for can change between check and use."""
+        """Whether it is a loopback number. A name could change between check and use."""
         number = _number(self.host)
         return number is not None and number.is_loopback
 

@@ -97,7 +97,7 @@ def _hints(method: Method) -> dict[str, Any]:
 
 @cache
 def _signature(method: Method) -> inspect.Signature:
-    """Without `self`."""
+    """A method's signature, without `self`."""
     return inspect.Signature(list(inspect.signature(method).parameters.values())[1:])
 
 

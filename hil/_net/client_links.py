@@ -27,7 +27,7 @@ def named(roles: Iterable[str]) -> str:
 
 
 class ClientLinks:
-    """Admits one process for each group.
+    """The coordinator's links to the nodes. It admits one process for each group.
 
     `admits` may refuse a process by its ticket. `explain` may know better than the link why a
     process is gone. The first loss fails every call, until `forgive`.
@@ -140,7 +140,7 @@ class ClientLinks:
         raise self._first_loss()
 
     def _call_the_roll(self) -> None:
-        """A node often fails because another has just died, and that one is to be named."""
+        """Ping every node. One often fails because another has died, which is to be named."""
         answers = [self._request(group, lambda n: Packet(Ping(n))) for group in list(self._links)]
         self.wait_for(
             lambda: bool(self._lost) or all(answer.done() for answer in answers),

@@ -44,7 +44,7 @@ def owner(target: object, name: str) -> object:
 
 @dataclass(frozen=True)
 class Reply(Generic[R]):
-    """`result` waits for the answer. It raises what the node did, or `NodeLost` for any node."""
+    """An answer to come. `result` waits, and raises what the node did, or any `NodeLost`."""
 
     result: Callable[[], R]
     future: Future[Any] | None = None
@@ -82,7 +82,7 @@ class Direct:
 
 
 class LocalClients:
-    """For replay and for sweeps. It gives the same numbers as any other clients."""
+    """Clients in this process, for replay and sweeps. They give the same numbers as any others."""
 
     def __init__(self, services: Mapping[str, Service]) -> None:
         self._services = services

@@ -57,7 +57,7 @@ class Dialer(Port):
         self.timeout_s, self.welcomed = packet.message.timeout_s, True
 
     def _stranger(self, route: bytes, frames: list[bytes]) -> None:
-        """Nothing counts after the link has ended."""
+        """Ignore frames that come after the link has ended."""
 
     def _attend(self, ready: set[object]) -> None:
         # What the peer said before it hung up comes first.

@@ -22,7 +22,7 @@ class Ending:
 
 
 class Link:
-    """Any thread may use it."""
+    """A connection to one peer. Any thread may use it."""
 
     def __init__(
         self, post: Callable[[list[bytes]], None], on_end: Callable[["Link"], None]
@@ -60,7 +60,7 @@ class Link:
             future.set_result(packet)
 
     def end(self, ending: Ending, farewell: str = "") -> None:
-        """Only the first call counts. The peer is told `farewell`, as its reason."""
+        """End the link, and tell the peer `farewell` as the reason. Only the first call counts."""
         with self._lock:
             if self.ending is not None:
                 return

@@ -16,7 +16,7 @@ from hil._net.wire import Bye, Hello, Malformed, Packet, Welcome
 
 
 class Listener(Port):
-    """`on_join` sees each new link, and may `leave` it. With keys, only their holders get there."""
+    """Accepts links, with keys only their holders'. `on_join` sees each, and may `leave` it."""
 
     def __init__(
         self,

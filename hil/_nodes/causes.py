@@ -48,7 +48,7 @@ def outside(share: float) -> str:
 
 
 def tone(scenario: Scenario, frequency: float) -> str:
-    """`frequency` is in symbol rates, from the middle of the signal's band."""
+    """Advice on a spur, whose `frequency` is in symbol rates from the middle of the band."""
     hz = scenario.radio.carrier_hz + (INTERMEDIATE + frequency) * units.symbol_rate_hz(scenario)
     return (
         f"A steady tone lies in the signal's band, near {hz / 1e6:.3f} MHz: move radio.carrier_hz "

@@ -157,7 +157,7 @@ class Designer(DesignHost):
         method: str,
         retreat: float = 0.0,
     ) -> Plan:
-        """`retreat` is given within a burst, which keeps its mask.
+        """One method's plan. `retreat` is given within a burst, which keeps its mask.
 
         A C that is out of reach then gives way to that share of the most that there is.
         """
@@ -184,7 +184,7 @@ class Designer(DesignHost):
         return _plan(scenario, estimates, S, design, method)
 
     def close(self) -> None:
-        """It keeps nothing between calls."""
+        """Do nothing, since it keeps nothing between calls."""
 
 
 def plan_of(

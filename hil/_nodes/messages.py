@@ -9,7 +9,7 @@ from hil._types import Complex, Mask, Real
 
 
 class Level(Struct):
-    """`peak` is a share of the ADC's full scale, and `snr` a ratio of powers."""
+    """A receiver's level: its `peak` as a share of full scale, and `snr` as a ratio of powers."""
 
     peak: float
     snr: float
@@ -75,7 +75,7 @@ class Reception(Struct, kw_only=True):
 
 
 class RadarReport(Struct):
-    """`all_pulses` covers all the time on the air, but for the share that was `set_aside`."""
+    """What the radar measured. `all_pulses` covers all air time but the share `set_aside`."""
 
     interference: Interference
     reception: Reception
@@ -103,7 +103,7 @@ class Kept(Struct):
 
 
 class Reference(Struct):
-    """For scoring: the radar's full matrix with comm off, and the error of one entry."""
+    """The radar's full matrix with comm off, for scoring, and the error of one entry."""
 
     matrix: Complex
     error_var: float
@@ -121,7 +121,7 @@ class ArrayGains(Struct):
 
 
 class Completed(Struct, kw_only=True):
-    """`matrices` and `nuclear` are (pulses, *mask.shape), in the units of the samples.
+    """Completed `matrices`, and `nuclear`'s, as (pulses, *mask.shape) in the samples' units.
 
     `error_var` is what noise and interference leave in an entry of their mean's response D.
     """
@@ -133,7 +133,7 @@ class Completed(Struct, kw_only=True):
 
 
 class TargetReport(Struct, kw_only=True):
-    """With Doppler processing they come by rising speed, and a mover's phase means nothing."""
+    """The targets found. With Doppler they come by rising speed; a mover's phase means nothing."""
 
     angles_deg: Real
     reflections: Complex

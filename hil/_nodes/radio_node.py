@@ -102,7 +102,7 @@ class RadioNode:
 
     @remote
     def find_cfo_hz(self, sender: str) -> float | None:
-        """Of a sender's pilots, if they are heard. It samples faster where they need the room."""
+        """The CFO of a sender's pilots, if heard. It samples faster if they need the room."""
         scenario, frame = self.scenario, sounding_frame(self.scenario, sender)
         carrier, radio = units.carrier(scenario), scenario.radio
         top = 1e-6 * _USUAL_PPM * carrier + INTERMEDIATE + 0.5
@@ -141,7 +141,7 @@ class RadioNode:
 
     @remote
     def send_pilots(self) -> float:
-        """Like every `send_`, this returns the share of samples that the DAC clips."""
+        """Send the pilots. Like every `send_`, return the share of samples that the DAC clips."""
         return self.send(sounding_frame(self.scenario, self.role).train())
 
     @remote
@@ -176,7 +176,7 @@ class RadioNode:
 
     @remote
     def last_spectrum(self) -> spectrum.Spectrum:
-        """Of the last capture or block."""
+        """The spectrum of the last capture or block."""
         return spectrum.power_spectrum(self.last_capture(), self.scenario.radio.sample_rate_hz)
 
     @remote
@@ -185,7 +185,7 @@ class RadioNode:
 
     @remote
     def last_capture(self) -> Counts:
-        """For the recording. The fusion center never sees it."""
+        """The last capture or block, for the recording. The fusion center never sees it."""
         if self.held.captured is None:
             raise NodeFailure(f"{self.role} has captured nothing yet")
         return self.held.captured
@@ -238,7 +238,7 @@ class RadioNode:
         return FlaggedCapture(samples, self.oversampling, self.step, self._largest_cfo())
 
     def _largest_cfo(self) -> float:
-        """As far as it is known here, in symbol rates. A faster link reaches as far out."""
+        """The largest CFO known here, in symbol rates. A faster link reaches as far out."""
         held = self.held
         if free_carrier(self.scenario) is None:
             return BAND_EDGE * max(units.rate_ratio(self.scenario) - 1, 0.0)

@@ -39,7 +39,7 @@ class _Alone:
 
 
 class Sampler:
-    """Takes (..., rx, L) samples. Measures what a burst adds to them, and keeps some for fusion.
+    """Measures what a burst adds to the radar's (..., rx, L) samples, and keeps some for fusion.
 
     Pulses follow one another without a gap, and `used` marks the clean ones.
     `noise_var` is the noise in one entry of the matrix, without outside packets and without echoes.
@@ -165,7 +165,7 @@ class Sampler:
         return Interference(max(found.eip, floor), floor, found.noise)
 
     def _follow(self, mean: Complex, error_var: float) -> None:
-        """Since the last capture of the same scene, all of the return has rotated alike."""
+        """Track the phase by which all of the return has rotated since the last capture."""
         if self._alone is not None and not self._alone.moving:
             self._rotation += float(np.angle(np.vdot(self._alone.mean, mean)))
         now, then = mean, self._background.matrix

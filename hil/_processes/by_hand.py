@@ -91,7 +91,7 @@ def serve_radios(
 
 
 def _enter_pressed() -> bool:
-    """Only in a terminal's foreground: reading from its background would suspend the process."""
+    """Whether Enter was pressed. Only a foreground process reads: any other is suspended."""
     try:
         ours = os.tcgetpgrp(0) == os.getpgrp()
         return ours and bool(select.select([0], [], [], 0)[0]) and bool(os.read(0, 4096))

@@ -109,6 +109,6 @@ class Child:
 
 
 def default_to_one_thread() -> None:
-    """Unless the user has chosen otherwise. It must come before NumPy is imported."""
+    """Give BLAS one thread, unless the user has chosen. It must precede NumPy's import."""
     if not any(name in os.environ for name in ONE_THREAD):
         os.environ.update(ONE_THREAD)

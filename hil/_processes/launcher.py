@@ -193,7 +193,7 @@ class _ProcessClients:
         links.confirmed(links.close_services(self._air), wait_s)
 
     def _end_the_lost(self) -> None:
-        """A frozen child must not wake up later and transmit."""
+        """End the children that were lost, so that a frozen one cannot wake and transmit."""
         for group, ending in self._links.absent().items():
             if group in self._children:
                 self._children[group].end(_GRACE_S if ending and not ending.silent else 0)

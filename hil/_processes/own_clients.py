@@ -25,7 +25,7 @@ _POLL_S = 0.1
 
 
 def _as_offered(code: Code) -> Code:
-    """Under the function's own name, as a node that was started by hand has it."""
+    """`code` under the function's own name, as a node that was started by hand has it."""
     return replace(code, name=code.origin.rpartition(":")[2].rpartition(".")[2])
 
 
@@ -73,7 +73,7 @@ class OwnClients:
         return Reply(lambda: replace(reply.result(), method=label), reply.future)
 
     def _introduce(self) -> None:
-        """Also with no code of the user's, since a node may still hold the last run's choice."""
+        """Tell nodes started by hand what code to use, or none: they may hold an old choice."""
         if self._by_hand:
             there = self._inputs.own.part(from_python=False).record()
             designs = [*map(_as_offered, there.methods)]
@@ -81,7 +81,7 @@ class OwnClients:
             self._clients.ask("fusion", CompletionHost.choose, there.fusion).result()
 
     def _start(self, role: str, job: Callable[[], R]) -> Reply[R]:
-        """Beside other processes it gets a thread, so that the loop can go on feeding them."""
+        """Start a job: beside other processes on a thread, so that the loop can feed them."""
         if isinstance(self._clients, LocalClients):
             value = job()
             return Reply(lambda: value)

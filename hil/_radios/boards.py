@@ -100,7 +100,7 @@ class BoardPool:
         self._each("close")
 
     def _streamer(self) -> Radio:
-        """Boards would lose samples apart from each other, and nodes cannot share one queue."""
+        """The one board that may stream. Several would lose samples apart from each other."""
         if len(self.boards) > 1:
             raise NodeFailure(
                 f"a stream needs a node on one radio, and this one spans {len(self.boards)}: "

@@ -8,7 +8,7 @@ Status = Literal["ok", "warning", "failed"]
 
 @dataclass(frozen=True)
 class Finding:
-    """`radio` is empty for what concerns this host."""
+    """The result of one of the doctor's checks. `radio` is empty for what concerns this host."""
 
     radio: str
     check: str

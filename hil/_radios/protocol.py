@@ -15,7 +15,7 @@ class RadioInfo(Struct, frozen=True):
 
 
 class RadioSettings(Struct, frozen=True):
-    """Gains are for each channel: TX in steps of 0.25 dB, RX in whole dB.
+    """A radio's tuning and each channel's gains: TX in steps of 0.25 dB, RX in whole dB.
 
     `trim_ppm` makes the LOs and the sample clock that much faster, by way of `xo_correction`.
     """

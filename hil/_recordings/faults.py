@@ -27,7 +27,7 @@ _PAD = 32
 
 @dataclass(frozen=True)
 class Fault:
-    """`errors` is the squared error that it may add to each row of the matrix.
+    """A flaw in a recording, and the squared `errors` that it may add to each row of the matrix.
 
     `antennas` are those at fault, where no size can be given. `detail` depends on the kind.
     """
@@ -39,7 +39,7 @@ class Fault:
 
 
 def faults(sounded: AveragedPilots, known: Complex, recorded: Complex) -> list[Fault]:
-    """`recorded` are the samples of the frames used, as they were in the file."""
+    """The flaws that show in the frames used. `recorded` are their samples, as in the file."""
     received, matrix = sounded.received, least_squares(sounded.received, known)
     rows, columns = (np.abs(matrix) ** 2).sum(axis=1), (np.abs(matrix) ** 2).sum(axis=0)
     heard = np.array([search.is_heard(row[None], known) for row in received])

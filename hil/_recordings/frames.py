@@ -53,7 +53,7 @@ class RecordedFrame:
 
 @dataclass(frozen=True)
 class AveragedPilots:
-    """`received` is the mean of the frames `used`, and `mirrored` what one shows in the image band.
+    """The mean `received` of the frames `used`, and what one shows `mirrored` in the image band.
 
     `found` counts the whole frames, of which `disturbed` and `different` were set aside. `spread`
     is the variance of an entry from frame to frame, beyond what noise explains.
@@ -77,7 +77,7 @@ class AveragedPilots:
 def sound_recording(
     samples: Complex, oversampling: int, frame: SoundingFrame, offset: float
 ) -> AveragedPilots:
-    """From the frames near a carrier `offset`. Raises `PilotsDiffer` or `CutShort`."""
+    """Average the frames near a carrier `offset`. Raises `PilotsDiffer` or `CutShort`."""
     known, pilots = frame.known, frame.pilots.shape[1]
     last = samples.shape[1] / oversampling - known.shape[1] + 1
     times = islice(sync_times(samples, oversampling, frame.sync, offset), MOST_FRAMES)
@@ -156,7 +156,7 @@ def _left(frame: RecordedFrame, known: Complex) -> Real:
 
 
 def _undisturbed(frames: list[RecordedFrame], known: Complex) -> list[RecordedFrame]:
-    """Those that leave at most twice the share of their signal that the better frames leave."""
+    """The frames that leave at most twice the share of their signal that the better ones leave."""
     left = np.array([_left(each, known) for each in frames])
     signal = np.array([search.energy(least_squares(f.received, known) @ known) for f in frames])
     share = left / signal[:, None] * frames[0].received.size + _FLOOR
@@ -166,7 +166,7 @@ def _undisturbed(frames: list[RecordedFrame], known: Complex) -> list[RecordedFr
 
 
 def _mended(frame: RecordedFrame, known: Complex) -> RecordedFrame:
-    """For a recording in which no frame escaped the bursts."""
+    """A frame with its hit samples replaced, for a recording in which none escaped the bursts."""
     weights = _trust(frame.received)
     for _ in range(3):
         expected = (frame.received * weights) @ np.linalg.pinv(known * weights) @ known

@@ -91,7 +91,7 @@ class Search:
         return found
 
     def _read(self, datatype: str | None, channels: int) -> Recording:
-        """A rate in a name is only one to try."""
+        """The files as one recording. A rate in a name is only one to try."""
         parts = [read_iq(path, channels=channels, datatype=datatype) for path in self._paths]
         whole = side_by_side(self.name, parts)
         return whole._replace(rate_hz=None) if whole.named_rates_hz else whole
@@ -99,7 +99,7 @@ class Search:
     def _as_described(
         self, whole: Recording, windows: int, wide: bool = False
     ) -> DecodedRecording | None:
-        """At each rate that the name may mean, and at each tuning, from the nearest on."""
+        """Search at each rate that the name may mean, and each tuning from the nearest on."""
         radio = self._scenario.radio
         tunings = sorted({hz for _, hz in whole.retunes}, key=lambda hz: abs(hz - radio.carrier_hz))
         for recording in chain(map(whole.tuned_to, tunings[:_MOST_TUNINGS]), [whole]):
@@ -254,7 +254,7 @@ class Search:
         return self._as_described(recording, _FEW_WINDOWS)
 
     def _antenna_after_antenna(self, datatype: str | None) -> DecodedRecording | None:
-        """As `tofile` writes an array of (antennas, samples)."""
+        """Search the file as `tofile` writes an array of (antennas, samples)."""
         if not self._raw or self._channels == 1 or len(self._paths) > 1:
             return None
         whole = self._read(datatype, 1)

@@ -118,7 +118,7 @@ def symbol_period(window: Complex) -> float | None:
 
 
 def resampled(samples: Complex, period: float) -> tuple[Complex, int, float]:
-    """From `period` samples in a symbol to a whole number, with nothing of the band lost.
+    """Resample from `period` samples a symbol to a whole number, losing nothing of the band.
 
     Returns the samples, that number, and how many of them stand for one of the given ones.
     """
@@ -136,7 +136,7 @@ def resampled(samples: Complex, period: float) -> tuple[Complex, int, float]:
 
 
 def _levelled(samples: Complex, oversampling: int, quiet: float = 1e-3) -> Complex:
-    """Without steady tones, and at one power throughout, so that no burst or antenna stands out.
+    """The samples less steady tones, at one power, so that no burst or antenna stands out.
 
     What is below the share `quiet` of the usual power stays quiet.
     """

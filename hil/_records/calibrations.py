@@ -16,7 +16,7 @@ _MOST_BYTES = 2**20
 
 
 class Calibration(Struct, kw_only=True):
-    """`rx` and `tx` hold each radar channel's gain relative to the first, as [real, imaginary].
+    """Each radar channel's gain relative to the first, as [real, imaginary], and its setting.
 
     `offsets_ppm` are the comm radios' oscillators against the radar's.
     """

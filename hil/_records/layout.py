@@ -14,7 +14,7 @@ CYCLES = "cycles.jsonl"
 
 
 class Manifest(Struct, kw_only=True):
-    """`derived` holds the values that the run used for keys that scenario.toml leaves unset."""
+    """A run folder's status. `derived` has the values used for keys unset in scenario.toml."""
 
     format: int = FORMAT
     status: Literal["incomplete", "complete"] = "incomplete"

@@ -31,7 +31,7 @@ _FIGURES = [field.name for field in msgspec.structs.fields(MethodResult) if fiel
 
 
 class RunReader:
-    """`complete` says whether the run finished, and `reason` why not, if that is known."""
+    """Reads a run folder. `complete` says whether the run finished, and `reason` why not."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)

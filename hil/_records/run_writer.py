@@ -29,7 +29,7 @@ _LIBRARIES = ("radcom-hil", "numpy", "scipy", "pyzmq", "msgspec", "pyadi-iio", "
 
 
 class RunWriter:
-    """Takes `path`, which must be new or empty; or with None, a fresh folder under ./runs."""
+    """Writes a run folder at `path`, which must be new or empty, or with None under ./runs."""
 
     def __init__(self, path: Path | None, scenario: Scenario) -> None:
         now = datetime.now().astimezone()
@@ -66,7 +66,7 @@ class RunWriter:
         rx_gain_db: float,
         description: str,
     ) -> None:
-        """Likewise, for some of the samples of a stream."""
+        """Save some of the samples of a stream as a capture."""
         stem, about = self._capture_place(label, role, rx_gain_db, description)
         about[-1]["core:sha512"] = spool.copy(*span, f"{stem}{DATA}")
         write_meta(stem, spool.channels, *about)
@@ -147,7 +147,7 @@ def _make_folder(path: Path) -> None:
 
 
 def _claim(path: Path) -> bool:
-    """Of any number of runs that find the folder empty, only one can create its manifest."""
+    """Take an empty folder. Of any number of runs that find it, one can create the manifest."""
     if os.path.lexists(path) and not os.path.isdir(path):
         return False
     _make_folder(path)

@@ -29,7 +29,7 @@ _ODD_SPACES = dict.fromkeys([0xA0, 0x2009, 0x202F, 0x3000], " ") | {0xFEFF: "", 
 
 @dataclass(frozen=True)
 class Document:
-    """`lines` maps dotted keys to line numbers. If `legacy`, the text was read as Latin-1."""
+    """A parsed scenario file, with each dotted key's line. A `legacy` one was read as Latin-1."""
 
     table: dict[str, Any]
     lines: dict[str, int]
@@ -73,7 +73,7 @@ def _plain_spaces(line: str) -> str:
 
 
 def _keep_backslashes(match: re.Match[str]) -> str:
-    r"""In "data\new.mat" nobody means a line break."""
+    """A string with its backslashes escaped: in a Windows path nobody means a line break."""
     if "\\" not in _MEANT_ESCAPE.sub("", match[2]):
         return match[0]
     return match[1] + '"' + match[2].replace("\\", "\\\\") + '"'

@@ -35,7 +35,7 @@ class Source:
 
 
 class Draft:
-    """Later keys replace earlier ones. Tables merge, and lists are replaced whole."""
+    """A scenario in the making. Later keys replace earlier ones, tables merge, lists do not."""
 
     def __init__(self) -> None:
         self._values: dict[str, Any] = msgspec.to_builtins(Scenario())

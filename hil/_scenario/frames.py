@@ -26,7 +26,7 @@ _ALIKE = 4
 
 
 def burst_frame(scenario: Scenario, piloted: bool = True) -> BurstFrame:
-    """With "tracked", only the radar's buffer is cyclic."""
+    """The scenario's burst frame. With "tracked", only the radar's buffer is cyclic."""
     symbols, burst = scenario.radar.symbols, scenario.burst
     sync = sequences.sync_length(scenario.comm.tx)
     if scenario.radio.sync == "tracked":

@@ -70,7 +70,7 @@ def load(
 
 
 def _find(name: str | os.PathLike[str], source: Source) -> Path:
-    """A bare name is a preset before it is a file."""
+    """The file that a name stands for. A bare name is a preset before it is a file."""
     text = os.fspath(name)
     if isinstance(name, str) and (preset := preset_file(name)):
         return preset

@@ -28,7 +28,7 @@ _PLACES = {
 
 @dataclass(frozen=True)
 class Walker:
-    """`path_m` is (points, 2), and `speed_m_s` the top speed along it."""
+    """A person's `path_m`, (points, 2), and top speed along it."""
 
     path_m: Real
     speed_m_s: float
@@ -41,7 +41,7 @@ class Walker:
 
 @dataclass(frozen=True)
 class FloorPlan:
-    """`antennas_m` holds radar_tx, radar_rx, comm_tx and comm_rx, each as (antennas, 3)."""
+    """A room's layout. `antennas_m` has radar_tx, radar_rx, comm_tx and comm_rx: (antennas, 3)."""
 
     size_m: tuple[float, float, float]
     antennas_m: dict[str, Real]
@@ -49,7 +49,7 @@ class FloorPlan:
 
 
 def floor_plan(scenario: Scenario) -> FloorPlan | None:
-    """None, unless the scenario simulates a room from its measures."""
+    """The room's layout, or None unless the scenario simulates a room from its measures."""
     room, radar, comm = scenario.room, scenario.radar, scenario.comm
     if room.size_m is None or room.file is not None or scenario.radio.real:
         return None

@@ -23,7 +23,7 @@ def rate_ratio(scenario: Scenario) -> float:
 
 
 def carrier(scenario: Scenario) -> float:
-    """In symbol rates."""
+    """The carrier frequency, in symbol rates."""
     return scenario.radio.carrier_hz / symbol_rate_hz(scenario)
 
 
@@ -62,7 +62,7 @@ def tx_unit(scenario: Scenario, role: str) -> float:
 
 
 def rx_unit(scenario: Scenario, role: str) -> float:
-    """Likewise at a receiver: the unit in which a nominal radio has the scenario's noise."""
+    """A receiver's unit in sqrt(mW): that in which a nominal radio has the scenario's noise."""
     at_radar_rate = scenario.comm.noise_var / rate_ratio(scenario)
     noise_var = scenario.radar_noise_var if role == "radar" else at_radar_rate
     noise_mw = math.pow(10, profiles.NOISE_DBM_HZ / 10) * symbol_rate_hz(scenario)

@@ -59,7 +59,7 @@ class Air:
 
     @remote
     def hold_reflector(self, angle_deg: float | None, speed_m_s: float) -> None:
-        """In place of the targets and people, who are back without an angle."""
+        """Put a reflector in place of the targets and people. With no angle they are back."""
         assert self._scenario is not None
         held = None
         if angle_deg is not None:
@@ -76,12 +76,12 @@ class Air:
 
     @remote
     def first_free(self, roles: list[str]) -> tuple[str, float]:
-        """On virtual time: the node that answers first, and when."""
+        """The node that answers first on virtual time, and when."""
         return self._medium().first_free(roles), self._medium().now_s
 
     @remote
     def overrun_s(self) -> float:
-        """By the wall clock: how late the medium has been with one stream, since the last call."""
+        """How late by the wall clock the medium has been with a stream, since the last call."""
         clock = self._medium().clock
         if clock is None:
             return 0.0
@@ -99,20 +99,20 @@ class Air:
 
     @remote
     def true_channel(self, link: str) -> Complex:
-        """For scoring only: H, G1 or G2 at its receiver's last capture, in the nodes' units."""
+        """H, G1 or G2 at its receiver's last capture, in the nodes' units. For scoring only."""
         assert self._scenario is not None
         full_scale = units.dac_full_scale(self._scenario, LINKS[link][1])
         return self._medium().true_channel(link) / full_scale
 
     @remote
     def true_angles_deg(self) -> list[float]:
-        """For scoring only: where the targets were at the radar's last capture."""
+        """Where the targets were at the radar's last capture. For scoring only."""
         medium = self._medium()
         return medium.scene.angles_deg(medium.heard_at_s("radar"))
 
     @remote
     def true_walks(self) -> list[Track]:
-        """For the report only."""
+        """The people's true walks. For the report only."""
         return list(map(walk_as_track, self._medium().scene.walks))
 
     def close(self) -> None:
@@ -159,7 +159,8 @@ def emulate(scenario: Scenario, first_port: int) -> tuple[Medium, Emulator]:
 
 
 class SimulatedRoom(Environment):
-    """`given` holds the channels of `channels.file`. `boot` tells power cycles apart."""
+    """The simulator's room, as the loop sees it. `given` holds the channels of `channels.file`.
+    `boot` tells power cycles apart."""
 
     def __init__(
         self,
@@ -174,7 +175,7 @@ class SimulatedRoom(Environment):
         self._cycle, self._time_s = 0, 0.0
 
     def open(self) -> dict[str, str]:
-        """After a lost node, the scene goes on from the time of the last sounding."""
+        """Open the air. After a lost node, the scene goes on from the last sounding's time."""
         addresses = self._clients.ask(
             "air", Air.open, self._scenario, self._given, self._boot
         ).result()
@@ -213,7 +214,7 @@ class SimulatedRoom(Environment):
         return self._time_s
 
     def first_done(self, replies: Mapping[str, Reply[Any]]) -> tuple[str, float]:
-        """On virtual time all are in before any counts, so only one node works at a time."""
+        """The first role to answer, and when. On virtual time one node works at a time."""
         if self.pace is not None:
             role, time_s = super().first_done(replies)
             return role, time_s * self.pace

@@ -35,7 +35,7 @@ def build_medium(scenario: Scenario, given: dict[str, Complex], boot: int = 0) -
 
 
 def _faults(scenario: Scenario) -> Faults:
-    """Those of the same name and unit are passed on as they are."""
+    """The simulator's faults. Keys of the same name and unit are passed on as they are."""
     faults = scenario.impairments
     link_mb_s = faults.link_mb_s or scenario.radio.link_mb_s
     names = {field.name for field in fields(Faults)} & set(faults.__struct_fields__)

@@ -18,7 +18,7 @@ from sim_backend._walking import Person
 
 
 def sampled_room(scenario: Scenario, given: dict[str, Complex]) -> SampledRoom:
-    """`given` holds the variables of `room.file`. If it is empty, the file is read here."""
+    """The scenario's room. `given` has the variables of `room.file`, or is empty to read it."""
     if scenario.room.file is not None:
         return _from_file(given or load_room(scenario), scenario.radio.carrier_hz)
     return _from_measures(replace(scenario, seed=0, room=replace(scenario.room, start_s=0.0)))
@@ -35,7 +35,7 @@ def _from_measures(scenario: Scenario) -> SampledRoom:
 
 
 def _from_file(variables: dict[str, Complex], carrier_hz: float) -> SampledRoom:
-    """A file's people cannot be taken out, so its mean over time stands for the empty room."""
+    """A file's room. Its people cannot be taken out, so its mean stands for the empty room."""
     times_s = variables["times_s"].real
     step_s = float(times_s[1] - times_s[0]) if len(times_s) > 1 else 1.0
     gains = {"return" if name == "D" else name: variables[name] for name in SIDES}

@@ -20,7 +20,7 @@ _PLATE_SIDE_M, _PLATE_RANGE_M = 0.3, 2.0
 
 
 def build_scene(scenario: Scenario, given: dict[str, Complex]) -> Scene:
-    """`given` holds the variables of `room.file`, or the (cycles, rx, tx) of `channels.file`."""
+    """The scenario's scene. `given` has `room.file`'s variables or `channels.file`'s channels."""
     channels, faults = scenario.channels, scenario.impairments
     spec = SceneSpec(
         seed=scenario.seed,
@@ -71,7 +71,7 @@ def _reflector(scenario: Scenario, target: Target, reflection: complex) -> Refle
 
 
 def _plate(scenario: Scenario, target: Target, scale: float) -> Reflector:
-    """By the radar equation."""
+    """A flat reflector, as strong as the radar equation makes it."""
     wavelength_m = units.wavelength_m(scenario)
     rcs_m2 = target.rcs_m2 or 4 * math.pi * _PLATE_SIDE_M**4 / wavelength_m**2
     gain = DIPOLE_GAIN * wavelength_m * math.sqrt(rcs_m2 / (4 * math.pi) ** 3) / _PLATE_RANGE_M**2
@@ -79,7 +79,7 @@ def _plate(scenario: Scenario, target: Target, scale: float) -> Reflector:
 
 
 def _scale(scenario: Scenario, link: str) -> float:
-    """From a gain between ports to the paper's units, at the reference TX gain."""
+    """The factor from a gain between ports to the paper's units, at the reference TX gain."""
     receiver, sender = LINKS[link]
     return units.tx_unit(scenario, sender) / units.rx_unit(scenario, receiver)
 

@@ -21,7 +21,7 @@ _RSSI_STEP_DB, _MAX_RSSI_DB = 0.25, 127.75
 
 
 class Adc(Dma):
-    """libiio holds one of the kernel's blocks until it asks for the next; the others queue."""
+    """A board's RX path. libiio holds one kernel block until it asks for the next; others queue."""
 
     def __init__(
         self,
@@ -75,7 +75,7 @@ class Adc(Dma):
         return lambda: _interleaved(block()[:, : size // asked.sample_bytes], asked.rails)
 
     def rssi_db(self, channel: int) -> float:
-        """As the chip gives it: larger for a weaker input. Here it is the input in -dBm."""
+        """The RSSI, which as on the chip is larger for a weaker input: here the input in -dBm."""
         if self._streaming and self._latest:
             counts, gains_db = self._latest
         else:

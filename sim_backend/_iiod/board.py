@@ -24,7 +24,7 @@ _DAC = "cf-ad9361-dds-core-lpc"
 
 
 class EmulatedBoard:
-    """Whoever reads or changes it holds `lock`. `timeout_ms` is the last that any client set."""
+    """A board as iiod shows it. Every use holds `lock`. `timeout_ms` is the last that was set."""
 
     def __init__(self, medium: Medium, radio: SimulatedRadio) -> None:
         if radio.spec.model not in _MODELS:
@@ -61,11 +61,11 @@ class EmulatedBoard:
         return self.streams[name]
 
     def fail_to_start(self) -> None:
-        """As a unit whose AD9361 had no clock at boot: it answers, without its radio devices."""
+        """Become a unit whose AD9361 had no clock at boot: it answers, with no radio devices."""
         self.context = Context(self.context.facts, [devices.xadc()])
 
     def mute(self) -> None:
-        """As a client would: the least gain, no tones, and the TX LOs powered down."""
+        """Mute as a client would: the least gain, no tones, and the TX LOs powered down."""
         with self.lock:
             for chip, core in zip(self.chips, self.dac.cores, strict=True):
                 for channel in chip.channels:

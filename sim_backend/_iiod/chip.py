@@ -31,7 +31,7 @@ _SYNC_STEPS = 6
 
 
 class Chip:
-    """`channels` are the board's channels on this chip. `changed` is told when its output may be.
+    """One AD9361, with these of the board's `channels`. `changed` hears when its output may be.
 
     `tones_db` has the TX gain during each recent TX calibration, whose tones reach the antenna.
     """
@@ -197,7 +197,7 @@ class Chip:
         return not self.powered_down[side] and self.ports[side] == PORTS[side][0]
 
     def _tuned_hz(self, side: str) -> float:
-        """Without the rounding of the synthesiser, which must not choose the gain table."""
+        """The LO less the synthesiser's rounding, which must not choose the gain table."""
         return round(self.lo_hz[side], -2)
 
     def _set_rx_gain(self, channel: int, gain_db: float) -> None:

@@ -22,7 +22,7 @@ def nearest_lo_hz(wanted_hz: float) -> float:
 
 
 def clock_chain_hz(rate_hz: int, factor: int) -> list[int]:
-    """From the baseband PLL down to the sample rate, which can read a hertz low."""
+    """The clocks from the baseband PLL down to the sample rate, which can read a hertz low."""
     multiple = 2 ** math.ceil(math.log2(715e6 / rate_hz))
     pll_hz = round(rate_hz * multiple / _BASEBAND_STEP_HZ) * _BASEBAND_STEP_HZ
     ratios = [multiple, *(min(factor * stage, multiple // 2) for stage in (8, 4, 2, 1)), 1]

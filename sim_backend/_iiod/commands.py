@@ -24,7 +24,7 @@ class Place:
 
 @dataclass(frozen=True)
 class Command:
-    """`count` is bytes, samples, milliseconds or blocks, as the verb has it."""
+    """A request to iiod. `count` is bytes, samples, milliseconds or blocks, as the verb has it."""
 
     verb: str
     device: str = ""

@@ -21,7 +21,7 @@ _GRAMMAR = {
 
 @dataclass(frozen=True)
 class Attribute:
-    """One without `write` is read-only. A `shared` one is a single file for a type of channel."""
+    """An IIO attribute, read-only without `write`. A `shared` one serves a type of channel."""
 
     read: Callable[[], object]
     write: Callable[[str], None] | None = None
@@ -37,7 +37,7 @@ def constant(value: object) -> Attribute:
 
 @dataclass(frozen=True)
 class Channel:
-    """`kind` is INPUT or OUTPUT. `scan` is the index and format of a channel that streams."""
+    """An IIO channel, INPUT or OUTPUT. `scan` is the index and format of one that streams."""
 
     id: str
     kind: str
@@ -61,7 +61,7 @@ class Context:
         self._devices = {f"iio:device{k}": device for k, device in enumerate(devices)}
 
     def device(self, key: str) -> Device:
-        """By id or by name."""
+        """The device with this id or name."""
         for identity, device in self._devices.items():
             if key in (identity, device.name):
                 return device

@@ -28,7 +28,7 @@ def skew(chips: list[Chip]) -> int:
 
 
 class Dac(Dma):
-    """`words` is what the DACs repeat, or a stream's last block: (channels, n, 2), at 12 bits."""
+    """A board's TX path. `words`, (channels, n, 2) at 12 bits, repeat or are the last block."""
 
     def __init__(
         self,
@@ -102,7 +102,7 @@ class Dac(Dma):
             self._radio.play(self._samples())
 
     def _send(self, samples: Complex) -> None:
-        """The block is lost if another client ends the stream while it waits."""
+        """Queue a block, which is lost if another client ends the stream while it waits."""
         stream = self._sent
         try:
             with self._waiting():

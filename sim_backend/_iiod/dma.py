@@ -17,7 +17,7 @@ _MAX_BLOCKS = 64
 
 @dataclass(frozen=True)
 class Opened:
-    """`rails` counts I and Q apart: 2 k is the I of channel k."""
+    """A client's open buffer. `rails` counts I and Q apart: 2 k is the I of channel k."""
 
     samples: int
     rails: list[int]
@@ -33,7 +33,7 @@ class Opened:
 
 
 class Dma:
-    """Clients share a buffer that is not cyclic. It is made anew whenever one comes or goes.
+    """A device's DMA. Clients share a buffer that is not cyclic, made anew as one comes or goes.
 
     `opened` is the request that sets its size. `gap` is the status register's latch.
     """

@@ -14,7 +14,7 @@ _STATUS = 0x88
 
 
 class _Registers:
-    """Values are kept and do nothing, but for the status register of a core that has a DMA."""
+    """A core's registers. They keep values and do nothing, but for a DMA's status register."""
 
     def __init__(self, size: int, width: int, dma: Dma | None = None, gap_bit: int = 0) -> None:
         self._size, self._width, self._dma, self._gap_bit = size, width, dma, gap_bit

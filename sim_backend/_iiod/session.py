@@ -20,7 +20,7 @@ class CommandReader(Protocol):
 
 
 class Session:
-    """The board is never locked while waiting for the client, so a stalled one holds up nobody."""
+    """One client's connection. It never waits with the board locked, so a stall holds up nobody."""
 
     def __init__(
         self, board: EmulatedBoard, reader: CommandReader, send: Callable[[bytes], object]
@@ -125,7 +125,7 @@ class Session:
         return line
 
     def _value(self, size: int) -> str:
-        """Even a value that will be refused is read, or it would be taken for commands."""
+        """Read a value, even one that will be refused, or it would be taken for commands."""
         if size > MAX_VALUE:
             for start in range(0, size, MAX_VALUE):
                 self._exactly(min(MAX_VALUE, size - start))

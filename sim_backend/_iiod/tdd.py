@@ -12,7 +12,7 @@ _TIMES = ("frame_length", "startup_delay", "internal_sync_period")
 
 
 class Tdd:
-    """`tx_idle` is the level of TX's line that lets samples pass, which differs by FPGA image."""
+    """The TDD engine. `tx_idle`, the level of TX's line that passes samples, differs by image."""
 
     def __init__(self, changed: Callable[[], None]) -> None:
         self._changed = changed
@@ -60,7 +60,7 @@ class Tdd:
         self._wanted[name][line] = flag(text)
 
     def _enable(self, text: str) -> None:
-        """The lines' settings are taken at the start, and their levels outlast the stop."""
+        """Start or stop. The lines' settings are taken at the start; levels outlast the stop."""
         was_running, self._running, self._triggered = self._running, flag(text), False
         if self._running and not was_running:
             self._latch()

@@ -101,7 +101,7 @@ class RadarSampling:
                 yield np.arange(self.columns), self._S[:, samples].conj() @ pulses
 
     def spread(self, by_symbol: NDArray[Any]) -> NDArray[Any]:
-        """From the powers of independent symbols, one row each, to those of the columns."""
+        """The columns' powers, from those of independent symbols, one row each."""
         if not self._reach:
             by_sample = by_symbol[self._seen]
             return by_sample if self._scheme == 1 else abs2(self._S) @ by_sample

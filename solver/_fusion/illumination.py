@@ -29,7 +29,7 @@ class Illumination:
 
     @classmethod
     def of(cls, S: Array, scheme: int, mask: Mask | None = None) -> Self:
-        """For a matrix D S in Scheme I, or D S S^H in Scheme II, completed from `mask`."""
+        """That of a matrix D S in Scheme I, or D S S^H in Scheme II, completed from `mask`."""
         share = 1.0 if mask is None or not mask.any() else float(mask.mean())
         if scheme == 1 and mask is not None and mask.any() and (mask == mask[0]).all():
             # Whole columns are unseen, and what completion puts there adds no information.

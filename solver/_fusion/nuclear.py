@@ -72,5 +72,5 @@ def _step_work(rows: int, columns: int) -> float:
 
 
 def _first_threshold(size: float, sampling: float, singular_values: int) -> float:
-    """The splitting is fastest with a threshold near the whole matrix's typical singular value."""
+    """A threshold near the matrix's typical singular value, where the splitting is fastest."""
     return float(0.35 * size / (sampling * np.sqrt(singular_values)))

@@ -96,7 +96,7 @@ class Observation:
         return times_rows(measurements, self._modes) if self.coloured else measurements
 
     def expand(self, coordinates: Array) -> Array:
-        """From a row for each basis vector to a row for each column."""
+        """A row for each column, from a row for each basis vector."""
         return coordinates if self._basis is None else self._basis.T @ coordinates
 
     def reduce(self, by_column: Array) -> Array:

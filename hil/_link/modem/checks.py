@@ -49,7 +49,7 @@ class Checks:
 
 
 class Layers:
-    """Rows of one width at work on `odds`, which holds P(0) / P(1) of each bit.
+    """A layered sum-product decoder, at work on `odds`, which holds P(0) / P(1) of each bit.
 
     Odds need no tanh and no logarithm, which would take most of the time. They may reach 0 or
     infinity, and the bit is then settled. `parity` is (rows, width): P(0) - P(1) of each check's
@@ -90,7 +90,7 @@ def _add_bits(odds: Soft, table: Index, ends: Index, sums: Bits) -> None:
 
 @kernel("f4[::1]", "f4[::1]", "i8[:, ::1]", "i8[::1]", "f4[:, ::1]")
 def _update(odds: Soft, said: Soft, table: Index, ends: Index, products: Soft) -> None:
-    """Between a row's two passes, `odds` is without that row, and `said` holds its leaning."""
+    """Update row after row. Between its two passes, `odds` is without it and `said` leans."""
     first, width = 0, products.shape[1]
     for row in range(len(ends)):
         for second in (False, True):

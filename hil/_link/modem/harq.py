@@ -41,7 +41,7 @@ def increments(frame: int, words: Words, serials: Iterable[int]) -> Words:
 
 
 def is_increment(words: Words) -> Mask:
-    """No other word may begin as an increment does, with three bytes of 255."""
+    """Which words are HARQ increments. No other may begin with three bytes of 255."""
     marked: Mask = np.all(words[:, : len(_MARK)] == _MARK[0], axis=1)
     return marked
 

@@ -58,7 +58,7 @@ def demodulate(depth: int, heard: Real, noise_var: Real) -> Soft:
 
 @kernel("f4[::1]", "f4[::1]", "f4[::1]", "f4[:, ::1]", "f4[:, ::1]")
 def _demodulate(amplitudes: Soft, heard: Soft, weights: Soft, scratch: Soft, soft: Soft) -> None:
-    """Likelihoods are over the nearest level's. `sums` has two rows for each bit, for 0 and 1."""
+    """Fill `soft` with LLRs. Likelihoods are over the nearest level's, in two `sums` a bit."""
     depth, nearest, likelihood, sums = len(soft), scratch[0], scratch[1], scratch[2:]
     for start in range(0, len(heard), _CHUNK):
         x, weight = heard[start : start + _CHUNK], weights[start:]
@@ -96,7 +96,7 @@ def knowledge(soft: Soft) -> float:
 
 @kernel("f4[::1]")
 def _entropy(soft: Soft) -> float:
-    """In nats. Whole numbers may be summed in any order, which is faster."""
+    """The soft bits' entropy in nats. Whole numbers may be summed in any order, so faster."""
     total = 0
     for k in range(len(soft)):
         size = min(abs(soft[k]), float32(40))

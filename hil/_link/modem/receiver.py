@@ -22,7 +22,7 @@ class Decoded(Struct, frozen=True):
 
 
 class Receiver:
-    """For one run of frame numbers, each under 2**32.
+    """The modem's decoder with its HARQ memory, for one run of frame numbers under 2**32.
 
     `failing` is the share of frames that should need HARQ. Less saves CPU and costs goodput.
     """
@@ -40,7 +40,7 @@ class Receiver:
         return {frame: attempt.wanted for frame, attempt in self._held.items()}
 
     def decode(self, loading: Loading, frame: int, equalised: Complex, noise_var: Real) -> Decoded:
-        """The arguments are those of `demodulate_frame`."""
+        """The words that this frame yields. The arguments are those of `demodulate_frame`."""
         first = demodulate_frame(loading, frame, equalised, noise_var)
         found, failed = [no_words()], first.room
         ready = {frame: first}

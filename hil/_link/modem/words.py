@@ -30,7 +30,7 @@ def pack(frame: int, room: int, words: Words) -> Bits:
 
 
 def unpack(frame: int, message: Bits) -> Words | None:
-    """None if the CRC fails."""
+    """The words in a frame's message, or None if the CRC fails."""
     data = np.packbits(message)
     if _crc(frame, data[:-4].tobytes()) != data[-4:].tobytes():
         return None

@@ -66,7 +66,7 @@ class Inbox:
 
     @property
     def name(self) -> str | None:
-        """Like `size`, None until the first words have arrived."""
+        """The file's name. Like `size`, it is None until the first words have arrived."""
         return _safe_name(self._label.name) if self._label else None
 
     @property
@@ -75,7 +75,7 @@ class Inbox:
 
     @property
     def received_bytes(self) -> int:
-        """Of the file itself, each counted once."""
+        """The bytes of the file itself that have arrived, each counted once."""
         pieces = self._count - self._have.count_below(LABEL_WORDS)
         if self._label and self._end - 1 in self._have:
             return pieces * PIECE_BYTES - -self._label.size % PIECE_BYTES

@@ -29,14 +29,14 @@ from hil._link.transfer.layout import (
 
 @dataclass
 class _Frame:
-    """One that was sent, and whose fate is open."""
+    """A frame that was sent, and whose fate is open."""
 
     words: Words
     increments_made: int = 0
 
 
 class Outbox:
-    """For each frame, `take` all the words that it holds, and say where they went with `sent`.
+    """A file on its way out. For each frame, `take` the words it holds, then call `sent`.
 
     Whenever the receiver reports, `settle`. `close` it at the end.
     """
@@ -87,13 +87,13 @@ class Outbox:
         return np.frombuffer(b"".join(taken), np.uint8).reshape(-1, WORD_BYTES)
 
     def sent(self, frame: int, words: Words) -> None:
-        """These words, from one `take`, went into this frame. For increments, they must fill it."""
+        """Note that the words of one `take` went into this frame. Increments must fill it."""
         self._open[frame] = _Frame(words)
 
     def settle(
         self, frame: int, arrived: Iterable[int], wanted: Mapping[int, int] | None = None
     ) -> None:
-        """All frames up to this one have been dealt with, and these word numbers have arrived.
+        """Close all frames up to this one, given the numbers of the words that arrived.
 
         `wanted` is the `Receiver`'s at that moment. The frames in it get increments, and what the
         others lost is sent again.

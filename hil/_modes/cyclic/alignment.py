@@ -100,7 +100,7 @@ def find_blocks(lock: RadarLock, frame: BurstFrame, sync: Complex, delay: float)
 
 
 def find_piloted(lock: RadarLock, frame: BurstFrame, word: Complex, delay: float) -> Blocks:
-    """Likewise by a head of pilot blocks, in the mean of all frames, which share one clock."""
+    """The comm blocks, found by a head of pilots in the mean of all frames, on one clock."""
     calmed, covered = _mean_frame(lock.calmed, lock.lost, frame)
     first = search.find_time(calmed, _rows(word)[0], 0, frame.length)
     symbols = np.arange(word.shape[1])

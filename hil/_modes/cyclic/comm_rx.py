@@ -43,7 +43,7 @@ class CyclicCommRx:
 
     @remote
     def learn_radar(self, S: Complex, G1: Complex) -> None:
-        """With shared clocks, hear the pulse with comm off.
+        """Learn the pulse's shape with comm off, where the clocks are shared.
 
         A burst has too few different blocks for their mean to show it.
         """

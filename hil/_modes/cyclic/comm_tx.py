@@ -16,7 +16,7 @@ class CyclicCommTx:
 
     @remote
     def send_sync(self) -> float:
-        """Before lock: sync words, with empty blocks between them."""
+        """Send sync words with empty blocks between them, before lock."""
         scenario = self._node.scenario
         frame, sync = burst_frame(scenario), sounding_frame(scenario, self._node.role).sync
         empty = np.zeros((frame.blocks, len(sync), frame.symbols), complex)

@@ -40,7 +40,8 @@ ROLES = ("radar", "comm_rx", "comm_tx")
 
 
 class TrackedBurst:
-    """In the end `span` is the radar's samples since lock, and `first` its first pulses then.
+    """One method's time on the air. In the end `span` is the radar's samples since lock, and
+    `first` its first pulses then.
 
     `start_s` is a simulated room's time at the first of those. The `screen` is for the watcher.
     """
@@ -84,7 +85,7 @@ class TrackedBurst:
 
     @property
     def finished(self) -> bool:
-        """Comm RX is given a moment to work off a backlog, so that its frames count."""
+        """Whether the burst is over. Comm RX gets a moment to work off a backlog first."""
         over_s = self._tally.aired * self.layout.pulse_s - self._context.scenario.burst.seconds
         behind = self.trouble.clocks["comm_rx"].backlog_s > 2 * self.layout.frame_s
         sending = self._transfer and not self._transfer.inbox.done
@@ -121,7 +122,7 @@ class TrackedBurst:
         return self._context.clients.ask(role, TrackedCommRx.listen, listen)
 
     def take(self, role: str, answer: Answer, time_s: float) -> None:
-        """`time_s` is when the answer came, from the start of the streams."""
+        """Take in a node's answer, which came `time_s` after the start of the streams."""
         clock = self.trouble.clocks[role]
         lost_s = clock.answered(time_s, answer.busy_s, role in self._restarted)
         self._restarted.discard(role)

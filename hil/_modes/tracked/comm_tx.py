@@ -25,7 +25,7 @@ class TrackedCommTx:
 
     @remote
     def begin_stream(self, design: Signalling, offset: float) -> None:
-        """`offset` is this radio's carrier above the radar's, as sounded."""
+        """Prepare to send. `offset` is this radio's carrier above the radar's, as sounded."""
         scenario = self._node.scenario
         self._layout, self._design = stream_layout(scenario), design
         carrier, retune = units.carrier(scenario), self._node.retuned("comm_tx", "radar")

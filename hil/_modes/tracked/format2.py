@@ -39,7 +39,7 @@ class _LockStep:
             self._receive("comm_rx")
 
     def _left(self, role: str) -> int:
-        """A block is worked on in the call after its own."""
+        """The calls that a role has left. A block is worked on in the call after its own."""
         return self._burst.tapes[role].samples // self._burst.layout.samples + 1 - self._calls[role]
 
     def _due(self, role: str) -> int:

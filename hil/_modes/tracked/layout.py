@@ -28,7 +28,7 @@ _PILOTS, _DATA = 4, 5
 
 @dataclass(frozen=True)
 class Layout:
-    """A frame is `pulses` blocks of `symbols` symbols, on `antennas` antennas."""
+    """A stream's frame: `pulses` blocks of `symbols` symbols on `antennas` antennas."""
 
     symbols: int
     antennas: int
@@ -115,5 +115,5 @@ def stream_layout(scenario: Scenario, probed: bool = True) -> Layout:
 
 
 def streams(scenario: Scenario) -> bool:
-    """The model backend has no waveforms, and so takes no notice of `radio.sync`."""
+    """Whether the scenario streams. The model backend takes no notice of `radio.sync`."""
     return scenario.radio.sync == "tracked" and scenario.radio.backend != "model"

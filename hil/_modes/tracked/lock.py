@@ -11,7 +11,7 @@ from hil._modes.tracked.dsp.precompensation import SyncMeasurement
 
 
 class Order(Struct):
-    """For a node's next call: to `restart` its stream, and for comm TX the kind of frame."""
+    """What a node's next call does: `restart` its stream, and for comm TX the kind of frame."""
 
     restart: bool = False
     compensated: bool = False
@@ -20,7 +20,7 @@ class Order(Struct):
 
 
 class Lock:
-    """`frame` is the next one to send. From `compensated_from` on, frames are in step.
+    """The link's sync state. `frame` is the next to send, in step from `compensated_from` on.
 
     `lead` is the length of comm TX's queue, and `held_s` when a frame was last found in step.
     """
@@ -36,11 +36,11 @@ class Lock:
 
     @property
     def feedback_delay_s(self) -> float | None:
-        """From a frame that the radar measured to the first that acts on it, of late."""
+        """The recent delay from a frame that the radar measured to the first to act on it."""
         return statistics.median(self._lags) * self._frame_s if self._lags else None
 
     def order(self, out_of_step: float, in_step: float) -> Order:
-        """Pilots with no data are as quiet in the kept samples as the radar can hear.
+        """Comm TX's next order. Bare pilots are as quiet as the radar can still hear.
 
         The arguments are the first design's I/N at full level. A null lets the pilots rise as soon
         as they are in step.
@@ -65,7 +65,7 @@ class Lock:
         return self.frame - 1
 
     def ran_dry(self, time_s: float, stall_s: float) -> None:
-        """Comm TX has had an underflow, after `stall_s` between two frames."""
+        """Note an underflow at comm TX, after `stall_s` between two frames."""
         self.underflows += 1
         self._lost |= self.frame - 1 > self._began
         brief = 1.5 < stall_s / self._frame_s < self.lead + 3

@@ -42,7 +42,7 @@ class Baseline(Struct):
 
 
 class RxRequest(Struct):
-    """Take a block. The channel is to be predicted for `ahead_s` after it.
+    """A request for a block, and for the channel as predicted `ahead_s` after it.
 
     `news` are the frames that comm TX was asked for since the last. `restart` drops the queue.
     """
@@ -54,7 +54,7 @@ class RxRequest(Struct):
 
 
 class Answer(Struct, kw_only=True):
-    """`fault` is the radio's underflow or overflow flag, and `clipped` a share of the samples.
+    """A node's answer: the radio's underflow or overflow `fault`, and the share `clipped`.
 
     `busy_s` is the wall time that the node worked, or its CPU time if that is more.
     """
@@ -69,7 +69,7 @@ class TxReport(Answer, kw_only=True):
 
 
 class RxReport(Answer, kw_only=True):
-    """`position` is how far a receiver has heard, in frames, if it knows.
+    """A receiver's answer. `position` is how far it has heard, in frames, if it knows.
 
     `counts` is the block that it has just downloaded, for the recording. All else is of the last.
     """
@@ -80,7 +80,7 @@ class RxReport(Answer, kw_only=True):
 
 
 class AtRadar(RxReport, kw_only=True):
-    """Of the pulses since lock, this block had `pulses`, from `samples[0]` to `samples[1]`.
+    """The radar's answer. The block had `pulses` since lock, from `samples[0]` to `samples[1]`.
 
     `power` is the variance in the kept entries of one pulse, with its degrees of `freedom`. Before
     lock it covers the blocks since comm TX was first heard.
@@ -104,7 +104,7 @@ class Delivery(Struct):
 
 
 class AtCommRx(RxReport, kw_only=True):
-    """`wanted` and `margin_db` are the decoder's. `constellations` is by bits a symbol."""
+    """Comm RX's answer. `wanted` and `margin_db` are the decoder's, `constellations` by bits."""
 
     G1: Complex
     noise_var: float

@@ -26,7 +26,7 @@ from hil._types import Complex, Mask
 
 
 class TrackedRadar:
-    """`_locked_at` is the first data block's number, and `_covering` whether it has come.
+    """The radar's part in a stream. `_covering`: the first data block, `_locked_at`, has come.
 
     `_waiting` holds pulses that were too few to tell echoes from interference.
     """
@@ -38,7 +38,7 @@ class TrackedRadar:
     def begin_stream(
         self, mask: Mask, design: Signalling, estimates: Estimates, tones: bool
     ) -> Baseline:
-        """Its pulses must be on, and have been heard alone."""
+        """Prepare for a burst. The pulses must be on, and have been heard alone."""
         scenario, sampler = self._node.scenario, self._node.state.sampler
         self.begin_watching()
         layout = stream_layout(scenario, design.probed)

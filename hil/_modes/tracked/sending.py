@@ -27,7 +27,7 @@ def checked_sending(scenario: Scenario, path: str | os.PathLike[str]) -> Sending
 
 
 class Transfer:
-    """One burst's. The two ends share nothing but the numbers of the words that have arrived."""
+    """One burst's file transfer. Its ends share only the numbers of the words that arrived."""
 
     def __init__(self, sending: Sending, method: str) -> None:
         self._outbox = sending.path and Outbox(sending.path)
@@ -43,7 +43,7 @@ class Transfer:
 
     @property
     def share_in_error(self) -> float:
-        """Of the words in frames that comm RX heard, those that did not decode at once."""
+        """The share of the words in frames that comm RX heard that did not decode at once."""
         return self._failed / max(self._decoded, 1)
 
     def words(self, frame: int, room: int) -> Words:

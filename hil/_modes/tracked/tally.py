@@ -20,7 +20,7 @@ _MOST_SHOWN = 1536
 
 @dataclass
 class Sums:
-    """Over the pulses since lock. `power` is summed over the `measured` ones that were clean."""
+    """Totals over the pulses since lock. `power` covers the `measured` ones that were clean."""
 
     pulses: int = 0
     flagged: int = 0
@@ -131,7 +131,7 @@ class Tally:
     def close_stretch(
         self, delivered: float | None, feedback_delay_s: float | None, headroom: float | None
     ) -> Moment:
-        """Once there are too many stretches to keep, neighbours are merged."""
+        """End a stretch and return it. Once there are too many, neighbours are merged."""
         self._done = self.total
         time_s = self._done.aired * self._layout.pulse_s
         stretch = _Stretch(self.now, time_s, self._seen, delivered, feedback_delay_s, headroom)
@@ -153,7 +153,7 @@ class Tally:
         return self._moment(stretch, {})
 
     def moments(self) -> list[Moment]:
-        """The last has the constellations."""
+        """The stretches so far, of which the last has the constellations."""
         last = self._stretches[-1:]
         return [self._moment(s, self._shown if s is last[0] else {}) for s in self._stretches]
 

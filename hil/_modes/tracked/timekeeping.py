@@ -13,7 +13,7 @@ _CRYSTALS = 1e-4
 
 
 class Stopwatch:
-    """A node's own, for the time that it is busy with a frame."""
+    """Measures the time for which a node is busy with a frame."""
 
     def __init__(self) -> None:
         self._cpu_s, self._wall_s = time.process_time(), 0.0
@@ -31,7 +31,7 @@ class Stopwatch:
 
 
 class Timekeeper:
-    """One answer is due in each `frame_s`. A radio has no timestamps, so this counts its blocks.
+    """Tells a stream's lag by counting its blocks, due one each `frame_s`, with no timestamps.
 
     The least delay of any answer stands for no backlog. What a stream that has begun anew shows
     beyond that, it has lost.

@@ -15,7 +15,7 @@ _PROBE_SAMPLES = 256
 
 
 class Board:
-    """Muted when opened. A thread that moves samples holds `sending` or `receiving`."""
+    """An open libiio context, muted at first. Moving samples takes `sending` or `receiving`."""
 
     def __init__(self, uri: str, model: str) -> None:
         self.sending, self.receiving = threading.RLock(), threading.RLock()
@@ -50,7 +50,7 @@ class Board:
             self.context.set_timeout(TIMEOUT_MS + needed)
 
     def restore(self) -> None:
-        """For other programs, as far as the board allows. It is muted, and stays so."""
+        """Leave the board fit for other programs, as far as it allows. It stays muted."""
         slots = (self.buffers.tx, self.buffers.rx)
         for slot in slots:
             slot.shut()
@@ -69,7 +69,7 @@ class Board:
             destroy(self.context)
 
     def abandon(self) -> None:
-        """For a radio that nobody closed."""
+        """Mute and release a radio that nobody closed."""
         if not self.released:
             with suppress(Exception):
                 silence(self.context, power_down=True)

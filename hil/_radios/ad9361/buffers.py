@@ -27,7 +27,7 @@ _UNDERFLOW, _OVERFLOW = 1, 4
 
 
 class Buffers:
-    """One thread may send while another receives."""
+    """A board's TX and RX buffers. One thread may send while another receives."""
 
     def __init__(self, context: Any, model: str) -> None:
         profile = PROFILES[model]
@@ -79,7 +79,7 @@ class Buffers:
         return words
 
     def play(self, words: bytearray) -> None:
-        """A cyclic buffer takes one push, so each replaces the last."""
+        """Repeat `words` in a new cyclic buffer, since one takes a single push."""
         self.tx.open("cyclic", len(words) // (4 * self.channels))
         with self.tx.held("cyclic") as buffer:
             buffer.write(words)
@@ -126,7 +126,7 @@ class Buffers:
             self.rx.gap()
 
     def receive(self) -> tuple[Counts, bool]:
-        """The first block is dropped, since it starts with what was left in the FIFO.
+        """The next block and overflow flag. The first is dropped: it has the FIFO's leavings.
 
         The kernel clears the overflow flag in every refill, so it is read before each as well.
         """

@@ -68,7 +68,7 @@ class Checkup:
         return findings
 
     def _look(self, name: str, uri: str, remedies: dict[str, str]) -> Iterator[Finding]:
-        """These checks change no setting of the radio."""
+        """The findings of the checks that change no setting of the radio."""
         model = self._radio.model
         with connected(uri, "use the radio") as context:
             yield Finding(name, "reachable", "ok", uri)
@@ -83,7 +83,7 @@ class Checkup:
             yield Finding(name, "channels", "ok", f"{count} TX and {count} RX")
 
     def _identity(self, name: str, uri: str, serial: str, core: Any) -> Finding:
-        """Serial numbers may be blank or alike, so each unit is given a mark, and read for one."""
+        """Check that a unit is no other, by a mark: serial numbers may be blank or alike."""
         if "direct_reg_access" in core.debug_attrs:
             if other := self._names_by_mark.get(core.reg_read(_SCRATCH)):
                 raise Mismatch(f"it is the same unit as {other}")
@@ -122,7 +122,7 @@ class Checkup:
         yield Finding(name, "mute", "ok", "least gain, no tones, TX LO off")
 
     def _throughput(self, name: str, radio: IioRadio, rate_hz: int) -> Finding:
-        """A capture is sent after it is taken, so the link need not keep up with the ADC."""
+        """Time a capture's download, which comes after it and need not keep up with the ADC."""
         began_s = self._clock()
         megabytes = radio.capture(_TIMED_SAMPLES).nbytes / 1e6
         took_s = max(self._clock() - began_s, 1e-6)

@@ -72,7 +72,7 @@ def hand_back(context: Any) -> None:
 
 
 class Controls:
-    """Remembers what it wrote, so as to write only changes and to check that they hold."""
+    """A board's settings. It remembers them, to write only changes and check that they hold."""
 
     def __init__(self, context: Any, uri: str, model: str) -> None:
         import adi
@@ -151,7 +151,7 @@ class Controls:
             self._written[f"tx_hardwaregain{channel}"] = profiles.MIN_TX_GAIN_DB
 
     def forget(self) -> None:
-        """After a failure nothing is known, and so everything is written again."""
+        """Have everything written again, since after a failure nothing is known."""
         self._written = {}
 
     def verify(self) -> None:

@@ -214,7 +214,7 @@ class IioRadio:
                 silence(context, power_down=True)
 
     def _extra_ms(self, count: int) -> int:
-        """For a block, beyond the usual time-out, of which the board is given half. 0 if little."""
+        """A block's time beyond the usual time-out, of which the board has half. 0 if little."""
         count = min(count, PROFILES[self.info.model].max_samples())
         settings = self._settings
         filling_ms = 1e3 * count / (settings.sample_rate_hz if settings else _SLOWEST_RATE_HZ)

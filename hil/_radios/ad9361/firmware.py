@@ -81,7 +81,7 @@ def write(folder: Path, units: list[Unit]) -> list[Path]:
 
 
 def _addresses(boards: list[BoardWiring]) -> list[IPv4Interface]:
-    """Each USB link is a network of its own, so no two units may share a subnet."""
+    """An address for each unit, on a subnet of its own, as each USB link needs."""
     given = {board.name: address for board in boards if (address := _given_address(board))}
     owners: dict[object, str] = {}
     for name, address in given.items():

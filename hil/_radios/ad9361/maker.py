@@ -25,7 +25,7 @@ def is_clone(facts: Mapping[str, str]) -> bool:
 
 
 def second_channel_advice(facts: Mapping[str, str]) -> str:
-    """For a Pluto that has one channel where two are needed."""
+    """What to do about a Pluto that has one channel where two are needed."""
     revision = _PLUTO.search(facts.get("hw_model", ""))
     release = _RELEASE.fullmatch(facts.get("fw_version", ""))
     if is_clone(facts) or not revision or not release:

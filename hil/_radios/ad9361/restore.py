@@ -36,7 +36,7 @@ def restore(uri: str, model: str, max_tx_gain_db: float) -> float:
 
 
 def _retune(chip: Any) -> None:
-    """The FIR filter can go only at a rate that exists without it."""
+    """Put back the default tuning. The FIR filter can go only at a rate that exists without it."""
     chip.find_channel("altvoltage1", True).attrs["powerdown"].value = "0"
     rate = chip.find_channel("voltage0").attrs["sampling_frequency"]
     rate.value = str(_UNFILTERED_RATE_HZ)

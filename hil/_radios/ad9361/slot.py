@@ -20,7 +20,7 @@ _PATIENCE_S = 1.0
 
 
 class Slot:
-    """`gap_bit` is that of the status register: underflow on a DAC, overflow on an ADC."""
+    """One direction's libiio buffer. `gap_bit` is the status register's underflow or overflow."""
 
     def __init__(self, device: Any, gap_bit: int) -> None:
         self._device, self._gap_bit = device, gap_bit
@@ -31,7 +31,7 @@ class Slot:
         self.length = self.transfers = 0
 
     def open(self, use: Use, length: int, blocks: int = 1) -> None:
-        """In place of any other. `blocks` counts the one that libiio holds."""
+        """Open a buffer in place of any other. `blocks` counts the one that libiio holds."""
         import iio
 
         self.end()
@@ -63,7 +63,7 @@ class Slot:
                 self._busy = False
 
     def end(self) -> None:
-        """Only a buffer in use is cancelled: iiod confirms the closing of any other."""
+        """Close the buffer. Only one in use is cancelled: iiod confirms any other's closing."""
         with self._state:
             self._use = None
             if self._busy:

@@ -14,7 +14,7 @@ from hil._types import Complex, Counts
 
 @dataclass(frozen=True)
 class RfPort:
-    """`side` is TX or RX, and `channel` counts on its board."""
+    """A connector: `side` is TX or RX, and `channel` counts on its board."""
 
     board: str
     role: str
@@ -26,7 +26,7 @@ class RfPort:
 
 
 class Bench:
-    """Whoever opened the radios closes them."""
+    """The open radios of a survey. Whoever opened them closes them."""
 
     def __init__(self, scenario: Scenario, radios: Mapping[str, Radio]) -> None:
         self.scenario, self.radios = scenario, radios

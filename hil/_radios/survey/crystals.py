@@ -16,7 +16,7 @@ _WAIT = "Leave it running, out of any draught, and ask again in a few minutes."
 
 
 def check_crystals(tones: Tones) -> Iterator[Finding]:
-    """No radio is a standard, so each is stated against the median of them all."""
+    """Each crystal's error, against the median of them all, since no radio is a standard."""
     boards = list(tones.bench.radios)
     pairs, measured = [], []
     for sender in tones.bench.boards("TX"):

@@ -31,7 +31,7 @@ _STEPS_MHZ = (-5, 5, -25, 25)
 
 @dataclass(frozen=True)
 class Occupancy:
-    """`tone_db` is over the noise in the signal's band, and `floor_db` over nominal noise."""
+    """How busy a band is. `tone_db` is over its noise, and `floor_db` over nominal noise."""
 
     busy_share: float
     burst_db: float
@@ -70,7 +70,7 @@ def check_interference(bench: Bench) -> Iterator[Finding]:
 
 
 def measure(samples: Complex, rate_hz: float, oversampling: int) -> Occupancy:
-    """`samples` are in counts. The signal lies within two symbol rates above the carrier."""
+    """The occupancy in `samples`, in counts. The signal's band is two symbol rates upwards."""
     whole = samples[:, : samples.shape[1] // _WINDOW * _WINDOW]
     power = np.mean(np.abs(whole.reshape(len(whole), -1, _WINDOW)) ** 2, axis=(0, 2))
     floor = float(np.quantile(power, 0.05)) + 1e-3

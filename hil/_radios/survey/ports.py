@@ -38,7 +38,7 @@ def check_ports(tones: Tones) -> Iterator[Finding]:
 
 
 def check_images(tones: Tones) -> Iterator[Finding]:
-    """From another board's tone if there is one, whose own image a carrier offset moves aside."""
+    """Each RX port's image, from another board's tone if any, whose own image lies aside."""
     for port in (port for port in tones.bench.ports if port.side == "RX"):
         heard = [
             (tx.board != port.board, path.snr_db, path.image_db)

@@ -56,7 +56,7 @@ def _slower(bench: Bench, load: Load, rate_hz: float) -> str:
 
 
 def _count_gaps(bench: Bench, load: Load, rate_hz: float) -> Counter[_Stream]:
-    """Each stream has a thread. Once the TX queues have been filled, all move a block a round.
+    """The gaps in each stream. With the TX queues filled, a thread each moves a block a round.
 
     As in the loop, a round also lasts as long as the processing that goes on beside it.
     """

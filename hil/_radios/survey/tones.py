@@ -28,7 +28,7 @@ _LOBE, _DC_BINS, _STRAY_BINS = 2, 4, 64
 
 @dataclass(frozen=True)
 class TonePath:
-    """`power` is referred to 0 dB of both gains, and is 0 where the tone was not found.
+    """A tone at one port. `power` is referred to 0 dB of both gains, and 0 if it was not found.
 
     `image_db` is the receiver's, with the noise at the tone's mirror frequency: an upper bound.
     """
@@ -39,7 +39,7 @@ class TonePath:
 
 
 class Tones:
-    """Each board sends at the least gain at which every port is heard well, up to the cap."""
+    """Test tones, each at the least gain at which every port is heard well, up to the cap."""
 
     def __init__(self, bench: Bench) -> None:
         self.bench = bench
@@ -114,7 +114,7 @@ class Tones:
         return np.where(taken, 0.0, 1.0).astype(np.float32)
 
     def _unclipped(self, board: str, count: int) -> Complex:
-        """At the highest gain at which most samples fit. Other people's bursts may still clip."""
+        """A capture at the highest gain at which most samples fit. Outside bursts may clip."""
         for gain_db in _RX_GAINS_DB:
             self._rx_gain_db[board] = gain_db
             self._tune(board)

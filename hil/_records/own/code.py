@@ -33,7 +33,7 @@ class Record(Struct, kw_only=True):
 
 @dataclass(frozen=True)
 class OwnCode:
-    """`aliases` are the user's labels for methods of ours."""
+    """The user's functions in one job. `aliases` are the user's labels for methods of ours."""
 
     designs: dict[str, OwnFunction] = field(default_factory=dict)
     fusion: OwnFunction | None = None
@@ -45,7 +45,7 @@ class OwnCode:
 
     @property
     def names(self) -> list[str]:
-        """Those of the methods that are not ours."""
+        """The names of the methods that are not ours."""
         return [*self.designs, *self.aliases]
 
     def functions(self) -> list[OwnFunction]:
@@ -137,7 +137,7 @@ def _function(choice: Choice, label: str | None = None) -> OwnFunction:
 
 
 def write_record(folder: Path, record: Record) -> None:
-    """A run with no code of the user's has no such file."""
+    """Write code.json, unless the run has no code of the user's."""
     if record != Record():
         write_document(folder / RECORD, record)
 

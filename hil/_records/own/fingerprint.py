@@ -28,7 +28,7 @@ _MUTATORS = {"append", "extend", "add", "update", "setdefault", "pop", "clear"}
 
 
 class Fingerprint:
-    """`definitions` are the user's functions and classes that were met, and `sources` the files."""
+    """A function's hash, with the user's `definitions` that were met, and their `sources`."""
 
     def __init__(self, function: object) -> None:
         self.definitions: list[object] = []
@@ -44,7 +44,7 @@ class Fingerprint:
         self.sha256 = hashlib.sha256(repr([counted, self.sources.hashes()]).encode()).hexdigest()
 
     def _digest(self, value: object) -> str:
-        """Of its pickle. Of what has none, such as a lock, the type and parts count."""
+        """The hash of a value's pickle. For a lock or the like, of its type and parts."""
         pickler = pickle.Pickler(file := io.BytesIO(), 4)
         pickler.persistent_id = self._stand_in  # type: ignore[method-assign]
         try:
@@ -56,7 +56,7 @@ class Fingerprint:
         return hashlib.sha256(file.getbuffer()).hexdigest()
 
     def _stand_in(self, value: Any) -> str | None:
-        """For what pickles by name, differently in each process, or not at all."""
+        """A text for what pickles by name, differently in each process, or not at all."""
         if isinstance(value, str):
             return ascii(value)
         if isinstance(value, set | frozenset):

@@ -58,7 +58,7 @@ _first_imports: dict[Code, Function] = {}
 
 
 class OwnFunction:
-    """A function that is named by its file or module is not imported until it is needed."""
+    """A user's function. One named by its file or module is not imported until it is needed."""
 
     def __init__(self, parcel: _Parcel, function: Function | None = None) -> None:
         self.code, self.name = parcel.code, parcel.code.name
@@ -69,7 +69,7 @@ class OwnFunction:
 
     @classmethod
     def named(cls, text: str, label: str | None = None) -> Self:
-        """From FILE.py:FUNCTION or MODULE:FUNCTION."""
+        """The function that FILE.py:FUNCTION or MODULE:FUNCTION names."""
         place, _, name = (part.strip() for part in text.rpartition(":"))
         is_file = place.lower().endswith(".py") or "/" in place
         words = name.split(".") + ([] if is_file else place.split("."))
@@ -145,7 +145,7 @@ class OwnFunction:
 
     @staticmethod
     def unpacked(data: bytes) -> "OwnFunction":
-        """For one trial of the user's own sweep, so that it starts from a fresh import.
+        """The function for one trial of a sweep, which starts from a fresh import.
 
         No node takes a function from a peer.
         """
@@ -216,7 +216,7 @@ class OwnFunction:
 
 
 def checked_name(name: object) -> str:
-    """It goes into the names of files and the legends of plots."""
+    """`name`, if it can go into the names of files and the legends of plots."""
     if not (
         isinstance(name, str)
         and name.isprintable()

@@ -49,7 +49,7 @@ def _by_place(_: object, value: object) -> Any:
 
 
 def _recall(data: bytes, place: int) -> Any:
-    """A forked process has them already."""
+    """One of the objects in a pickle, which a forked process has already."""
     if data not in _rebuilt:
         loads(data)
     return _rebuilt[data][place]

@@ -42,7 +42,7 @@ Texts = dict[str, tuple[str, bytes]]
 
 
 class Sources(Struct):
-    """`texts` has, by module, the path and content of `main` and of all it imports from `root`.
+    """The path and text, by module, of `main` and of all that it imports from `root`.
 
     An installed module has no `root`. It is imported in the usual way, and only its file counts.
     A function from Python has no `main`.
@@ -65,7 +65,7 @@ class Sources(Struct):
         return hashlib.sha256("".join([own, *others]).encode()).hexdigest() if others else own
 
     def with_helpers(self, modules: Iterable[str]) -> "Sources":
-        """With these modules, and with all of the user's that any imports, from any folder."""
+        """These sources plus `modules`, and all of the user's that any imports from anywhere."""
         texts = dict(self.texts)
         if not self._installed:
             _follow(texts, modules, _roots)
@@ -102,9 +102,8 @@ class Sources(Struct):
 
     @contextlib.contextmanager
     def serving(self, loaded: dict[str, ModuleType]) -> Iterator[None]:
-        """Imports get these texts. `loaded` gains the user's modules that result, and brings them
-        back the next time, since another function's may have taken their names.
-        """
+        """Serve imports from these texts. `loaded` gains the user's modules that result, and brings
+        them back the next time, since another function's may have taken their names."""
         sys.modules.update(loaded)
         before = sys.modules.copy()
         sys.meta_path.insert(0, finder := _Finder({} if self._installed else self.texts))
@@ -198,7 +197,7 @@ def imports(nodes: Iterable[ast.AST], package: str) -> Iterator[str]:
 
 
 def reach(folders: Sequence[str]) -> None:
-    """For imports inside a function. They go last, where they hide nothing."""
+    """Add folders for imports inside a function, last on the path, where they hide nothing."""
     sys.path[:] = dict.fromkeys([*sys.path, *folders])
     importlib.invalidate_caches()
 
@@ -266,7 +265,7 @@ def _follow(texts: Texts, modules: Iterable[str], roots: Callable[[str], list[Pa
 
 
 def _nodes(text: bytes) -> list[ast.AST]:
-    """Faults in the text are left for the import to show."""
+    """A text's syntax nodes. Faults in it are left for the import to show."""
     with contextlib.suppress(SyntaxError, ValueError, RecursionError):
         return list(ast.walk(ast.parse(text)))
     return []

@@ -25,7 +25,7 @@ def _legendre(count: int) -> Real:
 
 
 class OtherPulses(PulseCutter):
-    """At comm RX, which moves onto the radar's clock and phase, and subtracts what repeats.
+    """Comm RX's canceller: it takes the radar's clock and phase, and subtracts what repeats.
 
     That needs no model of taps, ripple or compression. A mean over pulses holds a little of the
     link's own signal, so only the part of it that a flat channel and a delay explain is taken anew
@@ -50,7 +50,7 @@ class OtherPulses(PulseCutter):
         self._spacing = 1 / (1 + clock_error(offset - self._set_apart, self._carrier))
 
     def _find(self, stream: Stream, flagged: Mask, length: int) -> float | None:
-        """The phase rotation between pulses gives the CFO, modulo the pulse rate."""
+        """When a pulse begins. The rotation between pulses gives the CFO, modulo their rate."""
         period = self._layout.period
         points, flagged_pulses = self._folded(stream, flagged, length, EDGE)
         pairs = np.flatnonzero(~flagged_pulses[1:] & ~flagged_pulses[:-1])
@@ -114,7 +114,7 @@ class OtherPulses(PulseCutter):
 
 
 class UnheardPulses(OtherPulses):
-    """At a comm RX that the radar's waveforms spare. It keeps the sounded CFO, and any start."""
+    """The stand-in where the radar spares comm RX. It keeps the sounded CFO, and any start."""
 
     def take(self, samples: Complex) -> PulseTrain | None:
         self._tape_start = (self._taken - self._tape.shape[1]) / self._layout.oversampling

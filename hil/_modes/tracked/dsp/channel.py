@@ -55,7 +55,7 @@ class Prediction(Struct):
 
 
 class FollowedChannel:
-    """Each filter holds every row and its rate of change, with one covariance for all rows.
+    """A bank of Kalman filters on a channel's rows and their rates, one covariance for all rows.
 
     A design that leaves a direction unexcited leaves it as it was sounded.
     """
@@ -109,7 +109,7 @@ class FollowedChannel:
         self._slope_noise = _FADE**2 * self._slope_noise + noise_var * fit.slope_gram
 
     def prediction(self, time_s: float) -> Prediction:
-        """It is remembered, to be checked when its time comes."""
+        """The channel at `time_s`. It is remembered, to be checked when its time comes."""
         size, (states, covariances) = self._size, self._ahead(time_s)
         varying = max(self._varying, 0.0) / max(self._sent, 1e-300)
         misfits = (self._misfits + _EVIDENCE * np.arange(len(_SPEEDS)))[_IF_STILL:]
@@ -174,7 +174,7 @@ class FollowedChannel:
 
 @lru_cache(maxsize=64)
 def _motion(span: float, size: int) -> tuple[Real, Real, Real]:
-    """In `span` seconds: the transition, each filter's added covariance, what averages keep."""
+    """The transition over `span` seconds, each filter's added covariance, what averages keep."""
     below = np.eye(2 * size, k=-size)
     added = np.diag(np.repeat([span**3 / 3, span], size)) + span**2 / 2 * (below + below.T)
     return (
@@ -185,7 +185,7 @@ def _motion(span: float, size: int) -> tuple[Real, Real, Real]:
 
 
 def _inner(left: Complex, right: Complex) -> Complex:
-    """Of each filter's matrices: (filters, 1, 1)."""
+    """The inner product of each filter's matrices: (filters, 1, 1)."""
     shape = -1, 1, 1, left.shape[-2] * left.shape[-1]
     total: Complex = np.vecdot(left.reshape(shape), right.reshape(shape))
     return total

@@ -40,7 +40,7 @@ def steadied(
 
 
 def mean_covariance(roots: Complex, layout: Layout) -> Complex:
-    """Of one symbol, (tx, tx)."""
+    """The mean transmit covariance of one symbol, (tx, tx)."""
     rows = roots.reshape(-1, layout.antennas, roots.shape[2])
     covariance: Complex = (rows @ rows.conj().mT).sum(axis=0) / layout.symbols
     return covariance

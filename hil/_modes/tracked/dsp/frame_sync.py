@@ -54,7 +54,7 @@ class Arrival:
 
 
 class FrameFollower:
-    """Compensated frames are due `delay` symbols after the pulses.
+    """Finds comm frames in a stream. Compensated ones are due `delay` symbols after the pulses.
 
     `echoes` is for `fit_pilots`. With `tones`, steady tones are looked for in each block, and
     taken out. Pulses that are not `anchored` to the radar's may begin at any time.
@@ -98,7 +98,7 @@ class FrameFollower:
             del self._announced[old]
 
     def restart(self) -> None:
-        """Comm TX has begun its stream anew, and dropped the frames that it had announced."""
+        """Forget the announced frames, which comm TX dropped on starting its stream anew."""
         self._announced.clear()
         self.shift = None
 
@@ -184,7 +184,7 @@ class FrameFollower:
         return int(match.argmax())
 
     def _without_echoes(self, points: Complex) -> Complex:
-        """A moving target may be far louder than the pilots."""
+        """`points` less the targets' echoes, which may be far louder than the pilots."""
         if self._echoes is None:
             return points
         basis = np.linalg.qr(self._echoes.points.conj().T)[0].astype(np.complex64)
@@ -192,7 +192,7 @@ class FrameFollower:
         return calm
 
     def _without_tones(self, heard: PulseTrain) -> Complex:
-        """An echo is a comb of lines. Less a few of them, it would no longer fit the pulse."""
+        """The residual less its spurs, sought apart from the echoes, which are combs of lines."""
         shape = heard.residual.shape
         calm = self._without_echoes(heard.residual).reshape(shape[0], -1)
         used = np.repeat(~heard.flagged, shape[2])

@@ -42,7 +42,8 @@ class Correction:
 
 
 class Precompensation:
-    """`carrier` is in symbol rates. `offset` is the last that is known, as from sounding.
+    """Keeps comm TX on the radar's clock and carrier. `carrier` is in symbol rates. `offset` is the
+    last that is known, as from sounding.
 
     Comm TX's LO is set `retune` above the radar's, and that part of a CFO moves no clock.
     """
@@ -74,7 +75,7 @@ class Precompensation:
             self._seen.append((measurement.frame, sent.offset + measurement.offset, middle))
 
     def correction(self, frame: int, compensated: bool) -> Correction:
-        """Unless it is `compensated`, a frame follows the last one without a step."""
+        """How to send a frame. Unless `compensated`, it follows the last without a step."""
         length, last = self._layout.length, self._last
         offset, cfo_drift = last.offset + last.cfo_drift * length, last.cfo_drift
         middle = last.middle + length * self._stretch(offset - cfo_drift * length / 2)

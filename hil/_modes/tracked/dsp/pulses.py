@@ -146,7 +146,7 @@ class PulseCutter(ABC):
 
 
 class OwnPulses(PulseCutter):
-    """At the radar, whose pulse returns after whole samples and a fixed `fraction` of one."""
+    """The radar's own pulses, which return after whole samples and a fixed `fraction` of one."""
 
     def __init__(self, layout: Layout, pulse: Complex, fraction: float) -> None:
         super().__init__(layout, pulse)

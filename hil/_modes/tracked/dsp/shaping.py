@@ -15,7 +15,7 @@ _MARGIN, _RUN = 2 * EDGE, 64
 
 
 class Shaper:
-    """One stream, from its first sample. Frames are added where they overlap."""
+    """The pulse shaping of one stream, from its first sample. Frames add where they overlap."""
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
@@ -66,7 +66,7 @@ class Shaper:
             yield block
 
     def _shaped(self, blocks: Complex) -> Stream:
-        """At the radio's rate, with the first symbol `_MARGIN` in."""
+        """The blocks at the radio's rate, with the first symbol `_MARGIN` in."""
         layout = self._layout
         length = capture_symbols(layout.length)
         train = np.zeros((layout.antennas, length), np.complex64)
