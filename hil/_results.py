@@ -1,6 +1,8 @@
 """What a run finds. `Result` is result.json; the rest feeds figures and files."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from msgspec import Struct
 
@@ -60,6 +62,16 @@ class MethodResult(Struct, kw_only=True):
     share_detected: float | None = None
     false_targets: int | None = None
     angle_rmse_deg: float | None = None
+
+
+def missed_targets(row: Mapping[str, Any]) -> bool:
+    """Whether a method found no true target or, where the truth is not known, none at all.
+
+    `row` has the fields of a `MethodResult`, or those that an earlier release stored.
+    """
+    if (share := row.get("share_detected")) is not None:
+        return not share
+    return not any(row.get(name) for name in ("angles_deg", "speeds_m_s", "reflections"))
 
 
 class Detection(Struct):

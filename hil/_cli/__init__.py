@@ -11,6 +11,7 @@ from typing import Annotated
 
 import typer
 
+from hil._cli.repeats import RepeatCheckingCommand
 from hil._errors import BadInput, NodeFailure
 from hil._formats.files import typed_path
 
@@ -45,7 +46,8 @@ def _app() -> typer.Typer:
     app.callback(invoke_without_command=True)(_options)
     for name in _COMMANDS:
         command = importlib.import_module(f"hil._cli.{name}").command
-        app.command(name, short_help=command.__doc__.splitlines()[0])(_with_notes(command))
+        summary = command.__doc__.splitlines()[0]
+        app.command(name, cls=RepeatCheckingCommand, short_help=summary)(_with_notes(command))
     return app
 
 

@@ -25,14 +25,16 @@ MethodOpt = Annotated[
     typer.Option(
         "--method",
         metavar="NAME",
-        help="A design method, or your own as FILE.py:FUNCTION or MODULE:FUNCTION. Repeatable; "
-        "default all but joint-swap, space-time and time-division.",
+        help="A design method, or your own as FILE.py:FUNCTION or MODULE:FUNCTION. Repeatable. "
+        "The default is a scenario's design.methods, or else selfish, noncooperative, partial "
+        "(Scheme II), cooperative, joint and joint-swap. There are also space-time, time-division "
+        "(Scheme I) and link-off.",
     ),
 ]
 FusionOpt = Annotated[
     str | None,
     typer.Option(
-        "--fusion", metavar="FILE.py:FUNCTION", help="Your own completion, in place of ours."
+        "--fusion", metavar="FILE.py:FUNCTION", help="Your own completion, for fusion.method's."
     ),
 ]
 WaveformsOpt = Annotated[
@@ -50,7 +52,7 @@ SeedOpt = Annotated[int | None, typer.Option("--seed", metavar="N", help="The sc
 OutFolderOpt = Annotated[
     Path | None, typer.Option("--out", metavar="PATH", help="The folder to write.")
 ]
-JsonOpt = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
+JsonOpt = Annotated[bool, typer.Option("--json", help="Standard output is one JSON document.")]
 
 DEFAULT_SCENARIO = "paper-a"
 

@@ -62,5 +62,5 @@ def command(
     if as_json:
         print(msgspec.json.format(msgspec.json.encode(outcome.result)).decode())
     else:
-        print_result(outcome.result)
+        print_result(outcome.result, outcome.scenario.inr_limit_db)
         print_lines([f"Wrote {out} (open report.html)"] if out else [], sys.stdout)

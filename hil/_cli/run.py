@@ -71,7 +71,7 @@ def command(
     if json:
         sys.stdout.buffer.write((folder / layout.RESULT).read_bytes())
     else:
-        print_result(outcome.result)
+        print_result(outcome.result, loaded.inr_limit_db)
         if own.fusion:
             print_lines(
                 [f"The recovery error and angles are those of {own.fusion.name}."], sys.stdout

@@ -68,7 +68,10 @@ def command(
         rows = digest.rows(summary)
         table = [digest.header(summary), *itertools.islice(rows, _MOST_ROWS)]
         lines = [*digest.aligned(table, len(grid.keys) + 1), *["..."] * any(rows), ""]
-        lines += [f"Means over the trials: {digest.tally(summary)}.", inr.KEY]
+        lines += [
+            f"Means over the trials: {digest.tally(summary)}.",
+            inr.key(point.scenario.inr_limit_db for point in grid.points),
+        ]
         lines += [f"Warning: {text}" for text in finished.warnings]
         print_lines([*lines, f"Wrote results.csv, plots and report.html in {folder}"], sys.stdout)
     if finished.every_trial_failed():

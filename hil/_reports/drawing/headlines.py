@@ -28,10 +28,22 @@ def of_result(result: Result, method: str) -> str:
 
 
 def of_burst(result: Result, method: str, moments: Sequence[Moment]) -> str:
-    """Two methods may both follow a target. Its SNR shows how much weaker it could be."""
+    """The radar's figures, then the link's. An echo's SNR comes with how often it was found."""
+    row = result.methods[method]
+    aside = f" ({wording.percent(row.share_of_pulses_set_aside)} set aside)"
+    parts = [text + aside for text in _inr(row.inr_db, inr.at_floor(row))]
+    if row.inr_worst_db is not None:
+        parts.append(f"at worst {signed(row.inr_worst_db)} dB")
+    if row.sensitivity_loss_db is not None:
+        parts.append(f"sensitivity loss {signed(row.sensitivity_loss_db)} dB")
     snrs_db = [max(s.snr_db for s in moment.detections) for moment in moments if moment.detections]
-    echo = f", echo SNR {median(snrs_db):.0f} dB" if snrs_db else ""
-    return of_result(result, method) + echo
+    share = (
+        len(snrs_db) / max(len(moments), 1) if row.share_detected is None else row.share_detected
+    )
+    found = "no target found"
+    if share and snrs_db:
+        found = f"found {wording.percent(share)} at an SNR of {median(snrs_db):.0f} dB"
+    return ", ".join([*parts, found, wording.link(row.rate_measured, row.goodput_bits_s)])
 
 
 def of_moment(moment: Moment) -> str:

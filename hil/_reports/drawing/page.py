@@ -7,10 +7,13 @@ from html import escape
 from pathlib import Path
 
 from hil._formats.atomic import write_text
+from hil._reports.text.layout import Group, tables
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _PIXELS_SHOWN = 0.65
 """Of a figure's own. At 200 dpi this makes its text as large as the page's."""
+_LETTERS = 120
+"""Of a table that fits the page."""
 _STYLE = """
 :root { color-scheme: light }
 body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
@@ -40,7 +43,7 @@ summary { cursor: pointer }
 
 
 class Page:
-    """Each method adds one block, below the last."""
+    """An HTML page under construction. Each method adds one block, below the last."""
 
     def __init__(self, title: str) -> None:
         self._title = title
@@ -88,6 +91,16 @@ class Page:
         head = f"<thead>{above}{row('th', header)}</thead>" if header else ""
         body = "\n".join(row("td", cells) for cells in rows)
         self._blocks.append(f'<div class="wide"><table>{head}<tbody>{body}</tbody></table></div>')
+
+    def grouped_tables(self, labels: Group, groups: Iterable[Group]) -> None:
+        """As many tables as the page's width calls for, each beginning with the `labels`."""
+        for table in tables(labels, groups, _LETTERS):
+            self.table(
+                [name for group in table for name in group.columns],
+                zip(*(cells for group in table for cells in group.columns.values()), strict=True),
+                len(labels.columns),
+                [(group.title, len(group.columns)) for group in table],
+            )
 
     def figure(self, png: bytes, caption: str) -> None:
         """A PNG file's content, as `style.save` returns it."""

@@ -9,8 +9,9 @@ from hil._scenario.schema import Scenario
 
 
 class Setting(Struct):
-    """`capacity` is C in bits a symbol. `capacity_bits_s` allows for the guard between blocks.
+    """What a figure needs of the scenario.
 
+    `capacity` is C in bits a symbol. `capacity_bits_s` allows for the guard between blocks.
     `true_targets` has each far-field target's speed, and its angle or NaN if that moves.
     """
 
@@ -19,6 +20,7 @@ class Setting(Struct):
     capacity_bits_s: float | None
     true_targets: list[tuple[float, float]]
     has_array: bool
+    inr_limit_db: float
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Setting":
@@ -32,4 +34,5 @@ class Setting(Struct):
             for target in scenario.targets
             if known and not target.path_m and target.angle_deg is not None
         ]
-        return cls(backend, capacity, bits_s, targets, scenario.radar.tx * scenario.radar.rx > 1)
+        has_array = scenario.radar.tx * scenario.radar.rx > 1
+        return cls(backend, capacity, bits_s, targets, has_array, scenario.inr_limit_db)

@@ -14,18 +14,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from hil._reports.drawing import style
-from hil._reports.text import inr
 from hil._types import Real
 
 LEFT_IN, BOTTOM_IN = 0.58, 0.4
 """Room for an axis's ticks and label."""
 LEGEND_ROW_IN, RIGHT_IN = 0.16, 0.5
-LIMIT: dict[str, Any] = {
-    "color": "#A00000",
-    "ls": "--",
-    "lw": 0.8,
-    "label": f"I/N limit, \N{MINUS SIGN}{-inr.LIMIT_DB:g} dB",
-}
+LEGEND_LETTERS, KEY_LETTERS = 140, 6
+"""As many as fit across a page, and the room that a key takes."""
 
 
 class Sheet:
@@ -40,10 +35,16 @@ class Sheet:
         return self.figure.add_axes((left / across, bottom / up, width / across, height / up))
 
     def legend(self, handles: Sequence[Artist], row: int = 0) -> None:
-        """One row of entries along the top."""
+        """One row of entries along the top, in smaller type if they are many."""
+        letters = sum(len(str(handle.get_label())) + KEY_LETTERS for handle in handles)
+        size = 7 * min(1, LEGEND_LETTERS / letters)
         top = 1 - row * LEGEND_ROW_IN / self._height
         self.figure.legend(
-            handles=handles, loc="upper center", bbox_to_anchor=(0.5, top), ncols=len(handles)
+            handles=handles,
+            loc="upper center",
+            bbox_to_anchor=(0.5, top),
+            ncols=len(handles),
+            fontsize=size,
         )
 
     def key_lines(self, handles: Sequence[Artist]) -> None:
@@ -56,6 +57,12 @@ class Sheet:
     def footnote(self, text: str) -> None:
         place = LEFT_IN / style.PAGE_IN, 0.05 / self._height
         self.figure.text(*place, text, size=6.5, color=style.GUIDE)
+
+
+def limit_line(limit_db: float | None) -> dict[str, Any]:
+    """Keywords that draw and label the limit of I/N. None is a limit that varies."""
+    level = "" if limit_db is None else f", {limit_db:zg} dB".replace("-", "\N{MINUS SIGN}")
+    return {"color": "#A00000", "ls": "--", "lw": 0.8, "label": f"I/N limit{level}"}
 
 
 def method_line(method: str, methods: Sequence[str]) -> dict[str, Any]:

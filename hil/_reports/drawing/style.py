@@ -28,12 +28,15 @@ GUIDE = "#666666"
 
 @dataclass(frozen=True)
 class Look:
+    """How a method is drawn."""
+
     color: str
     marker: str
 
 
-# Okabe and Ito's palette.
+# Okabe and Ito's palette, with a grey for the baseline.
 METHODS = {
+    "link-off": Look("#BBBBBB", "H"),
     "selfish": Look("#000000", "o"),
     "noncooperative": Look("#E69F00", "s"),
     "partial": Look("#CC79A7", "p"),
@@ -102,7 +105,7 @@ def literal(text: str) -> str:
 
 @contextmanager
 def paper() -> Iterator[None]:
-    """Our settings in place of the user's, which are back afterwards."""
+    """These settings in place of the user's, which are back afterwards."""
     defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
     settings: Any = defaults | _SETTINGS
     with matplotlib.rc_context(settings):
@@ -134,9 +137,9 @@ def render(figure: Figure, kind: str = "png") -> bytes:
     return buffer.getvalue()
 
 
-def save(figure: Figure, stem: Path, kinds: Sequence[str] = ("png", "pdf")) -> bytes:
+def save(figure: Figure, stem: Path) -> bytes:
     """Write STEM.png and STEM.pdf atomically. Returns the first, for `Page.figure`."""
-    files = [render(figure, kind) for kind in kinds]
-    for kind, content in zip(kinds, files, strict=True):
+    files = {kind: render(figure, kind) for kind in ("png", "pdf")}
+    for kind, content in files.items():
         write_bytes(stem.with_name(f"{stem.name}.{kind}"), content)
-    return files[0]
+    return files["png"]

@@ -22,8 +22,9 @@ LATEST_MOMENTS = 240
 
 
 class Dashboard:
-    """`add` is cheap, and comes for all news. `refresh` comes when there is time to draw.
+    """The live window's figure, kept up to date from a run's news.
 
+    `add` is cheap, and comes for all news. `refresh` comes when there is time to draw.
     Tracked bursts have the left side, and the right too until a second cycle is complete.
     """
 
@@ -131,4 +132,4 @@ class Dashboard:
                 self._angles.name_truth()
         if cycles and setting is not None:
             panels = [figure.add_subplot(grid[row, int(bool(self._bursts))]) for row in range(3)]
-            self._cycles = CyclePlot(panels, times, history, setting.capacity)
+            self._cycles = CyclePlot(panels, times, history, setting)

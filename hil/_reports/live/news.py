@@ -15,7 +15,7 @@ _LENGTH_BYTES = 4
 
 
 class CycleView(msgspec.Struct):
-    """`powers` holds each method's angle spectrum, on `grid_deg`."""
+    """A cycle as the window draws it. `powers` holds the angle spectra, on `grid_deg`."""
 
     cycle: Cycle
     grid_deg: list[float]
@@ -24,6 +24,8 @@ class CycleView(msgspec.Struct):
 
 
 class News(msgspec.Struct):
+    """One message to the window, with whatever is new."""
+
     setting: Setting | None = None
     frame: CycleView | None = None
     moment: Moment | None = None

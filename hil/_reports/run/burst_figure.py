@@ -18,12 +18,12 @@ from hil._reports.drawing.sheet import (
     BOTTOM_IN,
     LEFT_IN,
     LEGEND_ROW_IN,
-    LIMIT,
     RIGHT_IN,
     SecondScale,
     Sheet,
     heights,
     is_wide,
+    limit_line,
     method_line,
     name_panel,
     panel_key,
@@ -33,6 +33,7 @@ from hil._reports.drawing.sheet import (
 from hil._reports.run.doppler_plot import DopplerPlot
 from hil._reports.text import inr, wording
 from hil._results import Moment, Outcome, Track
+from hil._scenario.schema import CUSTOMARY_INR_LIMIT_DB
 from hil._types import Real
 
 _UNLOCKED_ALPHA = 0.16
@@ -67,6 +68,8 @@ def burst_figure(outcome: Outcome) -> Figure:
 
 @dataclass(frozen=True)
 class _Curves:
+    """One method's artists."""
+
     measured: Line2D
     predicted: Line2D
     link: Line2D
@@ -74,7 +77,7 @@ class _Curves:
 
 
 class BurstPlot:
-    """Curves that are made once and given new data, so that a live view does not grow."""
+    """The panels of bursts. Curves are made once, so that a live view does not grow."""
 
     def __init__(
         self, panels: Sequence[Axes], methods: Sequence[str], sending: bool, setting: Setting | None
@@ -83,10 +86,9 @@ class BurstPlot:
         eip, *targets, link = panels
         self._curves = {method: self._add(method, methods) for method in methods}
         self._targets = DopplerPlot(targets, methods, setting)
-        self._limit, self._eip_scale = (
-            eip.axhline(inr.LIMIT_DB, **LIMIT),
-            SecondScale(eip, "EIP (dB)"),
-        )
+        self._limit_db = setting.inr_limit_db if setting else CUSTOMARY_INR_LIMIT_DB
+        self._limit = eip.axhline(self._limit_db, **limit_line(self._limit_db))
+        self._eip_scale = SecondScale(eip, "EIP (dB)")
         self._asked = None
         if setting is not None:
             self._asked = (setting.capacity_bits_s or 0) / 1e3 if sending else setting.capacity
@@ -99,7 +101,7 @@ class BurstPlot:
         if sending:
             name_panel(link, "A file over the link", "Goodput (kbit/s)")
         else:
-            name_panel(link, "The link's rate", "Bits/symbol")
+            name_panel(link, "The link's rate", "Rate (bit/symbol)")
         for axes in panels[:-1]:
             axes.tick_params(labelbottom=False)
         link.set_xlabel("Time since lock, in each method's own burst (s)")
@@ -174,7 +176,7 @@ class BurstPlot:
         levels = heights([each.predicted for each in curves])
         # A prediction of next to nothing would squeeze the measurements into a corner.
         levels = np.append(measured, levels[levels > measured.min(initial=np.inf) - 10])
-        low, high = levels.min(initial=inr.LIMIT_DB), levels.max(initial=inr.LIMIT_DB)
+        low, high = levels.min(initial=self._limit_db), levels.max(initial=self._limit_db)
         margin = max(0.12 * (high - low), (_LEAST_SPAN_DB - (high - low)) / 2)
         eip.set_ylim(low - margin, high + margin)
         most = heights([each.link for each in curves]).max(initial=self._asked or 0) or 1

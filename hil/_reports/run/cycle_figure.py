@@ -12,14 +12,15 @@ from matplotlib.ticker import MaxNLocator
 
 from hil._dsp.estimation import decibels
 from hil._reports.drawing import style
+from hil._reports.drawing.setting import Setting
 from hil._reports.drawing.sheet import (
     BOTTOM_IN,
     LEFT_IN,
-    LIMIT,
     RIGHT_IN,
     SecondScale,
     Sheet,
     is_wide,
+    limit_line,
     method_keys,
     method_line,
     name_panel,
@@ -27,7 +28,7 @@ from hil._reports.drawing.sheet import (
     spaced_markers,
 )
 from hil._reports.run.history import History
-from hil._reports.text import inr, wording
+from hil._reports.text import wording
 from hil._types import Real
 
 _QUANTITIES = ("eip", "rate", "power")
@@ -37,7 +38,7 @@ _STAGE_LOOKS = (("#332288", "-"), ("#882255", "--"), ("#777777", "-"), ("#999933
 
 
 @style.paper()
-def cycle_figure(history: History, capacity: float) -> Figure:
+def cycle_figure(history: History, setting: Setting) -> Figure:
     heights, gap = (1.3, 0.9, 0.9, 0.9), 0.24
     top = BOTTOM_IN + sum(heights) + len(heights) * gap
     sheet, panels = Sheet(top + 0.2), []
@@ -45,7 +46,7 @@ def cycle_figure(history: History, capacity: float) -> Figure:
         top -= gap + height
         panels.append(sheet.axes(LEFT_IN, top, style.PAGE_IN - LEFT_IN - RIGHT_IN, height))
     *panels, times = panels
-    CyclePlot(panels, times, history, capacity).show(history)
+    CyclePlot(panels, times, history, setting).show(history)
     if history.cycles_per_point > 1:
         cycles = history.series("cycle").mean
         for method in history.methods:
@@ -62,16 +63,16 @@ def cycle_figure(history: History, capacity: float) -> Figure:
 
 
 class CyclePlot:
-    """Curves that are made once and given new data, so that a live view does not grow.
+    """The panels of cycles. Curves are made once, so that a live view does not grow.
 
     `panels` take EIP, rate and power.
     """
 
     def __init__(
-        self, panels: Sequence[Axes], times: Axes | None, history: History, capacity: float
+        self, panels: Sequence[Axes], times: Axes | None, history: History, setting: Setting
     ) -> None:
         eip, rate, power = self._panels = panels
-        self._times, self._capacity = times, capacity
+        self._times, self._capacity, self._limit_db = times, setting.capacity, setting.inr_limit_db
         self._curves: dict[tuple[str, str], Line2D] = {}
         for method in history.methods:
             look = method_line(method, history.methods)
@@ -80,16 +81,16 @@ class CyclePlot:
                 self._curves[quantity, method] = curve
             (self._curves["selected", method],) = eip.plot([], [], color=look["color"], **_SELECTED)
         (self._floor,) = eip.plot([], [], color=style.GUIDE, ls=":", label="floor", zorder=3)
-        (self._limit,) = eip.plot([], [], **LIMIT)
+        (self._limit,) = eip.plot([], [], **limit_line(self._limit_db))
         self._inr_scale = SecondScale(eip, "I/N (dB)")
-        asked = rate.axhline(capacity, color=style.GUIDE, ls="-.", lw=0.8, label="capacity C")
+        asked = rate.axhline(self._capacity, color=style.GUIDE, ls="-.", lw=0.8, label="capacity C")
         panel_key(rate, [asked])
         pulses = "all pulses" if history.all_pulses else "selected pulses only"
         _name(
             eip, f"Interference, over {pulses}" if is_wide(eip) else pulses.capitalize(), "EIP (dB)"
         )
-        _name(rate, "The link's rate", "Bits/symbol")
-        _name(power, "The link's power", "Power in a block")
+        _name(rate, "The link's rate", "Rate (bit/symbol)")
+        _name(power, "The link's power", "Power per block")
         for axes in (eip, rate):
             axes.set_xlabel("")
             axes.tick_params(labelbottom=False)
@@ -109,7 +110,7 @@ class CyclePlot:
         self._floor.set_data(cycles, decibels(np.fmin.reduce(floors)))
         noise_db = history.mean("noise_db")
         self._inr_scale.shift(-noise_db)
-        self._limit.set_data(cycles, np.full(len(cycles), noise_db + inr.LIMIT_DB))
+        self._limit.set_data(cycles, np.full(len(cycles), noise_db + self._limit_db))
         keys = [self._floor, self._limit][: 1 + math.isfinite(noise_db)]
         if math.isfinite(history.mean("selected")):
             label = f"selected {wording.percent(history.mean('share'))}"

@@ -35,7 +35,10 @@ _TRUTH: dict[str, Any] = {"color": style.GUIDE, "ls": "--", "lw": 0.8, "zorder":
 
 
 class DopplerPlot:
-    """`panels` take speeds and, if there are two, angles."""
+    """Tracks against time, over the echo's spectrogram.
+
+    `panels` take speeds and, if there are two, angles.
+    """
 
     def __init__(
         self, panels: Sequence[Axes], methods: Sequence[str], setting: Setting | None
@@ -59,7 +62,7 @@ class DopplerPlot:
             speed, "Tracks" + ", with speeds towards the radar" * is_wide(speed), "Speed (m/s)"
         )
         for axes in panels[1:]:
-            name_panel(axes, "Their angles", "Degrees")
+            name_panel(axes, "Their angles", "Angle (°)")
 
     def show(
         self,

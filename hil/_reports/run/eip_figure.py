@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 
 from hil._dsp.estimation import decibels
 from hil._reports.drawing import style
-from hil._reports.drawing.sheet import BOTTOM_IN, LIMIT, Sheet, method_line, signed
+from hil._reports.drawing.sheet import BOTTOM_IN, Sheet, limit_line, method_line, signed
 from hil._reports.text import eips, inr, wording
 from hil._results import Result
 from hil._types import Real
@@ -23,14 +23,14 @@ _LEFT_IN, _LINE_IN = 1.25, 0.16
 
 
 @style.paper()
-def eip_figure(result: Result) -> Figure:
+def eip_figure(result: Result, limit_db: float) -> Figure:
     rows, methods = result.methods.values(), list(result.methods)
     second = eips.has_selection(result)
     leading = decibels([eips.leading(row).value for row in rows])
     selected = decibels([row.eip_measured for row in rows])
     floors = decibels([eips.leading(row).floor for row in rows])
     predicted = decibels([eips.predicted(row) for row in rows])
-    limits = inr.LIMIT_DB + np.array([inr.noise_db(eips.leading(r).value, r.inr_db) for r in rows])
+    limits = limit_db + np.array([inr.noise_db(eips.leading(r).value, r.inr_db) for r in rows])
     low, high = _limits(np.concatenate([leading, selected, limits]), np.append(floors, predicted))
     span, lines = high - low, 2 + second
     step = 0.84 / lines
@@ -64,7 +64,7 @@ def eip_figure(result: Result) -> Figure:
         words += f", {wording.percent(aside)} set aside" * bool(aside)
         mark(eips.leading(row), top, words, look)
         if np.isfinite(limits[k]):
-            axes.plot([limits[k]] * 2, [k - 0.5, k + 0.5], **LIMIT, zorder=1)
+            axes.plot([limits[k]] * 2, [k - 0.5, k + 0.5], **limit_line(limit_db), zorder=1)
         if second:
             half = look | {"fillstyle": "left", "mfcalt": "white"}
             mark(eips.measured(row), top + step, f", on {wording.share_selected(row)}", half)
@@ -87,7 +87,7 @@ def eip_figure(result: Result) -> Figure:
     if (floors > low).any():
         keys.append(Patch(color=_FLOOR_FILL, label=f"floor for {first.removesuffix(' only')}"))
     if np.isfinite(limits).any():
-        keys.append(Line2D([], [], **LIMIT))
+        keys.append(Line2D([], [], **limit_line(limit_db)))
     sheet.legend(keys)
     return sheet.figure
 

@@ -16,7 +16,7 @@ Key = tuple[str, str]
 
 
 @dataclass(frozen=True)
-class Series:
+class Trend:
     """The mean and the extremes of the cycles in each point."""
 
     mean: Real
@@ -25,7 +25,9 @@ class Series:
 
 
 class History:
-    """It has "cycle", "seconds" for each stage, and some figures for each method.
+    """A run's figures against cycle.
+
+    It has "cycle", "seconds" for each stage, and some figures for each method.
 
     Those are the leading "eip" with its "floor" and the share set "aside"; the EIP on "selected"
     pulses, where that is another, with their "share"; "rate"; "power"; and the radar's
@@ -65,12 +67,12 @@ class History:
                 self._sums[key][point] = count + 1, total + value, min(low, value), max(high, value)
         self.count += 1
 
-    def series(self, quantity: str, name: str = "") -> Series:
+    def series(self, quantity: str, name: str = "") -> Trend:
         """NaN stands where no cycle had a number."""
         points = -(-self.count // self.cycles_per_point)
         sums = self._sums[quantity, name][:points]
         count, total, low, high = np.where(sums[:, :1] > 0, sums, np.nan).T
-        return Series(total / count, low, high)
+        return Trend(total / count, low, high)
 
     def mean(self, quantity: str) -> float:
         """Over every cycle and method."""

@@ -4,21 +4,25 @@ from functools import partial
 from pathlib import Path
 
 from matplotlib.figure import Figure
+from msgspec.structs import asdict
 
 from hil._records.run_reader import read_cycles
 from hil._reports.drawing import style
 from hil._reports.drawing.page import Page
+from hil._reports.drawing.setting import Setting
 from hil._reports.run.burst_figure import burst_figure
 from hil._reports.run.constellation_figure import constellation_figure
 from hil._reports.run.cycle_figure import cycle_figure
+from hil._reports.run.distribution_figure import distribution_figure
 from hil._reports.run.eip_figure import eip_figure
 from hil._reports.run.floor_plan import floor_plan_figure
 from hil._reports.run.history import History
 from hil._reports.run.map_figures import channel_figure, mask_figure
 from hil._reports.run.spectrum_figures import angle_figure, spectra_figure
 from hil._reports.text import eips, wording
-from hil._reports.text.columns import Group, columns, key
-from hil._results import Outcome, Result
+from hil._reports.text.columns import columns, key
+from hil._reports.text.layout import Group
+from hil._results import Outcome, Result, missed_targets
 from hil._scenario.printing import to_toml
 from hil._scenario.room import floor_plan
 from hil._scenario.schema import Scenario
@@ -32,18 +36,26 @@ _CLOCKS = {
 
 
 def write_run_report(folder: Path, outcome: Outcome) -> None:
-    """Write report.html, and each of its figures as a PNG file. What is missing is left out."""
+    """Write report.html, and each of its figures as PNG and PDF. What is missing is left out."""
     scenario, result, details = outcome.scenario, outcome.result, outcome.details
     page = Page(f"Radar and link sharing a band: {wording.scheme_name(result.scheme)}")
 
-    add = partial(_add_figure, page, folder)
+    add, limit_db = partial(_add_figure, page, folder), scenario.inr_limit_db
     page.notice(wording.origin(result.backend))
     page.warnings(result.warnings)
     if result.methods:
-        _results(page, result)
+        _results(page, result, limit_db)
         if any(detail.moments for detail in details.values()):
             add("Through the burst", "burst", burst_figure(outcome), _of_bursts(outcome))
-        add("Interference at the radar", "eip", eip_figure(result), _of_eip(result))
+        if series := {name: each.series for name, each in details.items() if each.series}:
+            add(
+                "The distribution of I/N",
+                "inr",
+                distribution_figure(series, limit_db),
+                "The share of each burst's quarter seconds in which I/N was above a level. The low "
+                "end of a curve may be the measurement's floor, which is an upper bound.",
+            )
+        add("Interference at the radar", "eip", eip_figure(result, limit_db), _of_eip(result))
     last = {method: detail.moments[-1] for method, detail in details.items() if detail.moments}
     if shown := {method: m.constellations for method, m in last.items() if m.constellations}:
         add(
@@ -58,7 +70,7 @@ def write_run_report(folder: Path, outcome: Outcome) -> None:
     for cycle in read_cycles(folder):
         history.add(cycle)
     if history.count > 1:
-        add("Cycles", "cycles", cycle_figure(history, scenario.comm.capacity), _of_cycles(history))
+        add("Cycles", "cycles", cycle_figure(history, Setting.of(scenario)), _of_cycles(history))
     if details:
         add(
             "The mask over the interference",
@@ -81,7 +93,8 @@ def write_run_report(folder: Path, outcome: Outcome) -> None:
             "Spectra",
             "spectra",
             spectra_figure(details),
-            "The start of each burst, as each receiver captured it, averaged over its antennas. "
+            "A short piece of each burst, as each receiver captured it, averaged over its "
+            "antennas. Stretches with an outside packet in them are left out. "
             "The signal lies beside the carrier, clear of DC offset and LO leakage.",
         )
     if plan := floor_plan(scenario):
@@ -102,7 +115,7 @@ def _add_figure(
     page: Page, folder: Path, heading: str, name: str, figure: Figure, caption: str
 ) -> None:
     page.heading(heading)
-    page.figure(style.save(figure, folder / name, ["png"]), f"{caption} ({name}.png)")
+    page.figure(style.save(figure, folder / name), f"{caption} ({name}.png, {name}.pdf)")
 
 
 def _targets(page: Page, folder: Path, outcome: Outcome) -> None:
@@ -117,23 +130,17 @@ def _targets(page: Page, folder: Path, outcome: Outcome) -> None:
         _add_figure(page, folder, "Targets", "angles", angle_figure(outcome), _of_angles(outcome))
 
 
-def _results(page: Page, result: Result) -> None:
+def _results(page: Page, result: Result, limit_db: float) -> None:
     page.heading(
         "Results" if result.cycles <= 1 else f"Results of the last of {result.cycles} cycles"
     )
-    found = columns(result, full=True)
-    for groups in (found.main, [*found.further, found.targets]):
-        groups = [Group("", {"method": list(result.methods)}), *groups]
-        page.table(
-            [name for group in groups for name in group.columns],
-            zip(*(cells for group in groups for cells in group.columns.values()), strict=True),
-            groups=[(group.title, len(group.columns)) for group in groups],
-        )
+    labels = Group("", {"method": list(result.methods)})
+    page.grouped_tables(labels, columns(result, limit_db, full=True))
     rows = result.methods.values()
     notes = [
         "EIP, the effective interference power, is the link's power in the samples that the radar "
         "keeps. It and the link's power are sums over a block, in the paper's units.",
-        *key(result),
+        *key(result, limit_db),
     ]
     if any(row.goodput_bits_s is not None for row in rows):
         notes.append(
@@ -148,8 +155,8 @@ def _results(page: Page, result: Result) -> None:
         notes.append("Headroom is the share of a frame's time that the busiest node had left.")
     if any(row.recovery_error is not None for row in rows):
         notes.append("Recovery errors are relative errors of the completed matrix.")
-    if any(row.recovery_error is None for row in rows):
-        notes.append("There is no recovery error without a still echo to compare with.")
+    if any(row.recovery_error is None or missed_targets(asdict(row)) for row in rows):
+        notes.append("There is no recovery error without a target that was found.")
     page.note(" ".join(notes))
     if facts := wording.facts(result):
         page.paragraph(" ".join(facts))
@@ -169,7 +176,7 @@ def _of_bursts(outcome: Outcome) -> str:
         "I/N, tracks and the link, while both systems were on the air. Each point of I/N covers a "
         "short stretch, whose floor is higher than the whole burst's. Under the tracks lies the "
         "Doppler spectrogram of the last burst, with clutter taken out. Hollow markers are still "
-        "targets. The echo's SNR is the median of the strongest target's."
+        "targets. The SNR is the median of the strongest echo's, where one was found."
     )
     if not all(moment.locked for moment in moments):
         caption += " In a stretch shaded in its colour, a method lost its lock or was regaining it."

@@ -6,9 +6,8 @@ from collections import defaultdict
 from matplotlib.figure import Figure
 
 from hil._reports.drawing import style
-from hil._reports.drawing.sheet import LIMIT
+from hil._reports.drawing.sheet import limit_line
 from hil._reports.sweep.panel import Abscissa, draw, finish, guide
-from hil._reports.text import inr
 from hil._studies.axes import Label
 from hil._studies.grid import Grid, describe
 from hil._studies.summary import Summary
@@ -87,7 +86,7 @@ def sweep_figure(summary: Summary, figures: tuple[str, str]) -> Figure:
                 method = summary.grid.points[abscissa.points[0]].methods[-1]
                 guide(axes, summary, abscissa, method, floor, "floor", ":")
             if figure == "inr_db":
-                axes.axhline(inr.LIMIT_DB, **LIMIT)
+                axes.axhline(-6, **limit_line(-6))
             if figure == "recovery_error" and (own := summary.grid.own.fusion):
                 axes.set_ylabel(f"Relative error, {own.name}")
             elif figure == "recovery_error" and _any_nuclear(summary.grid):

@@ -88,7 +88,7 @@ def write_sweep_report(folder: Path, summary: Summary, warnings: Sequence[str]) 
     table = list(itertools.islice(rows(summary), _MOST_TABLE_ROWS + 1))
     page.table(header(summary), table[:_MOST_TABLE_ROWS], len(grid.keys) + 1)
     page.note(
-        f"{inr.KEY} "
+        f"{inr.key(point.scenario.inr_limit_db for point in grid.points)} "
         "EIP is the link's power in the samples that the radar keeps, summed over a block. The "
         "first is over every pulse with the link on the air, and the third over the blocks that "
         "were lined up with the radar's. The power is the link's in a block. The rate is the "
@@ -117,7 +117,9 @@ def rows(summary: Summary) -> Iterator[list[str]]:
             if means["eip_predicted"] <= ZERO * summary.mean(number, method, "eip_floor").value:
                 means["eip_predicted"] = 0.0
             ok = f"{counts['ok']}/{counts.total()}"
-            noise = wording.marked_inr(summary.mean(number, method, "inr_db").value)
+            noise = wording.marked_inr(
+                summary.mean(number, method, "inr_db").value, point.scenario.inr_limit_db
+            )
             yield [*map(str, point.labels), method, ok, noise, *map(wording.number, means.values())]
 
 

@@ -1,37 +1,23 @@
 """A result's figures as columns of text, the same on the terminal and in report.html."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
 
 from hil._reports.text import eips, inr, wording
+from hil._reports.text.layout import Group
 from hil._results import MethodResult, Result
 
 _Cell = Callable[[MethodResult], str]
 
 
-@dataclass(frozen=True)
-class Group:
-    """Columns under one title. Each has a name, and a cell for each method."""
+def columns(result: Result, limit_db: float, at_most: str = "≤", full: bool = False) -> list[Group]:
+    """What sharing did to the radar and the link, then the details, and last the targets.
 
-    title: str
-    columns: dict[str, Sequence[str]]
-
-
-@dataclass(frozen=True)
-class Columns:
-    """`main` says how well the radar was protected, and what that cost the link."""
-
-    main: list[Group]
-    further: list[Group]
-    targets: Group
-
-
-def columns(result: Result, at_most: str = "≤", full: bool = False) -> Columns:
-    """A column that no method has a figure for is left out. `full` is for a wide page."""
+    A column that no method has a figure for is left out. `full` is for a wide page.
+    """
 
     def group(title: str, cells: dict[str, _Cell]) -> Group:
-        filled = {name: list(map(cell, result.methods.values())) for name, cell in cells.items()}
-        return Group(title, {k: v for k, v in filled.items() if set(v) != {wording.ABSENT}})
+        rows = result.methods.values()
+        return Group.filled(title, {name: list(map(cell, rows)) for name, cell in cells.items()})
 
     def eip(selected: bool) -> dict[str, _Cell]:
         pick, selfish = (
@@ -51,14 +37,16 @@ def columns(result: Result, at_most: str = "≤", full: bool = False) -> Columns
     share: dict[str, _Cell] = {"share": wording.share_selected}
     on_selection = group("EIP, selected pulses", eip(True) | share | predicted)
     if not eips.covers_all(result):
-        first, further = Group("EIP, selected pulses only", on_selection.columns), []
+        interference = [Group("EIP, selected pulses only", on_selection.columns)]
     elif eips.has_selection(result):
-        first, further = group("EIP, all pulses", eip(False) | aside), [on_selection]
+        interference = [group("EIP, all pulses", eip(False) | aside), on_selection]
     else:
-        first, further = group("EIP, all pulses", eip(False) | aside | predicted), []
+        interference = [group("EIP, all pulses", eip(False) | aside | predicted)]
 
     noise: dict[str, _Cell] = {
-        "dB": lambda row: wording.marked_inr(row.inr_db, at_most * inr.at_floor(row))
+        "dB": lambda row: wording.marked_inr(row.inr_db, limit_db, at_most * inr.at_floor(row)),
+        "worst": lambda row: wording.marked_inr(row.inr_worst_db, limit_db),
+        "over": lambda row: wording.percent(row.share_over_limit),
     }
     if full:
         noise["floor"] = lambda row: wording.fixed(row.inr_floor_db, 1)
@@ -68,25 +56,42 @@ def columns(result: Result, at_most: str = "≤", full: bool = False) -> Columns
     }
     if full:
         link["predicted bit/sym"] = lambda row: wording.fixed(row.rate_predicted, 2)
-    further += [group(title, cells) for title, cells in _FURTHER.items()]
+    lock: dict[str, _Cell] = {
+        "seconds": lambda row: wording.fixed(row.lock_s if wording.streamed(row) else None, 2),
+        "relocks": lambda row: str(row.relocks) if wording.streamed(row) else wording.ABSENT,
+        "I/N dB": lambda row: wording.marked_inr(row.inr_lock_db, limit_db),
+    }
     decimals, tracked = 2 if full else 1, any(row.tracks for row in result.methods.values())
     targets: dict[str, _Cell] = {
         "tracks": lambda row: str(len(row.tracks or ())) if tracked else wording.ABSENT,
         "m/s": lambda row: wording.speeds(row.speeds_m_s),
         "degrees": lambda row: wording.found_angles(row, decimals),
     }
-    return Columns(
-        [each for each in (group("I/N", noise), first, group("link", link)) if each.columns],
-        [each for each in further if each.columns],
+    return [
+        group("I/N", noise),
+        group("sensitivity", _SENSITIVITY),
+        group("link", link),
+        group("detection", _DETECTION),
+        *interference,
+        group("file", _FILE),
+        group("lock", lock),
+        group("real time", _REAL_TIME),
+        group("recovery", _RECOVERY),
         group("targets", targets),
-    )
+    ]
 
 
-def key(result: Result, at_most: str = "≤") -> list[str]:
+def key(result: Result, limit_db: float, at_most: str = "≤") -> list[str]:
     """What the columns' names leave unsaid, a sentence each."""
     rows, lines = result.methods.values(), []
     if any(row.inr_db is not None for row in rows):
-        lines.append(inr.KEY)
+        lines.append(inr.key([limit_db]))
+    if any(row.inr_worst_db is not None for row in rows):
+        lines.append(wording.WINDOWS)
+    if any(row.sensitivity_loss_db is not None for row in rows):
+        lines.append(wording.SENSITIVITY)
+    if any(row.false_targets is not None for row in rows):
+        lines.append(wording.DETECTION)
     if any(eips.leading(row).against_db(eips.of_selfish(result)) is not None for row in rows):
         lines.append("Under EIP, dB is the measured EIP against selfish's.")
     if any(eips.leading(row).at_floor or eips.measured(row).at_floor for row in rows):
@@ -108,26 +113,22 @@ def key(result: Result, at_most: str = "≤") -> list[str]:
     return lines
 
 
-def _kbit_s(row: MethodResult) -> str:
-    return wording.number(None if row.goodput_bits_s is None else row.goodput_bits_s / 1e3)
-
-
-_FURTHER: dict[str, dict[str, _Cell]] = {
-    "file": {
-        "kbit/s": _kbit_s,
-        "word errors": lambda row: wording.percent(row.share_of_words_in_error),
-    },
-    "lock": {
-        "seconds": lambda row: wording.fixed(row.lock_s if wording.streamed(row) else None, 2),
-        "relocks": lambda row: str(row.relocks) if wording.streamed(row) else wording.ABSENT,
-        "I/N dB": lambda row: wording.marked_inr(row.inr_lock_db),
-    },
-    "real time": {
-        "headroom": lambda row: wording.headroom(row.headroom),
-        "feedback s": lambda row: wording.fixed(row.feedback_delay_s, 2),
-    },
-    "recovery": {
-        "error": lambda row: wording.error(row.recovery_error),
-        "nuclear": lambda row: wording.error(row.recovery_error_nuclear),
-    },
+_SENSITIVITY: dict[str, _Cell] = {"loss dB": lambda row: wording.fixed(row.sensitivity_loss_db, 1)}
+_DETECTION: dict[str, _Cell] = {
+    "found": lambda row: wording.percent(row.share_detected),
+    "false": lambda row: wording.fixed(row.false_targets, 0),
+    "RMSE deg": lambda row: wording.fixed(row.angle_rmse_deg, 2),
+}
+_FILE: dict[str, _Cell] = {
+    "kbit/s": lambda row: wording.kbit_s(row.goodput_bits_s),
+    "word errors": lambda row: wording.percent(row.share_of_words_in_error),
+}
+_REAL_TIME: dict[str, _Cell] = {
+    "headroom": lambda row: wording.headroom(row.headroom),
+    "feedback s": lambda row: wording.fixed(row.feedback_delay_s, 2),
+}
+_RECOVERY: dict[str, _Cell] = {
+    "error": lambda row: wording.recovery(row, row.recovery_error),
+    "nuclear": lambda row: wording.recovery(row, row.recovery_error_nuclear),
+    "least squares": lambda row: wording.recovery(row, row.recovery_error_least_squares),
 }

@@ -11,6 +11,8 @@ _ROUNDING_ERROR = 1e-9
 
 @dataclass(frozen=True)
 class Eip:
+    """A measured EIP, with the least that could have been measured."""
+
     value: float
     floor: float
 

@@ -1,12 +1,16 @@
-"""I/N, the link's interference over the radar's noise, against the customary limit."""
+"""I/N, the link's interference over the radar's noise, against its limit."""
 
 import math
+from collections.abc import Iterable
 
 from hil._results import MethodResult
 
-LIMIT_DB = -6.0
-"""It raises the radar's noise floor by 1 dB."""
-KEY = f"I/N is the link over the radar's noise. ! marks one above the limit of {LIMIT_DB:g} dB."
+
+def key(limits_db: Iterable[float]) -> str:
+    """What a table's I/N and its mark mean, where the rows have these limits."""
+    first, *others = set(limits_db)
+    limit = "its row's limit" if others else f"the limit of {first:g} dB"
+    return f"I/N is the link over the radar's noise. ! marks one above {limit}."
 
 
 def at_floor(row: MethodResult) -> bool:
@@ -15,8 +19,8 @@ def at_floor(row: MethodResult) -> bool:
     return level is not None and floor is not None and level <= floor
 
 
-def over_limit(inr_db: float | None) -> bool:
-    return inr_db is not None and inr_db > LIMIT_DB
+def over_limit(inr_db: float | None, limit_db: float) -> bool:
+    return inr_db is not None and inr_db > limit_db
 
 
 def noise_db(eip: float, inr_db: float | None) -> float:

@@ -3,11 +3,19 @@
 import math
 from collections.abc import Sequence
 
+from msgspec.structs import asdict
+
 from hil._reports.text import inr
 from hil._reports.text.eips import Eip
-from hil._results import MethodResult, Moment, Result
+from hil._results import MethodResult, Moment, Result, missed_targets
 
-ABSENT = "-"
+ABSENT, MISSED = "-", "missed"
+SENSITIVITY = "Sensitivity loss is how much stronger an echo must be than with the link off."
+WINDOWS = "Worst is the highest I/N of any 0.25 s, and over the share of them above the limit."
+DETECTION = (
+    "Found is the share of the true targets, or of a mover's time. False counts the other "
+    "targets that were reported. RMSE is the error in the angles of those found."
+)
 _EXACT_DB = -299.0
 
 _ORIGINS = {
@@ -53,6 +61,11 @@ def error(value: float | None) -> str:
     return f"{value:.3f}" if value is not None and 0.001 <= value < 10 else number(value)
 
 
+def recovery(row: MethodResult, value: float | None) -> str:
+    """A recovery error, which says nothing of a target that was not found."""
+    return MISSED if value is not None and missed_targets(asdict(row)) else error(value)
+
+
 def percent(share: float | None) -> str:
     """Two digits, or as many more as keep a part from reading as the whole."""
     if share is None or not math.isfinite(share):
@@ -80,9 +93,9 @@ def against(found: Eip, baseline: Eip | None, at_most: str = "≤") -> str:
     return ABSENT if ratio_db is None else at_most * found.at_floor + fixed(ratio_db, 1)
 
 
-def marked_inr(inr_db: float | None, bound: str = "") -> str:
+def marked_inr(inr_db: float | None, limit_db: float, bound: str = "") -> str:
     """For a table, where ! marks what is over the limit."""
-    return "!" * inr.over_limit(inr_db) + bound + fixed(inr_db, 1)
+    return "!" * inr.over_limit(inr_db, limit_db) + bound + fixed(inr_db, 1)
 
 
 def real_time(moment: Moment) -> list[str]:
@@ -112,11 +125,15 @@ def angles(angles_deg: Sequence[float], decimals: int = 1) -> str:
     return ", ".join(fixed(angle, decimals) for angle in angles_deg) or "none"
 
 
+def kbit_s(bits_s: float | None) -> str:
+    return number(None if bits_s is None else bits_s / 1e3)
+
+
 def link(rate: float, goodput_bits_s: float | None) -> str:
     """Goodput, or the rate where no file is sent."""
     if goodput_bits_s is None:
         return f"{fixed(rate, 2)} bit/symbol"
-    return f"{number(goodput_bits_s / 1e3)} kbit/s"
+    return f"{kbit_s(goodput_bits_s)} kbit/s"
 
 
 def delivered(share: float) -> str:

@@ -29,7 +29,7 @@ def small_figure(label="x"):
 
 
 def test_every_method_has_a_colour_and_a_marker_of_its_own():
-    assert set(style.METHODS) == {*solver.methods(2), "space-time", "time-division"}
+    assert set(style.METHODS) == {*solver.methods(2), "space-time", "time-division", "link-off"}
     assert len({look.marker for look in style.METHODS.values()}) == len(style.METHODS)
 
 

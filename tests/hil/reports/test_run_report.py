@@ -13,16 +13,18 @@ from hil._jobs import run as experiment
 from hil._link.modem.qam import levels
 from hil._records.run_writer import RunWriter
 from hil._reports.drawing import style
+from hil._reports.drawing.setting import Setting
 from hil._reports.run.burst_figure import burst_figure
 from hil._reports.run.constellation_figure import constellation_figure
 from hil._reports.run.cycle_figure import cycle_figure
+from hil._reports.run.distribution_figure import distribution_figure
 from hil._reports.run.eip_figure import eip_figure
 from hil._reports.run.floor_plan import floor_plan_figure
 from hil._reports.run.history import History
 from hil._reports.run.map_figures import channel_figure, mask_figure
 from hil._reports.run.report import write_run_report
 from hil._reports.run.spectrum_figures import angle_figure, spectra_figure
-from hil._results import DopplerSpectrum, Result, Track
+from hil._results import DopplerSpectrum, Result, Series, Track
 from hil._scenario.load import load
 from hil._scenario.room import floor_plan
 
@@ -48,6 +50,7 @@ def test_a_report_holds_its_figures_and_needs_nothing_else(tmp_path, outcome, cy
     outcome.result.warnings = ["<img src=x> was not heard"]
     html, figures = report(tmp_path, outcome)
     assert figures == {"eip", "cycles", "mask", "angles", "channels", "spectra"}
+    assert {path.stem for path in tmp_path.glob("*.pdf")} == figures
     sources = re.findall(r'(?:src|href)="([^"]*)"', html)
     embedded = {base64.b64decode(s.removeprefix("data:image/png;base64,")) for s in sources}
     assert embedded == {path.read_bytes() for path in tmp_path.glob("*.png")}
@@ -81,7 +84,7 @@ def test_the_eip_figure_draws_what_is_near_and_writes_what_is_not(row):
         "cooperative": row(eip_predicted=1e-31, eip_measured=1e-4),
         "joint": row(eip_predicted=1e-9, eip_measured=1e-3),
     }
-    figure = eip_figure(Result(seed=0, backend="sim", scheme=1, methods=methods))
+    figure = eip_figure(Result(seed=0, backend="sim", scheme=1, methods=methods), -6.0)
     (axes,) = figure.axes
     drawn = [(line.get_color(), *line.get_xdata()) for line in axes.lines]
     expected = [("selfish", 20), ("selfish", 10), ("cooperative", -40), ("joint", -30)]
@@ -94,7 +97,7 @@ def test_the_eip_figure_draws_what_is_near_and_writes_what_is_not(row):
 def test_the_eip_figure_leads_with_all_pulses_and_names_the_power(row):
     figures = {"eip_measured": 1e-3, "eip_all_pulses": 0.1, "share_of_blocks_used": 0.002}
     methods = {"cooperative": row(**figures, share_of_pulses_set_aside=0.05)}
-    figure = eip_figure(Result(seed=0, backend="sim", scheme=1, methods=methods))
+    figure = eip_figure(Result(seed=0, backend="sim", scheme=1, methods=methods), -6.0)
     (axes,) = figure.axes
     texts = [text.get_text().replace("\N{MINUS SIGN}", "-") for text in axes.texts]
     assert texts == ["-10.0 dB, 5.0% set aside", "-30.0 dB, on 0.2%"]
@@ -152,9 +155,31 @@ def test_the_results_track_lies_on_its_echo_in_the_spectrogram(outcome, row, mom
 
 def test_the_eip_figure_puts_the_limit_of_inr_on_its_own_scale(row):
     methods = {"selfish": row(eip_measured=10.0, inr_db=4.0)}
-    (axes,) = eip_figure(Result(seed=0, backend="sim", scheme=1, methods=methods)).axes
+    (axes,) = eip_figure(Result(seed=0, backend="sim", scheme=1, methods=methods), -6.0).axes
     assert list(axes.lines[1].get_xdata()) == pytest.approx([0, 0])
     assert "10.0 dB, I/N 4.0 dB" in [text.get_text() for text in axes.texts]
+
+
+@pytest.mark.parametrize("count", [8, 40_000])
+def test_the_distribution_of_inr_gives_the_share_of_the_time_above_each_level(count):
+    levels = np.random.default_rng(0).normal(-10, 3, count)
+    series = Series(**dict.fromkeys(Series.__struct_fields__, levels))
+    figure = distribution_figure({"cooperative": series}, -8.0)
+    curve, limit = figure.axes[0].lines
+    x, percent = curve.get_data()
+    assert (x[0], x[-1], limit.get_xdata()[0]) == (levels.max(), levels.min(), -8)
+    np.testing.assert_allclose(percent[1:], [100 * np.mean(levels >= level) for level in x[1:]])
+    assert_nothing_is_cut_off(figure)
+
+
+@pytest.mark.parametrize(
+    ("share", "words"),
+    [(0.0, "no target found"), (0.4, "found 40% at an SNR of 40"), (None, "found 50% at an SNR")],
+)
+def test_an_echos_snr_comes_with_the_share_that_was_found(outcome, row, moment, share, words):
+    outcome = tracked(outcome, row, {"selfish": [moment(1), moment(2, detections=[])]})
+    outcome.result.methods["selfish"].share_detected = share
+    assert words in burst_figure(outcome).legends[0].texts[0].get_text()
 
 
 def test_real_radios_get_no_true_speed_and_a_link_without_a_file_shows_its_rate(
@@ -230,7 +255,7 @@ def test_six_methods_and_their_labels_fit_every_figure(outcome, cycle):
         angle_figure(outcome),
         spectra_figure(outcome.details),
         channel_figure(outcome.estimates),
-        cycle_figure(history, 12.0),
+        cycle_figure(history, Setting.of(outcome.scenario)),
     ):
         assert_nothing_is_cut_off(figure)
         assert all(axes.get_ylabel() for axes in figure.axes)

@@ -8,9 +8,9 @@ from hil._reports.text.table import print_result
 from hil._results import Result
 
 
-def printed(methods, encoding="utf-8", **fields):
+def printed(methods, encoding="utf-8", limit_db=-6.0, **fields):
     file = io.TextIOWrapper(io.BytesIO(), encoding)
-    print_result(Result(seed=0, backend="sim", scheme=2, methods=methods, **fields), file)
+    print_result(Result(seed=0, backend="sim", scheme=2, methods=methods, **fields), limit_db, file)
     return file.buffer.getvalue().decode(encoding)
 
 
@@ -23,7 +23,7 @@ def cells(text, method):
 def test_a_row_holds_the_figures_and_the_ratio_to_selfish(row):
     quiet = row(eip_predicted=0.0123, eip_measured=0.002, angles_deg=[-29.96])
     text = printed({"selfish": row(eip_measured=2.0), "cooperative": quiet})
-    expected = ["2.00e-3", "-30.0", "1.00e-4", "0%", "0.0123", "3.00", "11.50"]
+    expected = ["3.00", "11.50", "2.00e-3", "-30.0", "1.00e-4", "0%", "0.0123"]
     assert cells(text, "cooperative") == [*expected, "0.040", "0.400", "-30.0"]
     assert "elected" not in text
     assert "<=" not in text
@@ -34,7 +34,7 @@ def test_all_pulses_lead_and_a_selection_follows_with_its_share(row):
     sliding = {"share_of_blocks_used": 0.0018, "share_of_pulses_set_aside": 0.052}
     quiet = row(eip_measured=1e-3, eip_all_pulses=1.0, eip_all_pulses_floor=0.01, **sliding)
     text = printed({"selfish": row(eip_all_pulses=2.0, **sliding), "cooperative": quiet})
-    assert cells(text, "cooperative")[:4] == ["1.00", "-3.0", "0.0100", "5.2%"]
+    assert cells(text, "cooperative")[2:6] == ["1.00", "-3.0", "0.0100", "5.2%"]
     assert "1.00e-3 -30.0 1.00e-4 0.18%" in " ".join(cells(text, "cooperative"))
     assert text.index("EIP, all pulses") < text.index("EIP, selected pulses")
 
@@ -83,7 +83,7 @@ def test_a_share_reads_as_none_or_all_only_if_it_is(share, text):
 
 def test_an_eip_on_the_floor_reads_as_a_bound_and_rounding_error_as_zero(row):
     text = printed({"selfish": row(), "joint": row(eip_predicted=1e-31, eip_measured=1e-4)})
-    assert cells(text, "joint")[:5] == ["<=1.00e-4", "<=-40.0", "1.00e-4", "0%", "0"]
+    assert cells(text, "joint")[2:7] == ["<=1.00e-4", "<=-40.0", "1.00e-4", "0%", "0"]
     assert "at or below the floor" in text
 
 
@@ -118,7 +118,8 @@ def test_the_widest_numbers_fit_80_columns_whole(row, targets, all_pulses):
 def test_missing_figures_are_dashes_and_exact_channels_say_so(row):
     blank = row(recovery_error=None, rate_measured=math.nan, angles_deg=[])
     text = printed({"selfish": row(), "joint": blank}, channel_nmse_db={"H": -300.0, "G1": -41.26})
-    assert cells(text, "joint")[-4:] == ["-", "-", "0.400", "none"]
+    assert cells(text, "joint")[:2] == ["3.00", "-"]
+    assert cells(text, "joint")[-3:] == ["-", "0.400", "none"]
     assert "H exact, G1 -41.3 dB" in text
 
 
@@ -161,3 +162,22 @@ def test_inr_leads_and_is_marked_over_the_limit_and_at_its_floor(row):
     assert "Air time, 5.00 s: burst 4.00, locking 1.00." in text
     assert max(map(len, text.splitlines())) <= 80
     assert "I/N" not in printed({"selfish": row()})
+
+
+def test_the_loss_stands_beside_inr_and_the_marks_follow_the_scenarios_limit(row):
+    tracked = {"inr_worst_db": -9.0, "share_over_limit": 0.02, "sensitivity_loss_db": 0.31}
+    found = {"share_detected": 0.9, "false_targets": 2, "angle_rmse_deg": 1.234}
+    text = printed({"noncooperative": row(inr_db=-12.0, **tracked, **found)}, limit_db=-10.0)
+    expected = ["-12.0", "!-9.0", "2.0%", "0.3", "3.00", "11.50", "90%", "2", "1.23"]
+    assert cells(text, "noncooperative")[:9] == expected
+    assert "limit of -10 dB" in text
+    assert max(map(len, text.splitlines())) <= 80
+
+
+@pytest.mark.parametrize(
+    "missed", [{"share_detected": 0.0}, {"angles_deg": [], "reflections": []}], ids=["sim", "real"]
+)
+def test_a_target_that_was_missed_has_no_recovery_error(row, missed):
+    text = printed({"selfish": row(**missed)})
+    assert cells(text, "selfish").count("missed") == 2
+    assert "0.040" not in text
