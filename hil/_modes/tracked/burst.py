@@ -33,7 +33,7 @@ from hil._modes.tracked.sending import Transfer
 from hil._modes.tracked.tally import Tally
 from hil._modes.tracked.targets.fusion import Pulses, TrackedFusion, Update
 from hil._net.clients import Reply
-from hil._records.background import Background
+from hil._threads import JobThread
 
 ROLES = ("radar", "comm_rx", "comm_tx")
 """In the order in which their streams begin. A recorded schedule counts them so."""
@@ -53,7 +53,7 @@ class TrackedBurst:
         tally: Tally,
         tapes: dict[str, Tape],
         transfer: Transfer | None,
-        screen: Background,
+        screen: JobThread,
     ) -> None:
         self._context, self._designs, self._tally, self._transfer = (
             context,

@@ -36,7 +36,7 @@ from hil._nodes.messages import (
 )
 from hil._nodes.radar import RadarNode
 from hil._nodes.radio_node import RadioNode
-from hil._records.background import Background
+from hil._threads import JobThread
 from hil._types import Complex
 
 
@@ -119,7 +119,7 @@ def _stream(
     baseline = _begin(context, setup, sounding, designs)
     designs.learn_noise(baseline)
     tally = Tally(method, layout, baseline)
-    screen = stack.enter_context(closing(Background()))
+    screen = stack.enter_context(closing(JobThread()))
     burst = TrackedBurst(context, designs, tally, tapes, transfer, screen)
     with context.journal.streaming():
         follow(burst, context)

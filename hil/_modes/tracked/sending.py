@@ -11,8 +11,8 @@ from hil._link.transfer import Inbox, Outbox
 from hil._loop.steps import Sending
 from hil._modes.tracked.layout import streams
 from hil._modes.tracked.messages import AtCommRx
-from hil._records.background import Background
 from hil._scenario.schema import Scenario
+from hil._threads import JobThread
 
 
 def checked_sending(scenario: Scenario, path: str | os.PathLike[str]) -> Sending:
@@ -31,7 +31,7 @@ class Transfer:
 
     def __init__(self, sending: Sending, method: str) -> None:
         self._outbox = sending.path and Outbox(sending.path)
-        self._disk = Background()
+        self._disk = JobThread()
         folder = sending.folder and sending.folder / "received" / method
         self.inbox = Inbox(folder, self._disk.submit)
         self._decoded = self._failed = 0

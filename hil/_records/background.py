@@ -1,3 +1,0 @@
-from hil._threads import JobThread as Background
-
-__all__ = ["Background"]
