@@ -61,6 +61,8 @@ def solve_file(file: Path, methods: Sequence[str] | None) -> Solved:
         name: shortfall(name, designs[name].capacity, problem.capacity) for name in own.designs
     }
     fair = [design for name, design in designs.items() if not short.get(name)]
+    if problem.eip_limit is not None:
+        fair = _most_capacity(list(designs.values()), problem.eip_limit)
     best = _least_interference(fair or list(designs.values()))
     return Solved(designs, best.method, [*variables.warnings(), *filter(None, short.values())])
 
@@ -77,6 +79,14 @@ def _ours(name: str, problem: solver.Problem) -> str:
             f"--method {plain(name)}: Scheme {'I' * problem.scheme} has {', '.join(offered)}"
         )
     return plain(name)
+
+
+def _most_capacity(designs: list[solver.Design], eip_limit: float) -> list[solver.Design]:
+    """Those that carry the most among the designs that keep the limit, to within rounding."""
+    rounding = 1e-12 * max(design.eip for design in designs)
+    kept = [design for design in designs if design.eip <= eip_limit * (1 + 1e-6) + rounding]
+    most = max((design.capacity for design in kept), default=0.0)
+    return [design for design in kept if design.capacity >= most * (1 - 1e-6)]
 
 
 def _least_interference(designs: list[solver.Design]) -> solver.Design:

@@ -323,6 +323,40 @@ def to_target(draws: int = 16) -> None:
         )
 
 
+def within_limit(draws: int = 8) -> None:
+    print_header(
+        f"A limit 10 dB under the design for C, {draws} draws with and without a binding budget",
+        "Size",
+        "Scheme",
+        "Method",
+        "Share of C",
+        "Time over a plain solve's (most)",
+    )
+    multiples = []
+    cases = [(1, "noncooperative"), (1, "cooperative"), (1, "joint"), (1, "time-division")]
+    for size in ("2 x 2", "paper-a"):
+        for scheme, method in (*cases, (2, "partial"), (2, "space-time")):
+            rows = []
+            for seed in range(draws):
+                fields = draw(size, seed, scheme=scheme)
+                fields |= {"g2_error_var": 1e-3, "timing_window": 0.05, "power_budget": 1e4}
+                power = design(fields, method).power
+                least = design(fields, "selfish").power
+                fields["power_budget"] = (power + least) / 2 if seed % 2 else 2 * power
+                try:
+                    plain = design(fields, method)
+                except solver.Infeasible:
+                    continue
+                call = partial(design, fields | {"eip_limit": plain.eip / 10}, method)
+                multiple = cpu_seconds(call) / cpu_seconds(partial(design, fields, method))
+                rows.append((call().capacity / plain.capacity, multiple))
+            share, multiple = np.median(rows, axis=0)
+            multiples.append(multiple)
+            times = summary((row[1] for row in rows), ".1f")
+            print(f"| {size} | {scheme} | {method} | {share:.2f} | {times} |")
+    print(verdict(max(multiples) <= 3, "At most three times a plain solve"))
+
+
 if __name__ == "__main__":
     parts = {
         "speed": speed,
@@ -330,5 +364,6 @@ if __name__ == "__main__":
         "eip": eip,
         "space-time": whole_block,
         "target": to_target,
+        "limit": within_limit,
     }
     main(__doc__, parts, draws=DRAWS)

@@ -11,7 +11,7 @@ from solver._design.limits import LimitedResponse
 from solver._design.model import LinkConstraints
 from solver._design.roots import ROUNDING, Bracket, settled
 from solver._design.segments import block_diagonal
-from solver._design.subproblem import Basis, Minimiser
+from solver._design.subproblem import Allowance, Basis, Minimiser
 from solver._design.waterfill import Solution, least_budget, least_power, selfish
 
 # The search ends once the power left unspent is worth less than this share of the objective.
@@ -167,16 +167,20 @@ def respond(
     price: float,
     previous: AnyResponse | None,
     enough: Callable[[CoupledResponse], bool] | None = None,
+    allowance: Allowance | None = None,
 ) -> AnyResponse:
     """The minimiser at a price. By default it is rough where the budget is plainly missed."""
     if link.limit is not None and basis.span > 1:
         last = previous if isinstance(previous, CoupledResponse) else None
         enough = enough or partial(_is_far_off, link, basis, price)
-        return CoupledResponse(basis, price, link.nats, link.limit, last, enough)
+        return CoupledResponse(basis, price, link.nats, link.limit, last, enough, allowance)
     if link.limit is not None:
         start = previous if isinstance(previous, LimitedResponse) else None
-        return LimitedResponse(basis, price, link.nats, link.limit, start)
-    return Minimiser(basis, price, link.nats)
+        return LimitedResponse(basis, price, link.nats, link.limit, start, allowance)
+    response = Minimiser(basis, price, link.nats)
+    if allowance is not None:
+        response.lower(allowance)
+    return response
 
 
 def _is_far_off(

@@ -15,7 +15,7 @@ import numpy as np
 from solver._design.arrays import EPS, Complex, Mask, Real, abs2, adjoint
 from solver._design.model import LinkConstraints
 from solver._design.roots import ROUNDING
-from solver._design.subproblem import Basis, Minimiser
+from solver._design.subproblem import Allowance, Basis, Minimiser
 from solver._design.waterfill import Solution
 
 _NEWTON_STEPS = 60
@@ -44,6 +44,13 @@ class _Priced(Minimiser):
         super().__init__(white, 0.0, nats)
         self._rows = (white.vectors @ self._beams).reshape(*prices.shape, size // basis.span, -1)
         self._shares = abs2(self._rows).sum(axis=2)
+        self._add_up()
+
+    def lower(self, allowance: Allowance, credit: float = 0.0) -> None:
+        super().lower(allowance, credit)
+        self._add_up()
+
+    def _add_up(self) -> None:
         self.symbol_powers: Real = np.vecdot(self._shares, self._depths[:, None, :])
         self.power = float(self.symbol_powers.sum())
 
@@ -114,7 +121,8 @@ class _Stiffness:
 class CoupledResponse:
     """What `LimitedResponse` is to independent symbols.
 
-    The search for the prices ends early once `enough` says so.
+    The search for the prices ends early once `enough` says so. With an `allowance`, each step also
+    lowers the rate to the most that its prices admit.
     """
 
     def __init__(
@@ -125,6 +133,7 @@ class CoupledResponse:
         limit: float,
         start: Self | None,
         enough: Callable[[Self], bool],
+        allowance: Allowance | None = None,
     ) -> None:
         self._basis, self._price, self._nats, self._limit = basis, price, nats, limit
         prices = np.full((len(basis.costs), basis.span), price)
@@ -133,6 +142,9 @@ class CoupledResponse:
             prices = np.where(held, np.maximum(start._point.prices, price), price)
         self._point: _Priced = _Priced(basis, prices, nats)
         for _ in range(_NEWTON_STEPS):
+            if allowance is not None:
+                self._point.lower(allowance, self._credit(self._point))
+                self._nats = self._point.nats()
             if self.error() <= ROUNDING or enough(self) or not self._climb():
                 break
 
@@ -148,9 +160,9 @@ class CoupledResponse:
         """The largest share by which a symbol is over its limit, or under one that it pays for."""
         return self._error(self._point)
 
-    def nats(self) -> float:
-        """The rate of the block."""
-        return self._point.nats()
+    def nats(self, share: float = 1.0) -> float:
+        """The rate of the block, at this share of its power."""
+        return self._point.nats(share)
 
     def cost(self) -> float:
         """sum tr((W + mu I) R), plus the Lagrangian's terms for the limits."""
@@ -171,7 +183,10 @@ class CoupledResponse:
         return -float(stiffness.times(change).sum())
 
     def _value(self, point: _Priced) -> float:
-        return point.cost() - float((point.prices - self._price).sum()) * self._limit
+        return point.cost() - self._credit(point)
+
+    def _credit(self, point: _Priced) -> float:
+        return float((point.prices - self._price).sum()) * self._limit
 
     def _error(self, point: _Priced) -> float:
         over = point.symbol_powers / self._limit - 1

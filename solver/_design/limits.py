@@ -12,7 +12,7 @@ import numpy as np
 
 from solver._design.arrays import EPS, Complex, Real
 from solver._design.roots import ROUNDING, Bracket, settled
-from solver._design.subproblem import Basis, Minimiser
+from solver._design.subproblem import Allowance, Basis, Minimiser
 
 _NEWTON_STEPS = 8
 
@@ -26,19 +26,30 @@ class LimitedResponse:
         nats: The rate to carry.
         limit: The most power in one symbol.
         start: The response at another price, to start from.
+        allowance: What lowers the rate, if that would cost more.
     """
 
     level: float
     _prices: Real
 
     def __init__(
-        self, basis: Basis, price: float, nats: float, limit: float, start: Self | None
+        self,
+        basis: Basis,
+        price: float,
+        nats: float,
+        limit: float,
+        start: Self | None,
+        allowance: Allowance | None = None,
     ) -> None:
         self._basis, self._price, self._nats, self._limit = basis, price, nats, limit
         self._prices = np.full(len(basis.costs), price)
         if start is not None:
             self._prices = np.where(start._prices > start._price, start._prices, price)
-        self.level = Minimiser(basis, np.maximum(self._prices, price)[:, None], nats).level
+        self._prices = np.maximum(self._prices, price)
+        first = Minimiser(basis, self._prices[:, None], nats)
+        if allowance is not None:
+            first.lower(allowance, self._credit() * (allowance.measure is None))
+        self.level, self._last = first.level, (0.0, 0.0)
         bracket = Bracket(self.level)
         error = math.inf
         while True:
@@ -47,7 +58,9 @@ class LimitedResponse:
             # How fast the price of a symbol at its limit must rise with the level.
             drift = np.divide(by_level, -by_price, out=np.zeros_like(by_level), where=held)
             rate_slope = float((rate_by_level - by_level * drift).sum())
-            missing = nats - self._response.nats()
+            missing = nats - self.nats()
+            if allowance is not None:
+                missing = min(missing, self._affordable(allowance))
             error, previous = abs(missing) / nats, error
             if settled(error, previous):
                 break
@@ -68,13 +81,13 @@ class LimitedResponse:
         if rate_slope > 0:
             self._slope += float(by_level[~held].sum()) ** 2 / rate_slope
 
-    def nats(self) -> float:
-        """The rate of the block."""
-        return self._response.nats()
+    def nats(self, share: float = 1.0) -> float:
+        """The rate of the block, at this share of its power."""
+        return self._response.nats(share)
 
     def cost(self) -> float:
         """sum_l tr((W_l + mu I) R_xl), plus the Lagrangian's terms for the limits."""
-        return self._response.cost() - float((self._prices - self._price).sum()) * self._limit
+        return self._response.cost() - self._credit()
 
     def factors(self) -> Complex:
         """F_l, in the coordinates of the antennas."""
@@ -83,6 +96,20 @@ class LimitedResponse:
     def slope(self) -> float:
         """d power / d mu for the whole block, as the other multipliers follow."""
         return self._slope
+
+    def _credit(self) -> float:
+        return float((self._prices - self._price).sum()) * self._limit
+
+    def _affordable(self, allowance: Allowance) -> float:
+        """The further nats that the allowance pays for, at the level or at their last cost."""
+        if allowance.measure is None:
+            return (allowance.amount - self.cost()) / self.level
+        nats, spent = self.nats(), self._response.spent(allowance)
+        (last_nats, last_spent), self._last = self._last, (nats, spent)
+        each = self.level * spent / self.cost() if spent else self.level
+        if last_nats and (spent - last_spent) * (nats - last_nats) > 0:
+            each = (spent - last_spent) / (nats - last_nats)
+        return (allowance.amount - spent) / each
 
     def _fit_prices(self) -> tuple[Minimiser, tuple[Real, Real, Real]]:
         """Give each symbol the least price, from the common one up, that keeps its limit."""

@@ -1,9 +1,11 @@
 """The methods by name."""
 
+from functools import partial
+
 import numpy as np
 
 from solver import _checks
-from solver._design.arrays import Complex, adjoint
+from solver._design.arrays import adjoint
 from solver._design.joint import cooperative, joint, minimise
 from solver._design.model import Model
 from solver._design.problem import Design, Problem, check_problem, for_nulls_in_time
@@ -66,7 +68,8 @@ def solve(
 
     All but the joint methods are convex and are solved to optimality. Where several designs cause
     no interference at all, the result is the one with the least power. With the problem's
-    `eip_target`, a method stops at the least power that brings the EIP down to it.
+    `eip_target`, a method stops at the least power that brings the EIP down to it. With its
+    `eip_limit`, all but `selfish` carry the most capacity, up to C, that keeps the EIP under that.
 
     Args:
         problem: The channels, the mask and the constraints.
@@ -76,7 +79,7 @@ def solve(
         rng: The source of those masks. With None the result is the same every time.
 
     Raises:
-        Infeasible: The power limits do not allow the capacity.
+        Infeasible: The power limits do not allow the capacity, and no `eip_limit` comes first.
         ValueError: The method is unknown or does not apply to the scheme, or the problem is too
             large for it.
 
@@ -117,11 +120,7 @@ def solve(
             best = joint(model, starts, rng, swaps=method == "joint-swap")
         mask, solution, eip, objective = best.mask, best.solution, best.eip, best.eip
     else:
-        kept = model.weights(mask)
-
-        def measure(factors: Complex) -> float:
-            return float(np.vdot(kept, model.interference(factors)))
-
+        measure = partial(model.mode_eips, model.weights(mask))
         if method == "selfish":
             solution = selfish(model.link)
             objective = float(np.vdot(solution.factors, solution.factors).real)
@@ -130,7 +129,7 @@ def solve(
             weights = model.weights(np.ones_like(mask)) if method == "partial" else everything
             solution = minimise(model, weights, measure)
             objective = float((weights * model.interference(solution.factors)).sum())
-        eip = measure(solution.factors)
+        eip = float(measure(solution.factors).sum())
 
     covariances = solution.factors @ adjoint(solution.factors)
     return Design(

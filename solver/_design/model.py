@@ -39,13 +39,16 @@ class LinkConstraints:
 class Model:
     """A problem's equations. A design enters as factors F_l, with R_xl = F_l F_l^H.
 
-    `filtered` is as for `RadarSampling`.
+    `filtered` is as for `RadarSampling`. `eip_target` is the problem's, but never over its limit.
     """
 
     def __init__(self, problem: Problem, *, filtered: bool = False) -> None:
         self.filtered = filtered and problem.rate_ratio != 1
         check_block(problem, filtered=self.filtered)
         self.problem = problem
+        self.eip_target, self.eip_limit = problem.eip_target, problem.eip_limit
+        if self.eip_target is not None and self.eip_limit is not None:
+            self.eip_target = min(self.eip_target, self.eip_limit)
         S = problem.S
         # Whether each radar sample sees the comm symbol of its own index, and no other.
         self._in_step = problem.rate_ratio == 1 and not problem.timing_window
@@ -85,6 +88,14 @@ class Model:
         if self.problem.g2_error_var:
             powers += self.problem.g2_error_var * abs2(factors).sum(axis=(1, 2))[:, None]
         return powers
+
+    def mode_eips(self, weights: Real, factors: Complex) -> Real:
+        """The EIP of each column of the factors under these `weights`, shape (L_C, modes)."""
+        heard = abs2(self.problem.G2 @ factors)
+        if self.problem.g2_error_var:
+            heard += self.problem.g2_error_var * abs2(factors).sum(axis=1, keepdims=True)
+        eips: Real = (weights[:, None, :] @ heard)[:, 0]
+        return eips
 
     def entry_costs(self, factors: Complex) -> Real:
         """The EIP that each entry of a mask adds if it is kept: Q, or Q |S|^2^T (Lemma 3)."""

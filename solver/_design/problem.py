@@ -11,7 +11,7 @@ from solver import _checks
 from solver._design.arrays import Complex, Mask
 from solver._design.segments import Segments
 
-Limit = Literal["eip_target", "power_budget", "symbol_power", "capacity"]
+Limit = Literal["eip_target", "power_budget", "symbol_power", "capacity", "eip_limit"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -51,6 +51,8 @@ class Problem:
         eip_target: An EIP that is low enough. A method that minimises interference then spends
             the least power that reaches it. With None, or out of reach, it minimises as far as
             it can.
+        eip_limit: An EIP that comes before C. Where C would break it, or is out of reach, every
+            method but "selfish" carries the most capacity that keeps it, and none is infeasible.
         null_window: The `timing_window` of "space-time" and "time-division", where that is 0.
         spill_var: The part of `g2_error_var` that stands for timing errors. Those two methods
             leave it out, since their window covers it.
@@ -93,6 +95,7 @@ class Problem:
     symbol_power: float | None = None
     timing_window: float = 0.0
     eip_target: float | None = None
+    eip_limit: float | None = None
     null_window: float = 0.0
     spill_var: float = 0.0
     incoherent_share: float = 0.0
@@ -119,8 +122,9 @@ class Problem:
             clean["rate_ratio"] = ratio
         if self.symbol_power is not None:
             clean["symbol_power"] = _checks.number("symbol_power", self.symbol_power, positive=True)
-        if self.eip_target is not None:
-            clean["eip_target"] = _checks.number("eip_target", self.eip_target)
+        for name in ("eip_target", "eip_limit"):
+            if getattr(self, name) is not None:
+                clean[name] = _checks.number(name, getattr(self, name))
         if self.incoherent_share > 1:
             raise ValueError(f"incoherent_share must be at most 1, got {self.incoherent_share}")
         if self.real_filters not in (False, True):
@@ -185,12 +189,14 @@ class Design:
         power: sum_l tr R_xl.
         duality_gap: The distance from the objective to the dual function at the multipliers
             found, so a bound on how far the objective is from its optimum. It has the units of
-            the method's own objective, which is the power once `eip_target` is met. It certifies
-            the covariances for the final mask, not the choice of mask. None from `evaluate`.
+            the method's own objective, which is the power once `eip_target` is met, and the
+            capacity where `eip_limit` gives up on C. It certifies the covariances for the final
+            mask, not the choice of mask. None from `evaluate`.
         method: The name of the method.
         limited_by: Why the EIP is no lower: "eip_target" if that is met, else "power_budget" or
-            "symbol_power" if that binds, else "capacity": it is the least that C allows. None for
-            "selfish" and from `evaluate`.
+            "symbol_power" if that binds, else "capacity": it is the least that C allows. It is
+            "eip_limit" where the design stops at that. None for "selfish" and from
+            `evaluate`.
     """
 
     covariances: Complex

@@ -1,5 +1,6 @@
 """Designs from anywhere: checked, scored, and put in the one form that a transmitter needs."""
 
+import math
 from dataclasses import replace
 from fractions import Fraction
 
@@ -39,8 +40,8 @@ def evaluate(
     """Score a design of your own by the equations that score those of `solve`.
 
     Give either `covariances` or `precoder`. Rounding of up to 0.1% is repaired first: a
-    non-Hermitian part, negative eigenvalues, power over a limit. A design that misses C or is
-    further over a limit is scored as it is, so compare its figures with the problem's.
+    non-Hermitian part, negative eigenvalues, power or EIP over a limit. A design that misses C or
+    is further over a limit is scored as it is, so compare its figures with the problem's.
 
     Args:
         problem: The channels and the radar.
@@ -79,6 +80,8 @@ def evaluate(
 def rescore(problem: Problem, design: object, method: str = "custom") -> Design:
     """What a function of the user's returned, with every figure computed again.
 
+    One that breaks the problem's `eip_limit` is turned down until it keeps it.
+
     Raises:
         InvalidDesign: It is no design, fails a check of `evaluate`, or exceeds a power limit.
     """
@@ -114,7 +117,23 @@ def rescore(problem: Problem, design: object, method: str = "custom") -> Design:
             f"the design's power in symbol {powers.argmax()} is {powers.max():.7g}, over the "
             f"symbol_power of {problem.symbol_power:.7g}"
         )
-    return replace(scored, method=method, precoder=segments)
+    if problem.eip_limit is not None and scored.eip > problem.eip_limit * (1 + _EXACT):
+        scored = turned_down(problem, scored, problem.eip_limit / scored.eip)
+    return replace(scored, method=method, precoder=held_precoder(scored))
+
+
+def turned_down(problem: Problem, design: Design, share: float) -> Design:
+    """A design at this share of its power, scored again and `limited_by` the limit on the EIP."""
+    model, held = Model(problem), held_precoder(design)
+    if held is None:
+        segments = Segments(_factors(model, design.covariances), *design.covariances.shape[:2])
+    else:
+        segments = _segments(model, held)
+    quieter = replace(segments, factors=segments.factors * math.sqrt(share))
+    scored = _scored(model, quieter, design.mask, correlated=held is not None)
+    return replace(
+        scored, method=design.method, precoder=held_precoder(scored), limited_by="eip_limit"
+    )
 
 
 def block_roots(design: Design) -> Complex:
@@ -170,7 +189,13 @@ def _evaluate(model: Model, covariances: object, precoder: object, mask: object)
     except ValueError as error:
         raise InvalidDesign(str(error)) from None
 
-    segments = _within_limits(model.problem, segments)
+    segments, limit = _within_limits(model.problem, segments), model.eip_limit
+    if limit and 1 + _EXACT < (over := model.eip(segments, kept) / limit) <= 1 + _ROUNDING:
+        segments = replace(segments, factors=segments.factors / math.sqrt(over))
+    return _scored(model, segments, kept, correlated=precoder is not None)
+
+
+def _scored(model: Model, segments: Segments, kept: Mask, *, correlated: bool) -> Design:
     rows = segments.by_symbol()
     padding = ((0, -len(rows) % segments.span), (0, 0), (0, 0))
     received = np.pad(model.link.channels @ rows, padding)
@@ -178,7 +203,7 @@ def _evaluate(model: Model, covariances: object, precoder: object, mask: object)
     nats = float(np.log1p(np.linalg.svd(received, compute_uv=False) ** 2).sum())
     return Design(
         covariances=segments.covariances(),
-        precoder=None if precoder is None else segments,
+        precoder=segments if correlated else None,
         mask=kept,
         eip=model.eip(segments, kept),
         capacity=model.link.bits(nats),

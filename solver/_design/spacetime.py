@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from solver._design.arrays import EPS, Complex
+from solver._design.ceiling import optimum
 from solver._design.coupled import TOLERANCE
 from solver._design.joint import cooperative
 from solver._design.model import Model
@@ -17,7 +18,6 @@ from solver._design.problem import Design, Problem
 from solver._design.segments import Segments, block_diagonal
 from solver._design.sizes import check_space_time
 from solver._design.subproblem import Basis, mark_useless
-from solver._design.target import EipTarget, reach
 from solver._design.waterfill import Solution, selfish
 
 _SPAN = 32
@@ -68,12 +68,13 @@ def space_time(problem: Problem) -> Design:
     if span == 1 or link.nats == 0:
         return scored(cooperative(model, problem.mask).solution)
     check_space_time(problem, model.symbols, span, filtered=model.filtered)
-    selfish(link)  # Correlation adds no capacity, so the same problems are infeasible.
+    if problem.eip_limit is None:
+        selfish(link)  # Correlation adds no capacity, so the same problems are infeasible.
     basis = _diagonalise(model, _weights(model, span, incoherent), span)
-    solution = reach(
-        link, basis, None if problem.eip_target is None else EipTarget(problem.eip_target)
-    )
+    solution = optimum(model, link, basis)
     found = scored(solution)
+    if solution.capacity_gap is not None:
+        return found
 
     peak = np.trace(found.covariances, axis1=1, axis2=2).real.max() / (link.limit or math.inf)
     feasible = max(peak, found.power / link.budget) <= 1 + TOLERANCE
@@ -83,6 +84,8 @@ def space_time(problem: Problem) -> Design:
         return found
     # Constraints that leave almost no room can stall the search. Its bound holds all the same.
     other = cooperative(model, problem.mask).solution
+    if other.capacity_gap is not None and feasible:
+        return found
     factors = block_diagonal(other.factors, span)
     bound = solution.dual_value
     if other.on_target != solution.on_target:  # The bound is on the other quantity.

@@ -8,6 +8,7 @@ All of it is done in the eigenvectors of W_l, where W_l + mu I is diagonal for e
 """
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -19,6 +20,18 @@ from solver._design.waterfill import modes
 
 # An eigenvalue of G2^H Delta G2 below this share of the largest has lost too many digits.
 _GRAM_FLOOR = 1e-6
+
+Measure = Callable[[Complex], Real]
+"""The EIP that each column of the factors F_l causes, shape (L_C, modes)."""
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """The most that EIP + `price` * power may be. With no `measure`, the EIP is tr(W R)."""
+
+    amount: float
+    price: float
+    measure: Measure | None = None
 
 
 @dataclass(frozen=True)
@@ -35,7 +48,12 @@ class Basis:
 
     def objective(self, factors: Complex) -> float:
         """tr(W R)."""
-        return float(np.vdot(self.costs, abs2(adjoint(self.vectors) @ factors).sum(axis=2)))
+        return float(self.objectives(factors).sum())
+
+    def objectives(self, factors: Complex) -> Real:
+        """The part of tr(W R) in each column of the factors."""
+        parts: Real = (self.costs[:, None, :] @ abs2(adjoint(self.vectors) @ factors))[:, 0]
+        return parts
 
 
 def diagonalise(link: LinkConstraints, G2: Complex, weights: Real, error_var: float) -> Basis:
@@ -98,22 +116,45 @@ class Minimiser:
         self._basis = basis
         self._inverse = 1 / (basis.costs + prices)
         root = np.sqrt(self._inverse)
-        self._gains, directions, self.level = modes(basis.channels * root[:, None, :], nats, level)
+        self._gains, directions, level = modes(basis.channels * root[:, None, :], nats, level)
         self._floors = 1 / self._gains
-        self._depths = np.maximum(self.level - self._floors, 0)
         self._beams = root[:, :, None] * directions
         self._overlaps = adjoint(self._beams) @ self._beams
         self._norms = self._overlaps.diagonal(axis1=1, axis2=2).real
+        self._fill(level)
+
+    def _fill(self, level: float) -> None:
+        self.level, self._depths = level, np.maximum(level - self._floors, 0)
         self.power = float(np.vdot(self._norms, self._depths))
+
+    def lower(self, allowance: Allowance, credit: float = 0.0) -> None:
+        """Lower the level until the allowance, and `credit` more, covers what is spent."""
+        order = np.argsort(self._floors, axis=None)
+        floors, rates = self._floors.ravel()[order], self._rates(allowance).ravel()[order]
+        wet = rates.cumsum()
+        counts = (floors < self.level) & (wet > 0)
+        filled = (rates[counts] * floors[counts]).cumsum()
+        levels = (allowance.amount + credit + filled) / wet[counts]
+        self._fill(float(levels.min(initial=self.level)))
+
+    def spent(self, allowance: Allowance) -> float:
+        """What the allowance is charged."""
+        return float(np.vdot(self._rates(allowance), self._depths))
+
+    def _rates(self, allowance: Allowance) -> Real:
+        """The charge for each mode's depth."""
+        if allowance.measure is None:
+            return np.ones_like(self._floors)
+        return allowance.measure(self._basis.vectors @ self._beams) + allowance.price * self._norms
 
     def powers(self) -> Real:
         """tr R_xl for each symbol."""
         powers: Real = np.vecdot(self._norms, self._depths)
         return powers
 
-    def nats(self) -> float:
-        """The rate of the block."""
-        return float(np.log1p(self._depths * self._gains).sum())
+    def nats(self, share: float = 1.0) -> float:
+        """The rate of the block, at this share of its power."""
+        return float(np.log1p(share * self._depths * self._gains).sum())
 
     def cost(self) -> float:
         """sum_l tr((W_l + mu I) R_xl)."""

@@ -6,7 +6,6 @@ g(mu) the value of that minimum, no design that meets it has less power than (g(
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from solver._design.arrays import Complex
@@ -22,7 +21,7 @@ from solver._design.convex import (
 from solver._design.coupled import CoupledResponse
 from solver._design.model import LinkConstraints
 from solver._design.roots import ROUNDING, Bracket
-from solver._design.subproblem import Basis
+from solver._design.subproblem import Basis, Measure
 from solver._design.waterfill import Solution
 
 # The search ends once the EIP left under the target is worth less than this share of the power.
@@ -37,7 +36,7 @@ class EipTarget:
     """An EIP to reach. `measure` gives that of some factors, where W weighs something else."""
 
     eip: float
-    measure: Callable[[Complex], float] | None = None
+    measure: Measure | None = None
 
 
 def reach(link: LinkConstraints, basis: Basis, target: EipTarget | None) -> Solution:
@@ -75,9 +74,12 @@ class _Search:
 
     def __init__(self, basis: Basis, target: EipTarget, cheapest: Solution) -> None:
         self._basis, self._target, self._own = basis, target.eip, target.measure is None
-        self.measure = target.measure or basis.objective
+        self._parts = target.measure or basis.objectives
         self.cheapest, self.bound = cheapest, cheapest.dual_value
         self.loudest = self.measure(cheapest.factors)
+
+    def measure(self, factors: Complex) -> float:
+        return float(self._parts(factors).sum())
 
     def run(self, link: LinkConstraints, price: float | None) -> Solution | None:
         """The design at the target, or None if the budget or the capacity keeps it out of reach."""

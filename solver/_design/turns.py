@@ -1,15 +1,18 @@
 """Time division: the radar keeps whole symbols, and the link water-fills the others."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from solver._design.arrays import Complex, Index, Mask, Real, adjoint
-from solver._design.model import Model
+from solver._design.ceiling import optimum
+from solver._design.model import LinkConstraints, Model
 from solver._design.problem import Design, Infeasible, Limit, Problem
 from solver._design.rates import symbol_map
-from solver._design.waterfill import selfish
+from solver._design.subproblem import diagonalise
+from solver._design.waterfill import Solution, selfish
 from solver._effort import MOST_WORK
 
 # A comm symbol belongs to the guard if more than this share of its power reaches the kept samples.
@@ -31,47 +34,71 @@ def time_division(problem: Problem) -> Design:
 
     The guard grows from nothing, a symbol at a time in the order of their spill, until the target
     is met or, with no target, the spill is negligible. It stops short where C would be lost.
+    Where that breaks a limit on the EIP, or C is out of reach, the spill is steered and turned down
+    in place of a guard.
     """
-    model, target = Model(problem), problem.eip_target
+    model = Model(problem)
     air = model if problem.rate_ratio == 1 else Model(problem, filtered=True)
+    target, limit = model.eip_target, model.eip_limit
     kept = radar_symbols(problem.S, whole_symbols(problem.mask))
     mask = np.tile(kept, (len(problem.mask), 1))
-    weights = air.weights(mask)
+    weights, scored = air.weights(mask), model.weights(mask)
     comm_of_radar, radar_of_comm = symbol_map(len(kept), problem.rate_ratio)
-    sending = ~kept[radar_of_comm]
-    sending[comm_of_radar[kept]] = False
-    spill = weights[:, 0] * sending
+    turn = ~kept[radar_of_comm]
+    turn[comm_of_radar[kept]] = False
+    spill = weights[:, 0] * turn
     guard = np.argsort(-spill, kind="stable")[
         : np.sum(spill > (_SPILL if target is None else 1e-9))
     ]
 
-    def water_fill() -> Design:
-        link = replace(model.link, channels=model.link.channels * sending[:, None, None])
-        solution = selfish(link)
-        factors = solution.factors * sending[:, None, None]
-        powers = model.interference(factors)
-        heard = float(np.vdot(weights, powers))
-        return Design(
-            covariances=factors @ adjoint(factors),
-            mask=mask,
-            eip=float(np.vdot(model.weights(mask), powers)),
-            capacity=link.bits(solution.nats),
-            power=solution.power,
-            duality_gap=abs(solution.power - solution.dual_value),
-            method="time-division",
-            limited_by="eip_target" if target is not None and heard <= target else "capacity",
-        )
+    def link_in(sending: Mask) -> LinkConstraints:
+        return replace(model.link, channels=model.link.channels * sending[:, None, None])
 
-    design = water_fill()
-    for symbol in guard:
-        if design.limited_by == "eip_target":
-            break
-        sending[symbol] = False
-        try:
-            design = water_fill()
-        except Infeasible as error:
-            return replace(design, limited_by=_limit(error))
-    return design
+    def design_of(solution: Solution, sending: Mask) -> tuple[Design, float]:
+        """With its EIP behind real filters."""
+        factors = solution.factors * sending[:, None, None]
+        powers, covariances = model.interference(factors), factors @ adjoint(factors)
+        heard = float(np.vdot(weights, powers))
+        limited_by: Limit = "eip_target" if target is not None and heard <= target else "capacity"
+        if solution.on_target:  # Only the limit is searched for as a target.
+            limited_by = "eip_limit"
+        elif solution.capacity_gap is not None:
+            limited_by = solution.limited_by(model.link, covariances)
+        design = Design(
+            covariances=covariances,
+            mask=mask,
+            eip=float(np.vdot(scored, powers)),
+            capacity=model.link.bits(solution.nats),
+            power=solution.power,
+            duality_gap=solution.gap(solution.power),
+            method="time-division",
+            limited_by=limited_by,
+        )
+        return design, heard
+
+    def guarded() -> tuple[Design, float]:
+        sending = turn.copy()
+        design, heard = design_of(selfish(link_in(sending)), sending)
+        for symbol in guard:
+            if design.limited_by == "eip_target":
+                break
+            sending[symbol] = False
+            try:
+                design, heard = design_of(selfish(link_in(sending)), sending)
+            except Infeasible as error:
+                return replace(design, limited_by=_limit(error)), heard
+        return design, heard
+
+    if limit is None:
+        return guarded()[0]
+    with suppress(Infeasible):
+        design, heard = guarded()
+        if max(design.eip, heard) <= limit:
+            return design
+    link, model.eip_target = link_in(turn), limit
+    spilt = np.maximum(weights, scored) * turn[:, None]
+    basis = diagonalise(link, problem.G2, spilt, problem.g2_error_var)
+    return design_of(optimum(model, link, basis), turn)[0]
 
 
 def _limit(error: Infeasible) -> Limit:

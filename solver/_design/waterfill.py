@@ -25,6 +25,9 @@ class Solution:
 
     `price` is the price of power at which a search found it, or 0. The bound is on the power if
     the solution is `on_target`: the least power that meets a target for the EIP.
+
+    One with a `capacity_gap` has given up on C, and no design carries more by that many bits a
+    symbol. It is `at_limit` if the limit on the EIP is why.
     """
 
     factors: Complex
@@ -33,16 +36,22 @@ class Solution:
     dual_value: float
     price: float = 0.0
     on_target: bool = False
+    capacity_gap: float | None = None
+    at_limit: bool = False
 
     def gap(self, objective: float) -> float:
         """The duality gap, given the interference that the method minimises."""
+        if self.capacity_gap is not None:
+            return self.capacity_gap
         return abs((self.power if self.on_target else objective) - self.dual_value)
 
     def limited_by(self, link: LinkConstraints, covariances: Complex) -> Limit:
-        """What keeps the interference from being lower."""
+        """What keeps the interference from being lower, or else the capacity from being C."""
+        if self.at_limit:
+            return "eip_limit"
         if self.on_target:
             return "eip_target"
-        if self.dual_value == 0:  # The radar hears nothing.
+        if self.dual_value == 0 and self.capacity_gap is None:  # The radar hears nothing.
             return "capacity"
         if self.power >= link.budget * _BINDS:
             return "power_budget"

@@ -82,10 +82,11 @@ def assert_valid(problem, design):
     assert design.eip == pytest.approx(eip, rel=1e-9, abs=rounding)
 
 
-def cvxpy_optimum(problem, method, *, silent=False, allowed=None):
+def cvxpy_optimum(problem, method, *, silent=False, allowed=None, within=None):
     """The optimum by an interior-point method. `silent` also demands zero EIP.
 
-    With `allowed`, it is the least power that keeps the method's objective to that.
+    With `allowed`, it is the least power that keeps the method's objective to that. With
+    `within`, it is the most capacity that does.
     """
     import cvxpy as cp
 
@@ -110,16 +111,18 @@ def cvxpy_optimum(problem, method, *, silent=False, allowed=None):
         nats += cp.log_det(np.eye(2 * len(A)) + 2 * unit * real(A) @ R @ real(A).T) / 2
         cost += cp.sum(cp.multiply(real(W), R))
         powers.append(cp.trace(R))
-    constraints.append(nats >= len(channels) * problem.capacity * np.log(2))
+    per_bit = len(channels) * np.log(2)
+    constraints.append(cost * unit / within <= 1 if within else nats >= problem.capacity * per_bit)
     constraints.append(sum(powers) <= problem.power_budget / unit)
     if problem.symbol_power is not None:
         constraints += [power <= problem.symbol_power / unit for power in powers]
     if allowed is not None:
         constraints.append(cost * unit / allowed <= 1)
         cost = sum(powers)
-    program = cp.Problem(cp.Minimize(cost), constraints)
+    program = cp.Problem(cp.Maximize(nats) if within else cp.Minimize(cost), constraints)
     with warnings.catch_warnings():
         # The tolerances are tighter than Clarabel always reaches. The comparison is the check.
         warnings.filterwarnings("ignore", "Solution may be inaccurate")
         tolerances = dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], 1e-10)
-        return unit * program.solve("CLARABEL", static_regularization_constant=1e-11, **tolerances)
+        value = program.solve("CLARABEL", static_regularization_constant=1e-11, **tolerances)
+    return value / per_bit if within else unit * value

@@ -83,7 +83,8 @@ def assert_valid(problem, design):
 def cvxpy_optimum(problem, *, silent=False):
     """The least EIP by an interior-point method or, if `silent`, the least power with none.
 
-    With an `eip_target` it is the least power that meets that.
+    With an `eip_target` it is the least power that meets that, and with an `eip_limit` the most
+    capacity that keeps that.
     """
     import cvxpy as cp
     from scipy.linalg import null_space
@@ -101,8 +102,9 @@ def cvxpy_optimum(problem, *, silent=False):
 
     seen = real(A @ basis)
     nats = cp.log_det(np.eye(len(seen)) + 2 * unit * seen @ R @ seen.T) / 2
+    per_bit, limit = symbols * np.log(2), problem.eip_limit
     constraints = [
-        nats >= symbols * problem.capacity * np.log(2),
+        trace(W) * unit / limit <= 1 if limit else nats >= problem.capacity * per_bit,
         cp.trace(R) <= problem.power_budget / unit,
     ]
     if problem.symbol_power is not None:
@@ -111,8 +113,9 @@ def cvxpy_optimum(problem, *, silent=False):
     if problem.eip_target:
         constraints.append(trace(W) * unit / problem.eip_target <= 1)
     cost = cp.trace(R) if silent or problem.eip_target else trace(W)
-    program = cp.Problem(cp.Minimize(cost), constraints)
+    program = cp.Problem(cp.Maximize(nats) if limit else cp.Minimize(cost), constraints)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Solution may be inaccurate")
         tolerances = dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], 1e-10)
-        return unit * program.solve("CLARABEL", static_regularization_constant=1e-11, **tolerances)
+        value = program.solve("CLARABEL", static_regularization_constant=1e-11, **tolerances)
+    return value / per_bit if limit else unit * value

@@ -73,7 +73,7 @@ def test_a_bad_argument_is_named(call, message):
 
 
 def test_fields_may_come_as_a_mat_file_stores_them():
-    problem = draw(0, rate_ratio=1.5, symbol_power=2, eip_target=1)
+    problem = draw(0, rate_ratio=1.5, symbol_power=2, eip_target=1, eip_limit=2)
     stored = {name: np.atleast_2d(value) * 1.0 for name, value in vars(problem).items()}
     loaded = solver.Problem(**stored)
     assert solver.solve(loaded, "cooperative").eip == solver.solve(problem, "cooperative").eip
