@@ -5,6 +5,7 @@ from typing import overload
 import numpy as np
 from msgspec import Struct
 
+from hil._dsp.pulse import ROLL_OFF
 from hil._dsp.search import energy
 from hil._types import Complex, Real
 
@@ -27,12 +28,16 @@ class LinkEstimate(Struct, kw_only=True):
     is zero unless it stands out. Outside packets took `flagged_share` of the time. Neither they nor
     the `tone` count as noise. `bias_var` is the further error of an entry that no longer sounding
     would remove. The designs leave it out, as most of it is a gain, which moves no null.
+    The pilots came with `power` on each antenna, and `jitter_step_var` is the variance of the
+    jitter's change from one symbol to the next.
     """
 
     matrix: Complex
     error_var: float
     noise_var: float
     jitter_var: float
+    jitter_step_var: float = 0.0
+    power: float = 0.0
     residual_var: float = 0.0
     offset: float = 0.0
     cfo_drift: float = 0.0
@@ -128,6 +133,16 @@ def decibels(ratio: float | Real | list[float]) -> float | Real:
         return 10 * np.log10(ratio, dtype=float)
 
 
+def _unaligned_jitter_var(link: LinkEstimate, rate_ratio: float) -> float:
+    """What jitter leaves behind a narrower filter H, in other directions than the signal's own.
+
+    That filter sums several symbols, which have met different phases. To first order they leave
+    power * step variance * integral of |H'(f) / 2 pi|^2, and never more than white jitter does.
+    """
+    slow = link.jitter_step_var / (16 * ROLL_OFF * rate_ratio)
+    return link.power * min(slow, link.jitter_var * rate_ratio * max(1 - rate_ratio, 0))
+
+
 def as_estimates(links: dict[str, LinkEstimate], rate_ratio: float = 1.0) -> Estimates:
     """The jitter that matters is the radar's at the comm receiver.
 
@@ -137,6 +152,7 @@ def as_estimates(links: dict[str, LinkEstimate], rate_ratio: float = 1.0) -> Est
     H, G1, G2 = links["H"], links["G1"], links["G2"]
     noise_var = (H.noise_var + G1.noise_var) / 2
     with_radar = max(noise_var, G1.residual_var) * min(rate_ratio, 1)
+    with_radar += _unaligned_jitter_var(G1, rate_ratio)
     return Estimates(
         H=H.matrix,
         G1=G1.matrix,

@@ -69,7 +69,8 @@ class Repeats:
         if pairs.sum() < _LEAST:
             raise search.NotHeard
         step = np.diff(match / strength, axis=0)
-        jitter_var = np.average(step.imag**2 - step.real**2, weights=pairs * strength) / 2
+        jitter_var = _in_phase(step, pairs * strength)
+        weaker = pairs[:, 1:] * pairs[:, :-1] * np.minimum(strength[1:], strength[:-1])
         trust = max(0.0, jitter_var) * strength
         share = trust / (trust + noise_var / 2 + 1e-300)
         steady = received * np.exp(-1j * np.angle(match) * share)[:, None]
@@ -88,6 +89,8 @@ class Repeats:
             error_var=max(changing, noise_var) * gain + unaveraged,
             noise_var=noise_var,
             jitter_var=max(0.0, float(jitter_var)),
+            jitter_step_var=max(0.0, _in_phase(np.diff(step), weaker)),
+            power=float(strength.mean()) / len(matrix),
             residual_var=changing,
             offset=offset,
             cfo_drift=cfo_drift,
@@ -124,6 +127,11 @@ class Repeats:
         apart -= np.average(times, weights=counts * ~later)
         moved = search.energy(now - then) - _SURE * now.size * noise_var * (a + b)
         return float(np.sqrt(max(0.0, moved) / search.energy(now)) / apart)
+
+
+def _in_phase(steps: Complex, weights: Real) -> float:
+    """The variance of a phase, from relative differences between two repeats of it."""
+    return float(np.vdot(weights, steps.imag**2 - steps.real**2) / max(2 * weights.sum(), 1e-300))
 
 
 def _frequency(values: Complex) -> float:

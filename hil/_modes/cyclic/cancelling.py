@@ -142,8 +142,7 @@ class RadarFit:
         drift, early = np.polyfit(numbers[sound], timing[sound], 1)
         heard -= moving[:, None] * (early + drift * numbers).astype(np.float32)[:, None]
         self._heard, self._rest = heard, heard[:, sound].mean(axis=1)
-        self._passed = min(filter_rate / frame.radar_rate, 1.0)
-        self._shape, self._clean, self._sound = shape, clean, sound
+        self._shape, self._fitting, self._clean, self._sound = shape, fitting, clean, sound
         self._start, self._period, self._timing = start, period, (float(early), float(drift))
 
     @property
@@ -161,9 +160,9 @@ class RadarFit:
         which falls with the number of `distinct` comm blocks.
         """
         heard, channel, rest, sounded = self._heard, self._channel, self._rest, self._sounded
-        varying = search.energy(heard[:, self._sound]) / heard[:, self._sound].size
-        varying -= search.energy(rest) / rest.size
-        error = varying * channel.size / self._passed**2 / distinct
+        varying = heard[:, self._sound] - rest[:, None]
+        in_mean = 1 / varying.shape[1] / distinct
+        error = in_mean * search.energy(varying @ self._fitting)
         moved = 0.0
         if sounded is not None:
             change = channel - rotated_onto(sounded, channel)
@@ -177,7 +176,7 @@ class RadarFit:
             change = rest - rotation * _delayed(alone.rest, self._start)
             along = search.energy(self._moving)
             change -= self._moving * np.vdot(self._moving, change).real / along
-        heard -= (rest - _unproven(change, varying * rest.size / distinct) * change)[:, None]
+        heard -= (rest - _unproven(change, in_mean * search.energy(varying)) * change)[:, None]
         return self._lock(moved)
 
     def _lock(self, moved: float) -> RadarLock:
@@ -191,8 +190,11 @@ class RadarFit:
 
 
 def _unproven(change: Complex, error: float) -> float:
-    """The share of a change that its own error could explain."""
-    return min(1.0, error / max(search.energy(change), 1e-300))
+    """The share of a change that its own error could explain.
+
+    A design puts its power into few modes, so that error is often twice its mean.
+    """
+    return min(1.0, 2 * error / max(search.energy(change), 1e-300))
 
 
 def _delayed(points: Complex, delay: float) -> Complex:
