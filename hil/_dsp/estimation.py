@@ -9,8 +9,6 @@ from hil._dsp.pulse import ROLL_OFF
 from hil._dsp.search import energy
 from hil._types import Complex, Real
 
-_SURE = 8.0
-
 
 class Tone(Struct):
     """`frequency` is from the middle of the signal's band, and `ratio` its power over the noise."""
@@ -60,11 +58,6 @@ class Estimates(Struct, kw_only=True):
     noise_var: float
     radar_noise_var: float
     jitter_var: float
-
-    def hears(self, pulse: Complex) -> bool:
-        """Whether a pulse of the radar brings comm RX more than a symbol's noise and G1's error."""
-        error = self.g1_error_var * energy(pulse)
-        return energy(self.G1 @ pulse) / len(self.G1) > self.noise_var + _SURE * error
 
 
 def least_squares(received: Complex, known: Complex) -> Complex:

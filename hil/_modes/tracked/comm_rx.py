@@ -12,7 +12,7 @@ from hil._dsp.pulse import Stream
 from hil._dsp.search import RANK
 from hil._link.modem import Receiver, words_in
 from hil._modes.tracked.dsp import equaliser
-from hil._modes.tracked.dsp.canceller import OtherPulses, UnheardPulses
+from hil._modes.tracked.dsp.canceller import RadarCanceller
 from hil._modes.tracked.dsp.channel import FollowedChannel
 from hil._modes.tracked.dsp.frame_sync import Arrival, FrameFollower
 from hil._modes.tracked.dsp.pulses import pulse_shapes
@@ -41,11 +41,9 @@ class TrackedCommRx:
         layout, pulse = stream_layout(scenario, design.probed), np.sqrt(scenario.radar_power) * S
         channel = FollowedChannel(estimates.H, estimates.h_error_var)
         self._layout, self._estimates, self._decoder = layout, estimates, Receiver(FAILING)
-        heard, delay = estimates.hears(pulse), scenario.comm.delay_symbols
-        self._frames = FrameFollower(layout, channel, delay, tones, anchored=heard)
-        retune = self._node.retuned("radar", "comm_rx")
-        cutter = OtherPulses if heard else UnheardPulses
-        self._pulses = cutter(layout, pulse, units.carrier(scenario), radar_offset, retune)
+        self._frames = FrameFollower(layout, channel, scenario.comm.delay_symbols, tones)
+        carrier, retune = units.carrier(scenario), self._node.retuned("radar", "comm_rx")
+        self._pulses = RadarCanceller(layout, pulse, estimates.G1, carrier, radar_offset, retune)
         self._timetable = Timetable(self._frames, design)
         shapes = pulse_shapes(pulse, layout.period)
         self._shapes, self._unshape = Stream(shapes), np.linalg.pinv(shapes, rtol=RANK)
@@ -61,7 +59,7 @@ class TrackedCommRx:
     def _process(self, ahead_s: float, samples: Complex | None) -> AtCommRx:
         heard, frames = None if samples is None else self._pulses.take(samples), self._frames
         self._constellations: dict[int, Complex] = {}
-        deliveries = []
+        deliveries, frames.anchored = [], self._pulses.anchored
         for arrival in frames.take(heard) if heard else ():
             met = self._follow(arrival)
             if arrival.number in self._timetable.designs:
@@ -120,7 +118,6 @@ class TrackedCommRx:
     def _follow(self, arrival: Arrival) -> Complex:
         """Bring the estimates up to this frame. Returns the radar symbols that its blocks met."""
         layout, old, template = self._layout, self._estimates, self._pulses.template
-        assert template is not None
         noise_var, jitter_var = equaliser.disturbance(
             arrival.fit.residual[..., : layout.symbols],
             Stream(template).symbols(arrival.timing, layout.symbols),

@@ -10,6 +10,9 @@ from hil._modes.tracked.dsp.frame_sync import Arrival
 from hil._modes.tracked.layout import Layout
 from hil._types import Complex, Real
 
+_MOST_JITTER = 0.1
+"""In radians squared. Whatever goes beyond that beside a faint radar is not its doing."""
+
 
 def data_blocks(arrival: Arrival, layout: Layout) -> Complex:
     """(data, rx, L) symbols, with the phase that the pilots show taken out."""
@@ -52,9 +55,11 @@ def disturbance(residual: Complex, radar: Complex) -> tuple[float, float]:
     Jitter rotates the radar's signal, so it lies in one of the 2 rx real dimensions.
     """
     size = np.linalg.norm(radar, axis=0) + 1e-30
+    total, power = energy(residual) / residual[:, 0].size, float(np.mean(size**2))
     rotating = float(np.mean((residual * (radar / size).conj()).sum(axis=1).imag ** 2))
-    each = (energy(residual) / residual[:, 0].size - rotating) / (2 * len(radar) - 1)
-    return 2 * each, max(0.0, rotating - each) / float(np.mean(size**2))
+    each = (total - rotating) / (2 * len(radar) - 1)
+    jitter = min(max(0.0, rotating - each), _MOST_JITTER * power)
+    return (total - jitter) / len(radar), jitter / power
 
 
 def modes(estimates: Estimates, radar: Complex, roots: Complex) -> tuple[Complex, Real]:

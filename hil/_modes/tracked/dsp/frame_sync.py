@@ -67,10 +67,9 @@ class FrameFollower:
         delay: float,
         tones: bool,
         echoes: Stream | None = None,
-        anchored: bool = True,
     ) -> None:
         self._layout, self.channel, self._delay, self._echoes = layout, channel, delay, echoes
-        self._tones, self._anchored = tones, anchored
+        self._tones, self.anchored = tones, True
         self._announced: dict[int, Announced] = {}
         self._points: Complex = np.zeros((0, 0, 0), np.complex64)
         self._flagged: Mask = np.zeros(0, bool)
@@ -145,7 +144,7 @@ class FrameFollower:
             pulses = np.arange(max(1, count - 1 - max(span, PILOT_SPACING)), count - 1)
             used, offsets = ~self._flagged[pulses], np.zeros(1)
             delays = self._delay + np.array([-0.5, 0, 0.5])
-            if not self._anchored:
+            if not self.anchored:
                 delays = np.arange(-layout.period, layout.period) / 2
             if not compensated:
                 pulse, late = divmod(self._loudest(points, expected), layout.period)

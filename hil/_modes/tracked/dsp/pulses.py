@@ -104,10 +104,10 @@ class PulseCutter(ABC):
         layout, oversampling = self._layout, self._layout.oversampling
         points, flagged = self._folded(*self._filtered(tape), start)
         end = start + self._spacing * layout.period * len(flagged)
-        clean = ~flagged if (~flagged).sum() >= FEWEST else np.ones_like(flagged)
+        clean, telling = ~flagged, (~flagged).sum() >= FEWEST
         points = self._steadied(points, clean, start)
-        mean = mean_pulse(points, clean)
-        timing = self._timing_offset(mean)[0] if clean.sum() == (~flagged).sum() else 0.0
+        mean = mean_pulse(points, clean | ~telling)
+        timing = self._lateness(mean) if telling else 0.0
         if abs(timing) > 0.5 / oversampling:
             return None
         residual, end = self._without_radar(points, clean, mean), end + self._pull(timing)
@@ -116,6 +116,10 @@ class PulseCutter(ABC):
         return PulseTrain(
             points, residual, flagged, self._taken - tape.shape[1] + start * oversampling, gap
         )
+
+    def _lateness(self, mean: Complex) -> float:
+        """Of a block's pulses, in symbols. From half a sample on, they are looked for anew."""
+        return self._timing_offset(mean)[0]
 
     def _timing_offset(self, mean: Complex) -> tuple[float, float]:
         """Where the pulse begins in a mean period, and how much of that period it explains."""

@@ -6,7 +6,7 @@ import pytest
 from hil._dsp.estimation import Estimates, mismatch
 from hil._dsp.pulse import RATE, Stream, Wideband, band, raised_cosine, unwrapped
 from hil._modes.tracked.dsp import equaliser
-from hil._modes.tracked.dsp.canceller import OtherPulses
+from hil._modes.tracked.dsp.canceller import RadarCanceller
 from hil._modes.tracked.dsp.channel import FollowedChannel
 from hil._modes.tracked.dsp.frame_sync import Announced, FrameFollower
 from hil._modes.tracked.dsp.pilots import find_pilots, fit_pilots
@@ -268,7 +268,7 @@ def test_comm_rx_cancels_a_distorted_radar_to_the_noise_before_and_after_a_gap()
     pulse, samples = radar_stream(rng, layout, 8, offset=0.3)
     blocks = np.hsplit(samples, 8)
     blocks = blocks[:4] + np.hsplit(np.hstack(blocks[4:])[:, 777:][:, : 3 * layout.samples], 3)
-    follower = OtherPulses(layout, pulse, CARRIER, 0.3 + 0.02)
+    follower = RadarCanceller(layout, pulse, np.eye(2), CARRIER, 0.3 + 0.02)
     heard = [follower.take(block.astype(np.complex64)) for block in blocks]
     assert [each.gap for each in heard] == [True, False, False, False, True, False, False]
     for each in heard:
