@@ -29,6 +29,7 @@ def command(
     import msgspec
 
     from hil._jobs.replay import replay
+    from hil._loop.journal import FolderJournal
     from hil._records.own.code import Record, read_record, write_record
     from hil._records.run_writer import RunWriter
     from hil._reports.text.progress import progress
@@ -54,6 +55,11 @@ def command(
 
         writer = RunWriter(out, msgspec.structs.replace(outcome.scenario, record=False))
         write_record(writer.path, Record(methods=code.methods))
+        journal = FolderJournal(writer, outcome.scenario)
+        journal.true_walks(lambda: outcome.true_walks)
+        journal.begin(cycles[-1].cycle)
+        for name, detail in outcome.details.items():
+            journal.series(name, detail)
         for cycle in cycles:
             writer.cycle(cycle)
         writer.result(outcome.result)

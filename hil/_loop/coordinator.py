@@ -1,6 +1,7 @@
 """A run's policy: cycles, when to design anew, outages and rejoining."""
 
 import time
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -20,7 +21,11 @@ _MOST_REJOINS = 3
 
 
 class Coordinator:
-    """Takes a testbed round the loop. It fills `outcome` as it goes, so a failure loses nothing."""
+    """Takes a testbed round the loop. It fills `outcome` as it goes, so a failure loses nothing.
+
+    After a failure, `culprits` has the methods that it concerns, each with its own error. It is
+    empty if a step failed that all of them share.
+    """
 
     def __init__(
         self,
@@ -35,7 +40,9 @@ class Coordinator:
         self._S: Complex | None = None
         self._plans: dict[str, Plan] = {}
         self._seconds: dict[str, float] = {}
-        self._open, self._outages = False, 0
+        self._open = False
+        self._outages: Counter[str] = Counter()
+        self.culprits: dict[str, Exception] = {}
 
     def run(self, cycles: int) -> None:
         context = self._context
@@ -66,7 +73,7 @@ class Coordinator:
             if not testbed.own_waveforms:
                 self._load(testbed.radar.S)
         result.gains_db = backend.setup.gains_db
-        if not number and (walks := context.room.true_walks()):
+        if not number and (walks := journal.true_walks(context.room.true_walks)):
             outcome.true_walks = walks
             context.watcher.true_walks(walks)
         if number and (pause_s := context.scenario.burst.pause_s):
@@ -85,10 +92,11 @@ class Coordinator:
         journal.note("estimates", sounding.estimates)
         result.channel_nmse_db, result.offsets_ppm = sounding.nmse_db, sounding.offsets_ppm
 
-        measured = self._measure_all(sounding) if self._designed(sounding) else {}
+        designed = self._designed(sounding)
+        measured = self._measure_all(designed, sounding) if designed else {}
 
         cycle = Cycle(cycle=number, time_s=sounding.time_s, methods=measured, seconds=self._seconds)
-        result.methods, result.cycles = measured or result.methods, number + 1
+        result.methods, result.cycles = result.methods | measured, number + 1
         result.warnings, result.air_time_s = context.warnings.texts(), context.air_time.seconds()
         journal.result(result, cycle)
         context.watcher.cycle(cycle, outcome)
@@ -119,38 +127,60 @@ class Coordinator:
             with journal.within("new-waveforms"):
                 self._load(S)
 
-    def _designed(self, sounding: Sounding) -> bool:
-        """Whether there are designs to send. After the first cycle, a fade costs one cycle only."""
+    def _designed(self, sounding: Sounding) -> list[str]:
+        """The methods that have a design. After the first cycle, a fade costs one burst only."""
         context, number = self._context, sounding.cycle
+        infeasible = self._design_all(sounding)
+        if infeasible and not number:
+            self.culprits = infeasible
+            raise next(iter(infeasible.values()))
+        if infeasible:
+            context.journal.interrupted()
+            whose = f" for {', '.join(infeasible)}" * (len(infeasible) < len(self._methods))
+            self._outages[whose] += 1
+            context.warnings.add(
+                f"outage{whose}",
+                f"Nothing was sent{whose} in {self._outages[whose]} cycle(s). In cycle {number}, "
+                f"{next(iter(infeasible.values()))}.",
+            )
+        return [method for method in self._methods if method not in infeasible]
+
+    def _design_all(self, sounding: Sounding) -> dict[str, Exception]:
+        """Design what is due. Returns the methods that are infeasible, each with its reason."""
+        infeasible: dict[str, Exception] = {}
         try:
             if self._waveforms_due and not self._takes_background:
                 self._design_waveforms(sounding)
-            for method in self._methods:
-                if context.scenario.design.refresh or method not in self._plans:
+        except solver.Infeasible as error:
+            return dict.fromkeys(self._methods, error)
+        for method in self._methods:
+            try:
+                if self._context.scenario.design.refresh or method not in self._plans:
                     with self._stage("solve", f"{method}: designing"):
                         self._plans[method] = self._testbed.design(method, sounding)
-        except solver.Infeasible as error:
-            if not number:
+            except solver.Infeasible as error:
+                infeasible[method] = error
+            except Exception as error:
+                self.culprits = {method: error}
                 raise
-            self._outages += 1
-            context.journal.interrupted()
-            context.warnings.add(
-                "outage",
-                f"Nothing was sent in {self._outages} cycle(s). In cycle {number}, {error}.",
-            )
-            return False
-        return True
+        return infeasible
 
-    def _measure_all(self, sounding: Sounding) -> dict[str, MethodResult]:
+    def _measure_all(self, methods: list[str], sounding: Sounding) -> dict[str, MethodResult]:
         testbed, outcome, result = self._testbed, self._outcome, self._outcome.result
         with self._stage("transmit", "listening to the radar alone"):
             reference = testbed.listen_alone(sounding)
         measured: dict[str, MethodResult] = {}
-        for method in self._methods:
-            with self._stage("transmit", f"{method}: transmitting"):
-                burst = testbed.transmit(self._plans[method], sounding, reference, self._sending)
-            with self._stage("fuse", f"{method}: fusing"):
-                measured[method], outcome.details[method] = testbed.fuse(burst)
+        for method in methods:
+            try:
+                with self._stage("transmit", f"{method}: transmitting"):
+                    plan = self._plans[method]
+                    burst = testbed.transmit(plan, sounding, reference, self._sending)
+                with self._stage("fuse", f"{method}: fusing"):
+                    measured[method], outcome.details[method] = testbed.fuse(burst)
+            except Exception as error:
+                self.culprits = {method: error}
+                raise
+            self._context.journal.series(method, outcome.details[method])
             if not sounding.cycle:
                 result.methods, result.warnings = measured, self._context.warnings.texts()
                 self._context.journal.result(result)

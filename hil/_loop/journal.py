@@ -13,7 +13,8 @@ from hil._formats.sigmf_pair import MAX_DATA_BYTES
 from hil._records.layout import FORMAT
 from hil._records.run_writer import RunWriter
 from hil._records.spool import Spool
-from hil._results import Cycle, Result
+from hil._records.walks import TRUE_WALKS, Walks
+from hil._results import Cycle, MethodDetail, Result, Track
 from hil._scenario.schema import Scenario
 from hil._threads import JobThread
 from hil._types import Counts
@@ -121,6 +122,14 @@ class Journal:
     def capture(self, role: str, name: str, gain_db: float, fetch: Callable[[], Counts]) -> None:
         """It has made it."""
 
+    def true_walks(self, find: Callable[[], list[Track]]) -> list[Track]:
+        """A simulated room's walks, which a replay takes from the record."""
+        kept = self.maybe(TRUE_WALKS, Walks, lambda: Walks.of(find()))
+        return kept.tracks() if kept else []
+
+    def series(self, method: str, detail: MethodDetail) -> None:
+        """A burst has ended. Its series is kept like its figures, past any limit on recording."""
+
     def result(self, result: Result, cycle: Cycle | None = None) -> None:
         """The result so far, and the cycle that has just ended, if one has."""
 
@@ -196,6 +205,11 @@ class FolderJournal(Journal):
             self._room -= 4 * spool.channels * (stop - start)
 
         return _SpooledTape(Spool(self._writer.path), self._longest, save, self._write)
+
+    def series(self, method: str, detail: MethodDetail) -> None:
+        if detail.series is not None:
+            arrays = asdict(detail.series) | {"start_s": detail.moments[0].start_s}
+            self._writer.put(self.entry(f"series-{method}"), arrays)
 
     def result(self, result: Result, cycle: Cycle | None = None) -> None:
         if cycle is not None:

@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -57,3 +59,15 @@ def test_a_fade_costs_its_own_cycle_and_the_loop_goes_on(tmp_path):
     assert not faded.methods
     assert last.methods["selfish"].power == first.methods["selfish"].power
     assert "Nothing was sent in 1 cycle(s). In cycle 1" in " ".join(result["warnings"])
+
+
+def test_a_fade_that_only_one_method_cannot_bear_costs_the_others_nothing():
+    def brittle(problem, rng):
+        if calls.append(None) or len(calls) > 1:
+            return solver.solve(dataclasses.replace(problem, capacity=1e3), "selfish")
+        return solver.solve(problem, "selfish")
+
+    calls, quick = [], {"fusion.blocks": 1, "burst.blocks": 4, "burst.repeats": 1}
+    result = hil.run(overrides=quick, methods=[brittle, "selfish"], cycles=3, backend="model")
+    assert list(result["methods"]) == ["brittle", "selfish"]
+    assert "Nothing was sent for brittle in 2 cycle(s)" in " ".join(result["warnings"])
