@@ -41,6 +41,16 @@ def markdown(docstring: str) -> str:
     return "\n\n".join(blocks)
 
 
+def members(kind: type) -> list[str]:
+    """A class's public methods and properties."""
+    parts = []
+    for name, member in vars(kind).items():
+        if not name.startswith("_"):
+            arguments = re.sub(r"self(, )?", "", signature(member)) if callable(member) else ""
+            parts.append(f"`{name}{arguments}`: {markdown(inspect.getdoc(member) or '')}")
+    return parts
+
+
 def page() -> str:
     parts = [HEAD]
     for module in (hil, solver):
@@ -50,6 +60,8 @@ def page() -> str:
             if arguments := signature(thing):
                 parts.append(f"`{name}{arguments}`")
             parts.append(markdown(inspect.getdoc(thing) or ""))
+            if thing is hil.Lab:
+                parts += members(thing)
     return "\n\n".join(parts) + "\n"
 
 

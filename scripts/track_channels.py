@@ -1,6 +1,7 @@
 """Sound again and again, plot how the channels drift, and estimate their coherence time."""
 
 import argparse
+import sys
 from typing import Any
 
 import numpy as np
@@ -43,16 +44,22 @@ def main() -> None:
     if args.soundings < 4:
         parser.error("--soundings must be at least 4")
     try:
-        pause = {"burst.pause_s": args.pause}
-        found = hil.estimate(
-            args.scenario, overrides=pause, backend=args.backend, cycles=args.soundings
-        )
+        unaided = {"radio.background": False, "radio.auto_calibrate": False}  # Nobody is asked.
+        with hil.Lab(args.scenario, overrides=unaided, backend=args.backend) as lab:
+            soundings = [lab.sound()]
+            while len(soundings) < args.soundings:
+                lab.wait(args.pause)
+                soundings.append(lab.sound())
     except (ValueError, hil.NodeFailure) as error:
         parser.exit(2 if isinstance(error, ValueError) else 4, f"{error}\n")
+    for text in lab.warnings:
+        if "calibrat" not in text:  # Only angles need that.
+            print(f"Warning: {text}", file=sys.stderr)
 
     figure = Figure(figsize=(9, 3.5), layout="constrained")
     drift, decay = figure.subplots(1, 2)
-    times_s, lags = found["time_s"], range(args.soundings // 2 + 1)
+    found = {name: np.array([each[name] for each in soundings]) for name in soundings[0]}
+    times_s, lags = found["time_s"] - found["time_s"][0], range(args.soundings // 2 + 1)
     for link, marker, colour in (("H", "o", "#0072B2"), ("G1", "s", "#E69F00"), ("G2", "^", "k")):
         series = found[link]
         moved = np.array([2 - 2 * correlation(series[[0, k]], 1) for k in range(1, len(series))])

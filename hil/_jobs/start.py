@@ -44,7 +44,7 @@ def started(
     here = in_process and radio.backend == "sim" and not (waits or radio.pace)
     for text in inputs.warnings:
         warnings.add(text, text)
-    with _noted(warnings), ExitStack() as stack:
+    with noted(warnings), ExitStack() as stack:
         clients: Clients
         if here or recorded or radio.backend == "model":
             clients = stack.enter_context(closing(_local_clients(radio.backend, recorded)))
@@ -69,8 +69,8 @@ def started(
 
 
 @contextmanager
-def _noted(warnings: Warnings) -> Iterator[None]:
-    """A warning often explains the failure that follows it."""
+def noted(warnings: Warnings) -> Iterator[None]:
+    """Add the warnings to a failure, since one of them often explains it."""
     try:
         yield
     except (NodeFailure, solver.Infeasible) as error:

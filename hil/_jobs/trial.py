@@ -24,7 +24,7 @@ def run_trial(job: Job) -> Trial:
     made = functools.partial(Trial, point=job.number, trial=job.trial, seed=seed)
     try:
         with (
-            _thread_pools().limit(limits=1),
+            thread_pools().limit(limits=1),
             started(inputs, Journal(), Watcher(), not needs_the_rig(scenario)) as testbed,
         ):
             Coordinator(testbed, job.point.methods, outcome).run(1)
@@ -47,8 +47,8 @@ def run_trial(job: Job) -> Trial:
 
 
 @functools.cache
-def _thread_pools() -> ThreadpoolController:
-    """Sums round differently on different numbers of BLAS threads."""
+def thread_pools() -> ThreadpoolController:
+    """The BLAS libraries, whose sums round differently on different numbers of threads."""
     import scipy.linalg  # noqa: F401  (it brings a BLAS of its own)
 
     return ThreadpoolController()

@@ -51,7 +51,7 @@ class RadioBackend:
 
     def __init__(self, context: Context, mode: Mode, saved: list[Calibration] | None) -> None:
         self._radios, self._mode, self._saved = Radios(context, Gains(), {}), mode, saved
-        self._tuning, self._fresh = Tuning(), False
+        self._tuning, self._fresh, self._regained = Tuning(), False, False
         self._calibration: Calibration | None = None
         self._background_s: float | None = None
         self._G2_at_background: Complex | None = None
@@ -86,14 +86,9 @@ class RadioBackend:
 
     def reconfigure(self, context: Context) -> None:
         before, self._radios = self._radios.gains, replace(self._radios, context=context)
-        for role in RADIO_ROLES:
-            context.clients.ask(role, RadioNode.reconfigure, context.scenario).result()
-        gains = with_fixed(context.scenario, before)
-        if (gains.radar_tx, gains.radar_rx) != (before.radar_tx, before.radar_rx):
-            self._take(self._calibrated(gains))
-            self.load(self.setup.S)
-        elif gains != before:
+        if (gains := with_fixed(context.scenario, before)) != before:
             self._set_gains(gains)
+            self._regained |= (gains.radar_tx, gains.radar_rx) != (before.radar_tx, before.radar_rx)
 
     def load(self, S: Complex) -> None:
         self.setup = replace(self.setup, S=S)
@@ -107,6 +102,10 @@ class RadioBackend:
     def sound(self, cycle: int, walk_time_s: float | None) -> Sounding:
         context, radios = self._context, self._radios
         scenario, room = context.scenario, context.room
+        if self._regained:  # The calibration and the background were for the radar's old gains.
+            self._take(self._calibrated(radios.gains))
+            self.load(self.setup.S)
+            radios, self._regained = self._radios, False
         room.begin(cycle)
         every = scenario.radio.background_cycles
         if self._background_s is not None and every and cycle and cycle % every == 0:
@@ -167,8 +166,9 @@ class RadioBackend:
             self._fresh = False
             return mode.measure(self._radios, self.setup, sounding, plan, reference, sending)
 
-    def wait(self, seconds: float) -> None:
-        self._radios.quiet()
+    def wait(self, seconds: float, quiet: bool = True) -> None:
+        if quiet:
+            self._radios.quiet()
         self._context.air_time.doing("waiting")
         self._context.room.wait(seconds)
         self._fresh = False

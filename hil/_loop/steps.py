@@ -92,7 +92,8 @@ class Backend(Protocol):
     def radios(self, purpose: str) -> Radios:
         """The radios themselves. A backend that has none refuses the purpose by name."""
 
-    def reconfigure(self, context: Context) -> None: ...
+    def reconfigure(self, context: Context) -> None:
+        """Go on in this context, at the gains that it fixes."""
 
     def load(self, S: Complex) -> None: ...
 
@@ -108,8 +109,8 @@ class Backend(Protocol):
         self, plan: Plan, sounding: Sounding, reference: Reference, sending: Sending | None
     ) -> Measurement: ...
 
-    def wait(self, seconds: float) -> None:
-        """Let that much air time pass, with nothing sent."""
+    def wait(self, seconds: float, quiet: bool = True) -> None:
+        """Let that much air time pass, with nothing sent or else with the radios as they are."""
 
     def true_angles_deg(self) -> list[float] | None: ...
 

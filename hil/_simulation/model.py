@@ -96,7 +96,7 @@ class ModelBackend:
             self._sampler.forward(),
         )
 
-    def wait(self, seconds: float) -> None:
+    def wait(self, seconds: float, quiet: bool = True) -> None:
         self._time_s += seconds
 
     def true_angles_deg(self) -> list[float]:
