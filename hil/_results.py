@@ -9,7 +9,7 @@ from msgspec import Struct
 from hil._dsp.estimation import Estimates
 from hil._dsp.spectrum import Spectrum
 from hil._scenario.schema import Scenario
-from hil._types import Mask, Real
+from hil._types import Complex, Mask, Real
 
 FORMAT = 1
 
@@ -169,6 +169,17 @@ class Result(Struct, kw_only=True):
     warnings: list[str] = []
 
 
+class CompletionExample(Struct):
+    """The radar's matrix for the strongest echo: as `kept`, with zeros between, and `completed`.
+
+    `angle_power` is the angle spectrum without completion, of least squares on the kept samples.
+    """
+
+    kept: Complex
+    completed: Complex
+    angle_power: Real
+
+
 @dataclass(frozen=True)
 class MethodDetail:
     """`interference` is the predicted power in each entry of the radar's matrix, kept or not.
@@ -184,6 +195,7 @@ class MethodDetail:
     spectra: dict[str, Spectrum] = field(default_factory=dict)
     moments: list[Moment] = field(default_factory=list)
     series: Series | None = None
+    example: CompletionExample | None = None
 
 
 @dataclass
