@@ -2,10 +2,12 @@
 
 import math
 import threading
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import wait
 from contextlib import ExitStack
+from functools import partial
 from itertools import accumulate
+from typing import TypeVar
 
 import numpy as np
 from msgspec.structs import replace
@@ -13,7 +15,10 @@ from msgspec.structs import replace
 from firmware_configs._profiles import MIN_TX_GAIN_DB
 from hil._errors import NodeFailure
 from hil._radios.protocol import Radio, RadioInfo, RadioSettings
+from hil._threads import JobThread
 from hil._types import Complex, Counts
+
+R = TypeVar("R")
 
 _IDLE_SAMPLES = 1024
 _IDLE_RX_GAIN_DB = 10.0
@@ -31,6 +36,22 @@ class BoardPool:
         self._playing: dict[range, Complex] = {}
         self._nodes: set[tuple[range, range]] = set()
         self._lock = threading.Lock()
+        self._threads = [JobThread() for _ in boards[1:]]
+
+    def each(self, call: Callable[[Radio], R], chosen: Iterable[int] | None = None) -> list[R]:
+        """The results of one call to every board, or to those chosen, made side by side."""
+        first, *rest = self.boards if chosen is None else [self.boards[k] for k in chosen]
+        pairs = zip(self._threads, rest, strict=False)
+        others = [thread.start(partial(call, board)) for thread, board in pairs]
+        try:
+            return [call(first), *(other.result() for other in others)]
+        finally:
+            wait(others)
+
+    def spread(self, call: Callable[[Radio, Complex], R], samples: Complex) -> list[R]:
+        """Likewise, giving each board its rows of `samples`."""
+        rows = {id(b): samples[span] for b, span in zip(self.boards, self._spans, strict=True)}
+        return self.each(lambda board: call(board, rows[id(board)]))
 
     def join(self, tx: range, rx: range) -> None:
         self._nodes.add((tx, rx))
@@ -62,58 +83,55 @@ class BoardPool:
         with self._lock:
             if len(self.boards) == 1:
                 return self.boards[0].capture(count)[rx.start : rx.stop]
-            with ThreadPoolExecutor(len(self.boards)) as threads:
-                parts = list(threads.map(lambda board: board.capture(count), self.boards))
-            return np.concatenate(parts)[rx.start : rx.stop]
+            return np.concatenate(self.each(lambda board: board.capture(count)))[rx.start : rx.stop]
 
     def start_sending(self, length: int, depth: int) -> None:
+        self._check_streamer()
         with self._lock:
-            self._streamer().start_sending(length, depth)
+            self.each(lambda board: board.start_sending(length, depth))
             self._playing = {}
 
     def send(self, tx: range, samples: Complex) -> bool:
         _check_channels(tx, samples)
-        board = self._streamer()
+        self._check_streamer()
         if spare := len(self._tx_gain_db) - len(tx):
             samples = np.pad(samples, ((tx.start, spare - tx.start), (0, 0)))
-        return board.send(samples)
+        return any(self.spread(lambda board, rows: board.send(rows), samples))
 
     def start_receiving(self, length: int, depth: int) -> None:
+        self._check_streamer()
         with self._lock:
-            self._streamer().start_receiving(length, depth)
+            self.each(lambda board: board.start_receiving(length, depth))
 
     def ran_dry(self) -> bool:
-        return self._streamer().ran_dry()
+        self._check_streamer()
+        return any(self.each(lambda board: board.ran_dry()))
 
     def receive(self, rx: range) -> tuple[Counts, bool]:
-        counts, dropped = self._streamer().receive()
-        return counts[rx.start : rx.stop], dropped
+        """Each board's oldest block. Only a `Timeline` puts several on the same samples."""
+        self._check_streamer()
+        blocks, dropped = zip(*self.each(lambda board: board.receive()), strict=True)
+        counts = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+        return counts[rx.start : rx.stop], any(dropped)
 
     def stop_receiving(self) -> None:
-        self._each("stop_receiving")
+        self._reach_all("stop_receiving")
 
     def mute(self) -> None:
         self._playing = {}
-        self._each("mute")
+        self._reach_all("mute")
 
     def close(self) -> None:
-        self._each("close")
+        self._reach_all("close")
 
-    def _streamer(self) -> Radio:
-        """The one board that may stream. Several would lose samples apart from each other."""
-        if len(self.boards) > 1:
-            raise NodeFailure(
-                f"a stream needs a node on one radio, and this one spans {len(self.boards)}: "
-                "use fewer antennas, or another radio.sync"
-            )
+    def _check_streamer(self) -> None:
         if len(self._nodes) > 1:
             raise NodeFailure(
                 "a stream needs a radio to itself, and this one is shared by "
                 f"{len(self._nodes)} nodes: give each its own, or use another radio.sync"
             )
-        return self.boards[0]
 
-    def _each(self, verb: str) -> None:
+    def _reach_all(self, verb: str) -> None:
         """Reach every board, even if one of them fails."""
         with ExitStack() as stack:
             for board in self.boards:

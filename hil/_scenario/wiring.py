@@ -1,6 +1,7 @@
 """Which node's antennas are which channels of which radios."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from firmware_configs._profiles import PROFILES
 from hil._errors import BadInput
@@ -37,6 +38,23 @@ def stations(scenario: Scenario) -> list[Station]:
 
 def station_of(scenario: Scenario, role: str) -> Station:
     return next(station for station in stations(scenario) if role in station.roles)
+
+
+def board_rows(scenario: Scenario, role: str, side: Literal["tx", "rx"]) -> list[slice]:
+    """A node's antennas on one side, in groups that each start and stop by themselves.
+
+    That is one group for each board that has any, unless a trigger starts them all.
+    """
+    station = station_of(scenario, role)
+    count = len(getattr(station, side)[role])
+    apart = scenario.radio.sync == "tracked" and scenario.radio.backend != "model"
+    size = station.boards[0].channels if apart else max(count, 1)
+    return [slice(first, min(first + size, count)) for first in range(0, count, size)]
+
+
+def is_stack(scenario: Scenario, role: str) -> bool:
+    """Whether a node spans boards that share a reference and no trigger."""
+    return any(len(board_rows(scenario, role, side)) > 1 for side in ("tx", "rx"))
 
 
 def receivers_share_a_board(scenario: Scenario) -> bool:

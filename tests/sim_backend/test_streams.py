@@ -289,9 +289,7 @@ def test_a_node_streams_on_its_own_channels_of_a_board():
 
 def test_streams_are_refused_with_the_reason():
     air = Direct(bench()[0])
-    radar, other = SimRadio(air, "radar"), SimRadio(air, "comm_rx")
-    with pytest.raises(NodeFailure, match="spans 2"):
-        Share(BoardPool([radar, other]), range(4), range(4)).start_sending(BLOCK, 4)
+    radar = SimRadio(air, "radar")
     pool = BoardPool([radar])
     first, _ = Share(pool, range(1), range(1)), Share(pool, range(1, 2), range(0))
     with pytest.raises(NodeFailure, match="shared by 2 nodes"):
