@@ -1,7 +1,7 @@
 """The solver node. It sees estimates only."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -24,6 +24,8 @@ from solver._design.problem import held_precoder
 from solver._design.segments import hermitian_roots
 
 _SPENT = 0.999
+_NOTICED = 0.1
+"""This share more noise costs a stream a tenth of a bit."""
 _LAGS = np.arange(1, 6)
 _SLOPES = np.cos(np.pi * ROLL_OFF * _LAGS) / (1 - (2 * ROLL_OFF * _LAGS) ** 2) / _LAGS
 """The size of the raised cosine's slope at each neighbouring symbol."""
@@ -181,6 +183,9 @@ class Designer(DesignHost):
                 design = own_design(own, _for_users(scenario, problem), rng)
             else:
                 design = solver.solve(problem, method, starts=starts, rng=rng)
+                if noisier := _with_own_jitter(problem, design):
+                    with suppress(solver.Infeasible):
+                        design = solver.solve(noisier, method, starts=starts, rng=rng)
         return _plan(scenario, estimates, S, design, method)
 
     def close(self) -> None:
@@ -196,6 +201,19 @@ def plan_of(
         scored = rescore(problem, design, design.method)
     scored = replace(scored, duality_gap=design.duality_gap, limited_by=design.limited_by)
     return _plan(scenario, estimates, S, scored, design.method)
+
+
+def _with_own_jitter(problem: solver.Problem, design: solver.Design) -> solver.Problem | None:
+    """The problem with the jitter of this design's own signal as noise, where that would show.
+
+    A slower link has less noise in a symbol and more power, which a null in time spends in full.
+    """
+    H = problem.H
+    heard = float(np.vdot(H, H @ design.covariances.mean(axis=0)).real) / len(H)
+    jitter = problem.jitter_var * heard
+    if not problem.real_filters or jitter < _NOTICED * problem.noise_var:
+        return None
+    return replace(problem, noise_var=problem.noise_var + jitter)
 
 
 def _for_users(scenario: Scenario, problem: solver.Problem) -> solver.Problem:
