@@ -10,7 +10,8 @@ from contextlib import AbstractContextManager, ExitStack
 from functools import cache, partial
 from statistics import median
 
-from scripts.bench.harness import Command, at_least, hil, main, option, python
+from hil import Lab, estimate
+from scripts.bench.harness import Command, at_least, cpu_seconds, hil, main, option, python, verdict
 
 Start = Callable[[], AbstractContextManager[Command]]
 
@@ -51,6 +52,17 @@ def whole_run(preset: str, repeats: int = 3) -> None:
     print(f"{preset:12}{wall_s:6.1f} s {wall_s / base_s:6.1f} x{mb:7.0f} MB {mb / base_mb:5.1f} x")
 
 
+def sounding(repeats: int = 3) -> None:
+    """A further sounding of an open `Lab` over a whole `estimate`, both warm and on `sim`."""
+    for preset in ("paper-a", "pluto-2x2", "pluto-room", "pluto-office"):
+        whole_s = cpu_seconds(partial(estimate, preset), repeats)
+        with Lab(preset) as lab:
+            share = cpu_seconds(lab.sound, repeats) / whole_s
+        print(verdict(share <= 0.2, f"{preset:13}{share:.2f} of an estimate's CPU, at most 0.2"))
+
+
 if __name__ == "__main__":
-    parts = {preset: partial(whole_run, preset) for preset in RUNS}
+    parts = {preset: partial(whole_run, preset) for preset in RUNS} | {
+        "sounding": partial(sounding)
+    }
     main(__doc__, parts, repeats=option(at_least(1), "of each command"))
