@@ -1,36 +1,37 @@
 """Loops that Numba compiles, for the few places where NumPy cannot keep up with a stream.
 
-A kernel stands beside its caller. Numba is imported, and the kernel compiled or read from Numba's
+A kernel stands beside its caller. Numba is imported, and the kernel compiled or read from the
 cache, at its first call. That takes too long for a stream, so `load` comes before one.
 
-Kernels check no index, so their callers must. The cache notices a change to a kernel's own file
-only: after changing `maths`, delete the `*.nbi` files.
+Kernels check no index, so their callers must.
 """
 
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
+
+from hil._kernels import compiler
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
-"""Fused multiply-adds, but no reordering: infinities and small offsets keep their meaning."""
-
 _lock = threading.Lock()
-_unregistered: list[Callable[..., Any]] = []
+_inlined: set[Callable[..., Any]] = set()
 _loaders: list[tuple[str, Callable[[], object]]] = []
 
 
 def inlined(function: Callable[P, R]) -> Callable[P, R]:
-    """A function that kernels may call."""
-    _unregistered.append(function)
+    """Mark a function that kernels may call."""
+    _inlined.add(function)
     return function
 
 
 def kernel(*arguments: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
-    """`arguments` are Numba's types, such as "f4[::1]". Other threads run during a call."""
+    """Mark a kernel, with `arguments` such as "f4[::1]". Other threads run during a call."""
+
+    signature = f"({', '.join(arguments)},)"
 
     def decorate(function: Callable[P, R]) -> Callable[P, R]:
         compiled: Callable[P, R] | None = None
@@ -38,7 +39,7 @@ def kernel(*arguments: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
         def loaded() -> Callable[P, R]:
             nonlocal compiled
             with _lock:
-                compiled = compiled or _compiled(function, f"({', '.join(arguments)},)")
+                compiled = compiled or compiler.compiled(function, signature, _inlined.copy())
                 return compiled
 
         @wraps(function)
@@ -59,19 +60,10 @@ def load(package: str) -> None:
 
 
 def load_meanwhile(package: str) -> None:
-    """Start on that. The thread is no daemon, since Python must not end while LLVM works."""
-    threading.Thread(target=load, args=(package,), name="hil kernels").start()
+    """Start loading, on a thread that is no daemon, since Python must not end while LLVM works."""
 
+    def quietly() -> None:
+        with suppress(compiler.NumbaFailure):  # It comes again where a kernel is needed.
+            load(package)
 
-def _compiled(function: Callable[P, R], signature: str) -> Callable[P, R]:
-    from numba import extending, njit
-
-    while _unregistered:
-        extending.register_jitable(forceinline=True, **_OPTIONS)(_unregistered.pop())
-    options: dict[str, Any] = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
-    compiled: Callable[P, R]
-    try:
-        compiled = njit(signature, cache=True, **options)(function)
-    except Exception:  # The cache is damaged, or cannot be written. Any other fault comes again.
-        compiled = njit(signature, **options)(function)
-    return compiled
+    threading.Thread(target=quietly, name="hil kernels").start()

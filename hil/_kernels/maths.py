@@ -48,7 +48,7 @@ def cos_sin(turns: float32) -> tuple[float32, float32]:
 
 @inlined
 def exp(x: float32) -> float32:
-    """From -87 to 88."""
+    """e to the power `x`, from -87 to 88."""
     octaves = np.rint(x * (_ONE / _LN_2))
     power: float32 = int32((int32(octaves) + _EXPONENT_BIAS) << _MANTISSA_BITS).view(float32)
     return power * _sum(_EXP, x - octaves * _LN_2)
@@ -56,7 +56,7 @@ def exp(x: float32) -> float32:
 
 @inlined
 def log(x: float32) -> float32:
-    """Of a positive number that is neither subnormal nor infinite."""
+    """The natural logarithm of a positive number that is neither subnormal nor infinite."""
     bits = float32(x).view(int32)
     octaves = int32(int32(bits - _ROOT_HALF_BITS) >> _MANTISSA_BITS)
     near_one = int32(bits - (octaves << _MANTISSA_BITS)).view(float32)

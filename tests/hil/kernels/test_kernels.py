@@ -16,17 +16,6 @@ from hil._loop.testbed import Testbed
 from sim_backend._draws import quick_noise
 from sim_backend._phase_noise import _joined
 
-DOUBLING = """
-import numpy as np
-from hil._kernels import kernel
-
-@kernel("f4[::1]")
-def doubled(values):
-    return 2 * values[0]
-
-print(doubled(np.ones(1, "f")))
-"""
-
 
 @kernel("f4[::1]", "f4[:, ::1]")
 def elementary(x, out):
@@ -118,21 +107,6 @@ def test_checks_that_reach_past_the_word_are_refused():
     for parity, bits in (((4, 20), 399), ((3, 20), 400), ((4, 21), 400)):
         with pytest.raises(ValueError, match="do not fit"):
             Layers(rows, np.ones(parity, "f"), np.ones(bits, "f"))
-
-
-@pytest.mark.slow
-def test_a_cache_that_is_damaged_or_cannot_be_written_only_costs_time(tmp_path):
-    script = tmp_path / "doubling.py"
-    script.write_text(DOUBLING)
-    assert python(script, NUMBA_CACHE_DIR="") == "2.0"
-    (index,) = (tmp_path / "__pycache__").glob("*.nbi")
-    index.write_bytes(index.read_bytes()[:40])
-    assert python(script, NUMBA_CACHE_DIR="") == "2.0"
-
-    (tmp_path / "__pycache__").rename(tmp_path / "old")
-    (tmp_path / "__pycache__").touch()
-    nowhere = str(tmp_path / "__pycache__")
-    assert python(script, NUMBA_CACHE_DIR="", HOME=nowhere, XDG_CACHE_HOME=nowhere) == "2.0"
 
 
 @pytest.mark.slow
