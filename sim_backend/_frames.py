@@ -5,24 +5,30 @@ with time. It is applied as it stands at a few instants, and the outputs are int
 """
 
 import math
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache, lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided
 from scipy import fft, special
 
+from hil._kernels import kernel
+from hil._kernels.maths import cos_sin
 from sim_backend._chebyshev import followed, needed, nodes, weighted, weights
 from sim_backend._draws import Complex, Real, phasors
 from sim_backend._waveform import Waveform
 
-Reader = Callable[[int, int], Complex]
-"""Gives (channels, stop - start) of the sender's samples."""
 Position = Callable[[Real], Real]
 """Where the receiver's samples lie among the sender's."""
 Response = Callable[[float], Complex]
-"""The filter at one of the receiver's samples: (rx, tx, frequencies or 1)."""
+"""The channel at one of the receiver's samples: (rx, tx, frequencies or 1)."""
+Filters = Callable[[Real], Complex]
+"""From frequencies, in the sender's sample rates, to one end's (channels, frequencies or 1)."""
+
+AT_ONCE = 4
+"""Frames that are worked on at once. More would leave the processor's cache."""
 
 _MARGIN = 160
 """Samples in which the roll-off dies away."""
@@ -32,8 +38,10 @@ _MOST_SLIP = 1e-3
 """Clocks further apart than this are bridged by interpolation instead."""
 _BATCH, _BATCH_RAD = (1024, 2**16), 16.0
 """The samples that one set of nodes spans, and how far the filter may turn meanwhile."""
-_CACHED = 2**17
-"""Complex numbers that are worked on at once. More would leave the processor's cache."""
+_LEAST_BANDS = 8
+"""Of the spectrum, with a parabola in each. One band of all channels fits the first cache."""
+_PARABOLA = np.linalg.inv(np.vander(nodes(3), increasing=True)).T.astype(np.complex64)
+"""From the values at three nodes to the coefficients."""
 _ROW = 128
 """Shorter periods are repeated up to this length."""
 
@@ -42,7 +50,7 @@ _ROW = 128
 class Motion:
     """How a path changes in one RX sample: `step` TX samples pass, and it turns `radians`.
 
-    That need only be a fair guess, since `sampled` measures it.
+    That need only be a fair guess, since `followed` measures it.
     """
 
     step: float
@@ -65,75 +73,127 @@ class Motion:
     def node_count(self, span: int) -> int:
         return needed(self.fastest * span / 2)
 
-    def sampled(self, response: Response, span: int) -> tuple[Real, Complex, "Motion"]:
-        """The nodes of a span, in samples, the filter at each, and the motion as it was found.
-
-        The filter is asked for only as often as its own drift needs, without the slip's.
-        """
+    def followed(self, response: Response, span: int) -> tuple[Complex, "Motion"]:
+        """The channel at as many nodes of a span as its drift needs, and the motion as found."""
         half = span / 2
-        filters, radians = followed(lambda x: response((x + 1) * half), self.radians * half)
-        found = Motion(self.step, radians / half)
-        points = nodes(found.node_count(span))
-        return (points + 1) * half, weighted(weights(len(filters), points), filters), found
+        channels, radians = followed(lambda x: response((x + 1) * half), self.radians * half)
+        return channels, Motion(self.step, radians / half)
+
+
+class Source(ABC):
+    """The sender's samples, and the filters of its channels.
+
+    If it is `shared`, it keeps its frames for other receivers, so all must ask for one size.
+    """
+
+    shared = False
+
+    @abstractmethod
+    def read(self, start: int, stop: int) -> Complex:
+        """(channels, stop - start) samples."""
+
+    @abstractmethod
+    def filters(self, frequencies: Real) -> Complex:
+        """As `Filters`."""
+
+    def frames(self, size: int, margin: int, start: int, stop: int) -> tuple[int, Iterable[Real]]:
+        """The `spectra` of frames that cover these samples, a few at a time, and their start."""
+        hop = size - 2 * margin
+        read = self.read(start - margin, stop + margin)
+        sent = np.zeros((len(read), -((start - stop) // hop) * hop + 2 * margin), np.complex64)
+        sent[:, : read.shape[1]] = read
+        firsts = range(0, stop - start, AT_ONCE * hop)
+        parts = (sent[:, first : first + AT_ONCE * hop + 2 * margin] for first in firsts)
+        filters = self.planar_filters(size)
+        return start, (spectra(part, filters, hop) for part in parts)
+
+    def planar_filters(self, size: int) -> Real:
+        return _planar(self.filters(_axis(size)[0]), size)
+
+
+def spectra(sent: Complex, filters: Real, hop: int) -> Real:
+    """(frames, channels, 2, size): the filtered spectra, real and imaginary, of each hop."""
+    size = filters.shape[2]
+    shape = (sent.shape[1] - size) // hop + 1, len(sent), size
+    frames = as_strided(sent, shape, (hop * sent.strides[1], *sent.strides), writeable=False)
+    result = np.empty((*shape[:2], 2, size), np.float32)
+    _filter(fft.fft(frames), filters, result)
+    return result
 
 
 class Frames:
-    """Overlap-save, for a filter that rings for `memory` samples.
+    """Overlap-save through the source's filters, a MIMO channel, and the receiver's `filters`.
 
-    `frequencies` are in the sender's sample rates. `batch` is about the most to ask `carry` for.
+    All of them ring for `memory` samples, and the channel alone for `spread`. So it is smooth in
+    frequency, and is taken as parabolas through `frequencies`, which are in the sender's sample
+    rates. `batch` is about the most to ask `carry` for.
     """
 
-    def __init__(self, read: Reader, memory: float, motion: Motion) -> None:
-        self._read, self._memory, self._motion = read, memory, motion
+    def __init__(
+        self, source: Source, filters: Filters, memory: float, spread: float, motion: Motion
+    ) -> None:
+        self._source, self._filters, self._motion = source, filters, motion
         self._near = Motion(1.0, motion.radians / motion.step) if motion.far else motion
-        self._margin = _MARGIN + math.ceil(memory)
-        largest = 1 << (8 * self._margin).bit_length()
-        self._size = min(largest // 2, largest * 3 // 4, largest, key=self._work)
-        self._hop = self._size - 2 * self._margin
-        self.frequencies = _axis(self._size)[0]
+        self._margin = _MARGIN + 16 * math.ceil(memory / 16)
+        self._bands = _LEAST_BANDS
+        while needed(np.pi * spread / self._bands) > 3:
+            self._bands *= 2
+        middles = fft.fftfreq(self._bands)[:, None] + 0.5 / self._bands
+        self.frequencies = (middles + nodes(3) * 0.5 / self._bands).ravel()
+        least = max(1 << (4 * self._margin).bit_length(), 2 * self._bands)
+        self._sizes = [least * halves // 2 for halves in ((3,) if source.shared else (2, 3, 4, 6))]
         step = motion.step if motion.far else 1
-        frames = max(int(min(motion.batch * step, _BATCH[1]) / self._hop), 1)
-        self.batch = max(round(frames * self._hop / step), 1)
+        self.batch = max(round(max(min(motion.batch * step, _BATCH[1]), least) / step), 1)
 
     def carry(self, position: Position, response: Response, count: int) -> Complex:
         """(rx, count) samples."""
         if self._motion.far:
             return self._bridged(position, response, count)
-        size, hop, margin = self._size, self._hop, self._margin
-        frames = -(-count // hop)
-        samples, filters, motion = self._motion.sampled(response, frames * hop)
-        lags = position(samples) - samples
-        whole = round(lags.mean())
-        ramps = _ramps(lags - whole, size)
-        sent = np.zeros((filters.shape[2], frames * hop + 2 * margin), np.complex64)
-        sent[:, : count + 2 * margin] = self._read(whole - margin, whole + count + margin)
-        spectra = fft.fft(sliding_window_view(sent, size, axis=1)[:, ::hop])
+        return self._slipped(position, response, count)
 
-        order = motion.node_count(hop)
-        shares, blend = _frame_weights(len(samples), frames, order), _blend(order, hop)
-        mix = (_flat_mixer if filters.shape[3] == 1 else _mixer)(filters, ramps)
-        heard = np.empty((filters.shape[1], frames, 2 * hop), np.float32)
-        at_once = max(_CACHED // (order * len(heard) * size), 1)
-        for first in range(0, frames, at_once):
-            some = slice(first, first + at_once)
+    def _slipped(self, position: Position, response: Response, count: int) -> Complex:
+        sizes = [size for size in self._sizes if size <= max(count, self._sizes[0])]
+        reach = sizes[-1] - 2 * self._margin
+        channels, motion = self._near.followed(lambda k: response(k - reach), count + 2 * reach)
+        size = min(sizes, key=lambda size: self._work(size, motion))
+        hop, width = size - 2 * self._margin, size // self._bands
+        whole = round(position(np.array([count / 2]))[0] - count / 2)
+        start, parts = self._source.frames(size, self._margin, whole, whole + count)
+        early, order = whole - start, motion.node_count(hop)
+        frames = -(-(early + count) // hop)
+        samples = (np.arange(frames)[:, None] + (nodes(order) + 1) / 2) * hop - early
+        lags = (position(samples) - samples - whole).astype(np.float32)
+        rx, tx = channels.shape[1:3]
+        points = np.broadcast_to(channels, (len(channels), rx, tx, len(self.frequencies)))
+        fitted = (points.reshape(-1, 3) @ _PARABOLA).reshape(len(channels), -1)
+        shares = weights(len(channels), (2 * samples.ravel() - count) / (count + 2 * reach))
+        parabolas = weighted(shares, fitted).reshape(frames, order, rx, tx, -1, 3)
+        bins, roll_off = _axis(size)
+        filters = _planar(self._filters(bins) * roll_off, size).reshape(rx, 2, -1, width)
+
+        heard, done = np.empty((rx, frames, 2 * hop), np.float32), 0
+        for part in parts:
+            some = slice(done, done := done + len(part))
+            mixed = np.empty((len(part), order, rx, self._bands, width), np.complex64)
+            sent = part.reshape(*part.shape[:3], -1, width)
+            _mix(sent, parabolas[some], lags[some], filters, mixed)
             outputs = fft.ifft(
-                mix(shares[some], spectra[:, some]), norm="forward", overwrite_x=True
+                mixed.reshape(*mixed.shape[:3], -1), norm="forward", overwrite_x=True
             )
-            rails = outputs[..., margin:-margin].view(np.float32)
-            np.einsum("fnrk,nk->rfk", rails, blend, out=heard[:, some])
-        return heard.view(np.complex64).reshape(len(heard), -1)[:, :count]
+            _blend(outputs.view(np.float32), _blend_weights(order, hop), some.start, heard)
+        return heard.view(np.complex64).reshape(rx, -1)[:, early : early + count]
 
-    def _work(self, size: int) -> float:
+    def _work(self, size: int, motion: Motion) -> float:
         """Shorter frames waste more on their margins, but may need fewer nodes."""
         hop = size - 2 * self._margin
-        return (self._near.node_count(hop) + 0.5) * size / hop
+        return (motion.node_count(hop) + 0.5) * size / hop
 
     def _bridged(self, position: Position, response: Response, count: int) -> Complex:
         """Filter at the sender's rate, and fade the margins so that the span can repeat."""
         first, last = position(np.array([0.0, count]))
         step = (last - first) / count
         length = fft.next_fast_len(math.ceil(count * step) + 2 * _MARGIN)
-        span = Frames(self._read, self._memory, self._near).carry(
+        span = self._slipped(
             lambda k: first - _MARGIN + k, lambda k: response((k - _MARGIN) / step), length
         )
         fade = special.ndtr(np.linspace(-4, 4, _MARGIN))
@@ -143,15 +203,16 @@ class Frames:
 
 
 class Cycles:
-    """Filtering of (channels, period) samples that repeat, and so are a spectrum of lines.
+    """Filtering of samples that repeat after `period`, and so are a spectrum of lines.
 
     The output repeats too, but for a slow change, so only a few cycles of it are worked out.
     """
 
-    def __init__(self, cycle: Complex, motion: Motion) -> None:
-        self._spectrum, self._period = fft.fft(cycle), cycle.shape[1]
-        self._motion = motion if self._period > 1 else Motion(1.0, motion.radians)
-        self.frequencies, self.batch = _axis(self._period)[0], self._motion.batch
+    def __init__(self, source: Source, filters: Filters, period: int, motion: Motion) -> None:
+        self._period, self._motion = period, motion if period > 1 else Motion(1.0, motion.radians)
+        self.frequencies, self.batch = _axis(period)[0], self._motion.batch
+        self._lines = fft.fft(source.read(0, period)) * source.filters(self.frequencies)
+        self._filters = filters(self.frequencies)
 
     @staticmethod
     def pay(period: int, motion: Motion, count: int) -> bool:
@@ -164,49 +225,85 @@ class Cycles:
         repeats = -(-_ROW // period)
         width = repeats * period
         rows = -(-count // width)
-        samples, filters, _ = self._motion.sampled(response, rows * width)
-        spectra = (filters * self._spectrum).sum(axis=2)
-        spectra *= _ramps((position(samples) - samples) % period, period)[:, None]
-        cycles = np.tile(fft.ifft(spectra, norm="forward", overwrite_x=True), repeats)
+        channels, motion = self._motion.followed(response, rows * width)
+        points = nodes(motion.node_count(rows * width))
+        samples = (points + 1) * rows * width / 2
+        lines = (channels * self._lines).sum(axis=2) * self._filters
+        lines = weighted(weights(len(channels), points), lines)
+        lines *= _ramps((position(samples) - samples) % period, period)[:, None]
+        cycles = np.tile(fft.ifft(lines, norm="forward", overwrite_x=True), repeats)
         skew, shares = _row_weights(len(samples), rows, width)
         rails = np.einsum("mnk,nrk->rmk", skew, cycles.view(np.float32))
         heard: Complex = (shares @ rails).reshape(len(rails), -1).view(np.complex64)
         return heard[:, :count]
 
 
-_Mixer = Callable[[Real, Complex], Complex]
-"""(frames, order, nodes) weights and (tx, frames, size) spectra to (frames, order, rx, size)."""
+def _planar(filters: Complex, size: int) -> Real:
+    """(channels, 2, size): the real parts, then the imaginary. Loops over those vectorise best."""
+    planar = np.empty((len(filters), 2, size), np.float32)
+    planar[:, 0], planar[:, 1] = filters.real, filters.imag
+    return planar
 
 
-def _mixer(filters: Complex, ramps: Complex) -> _Mixer:
-    columns = [filters[:, :, k] * ramps[:, None] for k in range(filters.shape[2])]
-
-    def mix(shares: Real, spectra: Complex) -> Complex:
-        def part(k: int) -> Complex:
-            column = _between(shares, columns[k])
-            column *= spectra[k, :, None, None]
-            return column
-
-        total = part(0)
-        for k in range(1, len(columns)):
-            total += part(k)
-        return total
-
-    return mix
+@kernel("c8[:, :, ::1]", "f4[:, :, ::1]", "f4[:, :, :, ::1]")
+def _filter(frames: Complex, filters: Real, out: Real) -> None:
+    for frame in range(frames.shape[0]):
+        for tx in range(frames.shape[1]):
+            for k in range(frames.shape[2]):
+                x, a, b = frames[frame, tx, k], filters[tx, 0, k], filters[tx, 1, k]
+                out[frame, tx, 0, k] = x.real * a - x.imag * b
+                out[frame, tx, 1, k] = x.real * b + x.imag * a
 
 
-def _flat_mixer(filters: Complex, ramps: Complex) -> _Mixer:
-    def mix(shares: Real, spectra: Complex) -> Complex:
-        total: Complex = _between(shares, filters[..., 0]) @ spectra.swapaxes(0, 1)[:, None]
-        total *= _between(shares, ramps)[:, :, None]
-        return total
+@kernel(
+    "f4[:, :, :, :, ::1]",
+    "c8[:, :, :, :, :, ::1]",
+    "f4[:, ::1]",
+    "f4[:, :, :, ::1]",
+    "c8[:, :, :, :, ::1]",
+)
+def _mix(sent: Real, parabolas: Complex, lags: Real, filters: Real, out: Complex) -> None:
+    """(frames, nodes, rx, bands, bins): the channel, the lag and the filter, on `sent` spectra."""
+    frames, order, receivers, bands, width = out.shape
+    across = (np.arange(width) * 2 / width - 1).astype(np.float32)
+    cos, sin = np.empty(width, np.float32), np.empty(width, np.float32)
+    re, im = np.zeros(width, np.float32), np.zeros(width, np.float32)
+    for frame in range(frames):
+        for band in range(bands):
+            lowest = np.float32((band if 2 * band < bands else band - bands) * width)
+            for node in range(order):
+                turns = lags[frame, node] / np.float32(bands * width)
+                for k in range(width):
+                    cos[k], sin[k] = cos_sin(turns * (lowest + np.float32(k)))
+                for rx in range(receivers):
+                    for tx in range(sent.shape[1]):
+                        c0 = parabolas[frame, node, rx, tx, band, 0]
+                        c1 = parabolas[frame, node, rx, tx, band, 1]
+                        c2 = parabolas[frame, node, rx, tx, band, 2]
+                        for k in range(width):
+                            a = (c2.real * across[k] + c1.real) * across[k] + c0.real
+                            b = (c2.imag * across[k] + c1.imag) * across[k] + c0.imag
+                            i, q = sent[frame, tx, 0, band, k], sent[frame, tx, 1, band, k]
+                            re[k], im[k] = re[k] + a * i - b * q, im[k] + a * q + b * i
+                    for k in range(width):
+                        a, b = filters[rx, 0, band, k], filters[rx, 1, band, k]
+                        i, q = re[k] * cos[k] - im[k] * sin[k], re[k] * sin[k] + im[k] * cos[k]
+                        out[frame, node, rx, band, k] = complex(a * i - b * q, a * q + b * i)
+                        re[k] = im[k] = 0
 
-    return mix
 
-
-def _between(shares: Real, values: Complex) -> Complex:
-    total = weighted(shares.reshape(-1, len(values)), values)
-    return total.reshape(*shares.shape[:2], *values.shape[1:])
+@kernel("f4[:, :, :, ::1]", "f4[:, ::1]", "i8", "f4[:, :, ::1]")
+def _blend(outputs: Real, shares: Real, first: int, heard: Real) -> None:
+    """From the I and Q of each frame at its nodes to those at each instant, without the margins."""
+    margin = (outputs.shape[3] - heard.shape[2]) // 2
+    for frame in range(outputs.shape[0]):
+        for rx in range(outputs.shape[2]):
+            total = heard[rx, first + frame]
+            total[:] = 0
+            for node in range(len(shares)):
+                rails = outputs[frame, node, rx, margin:]
+                for k in range(len(total)):
+                    total[k] += shares[node, k] * rails[k]
 
 
 def _ramps(lags: Real, size: int) -> Complex:
@@ -229,16 +326,10 @@ def _axis(size: int) -> tuple[Real, Complex]:
     return frequencies, (roll_off / size).astype(np.complex64)
 
 
-@lru_cache(64)
-def _frame_weights(count: int, frames: int, order: int) -> Real:
-    """(frames, order, count): from a batch's nodes to those of each of its frames."""
-    return weights(count, (2 * np.arange(frames)[:, None] + 1 + nodes(order)) / frames - 1)
-
-
 @cache
-def _blend(order: int, hop: int) -> Real:
+def _blend_weights(order: int, hop: int) -> Real:
     """(order, 2 hop): from a frame's nodes to the I and Q of each of its samples."""
-    return weights(order, np.arange(hop) * 2 / hop - 1).T.repeat(2, axis=1)
+    return np.ascontiguousarray(weights(order, np.arange(hop) * 2 / hop - 1).T.repeat(2, axis=1))
 
 
 @lru_cache(8)

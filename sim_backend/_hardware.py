@@ -36,7 +36,7 @@ class Hardware:
         self._clock_phase_s = 1e-6 * clock.random()
         self.crystal = Crystal(self.clock_error, 1e-6 * faults.drift_ppm_s * clock.uniform(-1, 1))
         delays = stream(rig.seed, "delays", self.timing)
-        self.tx_delay_s, self.rx_delay_s = (faults.delay_s * delays.random(2)).tolist()
+        self.tx_delay_s, self.rx_delay_s = (faults.delay_s * delays.random() for _ in range(2))
 
         rng = stream(rig.seed, "hardware", spec.name)
         self.serial = rng.bytes(17).hex()

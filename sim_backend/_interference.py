@@ -49,7 +49,8 @@ class Interferers:
         level = amplitude(NOISE_DBM_HZ + rig.faults.wifi_db) * math.sqrt(state.sample_rate_hz)
         direction = self._direction("wifi", node, rx, level)
         direction *= rx.drift(listening.times_s(0.0))
-        lag = _own_lag_s(state) * state.sample_rate_hz
+        # Only between a stack's boards can a delay be told.
+        lag = -state.rx_edge_s * state.sample_rate_hz * state.hardware.untriggered
         margin = math.ceil(abs(lag)) + _RINGING if lag else 0
         from_s, to_s = map(listening.times_s, (-1.0 - margin, listening.count + 1.0 + margin))
         for name, span_s in self._bursts(from_s, to_s):
@@ -73,8 +74,6 @@ class Interferers:
         if abs(offset_hz) < listening.state.sample_rate_hz:
             level = amplitude(NOISE_DBM_HZ + rig.faults.tone_db) * math.sqrt(rig.symbol_rate_hz)
             phase = listening.carrier(partial(_turns, offset_hz, rx), 0, listening.count)
-            if (hardware := listening.state.hardware).untriggered:
-                phase -= 2 * np.pi * offset_hz * hardware.rx_delay_s
             listening.total[rx.rows] += self._direction("tone", node, rx, level) * phasors(phase)
 
     def _direction(self, sender: str, node: str, rx: Ports, level: float) -> Complex:
@@ -101,15 +100,9 @@ class Interferers:
         return list(np.stack([ends_s - lengths_s, ends_s], axis=1).tolist())
 
 
-def _own_lag_s(state: RadioState) -> float:
-    """A board's delay, where the others of its node have another. A common one cannot be told."""
-    hardware = state.hardware
-    return hardware.rx_delay_s - state.clock_phase_s if hardware.untriggered else 0.0
-
-
 def _delayed(burst: Complex, lag: float, margin: int) -> Complex:
     """The burst `lag` samples later, from `margin` samples before its start."""
-    size = fft.next_fast_len(len(burst) + 2 * margin)
+    size = 1 << (len(burst) + 2 * margin).bit_length()
     ramp = phasors(-2 * np.pi * (lag + margin) * fft.fftfreq(size))
     return fft.ifft(fft.fft(burst, size) * ramp)
 

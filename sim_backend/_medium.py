@@ -24,6 +24,7 @@ from sim_backend._propagation import Listening
 from sim_backend._radio import SimulatedRadio
 from sim_backend._rig import Rig
 from sim_backend._scene import LINKS, Scene
+from sim_backend._senders import SpectrumStore, senders
 from sim_backend._state import RadioState
 from sim_backend._time import WallClock
 
@@ -39,7 +40,9 @@ class Medium:
         self.clock = None if rig.pace is None else WallClock(rig.pace)
         self._cycle, self._targets = 0, True
         self.radios = {spec.name: SimulatedRadio(spec, self) for spec in rig.radios}
-        self._phases = PhaseTimeline(rig.faults, (rig.seed, "phase", rig.boot))
+        chips = sum(len(radio.state.tx_lo) for radio in self.radios.values())
+        self._phases = PhaseTimeline(rig.faults, (rig.seed, "phase", rig.boot), chips)
+        self._spectra = SpectrumStore()
         self._interference = Interferers(rig, [radio.state for radio in self.radios.values()])
 
     @property
@@ -127,15 +130,15 @@ class Medium:
         with self.lock:
             listener = self._listener(receiver)
             time_s, steered = listener.heard_at_s, listener.heard_a_stream
-            senders, receivers = self._ports("tx", sender), self._ports("rx", receiver)
+            sending, receiving = self._ports("tx", sender), self._ports("rx", receiver)
             leader = self._ports("tx", "radar" if steered else sender)[0]
             (path,) = self.scene.paths(link, self._cycle, self._targets)
         centre_hz = np.array([leader.lo_hz(time_s) + self.rig.symbol_rate_hz])
         matrix: Complex = path.over(centre_hz - leader.tuned_hz)(time_s)[..., 0].astype(complex)
-        for rx in receivers:
+        for rx in receiving:
             filters = rx.filters(centre_hz - rx.lo_hz(time_s))
             matrix[rx.antennas] *= rx.gains[:, None] * filters * rx.drift(time_s)
-        for tx in senders:
+        for tx in sending:
             filters = tx.filters(centre_hz - tx.lo_hz(time_s))[:, 0]
             matrix[:, tx.antennas] *= tx.gains * filters * tx.drift(time_s)
         return matrix / self.rig.tx_unit[sender]
@@ -152,7 +155,7 @@ class Medium:
         `number` counts the captures that draw their own phase noise. The others, and streams, have
         None, and take theirs from the timeline.
         """
-        senders = [radio.state for radio in self.radios.values()]
+        boards = [radio.state for radio in self.radios.values()]
         paths = partial(self.scene.paths, cycle=self._cycle, targets=self._targets)
 
         def compute() -> Complex:
@@ -163,10 +166,9 @@ class Medium:
                 noise = PhaseNoise(rig.faults, count, state.sample_rate_hz, key)
             listening = Listening(rig, state, first, count, noise)
             for link, (receiver, node) in LINKS.items():
-                for sender in senders:
-                    for rx in ports(state, "rx", receiver) if sender.radiating else ():
-                        for tx in ports(sender, "tx", node):
-                            listening.add(link, paths(link), tx, rx)
+                for rx in ports(state, "rx", receiver):
+                    for sender in senders(boards, node, self._phases, self._spectra):
+                        listening.add(link, paths(link), sender, rx)
             self._interference.add(listening)
             return listening.total
 

@@ -12,7 +12,7 @@ from sim_backend._draws import Real, gaussian, quick_noise, stream
 from sim_backend._rig import Faults
 
 Oscillator = tuple[str, str, int]
-"""Its clock, board and chip."""
+"""Its clock, board and chip. With "" for a board, it is the clock alone."""
 Key = tuple[int, *tuple[str | int, ...]]
 
 _SPACING = 4
@@ -28,9 +28,9 @@ def _processes(faults: Faults, tx: Oscillator, rx: Oscillator) -> Iterator[tuple
     for sign, side, (clock, board, chip) in ((1, "tx", tx), (-1, "rx", rx)):
         if faults.linewidth_hz and tx[0] != rx[0]:
             yield sign, f"walk {clock}"
-        if faults.jitter_var and tx[1:] != rx[1:]:
+        if board and faults.jitter_var and tx[1:] != rx[1:]:
             yield sign, f"jitter {board} {chip}"
-        if faults.phase_noise_deg:
+        if board and faults.phase_noise_deg:
             yield sign, f"pll {board} {chip} {side}"
 
 
@@ -115,9 +115,9 @@ class PhaseTimeline:
     Any stretch can be drawn without those before it, so nothing has to be kept.
     """
 
-    def __init__(self, faults: Faults, key: Key) -> None:
+    def __init__(self, faults: Faults, key: Key, chips: int) -> None:
         self._faults, self._key = faults, key
-        self._stretch = lru_cache(40)(self._draw_stretch)
+        self._stretch = lru_cache(16 + 8 * chips)(self._draw_stretch)
         self._milestone = lru_cache(512)(self._draw_milestone)
 
     def between(

@@ -64,25 +64,25 @@ class Ports:
     @property
     def memory_s(self) -> float:
         """How long `filters` ring."""
-        analogue_s = 0.0 if self.state.spec.model == "generic" else _RINGING / self._corners_hz[0]
+        analogue_s = 0.0 if self.state.spec.model == "generic" else _RINGING / self.corners_hz[0]
         return analogue_s + self.state.hardware.memory_s
 
     def filters(self, baseband_hz: Real) -> Complex:
         """(channels, frequencies): ripple, skew and the analogue filters. One column if flat."""
         if self.flat:
             return np.ones((len(self.channels), 1), np.complex64)
-        corners_hz = () if self.state.spec.model == "generic" else tuple(self._corners_hz)
+        corners_hz = () if self.state.spec.model == "generic" else self.corners_hz
         axis = np.asarray(baseband_hz, float).tobytes()
         return _filters(self.state.hardware, self.side, tuple(self.channels), corners_hz, axis)
 
     @property
-    def _corners_hz(self) -> list[float]:
+    def corners_hz(self) -> tuple[float, ...]:
         state = self.state
         bandwidths_hz = state.tx_bandwidth_hz if self.side == "tx" else state.rx_bandwidth_hz
-        return [ratio * bandwidths_hz[self.chip] / 2 for ratio in _CORNERS[self.side]]
+        return tuple(ratio * bandwidths_hz[self.chip] / 2 for ratio in _CORNERS[self.side])
 
 
-@lru_cache(16)
+@lru_cache(32)
 def _filters(
     hardware: Hardware,
     side: str,

@@ -13,6 +13,7 @@ from sim_backend._phase_noise import PhaseNoise, PhaseTimeline
 from sim_backend._ports import Ports
 from sim_backend._rig import Rig
 from sim_backend._scene import LINKS, DopplerPath
+from sim_backend._senders import Sender
 from sim_backend._state import RadioState
 
 _CHUNK = 16384
@@ -41,7 +42,7 @@ class Listening:
 
     def times_s(self, samples: Reals) -> Reals:
         """When samples of this span are taken."""
-        return self.state.times_s(self.first + samples) + self.state.clock_phase_s
+        return self.state.times_s(self.first + samples) + self.state.rx_edge_s
 
     def carrier(self, turns: Callable[[Real], Real], start: int, stop: int) -> Real:
         """Radians at samples start to stop, of a phase that is a smooth function of time."""
@@ -53,21 +54,21 @@ class Listening:
         phase: Real = lines @ _LINE
         return phase.ravel()[: stop - start]
 
-    def add(self, link: str, paths: list[DopplerPath], tx: Ports, rx: Ports) -> None:
-        """Add what one chip sends over one link."""
-        rig, sender, state, noise = self._rig, tx.state, self.state, self._noise
-        apart_hz = abs(tx.lo_hz(self._began_s) - rx.lo_hz(self._began_s))
+    def add(self, link: str, paths: list[DopplerPath], tx: Sender, rx: Ports) -> None:
+        """Add what one sender sends over one link."""
+        rig, sender, state, noise = self._rig, tx.chip.state, self.state, self._noise
+        apart_hz = abs(tx.chip.lo_hz(self._began_s) - rx.lo_hz(self._began_s))
         if apart_hz > (sender.sample_rate_hz + state.sample_rate_hz) / 2:
             return
-        delay_s = sender.hardware.tx_delay_s + state.hardware.rx_delay_s
+        delay_s = tx.delay_s + (0.0 if state.hardware.untriggered else state.hardware.rx_delay_s)
         delay_s += rig.faults.path_delay_s * _path_share(rig.seed, link)
         receiver, node = LINKS[link]
         gains = np.outer(rx.gains, tx.gains) * (rig.rx_unit[receiver] / rig.tx_unit[node])
         steady = not (rig.faults.drift_ppm_s or rig.faults.lo_drift_deg_s)
-        plain = steady and tx.flat and rx.flat and sender.blocks is None
+        plain = steady and tx.chip.flat and rx.flat and sender.blocks is None
         for path in paths:
             if plain and isinstance(noise, PhaseNoise) and not (path.memory_s or path.shift_hz):
-                self._add_plain(path, tx, rx, gains, delay_s, noise)
+                self._add_plain(path, tx.chip, rx, gains, delay_s, noise)
             else:
                 self._add_filtered(path, tx, rx, gains, delay_s)
 
@@ -83,7 +84,7 @@ class Listening:
         """A cyclic buffer into a capture, with nothing that depends on frequency or ramps."""
         sender, rate_hz = tx.state, self.state.true_rate_hz
         offset_hz, began_s = tx.lo_hz(0) - rx.lo_hz(0), self._began_s
-        position = (began_s - delay_s - sender.clock_phase_s) * sender.true_rate_hz
+        position = (began_s - delay_s) * sender.true_rate_hz
         sample = sender.waveform.sampler(
             tx.channels, position - sender.tx_start, sender.true_rate_hz / rate_hz
         )
@@ -95,43 +96,45 @@ class Listening:
             if turning:
                 phase = self.carrier(lambda times_s: offset_hz * times_s, start, stop)
                 sent *= phasors(phase + noise.at(wander, start, stop))
-            now = _between(matrix(began_s + (start + stop) / 2 / rate_hz), tx, rx)
+            now = _between(matrix(began_s + (start + stop) / 2 / rate_hz), tx.antennas, rx.antennas)
             self.total[rx.rows, start:stop] += (gains * now[..., 0]).astype(np.complex64) @ sent
 
     def _add_filtered(
-        self, path: DopplerPath, tx: Ports, rx: Ports, gains: Complex, delay_s: float
+        self, path: DopplerPath, tx: Sender, rx: Ports, gains: Complex, delay_s: float
     ) -> None:
-        sender, rate_hz = tx.state, self.state.sample_rate_hz
-        source = sender.blocks or sender.waveform
-        period = source.period
-        origin = 0 if sender.blocks else sender.tx_start
-        delay_s += sender.clock_phase_s
-        offset_hz = tx.lo_hz(0) - rx.lo_hz(0) + path.shift_hz
+        chip, sender, rate_hz = tx.chip, tx.chip.state, self.state.sample_rate_hz
+        offset_hz = chip.lo_hz(0) - rx.lo_hz(0) + path.shift_hz + tx.drift_hz
+        middle_s = self.times_s(self.count / 2)
+        lo_hz, rx_lo_hz = (_LO_STEP_HZ * round(e.lo_hz(middle_s) / _LO_STEP_HZ) for e in (chip, rx))
 
         def position(start: int, samples: Reals) -> Reals:
-            return sender.samples_at(self.times_s(start + samples) - delay_s) - origin
+            return sender.samples_at(self.times_s(start + samples) - delay_s) - tx.origin
 
         def turns(times_s: Real) -> Real:
-            return offset_hz * times_s + (tx.drifted_turns(times_s) - rx.drifted_turns(times_s))
+            ramped = chip.tuned_hz * sender.hardware.crystal.gained_s(times_s)
+            return np.asarray(offset_hz * times_s + (ramped - rx.drifted_turns(times_s)))
+
+        def filters(frequencies: Real) -> Complex:
+            return rx.filters(frequencies * sender.sample_rate_hz + (lo_hz - rx_lo_hz))
 
         def response(start: int, sample: float) -> Complex:
-            return at_time(self._began_s + (start + sample) / self.state.true_rate_hz)
+            time_s = self._began_s + (start + sample) / self.state.true_rate_hz
+            return scale * _between(room(time_s), tx.antennas, rx.antennas)
 
-        silent = 0 if period == 1 else self.state.samples_at(sender.uploaded_s) - self.first
+        silent = 0 if tx.from_s is None else self.state.samples_at(tx.from_s) - self.first
         begin = max(int(silent), 0)
         if begin >= self.count:
             return
         step = (position(0, float(self.count)) - position(0, 0.0)) / self.count
         motion = Motion(step, _TURN_RAD / (path.straight_s * rate_hz))
-        read = partial(source.read, tx.channels)
         passage: Cycles | Frames
-        if period and Cycles.pay(period, motion, self.count - begin):
-            passage = Cycles(read(0, period), motion)
+        if tx.period and Cycles.pay(tx.period, motion, self.count - begin):
+            passage = Cycles(tx, filters, tx.period, motion)
         else:
-            memory_s = tx.memory_s + path.memory_s + rx.memory_s
-            passage = Frames(read, memory_s * sender.sample_rate_hz, motion)
-        at_time = self._response(path, tx, rx, gains, passage.frequencies * sender.sample_rate_hz)
-        wander = self._wander(tx, rx)
+            memory = (tx.memory_s + path.memory_s + rx.memory_s) * sender.sample_rate_hz
+            passage = Frames(tx, filters, memory, path.memory_s * sender.sample_rate_hz, motion)
+        room = path.over(passage.frequencies * sender.sample_rate_hz + (lo_hz - chip.tuned_hz))
+        scale, wander = gains.astype(np.complex64)[..., None], self._wander(tx, rx)
         # A short rest joins the last batch, since each one costs its nodes.
         starts = range(begin, max(self.count - passage.batch // 4, begin + 1), passage.batch)
         for start, stop in pairwise([*starts, self.count]):
@@ -142,18 +145,7 @@ class Listening:
             for row, total in zip(heard, self.total[rx.rows, start:stop], strict=True):
                 _add_product(row, rotation, total)
 
-    def _response(
-        self, path: DopplerPath, tx: Ports, rx: Ports, gains: Complex, baseband_hz: Real
-    ) -> Callable[[float], Complex]:
-        """The response from DAC to ADC at a time, as (rx, tx, the sender's frequencies or 1)."""
-        middle_s = self.times_s(self.count / 2)
-        lo_hz, rx_lo_hz = (_LO_STEP_HZ * round(e.lo_hz(middle_s) / _LO_STEP_HZ) for e in (tx, rx))
-        room = path.over(baseband_hz + (lo_hz - tx.tuned_hz))
-        radios = gains.astype(np.complex64)[..., None] * tx.filters(baseband_hz)
-        radios = radios * rx.filters(baseband_hz + (lo_hz - rx_lo_hz))[:, None]
-        return lambda time_s: radios * _between(room(time_s), tx, rx)
-
-    def _wander(self, tx: Ports, rx: Ports) -> Callable[[int, int], Real]:
+    def _wander(self, tx: Sender, rx: Ports) -> Callable[[int, int], Real]:
         """The oscillators' random phase, at samples start to stop."""
         noise = self._noise
         if isinstance(noise, PhaseNoise):
@@ -163,10 +155,12 @@ class Listening:
         return lambda start, stop: between(self.times_s(start), self.times_s(stop), stop - start)
 
 
-def _between(link: Complex, tx: Ports, rx: Ports) -> Complex:
-    """The part of a (rx, tx, frequencies) link that joins two chips."""
-    if [*range(link.shape[0])] != rx.antennas or [*range(link.shape[1])] != tx.antennas:
-        link = link[np.ix_(rx.antennas, tx.antennas)]
+def _between(link: Complex, tx: list[int], rx: list[int]) -> Complex:
+    """The part of a (rx, tx, frequencies) link that joins these antennas."""
+    if [*range(link.shape[0])] != rx:
+        link = link.take(rx, axis=0)
+    if [*range(link.shape[1])] != tx:
+        link = link.take(tx, axis=1)
     return link.astype(np.complex64, copy=False)
 
 

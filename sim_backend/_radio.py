@@ -23,8 +23,8 @@ __all__ = ["Counts", "SimulatedRadio"]
 _LATENCY_S = (2e-3, 12e-3)
 _DROPOUT_S = (1e-3, 100e-3)
 _BOOT_BANDWIDTH_HZ = 18e6
-_ECHO_S = 2e-3
-"""No filter or delay keeps a sample audible for longer than this."""
+_ECHO_S = 20e-3
+"""No filter, delay or frame of the overlap-save needs a sample for longer than this."""
 
 
 class Surroundings(Protocol):

@@ -47,6 +47,15 @@ class RadioState:
         return self.sample_rate_hz * (1 + self.hardware.clock_error)
 
     @property
+    def rx_edge_s(self) -> float:
+        """When the air is sampled, after the clock's count.
+
+        A stack's board has its delay here, since it is behind the mixer for all that it hears.
+        """
+        hardware = self.hardware
+        return self.clock_phase_s - (hardware.rx_delay_s if hardware.untriggered else 0.0)
+
+    @property
     def radiating(self) -> bool:
         return self.powered and (self.blocks is not None or not self.waveform.silent)
 

@@ -113,6 +113,10 @@ class SampleBlocks:
         kept = [block for block in self.blocks if block[0] + block[1].shape[1] > needed]
         return SampleBlocks(self.idle, (*kept, (start, samples)))
 
+    def starts(self, start: int, stop: int) -> tuple[int, ...]:
+        """Those of the blocks that have any of these samples."""
+        return tuple(at for at, block in self.blocks if start - block.shape[1] < at < stop)
+
     def read(self, channels: list[int], start: int, stop: int) -> Complex:
         result, done = np.empty((len(channels), stop - start), self.idle.dtype), 0
         for first, samples in self.blocks:

@@ -6,7 +6,7 @@ import pytest
 from hil._scenario.load import load
 from hil._simulation.build import build_medium
 from sim_backend._draws import gaussian
-from sim_backend._frames import Cycles, Frames, Motion
+from sim_backend._frames import Cycles, Frames, Motion, Source
 from sim_backend._propagation import _TURN_RAD
 from sim_backend._scene import LINKS
 from sim_backend._waveform import SampleBlocks, Waveform
@@ -15,6 +15,29 @@ from tests.sim_backend.medium_bench import db
 NEAR = [1.0, 1 - 3e-6, 1 + 17e-6, 1 - 120e-6, 1 + 9e-4]
 RADIANS = [0.0, 4e-6, 3e-4, 3e-3]
 """In a sample. At 1 MS/s the third is a Doppler shift of 48 Hz."""
+
+
+class Unfiltered(Source):
+    def __init__(self, read):
+        self._read = read
+
+    def read(self, start, stop):
+        return self._read(start, stop)
+
+    def filters(self, frequencies):
+        return np.ones((len(self.read(0, 1)), 1), np.complex64)
+
+
+def flat(frequencies):
+    return np.ones((2, 1), np.complex64)
+
+
+def frames(read, spread, motion):
+    return Frames(Unfiltered(read), flat, spread, spread, motion)
+
+
+def cycles(read, period, motion):
+    return Cycles(Unfiltered(read), flat, period, motion)
 
 
 def errors_db(passage_of, tones, motion, spread, count):
@@ -55,7 +78,7 @@ def errors_db(passage_of, tones, motion, spread, count):
 def test_every_sample_is_the_filtered_signal_at_its_instant_to_65_db(step, radians, spread):
     top, motion = 0.475 if step in NEAR else 0.4, Motion(step, radians)
     tones = np.append(np.random.default_rng(1).uniform(-top, top, 6), top)
-    rms, peak = errors_db(lambda read: Frames(read, spread, motion), tones, motion, spread, 24000)
+    rms, peak = errors_db(lambda read: frames(read, spread, motion), tones, motion, spread, 24000)
     assert rms < -65
     assert peak < -55
 
@@ -66,7 +89,7 @@ def test_every_sample_is_the_filtered_signal_at_its_instant_to_65_db(step, radia
 def test_so_is_every_sample_of_a_signal_that_repeats_to_70_db(step, radians, period, count):
     motion = Motion(step, radians)
     tones = np.round(np.array([-0.41, -0.1, 0, 0.23, 0.47]) * period) / period
-    rms, peak = errors_db(lambda read: Cycles(read(0, period), motion), tones, motion, 3.3, count)
+    rms, peak = errors_db(lambda read: cycles(read, period, motion), tones, motion, 3.3, count)
     assert rms < -70
     assert peak < -60
 
@@ -75,7 +98,7 @@ def test_so_is_every_sample_of_a_signal_that_repeats_to_70_db(step, radians, per
 def test_a_filter_is_followed_as_closely_when_its_drift_was_guessed_wrong(guess):
     tones, motion = np.array([-0.3, 0.1, 0.45]), Motion(1 + 17e-6, 3e-4)
     guessed = Motion(motion.step, guess)
-    assert errors_db(lambda read: Frames(read, 3.3, guessed), tones, motion, 3.3, 47000)[0] < -65
+    assert errors_db(lambda read: frames(read, 3.3, guessed), tones, motion, 3.3, 47000)[0] < -65
 
 
 def test_a_room_in_which_somebody_walks_is_followed_to_60_db_of_what_moves():
@@ -93,7 +116,7 @@ def test_a_room_in_which_somebody_walks_is_followed_to_60_db_of_what_moves():
         gains = np.array([truth(began_s + each / rate_hz)[..., 0] @ [1, 1j] for each in k]).T
         moving = path.over(np.zeros(1))
         moving = np.array([moving(time_s) for time_s in np.arange(0, 10, 0.23)]).std(axis=0)
-        for passage in (Frames(read, 4, motion), Cycles(read(0, 180), motion)):
+        for passage in (frames(read, path.memory_s * rate_hz, motion), cycles(read, 180, motion)):
             at = path.over(passage.frequencies * rate_hz)
             heard = passage.carry(
                 lambda k, step=motion.step: step * k,

@@ -5,7 +5,10 @@ from itertools import combinations
 import numpy as np
 import pytest
 
+from sim_backend import _medium
 from sim_backend._draws import gaussian
+from sim_backend._ports import ports
+from sim_backend._senders import Sender
 from tests.hil.simulation.miswired import miswire
 from tests.sim_backend.medium_bench import CARRIER_HZ, RATE_HZ, baseband, bench, tone, volts
 
@@ -124,6 +127,43 @@ def test_wifi_reaches_each_board_with_the_delay_of_any_other_signal():
     sender.play(sent := wide_noise())
     signals = lags(boards[:2], sent)
     assert gaps([lag(other, one), signals[1] - signals[0]], PERIOD)[0] < 0.04
+
+
+def one_by_one(boards, node, *_):
+    return [Sender(chip) for each in boards if each.radiating for chip in ports(each, "tx", node)]
+
+
+def test_a_stack_sends_to_a_count_what_its_chips_would_one_by_one(monkeypatch):
+    def heard():
+        flaws = {"oscillator_ppm": 25, "delay_samples": 6, "ripple_db": 1, "lo_drift_deg_s": 30}
+        medium, radar, _ = stack(comm__tx=4, channels__delay_spread_ns=200, **flaws)
+        rng, link, counts = np.random.default_rng(0), medium.boards_of("comm_tx"), []
+        for board in link:
+            board.start_sending(PERIOD, 4)
+        for _ in range(2):
+            for board in radar[:2]:
+                board.play(gaussian(rng, (2, 360), 0.02))
+            for board in link:
+                board.send(gaussian(rng, (2, PERIOD), 0.02))
+            counts += [board.capture(PERIOD) for board in radar]
+        return np.array(counts)
+
+    together = heard()
+    monkeypatch.setattr(_medium, "senders", one_by_one)
+    assert together.std() > 50
+    assert abs(together - heard()).max() <= 1
+
+
+def test_each_chip_of_a_stack_has_its_own_phase_noise_and_the_receiver_adds_its_own():
+    _, boards, _ = stack(phase_noise_deg=2)
+    offsets_hz = 300e3, -200e3
+    for board, hz in zip(boards, offsets_hz, strict=False):
+        board.play(tone(hz, BLOCK))
+    heard = volts(boards[2].capture(20 * BLOCK))[0]
+    lines = [baseband(heard, hz, 10) for hz in offsets_hz]
+    covariance = np.cov([np.angle(line / line.mean(), deg=True) for line in lines])
+    assert covariance[0, 1] / covariance.diagonal() == pytest.approx([0.5, 0.5], abs=0.06)
+    assert 0.5 * 2 * 2**2 < covariance[0, 0] < 2 * 2**2
 
 
 def streamed(rng):
