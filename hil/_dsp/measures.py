@@ -2,10 +2,11 @@
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import astuple
 
 from hil._dsp.estimation import Estimates, decibels
 from hil._dsp.search import energy
-from hil._dsp.slow_time import fast_part
+from hil._dsp.sensitivity import Fluctuation
 from hil._types import Complex, Mask, Real
 
 _SCALES = np.geomspace(1e-4, 2, 200)[:, None, None]
@@ -82,10 +83,7 @@ def summed_power(pulses: Complex, used: Mask, band: float) -> Power:
 
     Entries may vary together, so the squared error is |C|^2 / n, with C their covariance.
     """
-    about_mean = pulses - pulses[used].mean(axis=0)
-    rest, freedom = fast_part(about_mean, used, band)
-    if not freedom:
-        rest, freedom = about_mean[used], float(used.sum()) - 1
+    rest, freedom = astuple(Fluctuation.of(pulses, used, band))
     powers = (np.abs(rest) ** 2).sum(axis=0, dtype=np.float64) / freedom
     gram = rest.conj().T @ rest if rest.shape[1] < len(rest) else rest @ rest.conj().T
     together = energy(gram / freedom) - powers.sum() ** 2 / freedom

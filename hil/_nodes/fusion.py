@@ -4,18 +4,21 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 import solver
 from hil._dsp.estimation import Estimates
 from hil._dsp.measures import noise_gains
+from hil._dsp.sensitivity import BEARING_SINES, mean_db
 from hil._net.clients import remote
 from hil._nodes.designer import interference, solver_limits
 from hil._nodes.messages import ArrayGains, Completed, Kept, Plan, TargetReport
 from hil._nodes.own import CompletionHost, own_completion
+from hil._results import CompletionExample
 from hil._scenario.schema import Scenario
-from hil._types import Complex, Mask
+from hil._types import Complex, Mask, Real
 from solver._fusion import Illumination
+from solver._fusion.detection import FALSE_ALARM
+from solver._fusion.matched import MatchedFilter, precision
 
 ANGLE_GRID_DEG = np.linspace(-90, 90, 721)
 UNEXPLAINED = 0.2
@@ -44,32 +47,58 @@ def row_space(scenario: Scenario, S: Complex) -> Complex | None:
     return None if np.allclose(gram, np.eye(len(S))) else gram
 
 
+def echo_rows(scenario: Scenario, S: Complex) -> Complex:
+    """What D is multiplied by to give the radar's matrix."""
+    scale = float(scenario.path_gain * np.sqrt(scenario.radar_power))
+    return scale * np.asarray(S if scenario.scheme == 1 else S @ S.conj().T, np.complex128)
+
+
+def ideal_gains(rx: int, tx: int) -> ArrayGains:
+    return ArrayGains(np.ones(rx, complex), np.ones(tx, complex))
+
+
+def steering(gains: ArrayGains, sines: Real) -> tuple[Complex, Complex]:
+    """What the RX and the TX channels make of each direction, as (sines, antennas)."""
+    at_rx, at_tx = (
+        side * np.exp(1j * np.pi * np.outer(sines, np.arange(len(side))))
+        for side in (gains.rx, gains.tx)
+    )
+    return at_rx, at_tx
+
+
+def plane_waves(gains: ArrayGains, sines: Real) -> Complex:
+    """The response D of a unit target in each direction, as (sines, rx, tx)."""
+    at_rx, at_tx = steering(gains, sines)
+    return at_rx[:, :, None] * at_tx[:, None, :]
+
+
 def calibrated(
-    response: Complex, lit: Illumination, gains: ArrayGains | None
+    responses: Complex, lit: Illumination, gains: ArrayGains
 ) -> tuple[Complex, Illumination]:
-    """D without the array's errors, and the illumination with the TX channels' gains in it.
+    """Each D without the array's errors, and the illumination with the TX channels' gains in it."""
+    mixing = gains.tx[:, None] * lit.mixing
+    return responses / np.outer(gains.rx, gains.tx), replace(lit, mixing=mixing)
 
-    Where S lacks full rank, a retune's signs are those with which one direction fits best.
+
+def signed(response: Complex, lit: Illumination, gains: ArrayGains) -> ArrayGains:
+    """The gains with the signs that this D shows. A retune may have inverted a TX channel.
+
+    Where S lacks full rank, they are those with which one direction fits best.
     """
-    if gains is None:
-        return response, lit
 
-    def signed(signs: ArrayLike) -> tuple[Complex, Illumination]:
-        tx = gains.tx * np.asarray(signs)
-        return response / np.outer(gains.rx, tx), replace(lit, mixing=tx[:, None] * lit.mixing)
-
-    def peak(tried: tuple[Complex, Illumination]) -> float:
-        fixed, aperture = tried
+    def peak(tried: ArrayGains) -> float:
+        fixed, aperture = calibrated(response, lit, tried)
         spectrum = aperture.angle_spectrum(np.asarray(fixed, np.complex128), ANGLE_GRID_DEG)
         return float(spectrum.max())
 
     antennas, rank = lit.mixing.shape
     if rank == antennas:
-        agreement = (corrected(response, gains).conj() * signed(1)[0]).real.sum(axis=0)
-        return signed(np.where(agreement < 0, -1, 1))
+        agreement = corrected(response, gains).conj() * calibrated(response, lit, gains)[0]
+        return ArrayGains(gains.rx, gains.tx * np.where(agreement.real.sum(axis=0) < 0, -1, 1))
     if antennas > _MOST_SIGNS:
-        return signed(1)
-    return max((signed((1, *rest)) for rest in product((1, -1), repeat=antennas - 1)), key=peak)
+        return gains
+    choices = product((1, -1), repeat=antennas - 1)
+    return max((ArrayGains(gains.rx, gains.tx * (1, *rest)) for rest in choices), key=peak)
 
 
 def unexplained_power(response: Complex, lit: Illumination, residual: float) -> float:
@@ -90,12 +119,23 @@ def corrected(response: Complex, gains: ArrayGains) -> Complex:
     return fixed
 
 
+def _of_the_mean(kept: Kept, mask: Mask, noise_cov: Complex) -> Complex:
+    """The covariance of the pulses' mean: as predicted, at the level that the samples show."""
+    level = 1.0
+    if (spread := kept.fluctuation) is not None:
+        rest = np.zeros((len(spread.rest), *mask.shape), complex)
+        rest[:, mask] = spread.rest
+        weighted = (precision(mask, noise_cov) @ rest.T).T
+        level = float(np.vdot(rest, weighted).real / spread.freedom / mask.sum())
+    return level * noise_cov / len(kept.values) + kept.background_var * np.eye(len(mask))
+
+
 class FusionCenter(CompletionHost):
     @remote
     def complete_pulses(
         self, scenario: Scenario, kept: Kept, plan: Plan, S: Complex, estimates: Estimates
     ) -> Completed:
-        """Each on its own."""
+        """The forwarded pulses, each completed on its own."""
         mask = plan.mask
         samples = np.zeros((len(kept.values), *mask.shape), complex)
         samples[:, mask] = kept.values
@@ -110,9 +150,14 @@ class FusionCenter(CompletionHost):
                 done = [self.complete(scenario, y, mask, noise_cov, waveforms) for y in samples]
         disturbance = np.diagonal(noise_cov, axis1=1, axis2=2).real.T[mask].mean()
         gathered = scenario.path_gain**2 * scenario.radar_power * mask.mean() * len(samples)
+        rows = echo_rows(scenario, S)
+        least_norm = samples.swapaxes(0, 1) @ np.linalg.pinv(rows * mask[:, None], rtol=1e-6)
         return Completed(
+            kept=kept,
             matrices=np.array([completion.matrix for completion in done]),
             nuclear=np.array([completion.matrix for completion in nuclear]),
+            least_squares=least_norm.swapaxes(0, 1) @ rows,
+            noise_cov=noise_cov,
             error_var=float(disturbance / gains.mean() / gathered),
             warnings=tuple(dict.fromkeys(text for each in done for text in each.warnings)),
         )
@@ -126,24 +171,49 @@ class FusionCenter(CompletionHost):
         mask: Mask,
         gains: ArrayGains | None,
     ) -> TargetReport:
-        """The targets in the mean of the completed pulses."""
-        lit = illumination(scenario, S, mask)
-        response = target_response(scenario, completed.matrices.mean(axis=0), lit)
-        response, lit = calibrated(response, lit, gains)
+        """The targets in the mean of the completed pulses, and those too weak to be completed."""
+        kept, lit = completed.kept, illumination(scenario, S, mask)
+        samples = np.zeros(mask.shape, complex)
+        samples[mask], matrix = kept.values.mean(axis=0), completed.matrices.mean(axis=0)
+        both = target_response(scenario, np.array([matrix, completed.least_squares.mean(0)]), lit)
+        gains = signed(both[0], lit, gains) if gains else ideal_gains(len(mask), len(S))
+        (response, uncompleted), lit = calibrated(both, lit, gains)
         noise_var, warnings = completed.error_var, list(completed.warnings)
-        targets = lit.find_targets(response, noise_var=noise_var)
+        false_alarm = scenario.fusion.false_alarm
+        targets = lit.find_targets(response, noise_var=noise_var, false_alarm=false_alarm)
         unexplained = unexplained_power(response, lit, targets.residual)
         if response.size > 1 and targets.residual > UNEXPLAINED and unexplained > 10 * noise_var:
             warnings.append(
                 f"{100 * targets.residual:.0f}% of the echo fits no target. Leakage or clutter "
                 "is left in it, or the array needs calibrating."
             )
+        sines, reflections = np.sin(np.radians(targets.angles_deg)), targets.reflections
+        whitens = self.has_own or scenario.fusion.method == "auto"
+        noise_cov = _of_the_mean(kept, mask, completed.noise_cov)
+        rows = gains.tx[:, None] * echo_rows(scenario, S)
+        matched = MatchedFilter(mask, noise_cov, gains.rx, rows)
+        # By default it looks no further beside a target, whose misfit may be as weak as noise.
+        if whitens and not self.has_own and (false_alarm or not len(sines)):
+            more, sizes = matched.search(samples, sines, false_alarm or FALSE_ALARM)
+            if len(more) and not len(sines):
+                response = uncompleted
+            sines, reflections = np.append(sines, more), np.append(reflections, sizes)
+        echoes = matched.signatures(BEARING_SINES)
+        filters = matched.weighted(echoes) if whitens else echoes
+        snr = None
+        if kept.fluctuation is not None:
+            snr = kept.fluctuation.filtered_snr(echoes[:, mask].T, filters[:, mask].T)
+        order = np.argsort(sines)
         return TargetReport(
-            angles_deg=targets.angles_deg,
-            reflections=targets.reflections,
+            angles_deg=np.degrees(np.arcsin(sines[order])),
+            reflections=reflections[order],
             angle_grid_deg=ANGLE_GRID_DEG,
             angle_power=lit.angle_spectrum(response, ANGLE_GRID_DEG),
             warnings=tuple(warnings),
+            snr_db=None if snr is None else mean_db(snr),
+            example=CompletionExample(
+                samples, matrix, lit.angle_spectrum(uncompleted, ANGLE_GRID_DEG)
+            ),
         )
 
     @property

@@ -3,8 +3,9 @@
 from msgspec import Struct
 
 from hil._dsp.measures import Interference
+from hil._dsp.sensitivity import Fluctuation
 from hil._dsp.spectrum import Spectrum
-from hil._results import Track
+from hil._results import CompletionExample, Track
 from hil._types import Complex, Mask, Real
 
 
@@ -96,10 +97,16 @@ class CommReport(Struct):
 
 
 class Kept(Struct):
-    """All that the radar forwards: (pulses, samples) of what the mask keeps, and its noise."""
+    """All that the radar forwards: (pulses, samples) of what the mask keeps, and its noise.
+
+    `fluctuation` is that of the same entries over the burst. The background that was subtracted
+    errs by `background_var` in each.
+    """
 
     values: Complex
     noise_var: float
+    fluctuation: Fluctuation | None = None
+    background_var: float = 0.0
 
 
 class Reference(Struct):
@@ -107,6 +114,7 @@ class Reference(Struct):
 
     matrix: Complex
     error_var: float
+    fluctuation: Fluctuation | None = None
 
     @property
     def has_echo(self) -> bool:
@@ -123,17 +131,24 @@ class ArrayGains(Struct):
 class Completed(Struct, kw_only=True):
     """Completed `matrices`, and `nuclear`'s, as (pulses, *mask.shape) in the samples' units.
 
-    `error_var` is what noise and interference leave in an entry of their mean's response D.
+    `least_squares` fits the `kept` samples with no completion. `error_var` is what noise and
+    interference leave in an entry of the mean's response D, and `noise_cov` in a pulse's columns.
     """
 
+    kept: Kept
     matrices: Complex
     nuclear: Complex
+    least_squares: Complex
+    noise_cov: Complex
     error_var: float
     warnings: tuple[str, ...]
 
 
 class TargetReport(Struct, kw_only=True):
-    """The targets found. With Doppler they come by rising speed; a mover's phase means nothing."""
+    """The targets found. With Doppler they come by rising speed; a mover's phase means nothing.
+
+    `snr_db` is what one pulse would give a unit echo, as the mean over `BEARING_SINES`.
+    """
 
     angles_deg: Real
     reflections: Complex
@@ -142,3 +157,5 @@ class TargetReport(Struct, kw_only=True):
     warnings: tuple[str, ...]
     speeds_m_s: Real | None = None
     tracks: list[Track] | None = None
+    snr_db: float | None = None
+    example: CompletionExample | None = None

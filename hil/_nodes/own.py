@@ -115,8 +115,10 @@ def own_completion(
         fault = f"be a matrix of numbers, got {type(returned).__name__}"
     elif matrix.shape != samples.shape:
         fault = f"have the shape of the samples, {samples.shape}, got {matrix.shape}"
-    elif not (np.abs(matrix) <= _LARGEST_ENTRY).all():
-        fault = f"be finite, with entries of at most {_LARGEST_ENTRY:g}"
     else:
-        return matrix.astype(complex)
+        with np.errstate(over="ignore"):
+            matrix = matrix.astype(complex)
+            if (np.abs(matrix) <= _LARGEST_ENTRY).all():
+                return matrix
+        fault = f"be finite, with entries of at most {_LARGEST_ENTRY:g}"
     raise BadInput(f"{function.name} is refused: a completion must {fault}")

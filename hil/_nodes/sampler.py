@@ -14,7 +14,8 @@ from hil._dsp.measures import (
     radar_matrix,
     summed_power,
 )
-from hil._dsp.search import RANK
+from hil._dsp.search import RANK, energy
+from hil._dsp.sensitivity import Fluctuation
 from hil._dsp.slow_time import fast_power
 from hil._errors import NodeFailure
 from hil._nodes.messages import Kept, Reference
@@ -26,6 +27,8 @@ _MOVING = 1.5
 """Echoes count as moving where they raise the variance along the pulses by this factor."""
 _APART = 0.1
 """The share of a tone that must differ from every echo, for the two to be told apart."""
+_MOST_REPEATS, _MOST_VALUES = 4, 2**18
+"""Of the pulses from which the sensitivity is measured."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,7 @@ class Sampler:
         self._rotation = 0.0
         self._alone: _Alone | None = None
         self._kept: Kept | None = None
+        self._all_pulses: Fluctuation | None = None
         self.noise_var = 0.0
 
     @property
@@ -82,13 +86,13 @@ class Sampler:
         matrices = self._matrices(received)
         latest = matrices[used][-recent:]
         mean, spread = latest.mean(axis=0), float(latest.var(axis=0, ddof=1).mean())
-        fast, freedom = fast_power((matrices - mean).reshape(len(used), -1), used, self._band)
-        self.noise_var = float(fast.mean()) if freedom else spread
+        fast = Fluctuation.of((matrices - mean).reshape(len(used), -1), used, self._band)
+        self.noise_var = energy(fast.rest) / fast.freedom / mean.size
         error_var = self.noise_var / len(latest) + self._background.error_var
         if self._background.error_var:
             self._follow(mean, error_var)
         self._alone = _Alone(received, used, mean, spread > _MOVING * self.noise_var)
-        return Reference(mean - self.background, error_var)
+        return Reference(mean - self.background, error_var, fast.at_most(_MOST_VALUES))
 
     def noise_in(self, mask: Mask) -> Power:
         """The noise summed over the kept entries of one pulse, and its standard error."""
@@ -114,7 +118,14 @@ class Sampler:
         """
         alone, matrices = self._last_alone, self._matrices(received)
         echoes = matrices[: self.pulses, 0] - self.background
-        self._kept = Kept(echoes[:, mask].astype(np.complex64), self.noise_var)
+        some = matrices[:, :_MOST_REPEATS][..., mask]
+        rest = (some - some.mean(axis=0)).reshape(-1, some.shape[-1])
+        self._kept = Kept(
+            echoes[:, mask].astype(np.complex64),
+            self.noise_var,
+            Fluctuation(rest, float(len(rest) - some.shape[1])).at_most(_MOST_VALUES),
+            self._background.error_var,
+        )
         quiet = alone.received[alone.used]
         if self._by_symbol and independent:
             found = measure_eip(received, quiet, mask @ np.abs(self._S) ** 2)
@@ -126,7 +137,9 @@ class Sampler:
         self, received: Complex, used: Mask, mask: Mask, rounding_var: float = 0.0, slow: float = 0
     ) -> Interference:
         """What these pulses' kept entries hold beyond echoes and noise, plus a `slow` part."""
-        burst = summed_power(self._matrices(received)[:, mask], used, self._band)
+        kept = self._matrices(received)[:, mask]
+        self._all_pulses = Fluctuation.of(kept, used, self._band) if self.echoes_move else None
+        burst = summed_power(kept, used, self._band)
         noise = self.noise_in(mask)
         found = excess(noise.like(burst.power + slow, burst.freedom), noise)
         return self._above_rounding(found, mask, rounding_var)
@@ -150,6 +163,8 @@ class Sampler:
     def forward(self) -> Kept:
         if self._kept is None:
             raise NodeFailure("radar: there is no burst to forward")
+        if self._all_pulses is not None:  # A moving echo varies from block to block too.
+            self._kept.fluctuation = self._all_pulses.at_most(_MOST_VALUES)
         return self._kept
 
     @property

@@ -65,8 +65,8 @@ class ModelBackend:
         scenario, echo = self._scenario, self._echo()
         pulses = max(64, 4 * scenario.burst.blocks)
         noise = gaussian(self._rng("alone"), (pulses, *echo.shape), scenario.radar_noise_var)
-        self._sampler.take_alone(echo + noise)
-        return Reference(radar_matrix(echo, self.setup.S, scenario.scheme), 0.0)
+        heard = self._sampler.take_alone(echo + noise)
+        return Reference(radar_matrix(echo, self.setup.S, scenario.scheme), 0.0, heard.fluctuation)
 
     def measure(
         self, plan: Plan, sounding: Sounding, reference: Reference, sending: Sending | None

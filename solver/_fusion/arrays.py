@@ -33,7 +33,8 @@ class TargetResponse:
     drops only what no target can explain, and leaves white noise white.
     """
 
-    def __init__(self, matrix: Array, S: Array | None) -> None:
+    def __init__(self, matrix: Array, S: Array | None, false_alarm: float | None = None) -> None:
+        self.false_alarm = false_alarm
         self.scale = float(np.abs(matrix).max()) or 1.0
         self.data: Array = matrix.astype(complex) / self.scale
         self._mixing: Array | None = None

@@ -13,8 +13,8 @@ from solver._fusion.arrays import AngleFit, TargetResponse
 from solver._fusion.inputs import Array
 from solver._fusion.linalg import adjoint, energy
 
-_FALSE_ALARM = 1e-3
-"""The chance, at most, that noise alone passes one test anywhere in the field of view."""
+FALSE_ALARM = 1e-3
+"""The default chance, at most, that noise passes one test anywhere in the field of view."""
 
 _DYNAMIC_RANGE = 1e-10
 """A target with less than this share of the response's energy is taken for rounding error."""
@@ -61,7 +61,7 @@ def _could_be_noise(response: TargetResponse, gain: float, fit: AngleFit) -> boo
 
 
 def _exponent(response: TargetResponse) -> float:
-    return float(np.log(3 * response.aperture / _FALSE_ALARM))
+    return float(np.log(3 * response.aperture / (response.false_alarm or FALSE_ALARM)))
 
 
 def _prune(

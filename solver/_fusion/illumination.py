@@ -5,9 +5,10 @@ from typing import Self
 
 import numpy as np
 
+from solver._effort import within_range
 from solver._fusion.inputs import Array, Mask
 from solver._fusion.linalg import RANK_FLOOR, adjoint, energy, power
-from solver._fusion.targets import Targets, angle_spectrum, find_targets
+from solver._fusion.targets import Targets, angle_spectrum, checked_response, targets_in
 
 # Two directions whose echoes are correlated beyond this, in power, cannot be told apart.
 _AMBIGUOUS = 0.98
@@ -56,6 +57,7 @@ class Illumination:
         """D U U^H by least squares, for each matrix in a stack."""
         return np.asarray(matrix @ self.inverse)
 
+    @within_range
     def find_targets(
         self,
         response: Array,
@@ -63,6 +65,7 @@ class Illumination:
         noise_var: float | None = None,
         count: int | None = None,
         tx_gains: Array | None = None,
+        false_alarm: float | None = None,
     ) -> Targets:
         """`solver.find_targets` on a `response`.
 
@@ -72,7 +75,9 @@ class Illumination:
         mixing = self._calibrated(tx_gains).mixing
         if noise_var is not None:
             noise_var /= energy(mixing) / mixing.shape[1]
-        return find_targets(response @ mixing, waveforms=mixing, noise_var=noise_var, count=count)
+        return targets_in(
+            checked_response(response @ mixing, mixing, false_alarm), noise_var, count
+        )
 
     def angle_spectrum(
         self, response: Array, angles_deg: Array, *, tx_gains: Array | None = None

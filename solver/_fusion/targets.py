@@ -74,7 +74,11 @@ def find_targets(
         >>> found.angles_deg.round(1), found.reflections.round(2)
         (array([31.4]), array([0.2+0.1j]))
     """
-    response = _response(matrix, waveforms)
+    return targets_in(checked_response(matrix, waveforms), noise_var, count)
+
+
+def targets_in(response: TargetResponse, noise_var: float | None, count: int | None) -> Targets:
+    """`find_targets`, at the response's own false-alarm probability."""
     if max(response.receivers, response.transmitters) > _MOST_ANTENNAS:
         raise ValueError(
             f"matrix must stand for at most {_MOST_ANTENNAS} antennas on each side, got "
@@ -127,7 +131,7 @@ def angle_spectrum(
         >>> angle_spectrum(0.5 * np.outer(a, a), [0, 30]).round(6)
         array([0.  , 0.25])
     """
-    response = _response(matrix, waveforms)
+    response = checked_response(matrix, waveforms)
     angles = inputs.finite("angles_deg", inputs.numbers("angles_deg", angles_deg, "(angles,)"))
     if np.iscomplexobj(angles):
         raise ValueError("angles_deg must be real, in shape (angles,)")
@@ -142,10 +146,12 @@ def angle_spectrum(
     return power
 
 
-def _response(matrix: ArrayLike, waveforms: ArrayLike | None) -> TargetResponse:
+def checked_response(
+    matrix: ArrayLike, waveforms: ArrayLike | None, false_alarm: float | None = None
+) -> TargetResponse:
     columns = "transmit antennas" if waveforms is None else "symbols"
     data = inputs.finite(
         "matrix", inputs.matrix("matrix", matrix, f"(receive antennas, {columns})")
     )
     S = None if waveforms is None else inputs.waveform_matrix(waveforms, data.shape[1])
-    return TargetResponse(data, S)
+    return TargetResponse(data, S, false_alarm)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, ndimage
 
+from hil._dsp.sensitivity import MOST_CORRELATED, Fluctuation, whitened_snr
 from hil._types import Complex, Mask, Real
 
 _SMOOTHED = 33
@@ -12,7 +13,8 @@ _QUIET_SHARE = 0.05
 _SCATTER = 2.0
 """A level within this factor of the quietest is taken for the same level."""
 _OUTLIER = 6.0
-_MOST_CORRELATED = 128
+_CORRELATED = 1 + 2 * (4 / 6) ** 2 + 2 * (1 / 6) ** 2
+"""So many second differences of white noise are worth one independent value."""
 _ROUNDING = 1e-13
 """Of the samples' power. Single precision leaves less than this."""
 
@@ -22,17 +24,27 @@ class Disturbance:
     """`weights` has one value a pulse, and sums to 1.
 
     `root` is the Cholesky factor of the covariance of the entries' weighted mean. With many
-    entries, or few pulses, it is a vector: their standard deviations.
+    entries, or few pulses, it is a vector: their standard deviations. The outer products of the
+    rows of `samples` add up to that covariance.
     """
 
     weights: Real
     root: Complex
+    samples: Complex
 
     def whitened(self, columns: Complex, adjoint: bool = False) -> Complex:
         """(entries, n) values, in units in which the weighted mean has white noise of power 1."""
         if self.root.ndim == 1:
             return columns / self.root[:, None]
         return linalg.solve_triangular(self.root, columns, "C" if adjoint else "N", lower=True)
+
+    def snr(self, signatures: Complex) -> Real:
+        """Of echoes with these (entries, n) values, after whitening, for each clean pulse."""
+        whitened, pulses = self.whitened(signatures), np.count_nonzero(self.weights)
+        if self.root.ndim == 2:
+            return whitened_snr(whitened, _effective_count(self.weights) / _CORRELATED) / pulses
+        filters = self.whitened(whitened)
+        return Fluctuation(self.samples, 1.0).filtered_snr(signatures, filters) / pulses
 
 
 def measure_disturbance(pulses: Complex, clean: Mask) -> Disturbance | None:
@@ -55,12 +67,11 @@ def measure_disturbance(pulses: Complex, clean: Mask) -> Disturbance | None:
     every = clean * np.minimum(weights[after], weights[(after - 1).clip(min=0)]).astype(float)
     every /= every.sum()
     shares = every[known] * np.sqrt(np.sum(every**2) / np.sum(every[known] ** 2))
-    entries = pulses.shape[1]
-    if entries > min(_MOST_CORRELATED, _effective_count(shares) / 16):
-        return Disturbance(every, np.sqrt(shares**2 @ power).astype(complex))
-    weighted = fast * shares[:, None]
+    entries, weighted = pulses.shape[1], fast * shares[:, None]
+    if entries > min(MOST_CORRELATED, _effective_count(shares) / 16):
+        return Disturbance(every, np.sqrt(shares**2 @ power).astype(complex), weighted)
     covariance = weighted.T @ weighted.conj() + floor * np.sum(shares**2) * np.eye(entries)
-    return Disturbance(every, np.linalg.cholesky(covariance))
+    return Disturbance(every, np.linalg.cholesky(covariance), weighted)
 
 
 def _inverse_levels(power: Real) -> Real:

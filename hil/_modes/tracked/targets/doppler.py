@@ -14,15 +14,23 @@ _IMPURITY = 0.02
 
 
 @dataclass(frozen=True)
+class CompletedBin:
+    """The radar's whole `matrix` in one Doppler bin, its D, and reasons to distrust them."""
+
+    matrix: Complex
+    response: Complex
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class Mover:
-    """`response` is in the terms of the model, and `error_var` is the variance of each term.
+    """A spectral line. `response` is in the terms of the model.
 
     A `steady` one is a pure tone, as no walker is.
     """
 
     frequency: float
     response: Complex
-    error_var: float
     snr: float
     steady: bool
 
@@ -32,8 +40,9 @@ class Echoes:
     """What moves, and at zero Doppler the `still` response and its `slope` for each pulse.
 
     Both hold at pulse `middle`. `reducer` takes kept entries to the terms of the model.
-    `error_var` and `slope_var` are the noise in each term. `strangers` counts lines that fit no
-    response, such as a tone from another transmitter.
+    `error_var` and `slope_var` are the noise in each term, and `error_root` times its adjoint is
+    the covariance of a response. `strangers` counts lines that fit no response, such as a tone from
+    another transmitter.
     """
 
     movers: list[Mover]
@@ -41,6 +50,7 @@ class Echoes:
     slope: Complex
     middle: float
     error_var: float
+    error_root: Complex
     slope_var: float
     pulses: float
     reducer: Complex
@@ -69,12 +79,12 @@ class Whitening:
 
 
 def find_echoes(
-    pulses: Complex, clean: Mask, model: Complex, slowest: float, fastest: float
+    pulses: Complex, clean: Mask, model: Complex, slowest: float, fastest: float, false_alarm: float
 ) -> Echoes | None:
     """Search (n, entries) pulses. Any echo is `model`, of full column rank, times some response.
 
-    Whatever is slower than `slowest`, or than the run resolves, counts as still. None if too few
-    pulses are clean.
+    Whatever is slower than `slowest`, or than the run resolves, counts as still. Noise passes for
+    a line with the chance `false_alarm`. None if too few pulses are clean.
     """
     disturbance = measure_disturbance(pulses, clean)
     if disturbance is None:
@@ -83,7 +93,7 @@ def find_echoes(
     whitener, error_var = whitening.whitener, whitening.error_var
     reducer = whitening.to_terms @ whitener
 
-    fit = LineFit(whitener @ pulses.T, weights, slowest, fastest)
+    fit = LineFit(whitener @ pulses.T, weights, slowest, fastest, false_alarm)
     fit.pursue()
     terms = fit.solve(pulses)
     movers, strangers = [], 0
@@ -97,7 +107,7 @@ def find_echoes(
             strangers += 1
         else:
             steady = (1 - purity - _IMPURITY) * snr < 10
-            movers.append(Mover(frequency, reducer @ entries, error_var, snr, steady))
+            movers.append(Mover(frequency, reducer @ entries, snr, steady))
 
     slow = reducer @ terms[fit.slow].T @ fit.atoms[fit.slow]
     middle = float(weights @ np.arange(len(pulses)))
@@ -109,6 +119,7 @@ def find_echoes(
         slope=slow @ (weights * offsets) / spread,
         middle=middle,
         error_var=error_var,
+        error_root=whitening.to_terms,
         slope_var=error_var / spread,
         pulses=float(1 / np.sum(weights**2)),
         reducer=reducer,

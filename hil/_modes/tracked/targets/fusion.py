@@ -6,10 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 from msgspec import Struct
 
+from hil._dsp.search import energy
 from hil._errors import NodeFailure
-from hil._modes.tracked.targets.doppler import Echoes
+from hil._modes.tracked.targets.doppler import CompletedBin, Echoes
 from hil._modes.tracked.targets.echo_model import SLOWEST_M_S, EchoModel
 from hil._modes.tracked.targets.movers import Movers
+from hil._modes.tracked.targets.recovery import ScoredBin
 from hil._modes.tracked.targets.still import Change, change_since
 from hil._net.clients import remote
 from hil._nodes.fusion import (
@@ -17,12 +19,13 @@ from hil._nodes.fusion import (
     UNEXPLAINED,
     FusionCenter,
     calibrated,
+    signed,
     unexplained_power,
 )
 from hil._nodes.messages import ArrayGains, TargetReport
-from hil._results import Detection, DopplerSpectrum
+from hil._results import CompletionExample, Detection, DopplerSpectrum
 from hil._scenario.schema import Scenario
-from hil._types import Complex, Mask
+from hil._types import Complex, Mask, Real
 from solver._fusion import Illumination
 
 _STEP_S, _STILL_S, _RESULT_S = 0.25, 1.0, 2.5
@@ -39,6 +42,7 @@ class Pulses(Struct):
     `clean` is False where interference was flagged. `lost` pulses are known to be missing just
     before these. With `gap` their number is unknown, and the phase may have jumped. `time_s` is
     the first one's time from the burst's first pulse, and is trusted over counting.
+    `gains` replace the calibration from these pulses on.
     """
 
     values: Complex
@@ -46,13 +50,16 @@ class Pulses(Struct):
     gap: bool = False
     lost: int = 0
     time_s: float | None = None
+    gains: ArrayGains | None = None
 
 
 class Update(Struct):
-    """What is new at the fusion center."""
+    """What is new at the fusion center. No later bin begins before the pulse `needed_from`."""
 
     detections: list[Detection] = []
     spectra: list[DopplerSpectrum] = []
+    bins: list[ScoredBin] = []
+    needed_from: int = 0
 
 
 @dataclass
@@ -82,11 +89,11 @@ class _Run:
 
 @dataclass
 class _Seen:
-    """The targets of the last few seconds."""
+    """The targets of the last few seconds, and the `bins` that they were found in."""
 
     detections: list[Detection] = field(default_factory=list)
     reflections: list[complex] = field(default_factory=list)
-    responses: list[tuple[Complex, Illumination]] = field(default_factory=list)
+    bins: list[tuple[Complex, CompletedBin]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
 
@@ -106,6 +113,8 @@ class _Burst:
         self._run, self._earlier = _Run(), _Run()
         self.movers = Movers(model, gains, self._most // 2)
         self._done = self._still_done = 0
+        self._fresh: ArrayGains | None = None
+        self._measured = False
 
     def take(self, pulses: Pulses) -> Update:
         model, end = self._model, self._run.end
@@ -115,13 +124,15 @@ class _Burst:
         if pulses.gap or pulses.lost or first - end > _SLIP_S * model.pulses_s:
             self._follow()
             self._run, self._earlier = _Run(first), self._best_run()
-        run = self._run
+        run, self._fresh = self._run, pulses.gains or self._fresh
         if len(pulses.clean):
             run.add(pulses, self._most)
         if run.end // self._step == self._done // self._step:
             return Update()
         self._follow()
-        return Update(self.movers.news() + self._still_targets(), self.movers.new_spectra())
+        movers, detections = self.movers, self.movers.news() + self._still_targets()
+        needed_from = max(movers.next, run.end - run.count)
+        return Update(detections, movers.new_spectra(), movers.new_bins(), needed_from)
 
     def result(self) -> _Seen:
         """Spectral lines resolve steady targets best, but a walker makes many, and has ghosts."""
@@ -142,14 +153,37 @@ class _Burst:
                 if seen.detections or echoes.movers or not tracked:
                     return seen
                 seen = _Seen()
-        for detection, peak in tracked:
-            response = self._completed(seen, peak.response, peak.error_var, detection.speed_m_s)
-            if response is not None:
+        for detection, echo in tracked:
+            done = self.movers.completed(echo.peak)
+            if self._add_bin(seen, echo.peak.response, done, detection.speed_m_s):
+                power = np.mean(np.abs(self._calibrated(done.response)[0]) ** 2)
                 seen.detections.append(detection)
-                seen.reflections.append(complex(np.sqrt(np.mean(np.abs(response) ** 2))))
+                seen.reflections.append(complex(np.sqrt(echo.share * power)))
         return seen
 
+    def spectrum(self, seen: _Seen) -> tuple[Real, CompletionExample | None]:
+        """The bins' summed angle spectrum, and the strongest bin with and without completion."""
+        powers = np.zeros((2, len(ANGLE_GRID_DEG)))
+        if not seen.bins:
+            return powers[0], None
+        for terms, done in seen.bins:
+            both = np.array([done.response, self._model.least_squares(terms).response])
+            responses, lit = self._calibrated(both)
+            powers += [lit.angle_spectrum(response, ANGLE_GRID_DEG) for response in responses]
+        terms, done = max(seen.bins, key=lambda each: energy(each[0]))
+        return powers[0], CompletionExample(self._model.samples(terms), done.matrix, powers[1])
+
+    def _calibrated(self, responses: Complex) -> tuple[Complex, Illumination]:
+        """Without the array's errors. Unless the radar has measured them, signs are the first's."""
+        gains, lit = self.movers.beamformer.gains, self._model.lit
+        if self._gains is not None and not self._measured:
+            gains = signed(responses.reshape(-1, *responses.shape[-2:])[0], lit, gains)
+        return calibrated(responses, lit, gains)
+
     def _follow(self) -> None:
+        if self._fresh is not None:
+            self.movers.beamformer.calibrate(self._fresh)
+            self._fresh, self._measured = None, True
         run, self._done = self._run, self._run.end
         if count := self.movers.wanted(run.end - run.count, run.end):
             self.movers.take(*run.latest(count), run.end - count)
@@ -187,7 +221,7 @@ class _Burst:
             return
         for mover in movers[:1] if walking else movers:
             speed_m_s = mover.frequency * model.m_s_per_cycle
-            self._place(seen, mover.response, mover.error_var, time_s, speed_m_s, mover.snr)
+            self._place(seen, mover.response, echoes.error_root, time_s, speed_m_s, mover.snr)
         if self._background is not None and not walking:
             self._add_still(seen, self._background, first, echoes)
         elif not seen.detections:
@@ -202,43 +236,41 @@ class _Burst:
             )
 
     def _add_still(self, seen: _Seen, background: Complex, first: int, echoes: Echoes) -> None:
-        change = change_since(background, self._age + first, echoes)
+        change = change_since(background, self._age + first, echoes, self._model.false_alarm)
         snr = float(np.sum(np.abs(change.response) ** 2) / change.error_var)
         if change.found:
             time_s = (first + echoes.middle) / self._model.pulses_s
-            self._place(seen, change.response, change.error_var, time_s, 0.0, snr)
+            error_root = np.sqrt(change.error_var) * np.eye(len(change.response), dtype=complex)
+            self._place(seen, change.response, error_root, time_s, 0.0, snr)
         seen.warnings += _of_drift(change, snr, bool(seen.detections))
 
-    def _completed(
-        self, seen: _Seen, terms: Complex, error_var: float, speed_m_s: float
-    ) -> Complex | None:
-        """Add the response D of one speed, without the array's errors."""
-        response, warnings = self._model.completed(terms, error_var)
-        if not response.any():
+    def _add_bin(self, seen: _Seen, terms: Complex, done: CompletedBin, speed_m_s: float) -> bool:
+        """Returns whether completion has left anything of it."""
+        if not done.response.any():
             seen.warnings.append(f"Completion left nothing of the echo at {speed_m_s:.1f} m/s.")
-            return None
-        response, lit = calibrated(response, self._model.lit, self._gains)
-        seen.warnings += warnings
-        seen.responses.append((response, lit))
-        return response
+            return False
+        seen.warnings += done.warnings
+        seen.bins.append((terms, done))
+        return True
 
     def _place(
         self,
         seen: _Seen,
         terms: Complex,
-        error_var: float,
+        error_root: Complex,
         time_s: float,
         speed_m_s: float,
         snr: float,
     ) -> None:
         """Add the targets that share one speed."""
-        response = self._completed(seen, terms, error_var, speed_m_s)
-        if response is None:
+        done = self._model.completed(terms, error_root)
+        if not self._add_bin(seen, terms, done, speed_m_s):
             return
+        response, lit = self._calibrated(done.response)
         angles: list[float | None] = [None]
         reflections = response.ravel()
         if response.size > 1:
-            lit, error_var = seen.responses[-1][1], error_var / self._model.error_gain
+            error_var = energy(error_root) / len(terms) / self._model.error_gain
             found = lit.find_targets(response, noise_var=error_var)
             if not len(found.angles_deg):
                 found = lit.find_targets(response, count=1)
@@ -302,9 +334,7 @@ class TrackedFusion:
         seen = self._begun.result()
         order = np.argsort([detection.speed_m_s for detection in seen.detections], kind="stable")
         detections = [seen.detections[k] for k in order]
-        power = np.zeros(len(ANGLE_GRID_DEG))
-        for response, lit in seen.responses:
-            power += lit.angle_spectrum(response, ANGLE_GRID_DEG)
+        power, example = self._begun.spectrum(seen)
         return TargetReport(
             angles_deg=np.array(
                 [s.angle_deg for s in detections if s.angle_deg is not None], float
@@ -315,6 +345,8 @@ class TrackedFusion:
             angle_power=power,
             warnings=tuple(dict.fromkeys(seen.warnings)),
             tracks=self._begun.movers.tracks(start_s),
+            snr_db=self._begun.movers.snr_db,
+            example=example,
         )
 
     @property

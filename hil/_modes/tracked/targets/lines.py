@@ -13,8 +13,6 @@ from scipy import fft, ndimage, special
 
 from hil._types import Complex, Index, Real
 
-_FALSE_ALARM = 1e-3
-"""The chance that white noise passes for a line anywhere in the band."""
 _MOST_LINES = 20
 _ENVELOPE = 3
 _FIRST_SLOW, _MOST_SLOW = 3, 15
@@ -35,9 +33,14 @@ _LEEWAY = 30.0
 
 
 class LineFit:
-    """Weighted least squares of (channels, n) whitened series on a growing set of atoms."""
+    """Weighted least squares of (channels, n) whitened series on a growing set of atoms.
 
-    def __init__(self, series: Complex, weights: Real, slowest: float, fastest: float) -> None:
+    `false_alarm` is the chance that white noise passes for a line anywhere in the band.
+    """
+
+    def __init__(
+        self, series: Complex, weights: Real, slowest: float, fastest: float, false_alarm: float
+    ) -> None:
         count = len(weights)
         self._series, self._weights = series, weights
         self._times = np.arange(count) - (count - 1) / 2
@@ -48,7 +51,7 @@ class LineFit:
         self._size = fft.next_fast_len(2 * count)
         reach = min(int((fastest + 2 * self._bin) * self._size), self._size // 2 - 1)
         self._bins = np.arange(-reach, reach + 1)
-        self._threshold = float(special.gammainccinv(len(series), _FALSE_ALARM / len(self._bins)))
+        self._threshold = float(special.gammainccinv(len(series), false_alarm / len(self._bins)))
         self._floor = _DYNAMIC_RANGE * float(np.sum(np.abs(series) ** 2 @ weights))
 
         self._store = np.empty((_MOST_SLOW + _ENVELOPE * _MOST_LINES, count), complex)

@@ -21,9 +21,9 @@ def moving_response(model: EchoModel, stream: Iterable[Pulses]) -> tuple[Complex
     cpis, noise_var = [], 0.0
     for values, clean in _stretches(stream, round(_CPI_S * model.pulses_s)):
         echoes = model.search(values, clean)
-        for mover in echoes.movers if echoes else ():
-            cpis.append(model.completed(mover.response, mover.error_var)[0])
-            noise_var += mover.error_var
+        if echoes is not None:
+            cpis += [model.completed(m.response, echoes.error_root).response for m in echoes.movers]
+            noise_var += echoes.error_var * len(echoes.movers)
     if not cpis:
         raise NoReflector(
             f"radar: nothing moved faster than {SLOWEST_M_S:g} m/s. Keep the reflector moving "

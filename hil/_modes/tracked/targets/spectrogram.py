@@ -9,13 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, special
 
-from hil._modes.tracked.targets.doppler import Whitening
+from hil._modes.tracked.targets.doppler import CompletedBin, Whitening
 from hil._types import Complex, Index, Real
 
 _BLIND_CELLS = 1.7
 """The clutter filter's notch reaches this far from zero Doppler."""
-_FALSE_ALARM = 1e-2
-"""For a peak anywhere in a CPI's band. A track takes many in a row."""
+_LENIENCE, _MOST_FALSE = 10, 1.0
+"""A track takes many peaks in a row, so a CPI may have more false ones than a list of targets."""
+_NEARBY = 4
 _MOST_PEAKS = 6
 _SIDELOBES = 3.0
 """Over k (k^2 - 1), an amplitude that is safely above a Hann window's k cells from its peak."""
@@ -23,22 +24,32 @@ _LEAST_FILLED = 0.25
 _DYNAMIC_RANGE = 1e-11
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Peak:
-    """`response` is in the terms of the model, and `error_var` is the variance of each term."""
+    """A Doppler bin that holds an echo. `nearby` has the bins around it, in the model's terms.
+
+    The bin lies `at` the step nearest to `frequency`. `error_root` times its adjoint is the
+    covariance of a bin. Whoever completes it keeps that in `completed`.
+    """
 
     frequency: float
+    at: float
     snr: float
-    response: Complex
-    error_var: float
+    nearby: Complex
+    error_root: Complex
+    completed: CompletedBin | None = None
+
+    @property
+    def response(self) -> Complex:
+        return self.nearby[:, _NEARBY]
 
 
 class DopplerFilter:
     """For CPIs of `length` pulses. A spectrum covers +-`fastest`, in steps of `step`."""
 
-    def __init__(self, length: int, fastest: float) -> None:
+    def __init__(self, length: int, fastest: float, false_alarm: float) -> None:
         self.length, self._size = length, fft.next_fast_len(2 * length)
-        self.step = 1 / self._size
+        self.step, self._false_alarm = 1 / self._size, min(_LENIENCE * false_alarm, _MOST_FALSE)
         reach = min(int(fastest * self._size) + 4, self._size // 2 - 1)
         self._bins = np.arange(-reach, reach + 1)
         self._taper = np.hanning(length + 2)[1:-1]
@@ -54,34 +65,40 @@ class DopplerFilter:
             weights = every[span] * self._taper
             if (weights > 0) @ self._taper < _LEAST_FILLED * self._taper.sum():
                 continue
-            # Weighted least squares take out leakage and clutter, whatever pulses are missing.
-            weighted = self._trends * weights
-            fit = np.linalg.solve(weighted @ self._trends.T, weighted)
-            clutter = series[:, span] @ fit.T
+            clutter = series[:, span] @ self._clutter_fit(weights).T
             noise = float(np.sqrt(weights @ self._taper))
             moving = (series[:, span] - clutter @ self._trends) * (weights / noise)
             spectrum = fft.fft(moving.astype(np.complex64), self._size)[:, self._bins]
             still = clutter[:, 0] * weights.sum() / noise
             power, peaks = _without_phase_noise(spectrum, still), []
+            to_terms = whitening.to_terms * (noise / weights.sum())
             for k in self._maxima(power, len(spectrum), float(np.vdot(still, still).real)):
-                before, at, after = np.log(power[k - 1 : k + 2] + 1e-30)
-                shift = (before - after) / (2 * (before - 2 * at + after))
-                frequency = float(self._bins[k] + shift) * self.step
-                scale = noise / weights.sum()
+                at = float(self._bins[k]) * self.step
                 if whitening.has_spare_entries:
-                    tone = weights * np.exp(-2j * np.pi * frequency * np.arange(self.length))
-                    tone = (tone - self._trends @ tone @ fit) / noise
+                    tone = self.weights(whitening, start, at) * (weights.sum() / noise)
                     if whitening.is_stranger(tone @ pulses[span]):
                         continue
-                response = whitening.to_terms @ spectrum[:, k] * scale
-                error_var = whitening.error_var * scale**2
-                peaks.append(Peak(frequency, float(power[k]), response, error_var))
+                nearby = spectrum.take(range(k - _NEARBY, k + _NEARBY + 1), axis=1, mode="clip")
+                frequency = at + (vertex(power, k) - k) * self.step
+                peaks.append(Peak(frequency, at, float(power[k]), to_terms @ nearby, to_terms))
             yield start, np.mean(np.abs(spectrum) ** 2, axis=0), peaks
+
+    def weights(self, whitening: Whitening, start: int, frequency: float) -> Complex:
+        """What each pulse of a CPI counts for in the bin at that frequency."""
+        weights = whitening.disturbance.weights[start : start + self.length] * self._taper
+        tone = weights * np.exp(-2j * np.pi * frequency * np.arange(self.length))
+        notched: Complex = (tone - self._trends @ tone @ self._clutter_fit(weights)) / weights.sum()
+        return notched
+
+    def _clutter_fit(self, weights: Real) -> Real:
+        """The weighted least squares that give leakage and clutter, whatever is missing."""
+        weighted = self._trends * weights
+        return np.linalg.solve(weighted @ self._trends.T, weighted)
 
     def _maxima(self, power: Real, terms: int, still: float) -> Index:
         """By falling power: those above a CFAR threshold and every stronger one's sidelobes."""
         level = max(1.0, float(np.median(power) / special.gammainccinv(terms, 0.5)))
-        threshold = level * special.gammainccinv(terms, _FALSE_ALARM / len(power))
+        threshold = level * special.gammainccinv(terms, self._false_alarm / len(power))
         inner = power[1:-1]
         high = inner > max(threshold, _DYNAMIC_RANGE * still)
         found = 1 + np.flatnonzero(high & (inner > power[:-2]) & (inner > power[2:]))
@@ -92,6 +109,13 @@ class DopplerFilter:
         clear = power[found] > np.tril(sidelobes, -1).max(axis=1, initial=0)
         peaks: Index = found[clear & (np.abs(cells) > _BLIND_CELLS)][:_MOST_PEAKS]
         return peaks
+
+
+def vertex(power: Real, k: int) -> float:
+    """The top of the parabola through the levels around bin `k`, at most a bin from it."""
+    before, at, after = np.log(power[k - 1 : k + 2] + 1e-300)
+    bend = min(before - 2 * at + after, -1e-12)
+    return float(k + np.clip((before - after) / (2 * bend), -1, 1))
 
 
 def _without_phase_noise(spectrum: Complex, still: Complex) -> Real:

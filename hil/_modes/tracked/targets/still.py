@@ -15,8 +15,8 @@ from hil._dsp.search import energy
 from hil._modes.tracked.targets.doppler import Echoes
 from hil._types import Complex
 
-_FALSE_ALARM = 0.03
-"""At the worst coherence time, which is about the background's age."""
+_FALSE_ALARMS = 0.03, 1e-3
+"""By default: of drift at the worst coherence time, about the background's age, and of noise."""
 _UNPREDICTED = 0.5
 _FORESEEN = 0.9
 """The share of the slope that is carried back over the whole age."""
@@ -39,7 +39,9 @@ class Change:
     found: bool
 
 
-def change_since(background: Complex, age: float, echoes: Echoes) -> Change:
+def change_since(
+    background: Complex, age: float, echoes: Echoes, false_alarm: float | None
+) -> Change:
     """`background` holds kept entries, and was taken `age` pulses before the first of the run."""
     then, now, age = echoes.reducer @ background, echoes.still, age + echoes.middle
     terms = len(now)
@@ -51,8 +53,9 @@ def change_since(background: Complex, age: float, echoes: Echoes) -> Change:
 
     # The LOs may have rotated the whole scene by any phase, which takes one real number away.
     freedom = 2 * terms - 1
-    least = _UNPREDICTED * special.fdtri(freedom, freedom, 1 - _FALSE_ALARM) * energy(drift)
-    least += special.chdtri(freedom, 1e-3) / freedom * steady
+    of_drift, of_noise = (false_alarm,) * 2 if false_alarm else _FALSE_ALARMS
+    least = _UNPREDICTED * special.fdtri(freedom, freedom, 1 - of_drift) * energy(drift)
+    least += special.chdtri(freedom, of_noise) / freedom * steady
     rooms = now - np.linspace(0, 1, 11)[:, None] * drift
     unexplained = min(energy(room - rotated_onto(then, room)) for room in rooms)
 

@@ -21,20 +21,20 @@ _SINE, _SINE_PER_S, _LEVEL_DB, _CELLS_PER_S = 0.08, 0.08, 6.0, 3.0
 _COAST_S, _TENTATIVE_COAST_S, _FORGOTTEN_S = 1.5, 0.3, 30.0
 _FIRST, _FURTHER = 5, 8
 """The score, in CPIs, that confirms a mover who is alone, and one beside others."""
-_LIMB_DB, _GHOST_DB, _SPUR_DB = 4.0, 11.0, 15.0
+_LIMB_DB, GHOST_DB, _SPUR_DB = 4.0, 11.0, 15.0
 """How far a direct echo may lie under a stronger one."""
 _SAME_BEARING, _MISFIT, _JUMP = 0.15, 0.1, 0.2
 _SMOOTHED_CPIS = 3.0
 _REACH = 5.0
 """In standard deviations of its bearing, how far off a track may be taken up again."""
-_STEADY_CELLS, _NOISY_CELLS = 0.04, 0.3
+STEADY_CELLS, _NOISY_CELLS = 0.04, 0.3
 """No walker keeps a speed as well as the first. A weak echo beside a strong one varies more."""
 _MOST_POINTS, _MOST_TRACKS = 8192, 64
 
 
 @dataclass(frozen=True)
 class Echo:
-    """`misfit` is the share of its power that no plane wave fits."""
+    """A target that has this `share` of a peak. `misfit` is 0 for a plane wave, and at most 1."""
 
     time_s: float
     speed_m_s: float
@@ -42,6 +42,7 @@ class Echo:
     misfit: float
     level_db: float
     peak: Peak
+    share: float
 
 
 class Ridge:
@@ -176,14 +177,12 @@ class Tracker:
             heard = other.last.time_s == echo.time_s
             under_db = (other.last.level_db if heard else other.level_db) - echo.level_db
             aligned = abs(_wrapped(other.sine - ridge.sine)) < _SAME_BEARING
-            if steady and other.is_steady(_STEADY_CELLS * self._cell_m_s):
+            if steady and other.is_steady(STEADY_CELLS * self._cell_m_s):
                 most_db = _SPUR_DB if aligned else np.inf
             elif echo.misfit > _MISFIT:
                 most_db = -_LIMB_DB if other.number >= 0 else 0.0
             else:
-                most_db = (
-                    _LIMB_DB if aligned and other.speed_m_s * echo.speed_m_s > 0 else _GHOST_DB
-                )
+                most_db = _LIMB_DB if aligned and other.speed_m_s * echo.speed_m_s > 0 else GHOST_DB
             if under_db > most_db:
                 return False
         return True

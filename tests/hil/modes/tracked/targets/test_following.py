@@ -131,7 +131,7 @@ def test_a_line_is_found_as_often_as_the_theory_of_a_square_law_detector_says():
         for _ in range(100):
             tone = np.exp(2j * np.pi * rng.uniform(0.02, band) * np.arange(count))[:, None]
             pulses = gaussian(rng, (count, channels)) + np.sqrt(snr / count / channels) * tone
-            found += len(doppler.find_echoes(pulses, clean, model, 0.002, band).movers)
+            found += len(doppler.find_echoes(pulses, clean, model, 0.002, band, 1e-3).movers)
         expected = stats.ncx2.sf(2 * threshold, 2 * channels, 2 * snr) if snr else 0
         assert found / 100 == pytest.approx(expected, abs=0.12 if snr else 0.01)
 

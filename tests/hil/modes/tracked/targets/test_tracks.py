@@ -20,9 +20,14 @@ def office():
     return Walked()
 
 
-def assert_tracked(room, found):
+def assert_tracked(room, found, share=0.9, within_deg=4):
     assert len(found.tracks) == len(found.speeds_m_s) == len(found.angles_deg) == len(room.walks)
-    assert all(score.good for score in room.scores(found.tracks)), room.scores(found.tracks)
+    score = room.score(found)
+    assert (len(score.targets), score.false_targets) == (len(room.walks), 0)
+    for person in score.targets:
+        assert person.share >= share
+        assert np.median(np.abs(person.speed_errors_m_s)) <= 0.1
+        assert np.median(np.abs(person.angle_errors_deg)) <= within_deg
     assert found.warnings == ()
 
 
@@ -56,11 +61,12 @@ def test_two_people_make_two_tracks():
 
 
 def test_without_a_calibration_there_is_still_one_track_with_the_right_speeds(office):
-    tracks = office.followed(calibrated=False).tracks
-    (score,) = office.scores(tracks)
-    assert len(tracks) == 1
-    assert score.coverage > 0.9
-    assert score.speed_m_s < 0.05
+    found = office.followed(calibrated=False)
+    (track,) = found.tracks
+    track.angles_deg = []
+    (person,) = office.score(found).targets
+    assert person.share > 0.9
+    assert np.median(np.abs(person.speed_errors_m_s)) < 0.05
 
 
 def test_an_empty_room_makes_no_track():
@@ -80,7 +86,7 @@ def test_lost_pulses_count_as_time_and_the_track_goes_on(office, told):
             fusion.take(piece)
     found = fusion.targets(office.start_s)
     assert_tracked(office, found)
-    assert office.scores(found.tracks)[0].speed_m_s < 0.03
+    assert np.median(np.abs(office.score(found).targets[0].speed_errors_m_s)) < 0.03
 
 
 def test_steady_targets_each_have_a_track_though_one_is_far_weaker():
