@@ -127,7 +127,8 @@ def _of_the_mean(kept: Kept, mask: Mask, noise_cov: Complex) -> Complex:
         rest[:, mask] = spread.rest
         weighted = (precision(mask, noise_cov) @ rest.T).T
         level = float(np.vdot(rest, weighted).real / spread.freedom / mask.sum())
-    return level * noise_cov / len(kept.values) + kept.background_var * np.eye(len(mask))
+    of_background = kept.background_var * np.eye(len(mask), dtype=complex)
+    return np.asarray(level * noise_cov / len(kept.values) + of_background, np.complex128)
 
 
 class FusionCenter(CompletionHost):

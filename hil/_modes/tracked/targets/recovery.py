@@ -55,5 +55,5 @@ class RecoveryMeter:
         parts = [block[max(first - at, 0) : end - at] for at, block in self._blocks if at < end]
         if sum(map(len, parts)) != len(scored.weights):
             return None
-        matrix: Complex = np.tensordot(scored.weights, np.concatenate(parts), 1) @ self._to_matrix
-        return matrix
+        filtered = np.tensordot(scored.weights, np.concatenate(parts), 1)
+        return np.asarray(filtered @ self._to_matrix, np.complex128)
