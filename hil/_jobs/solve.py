@@ -12,10 +12,10 @@ import solver
 from hil._errors import BadInput
 from hil._formats.variables import Variables
 from hil._nodes.own import own_design, shortfall
-from hil._records.inputs import named, offered_methods
+from hil._records.inputs import named
 from hil._records.own.code import plain
 from hil._scenario.problem_file import read_problem
-from solver._design import block_roots
+from solver._design import block_roots, offered
 from solver._design.problem import held_precoder
 
 _FIGURES = ("eip", "capacity", "power", "duality_gap")
@@ -73,10 +73,10 @@ def _variable(name: str) -> str:
 
 
 def _ours(name: str, problem: solver.Problem) -> str:
-    offered = offered_methods(problem.scheme)
-    if plain(name) not in offered:
+    known = offered(problem.scheme)
+    if plain(name) not in known:
         raise BadInput(
-            f"--method {plain(name)}: Scheme {'I' * problem.scheme} has {', '.join(offered)}"
+            f"--method {plain(name)}: Scheme {'I' * problem.scheme} has {', '.join(known)}"
         )
     return plain(name)
 

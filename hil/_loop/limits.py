@@ -38,3 +38,22 @@ def binding_limits(scenario: Scenario, burst: Measurement) -> str | None:
         f"The design of {plan.method} ends at {what}{when}. Its predicted I/N is {inr_db:.1f} dB"
         f"{wanted}. To protect the radar better, {remedy}."
     )
+
+
+def hidden_excess(scenario: Scenario, burst: Measurement) -> str | None:
+    """A warning for a burst whose mean I/N is under the limit, and some of its windows over."""
+    method, limit_db, mean_db = (
+        burst.plan.method,
+        scenario.inr_limit_db,
+        burst.radar.all_pulses.inr_db,
+    )
+    if not burst.share_over_limit or mean_db > limit_db:
+        return None
+    remedy = f"Set design.inr_limit_db = {limit_db:g}, and the link gives way when it must."
+    if method == "selfish":
+        remedy = f"With design.inr_limit_db = {limit_db:g}, every method but selfish gives way."
+    return (
+        f"The mean I/N of {method}, {mean_db:.1f} dB, hides an excess: "
+        f"{100 * burst.share_over_limit:.2g}% of its quarter seconds were over {limit_db:g} dB, "
+        f"and the worst reached {burst.inr_worst_db:.1f} dB. {remedy}"
+    )

@@ -1,6 +1,7 @@
 """Calls to the nodes with radios: each is recorded, and its level is checked."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Concatenate
 
@@ -88,14 +89,19 @@ class Radios:
         return time_s
 
     def listen_alone(self) -> Reference:
-        """Start the radar's pulses, and capture them with comm off.
-
-        Zeros still leak the LO, so comm TX is turned down. Its LO runs on, and keeps its phase.
-        """
-        gains, ask = self.gains, self.context.clients.ask
+        """Start the radar's pulses, and capture them with comm off."""
         self.context.air_time.doing("reference")
         self.send("radar", RadarNode.send_pulses)
+        with self.link_off():
+            return self.hear("radar", "alone", RadarNode.listen_alone)()
+
+    @contextmanager
+    def link_off(self) -> Iterator[None]:
+        """Turn comm TX down, since zeros still leak its LO. That runs on, and keeps its phase.
+
+        After a failure it stays down.
+        """
+        gains, ask = self.gains, self.context.clients.ask
         ask("comm_tx", RadioNode.set_gains, MIN_TX_GAIN_DB, gains.rx("comm_tx")).result()
-        reference = self.hear("radar", "alone", RadarNode.listen_alone)()
+        yield
         ask("comm_tx", RadioNode.set_gains, gains.comm_tx, gains.rx("comm_tx")).result()
-        return reference

@@ -17,7 +17,7 @@ from hil._nodes.messages import (
     TargetReport,
 )
 from hil._records.calibrations import Calibration
-from hil._results import Moment
+from hil._results import Moment, Series
 from hil._types import Complex
 
 LINKS = ("H", "G1", "G2")
@@ -77,6 +77,9 @@ class Measurement:
     kept: Kept
     targets: TargetReport | None = None
     moments: list[Moment] = field(default_factory=list)
+    series: Series | None = None
+    inr_worst_db: float | None = None
+    share_over_limit: float | None = None
     busy_s: dict[str, float] = field(default_factory=dict)
     limits: dict[str | None, float] = field(default_factory=dict)
 

@@ -8,7 +8,7 @@ from msgspec import Struct
 import solver
 from hil._loop.context import Context
 from hil._loop.findings import warn_of_burst, warn_of_waveforms
-from hil._loop.limits import binding_limits
+from hil._loop.limits import binding_limits, hidden_excess
 from hil._loop.steps import Backend, Measurement, Sending, Sounding
 from hil._nodes.designer import Designer
 from hil._nodes.fusion import FusionCenter
@@ -120,11 +120,14 @@ class Testbed:
         fused = ask("fusion", FusionCenter.complete_pulses, *known).result()
         where = scenario, fused, setup.S, plan.mask, setup.array
         targets = burst.targets or ask("fusion", FusionCenter.locate, *where).result()
-        if text := shortfall(method, plan.capacity, scenario.comm.capacity):
+        if plan.power and (text := shortfall(method, plan.capacity, scenario.comm.capacity)):
             warnings.add(f"capacity {method}", text)
         if text := binding_limits(scenario, burst):
             warnings.add(f"limit {method}", text)
-        warn_of_burst(scenario, plan, radar, comm, warnings)
+        if text := hidden_excess(scenario, burst):
+            warnings.add(f"windows {method}", text)
+        if plan.power:
+            warn_of_burst(scenario, plan, radar, comm, warnings)
         for text in targets.warnings:
             warnings.add(re.sub(r"[^a-z]", "", text), f"Fusion, {method}: {text}")
         receptions = {"radar": radar.reception, "comm_rx": comm.reception}
@@ -135,6 +138,7 @@ class Testbed:
             targets.angle_power,
             {role: heard.spectrum for role, heard in receptions.items() if heard.spectrum},
             burst.moments,
+            burst.series,
         )
         result = MethodResult(
             eip_predicted=plan.eip,
@@ -167,6 +171,8 @@ class Testbed:
             headroom=radar.headroom,
             tracks=targets.tracks,
             eip_unfiltered=plan.eip_unfiltered,
+            inr_worst_db=burst.inr_worst_db,
+            share_over_limit=burst.share_over_limit,
         )
         return result, detail
 

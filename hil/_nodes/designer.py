@@ -15,6 +15,7 @@ from hil._errors import BadInput
 from hil._net.clients import remote
 from hil._nodes.messages import Plan
 from hil._nodes.own import DesignHost, own_design, own_waveforms
+from hil._records.inputs import LINK_OFF
 from hil._scenario import units
 from hil._scenario.front_end import front_end
 from hil._scenario.schema import Scenario
@@ -67,7 +68,7 @@ def interference(
         for lag, share in zip(_LAGS, _spill(scenario), strict=True):
             seen[lag:] += share * sent[:-lag]
             seen[:-lag] += share * sent[lag:]
-    seen += front_end(scenario).rounding_var * np.eye(G2.shape[1])
+    seen += front_end(scenario).rounding_var * covariances.any() * np.eye(G2.shape[1])
     leak = estimates.g2_error_var * np.trace(seen, axis1=1, axis2=2).real
     columns: Complex = G2 @ seen @ G2.conj().T + leak[:, None, None] * np.eye(len(G2))
     if scenario.scheme == 2:
@@ -181,6 +182,8 @@ class Designer(DesignHost):
         with solver_limits(f"{method} cannot be designed"):
             if own := self.offered.designs.get(method):
                 design = own_design(own, _for_users(scenario, problem), rng)
+            elif method == LINK_OFF:
+                design = _silence(problem)
             else:
                 design = solver.solve(problem, method, starts=starts, rng=rng)
                 if noisier := _with_own_jitter(problem, design):
@@ -201,6 +204,11 @@ def plan_of(
         scored = rescore(problem, design, design.method)
     scored = replace(scored, duality_gap=design.duality_gap, limited_by=design.limited_by)
     return _plan(scenario, estimates, S, scored, design.method)
+
+
+def _silence(problem: solver.Problem) -> solver.Design:
+    symbols, antennas = len(symbol_map(problem.S.shape[1], problem.rate_ratio)[1]), len(problem.H.T)
+    return solver.evaluate(problem, covariances=np.zeros((symbols, antennas, antennas)))
 
 
 def _with_own_jitter(problem: solver.Problem, design: solver.Design) -> solver.Problem | None:

@@ -20,7 +20,10 @@ from hil._types import Complex
 from solver._design import offered
 
 MAX_METHODS = 64
-EVERY_METHOD = tuple(dict.fromkeys([*offered(2), *offered(1)]))
+LINK_OFF = "link-off"
+"""The method that sends nothing. It is the testbed's, and no design of the solver."""
+_DESIGNS = tuple(dict.fromkeys([*offered(2), *offered(1)]))
+EVERY_METHOD = (*_DESIGNS, LINK_OFF)
 
 Choices = Mapping[str, Choice] | Iterable[Choice] | Choice | None
 
@@ -50,7 +53,7 @@ class Inputs:
 
 def offered_methods(scheme: int) -> tuple[str, ...]:
     """Ours. Those past `solver.methods` run only when they are asked for."""
-    return offered(scheme)
+    return (*offered(scheme), LINK_OFF)
 
 
 def by_hand(scenario: Scenario) -> bool:
@@ -72,7 +75,7 @@ def named(
     choices = list(itertools.islice(pairs, MAX_METHODS + 1))
     if len(choices) > MAX_METHODS:
         raise BadInput(f"methods: the limit is {MAX_METHODS} at a time")
-    return gather(choices, fusion, EVERY_METHOD, waveforms)
+    return gather(choices, fusion, _DESIGNS, waveforms)
 
 
 def choose(

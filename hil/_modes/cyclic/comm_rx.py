@@ -61,6 +61,8 @@ class CyclicCommRx:
     ) -> CommReport:
         """Measure a burst. The data is a test sequence, which this end draws too."""
         scenario, hearing = self._node.scenario, capture_burst(self._node, frame)
+        if not plan.power:
+            return CommReport(0.0, Reception(blocks=0, spectrum=self._node.last_spectrum()))
         frame, pulse = self._on_own_grid(frame, S)
         try:
             lock = self._without_radar(frame, hearing, pulse, estimates, radar_offset)

@@ -1,5 +1,6 @@
 """A burst from cyclic buffers: both senders repeat theirs, and each receiver makes one capture."""
 
+from contextlib import nullcontext
 from functools import partial
 
 from msgspec import Struct
@@ -79,12 +80,14 @@ class CyclicMode:
         context.air_time.doing("burst")
         now, offset = partial(_Carrier, cfo_now("G1")), cfo_now("G2")
         carrier = context.journal.maybe(f"carrier-{plan.method}", _Carrier, now) or now()
-        radios.send("comm_tx", CyclicCommTx.send_blocks, frame, plan, self._timing.symbols, offset)
-        at_radar = radios.hear("radar", name, CyclicRadar.receive, frame, plan, estimates)
-        at_comm = radios.hear(
-            "comm_rx", name, CyclicCommRx.receive, frame, plan, setup.S, estimates, carrier.offset
-        )
-        radar, comm = at_radar(), at_comm()
+        with nullcontext() if plan.power else radios.link_off():
+            if plan.power:
+                timing = self._timing.symbols
+                radios.send("comm_tx", CyclicCommTx.send_blocks, frame, plan, timing, offset)
+            at_radar = radios.hear("radar", name, CyclicRadar.receive, frame, plan, estimates)
+            known = frame, plan, setup.S, estimates, carrier.offset
+            at_comm = radios.hear("comm_rx", name, CyclicCommRx.receive, *known)
+            radar, comm = at_radar(), at_comm()
         ask("comm_tx", RadioNode.quiet).result()
         self._cfos["G2"] = offset + radar.reception.offset, context.room.time_s()
         if (radar.reception.timing_error or 0) > _UNTRIGGERED:

@@ -48,7 +48,7 @@ class CyclicRadar:
         except NotHeard:
             raise self._node.deaf("its own pulse in the burst") from None
         try:
-            found = comm_blocks(self._node.scenario, frame, lock, plan)
+            found = comm_blocks(self._node.scenario, frame, lock, plan) if plan.power else None
         except NotHeard:
             if not frame.piloted:  # A design may hide its pilot blocks from the radar altogether.
                 raise self._node.deaf("comm_tx in the burst") from None

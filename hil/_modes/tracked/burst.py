@@ -64,6 +64,9 @@ class TrackedBurst:
         self.layout, self.tapes, self._screen = stream_layout(context.scenario), tapes, screen
         self.lock, self.trouble = Lock(self.layout.frame_s), StreamHealth(self.layout.frame_s)
         self._design, self.first_plan = designs.first, designs.plan
+        self._silent = not designs.plan.power
+        self.roles = ROLES[:2] if self._silent else ROLES
+        """Those that stream. With a silent design comm TX does not, so nothing locks."""
         self._news: dict[str, list[Frame]] = {role: [] for role in tapes}
         self._positions: dict[str, float | None] = dict.fromkeys(tapes)
         self._overflowed: set[str] = set()
@@ -76,7 +79,7 @@ class TrackedBurst:
         """Pulses that the radar's stream has dropped before its next ones."""
         self.span: tuple[int, int] | None = None
         self.first: list[Pulses] = []
-        self.start_s = 0.0
+        self.start_s = self._heard_s = 0.0
         self.transfer_s: float | None = None
 
     @property
@@ -143,8 +146,11 @@ class TrackedBurst:
     def check(self, time_s: float) -> None:
         """End a burst that will come to nothing."""
         context, total = self._context, self._tally.total
-        if time_s - self.lock.held_s > tuning.GIVE_UP_S:
+        held_s = self._heard_s if self._silent else self.lock.held_s
+        if time_s - held_s > tuning.GIVE_UP_S:
             self.trouble.note_medium(context.room, time_s)
+            if self._silent:
+                raise NodeFailure("radar: it does not find its own pulse in its stream")
             raise NodeFailure(no_lock(context.scenario, self.lock, self.trouble))
         waited_s = (total.aired - self._received_at) * self.layout.pulse_s
         if self._transfer and not self._transfer.inbox.done and waited_s > tuning.GIVE_UP_S:
@@ -165,10 +171,10 @@ class TrackedBurst:
         if frame.data:
             if not self._tally.total.frames:
                 self.first_plan = designs.plan
-            self._tally.add_frame(designs.plan)
             if self._transfer and self._design.loading:
                 room = words_in(self._design.loading, len(self.layout.data))
                 words = self._transfer.words(number, room)
+        self._tally.add_frame(number, designs.plan if frame.data else None)
         for news in self._news.values():
             news.append(frame)
         measurements, self._measurements = self._measurements, []
@@ -188,7 +194,8 @@ class TrackedBurst:
             self._on_the_air(report)
         pulses.lost, self.lost = self.lost, 0
         pulses.time_s = (tally.aired + pulses.lost) * self.layout.pulse_s
-        tally.add_radar(report, pulses, lock.compensated_from)
+        tally.add_radar(report, pulses, 0 if self._silent else lock.compensated_from)
+        self._heard_s = time_s
         self.span = (self.span or report.samples)[0], report.samples[1]
         if sum(some.clean.sum() for some in self.first) < context.scenario.fusion.blocks:
             self.first.append(pulses)
@@ -198,7 +205,8 @@ class TrackedBurst:
 
     def _on_the_air(self, report: AtRadar) -> None:
         context, rate_hz = self._context, self._context.scenario.radio.sample_rate_hz
-        text = f"{self._designs.plan.method}: locked, and on the air"
+        state = "the radar is alone" if self._silent else "locked, and"
+        text = f"{self._designs.plan.method}: {state} on the air"
         self._screen.submit(partial(context.watcher.stage, text))
         context.air_time.doing("burst")
         if (heard_s := context.room.walk_time_s(heard=True)) is not None:

@@ -70,7 +70,9 @@ class TrackedMode:
     ) -> Measurement:
         with ExitStack() as stack:
             transfer = None
-            if sending is not None:
+            if not plan.power:
+                stack.enter_context(radios.link_off())
+            elif sending is not None:
                 transfer = stack.enter_context(closing(Transfer(sending, plan.method)))
             try:
                 return _stream(radios, setup, sounding, plan, reference, transfer, stack)
@@ -118,7 +120,7 @@ def _stream(
     }
     baseline = _begin(context, setup, sounding, designs)
     designs.learn_noise(baseline)
-    tally = Tally(method, layout, baseline)
+    tally = Tally(method, layout, baseline, scenario.inr_limit_db)
     screen = stack.enter_context(closing(JobThread()))
     burst = TrackedBurst(context, designs, tally, tapes, transfer, screen)
     with context.journal.streaming():
@@ -141,9 +143,9 @@ def _stream(
     tapes["radar"].whole = tapes["comm_rx"].whole = whole
     tapes["radar"].keep(burst.span)
     tapes["comm_rx"].keep(None)
-    total = tally.total
+    total, frames = tally.total, max(tally.total.frames, 1)
     _warn(context, burst, designs, whole)
-    if text := costly(plan, estimates, total.spent / total.frames, designs.estimates):
+    if total.spent and (text := costly(plan, estimates, total.spent / frames, designs.estimates)):
         context.warnings.add("costly", text)
 
     interference = total.interference(baseline)
@@ -168,9 +170,9 @@ def _stream(
     return Measurement(
         plan=replace(
             burst.first_plan,
-            eip=total.predicted / total.frames,
-            capacity=total.capacity / total.frames,
-            power=total.spent / total.frames,
+            eip=total.predicted / frames,
+            capacity=total.capacity / frames,
+            power=total.spent / frames,
         ),
         estimates=designs.estimates,
         # The mean of the pulses with comm off lacks a moving echo.
@@ -190,7 +192,10 @@ def _stream(
         kept=Kept(values[: scenario.fusion.blocks] - baseline.background, baseline.noise_var),
         targets=targets,
         moments=tally.moments(),
-        limits={limit: count / total.frames for limit, count in tally.limits.items()},
+        series=tally.series(burst.link_pulses),
+        inr_worst_db=tally.window.worst_db,
+        share_over_limit=tally.window.share_over,
+        limits={limit: count / frames for limit, count in tally.limits.items()},
         busy_s={role: each.busy_s() for role, each in burst.trouble.clocks.items()},
     )
 
@@ -198,8 +203,10 @@ def _stream(
 def _begin(context: Context, setup: Setup, sounding: Sounding, designs: Designs) -> Baseline:
     ask, links, S = context.clients.ask, sounding.links, setup.S
     design, mask, estimates = designs.first, designs.plan.mask, designs.estimates
-    context.watcher.stage(f"{designs.plan.method}: locking")
-    context.air_time.doing("locking")
+    context.watcher.stage(
+        f"{designs.plan.method}: {'locking' if designs.plan.power else 'listening'}"
+    )
+    context.air_time.doing("locking" if designs.plan.power else "burst")
     context.room.wait(0.0)  # In virtual time, both streams then start after every capture.
     ask("comm_tx", TrackedCommTx.begin_stream, design, links["G2"].offset).result()
     offset, tones = links["G1"].offset, any(link.tone for link in links.values())

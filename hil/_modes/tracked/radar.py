@@ -49,9 +49,9 @@ class TrackedRadar:
             tones,
             Stream(pulse_shapes(orthonormal_rows(self._node.pulse)[0], layout.period)),
         )
-        self._mask, self._timetable, self._covering = mask, Timetable(self._frames, design), False
+        self._mask, self._timetable = mask, Timetable(self._frames, design)
         self._locked_at: int | None = None
-        self._found = False
+        self._found = self._covering = not design.roots.any()  # Silence has nothing to lock to.
         self._waiting: Pulses | None = None
         return Baseline(sampler.background[mask], sampler.noise_in(mask), sampler.noise_var)
 

@@ -55,7 +55,7 @@ def _live(burst: TrackedBurst, context: Context) -> list[tuple[float, ...]]:
         if burst.recording:
             calls.append((ROLES.index(role), *last, *astuple(order)))
 
-    for role in ROLES:
+    for role in burst.roles:
         ask(role, 0, 0, 0)
         pending[role].result()
     began_s = room.time_s()

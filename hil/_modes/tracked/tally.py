@@ -1,6 +1,6 @@
-"""The figures of a tracked burst, added up as it runs in memory that does not grow."""
+"""The figures of a tracked burst, added up as it runs. Only its series grows."""
 
-from collections import Counter
+from collections import Counter, deque
 from dataclasses import dataclass, replace
 from operator import add
 
@@ -10,8 +10,9 @@ from hil._dsp.measures import Interference, excess
 from hil._modes.tracked.layout import Layout
 from hil._modes.tracked.messages import AtCommRx, AtRadar, Baseline
 from hil._modes.tracked.targets.fusion import Pulses, Update
+from hil._modes.tracked.windows import SeriesRecorder, SlidingWindow
 from hil._nodes.messages import Plan
-from hil._results import Moment
+from hil._results import Moment, Series
 from hil._types import Complex, as_pairs
 
 _MOST_MOMENTS = 512
@@ -67,8 +68,13 @@ class _Stretch:
 
 
 class Tally:
-    def __init__(self, method: str, layout: Layout, baseline: Baseline) -> None:
+    def __init__(self, method: str, layout: Layout, baseline: Baseline, limit_db: float) -> None:
         self._method, self._layout, self._baseline = method, layout, baseline
+        self.window = SlidingWindow(baseline.noise, limit_db)
+        self._series = SeriesRecorder(baseline.noise)
+        self._queued: deque[tuple[int, float, float]] = deque()
+        self._frame_0_s: float | None = None
+        self._unmeasured = 0
         self._done, self.now, self.locking = Sums(), Sums(), Sums()
         self._seen, self.start_s = Update(), 0.0
         self.limits: Counter[str | None] = Counter()
@@ -85,7 +91,11 @@ class Tally:
     def aired(self) -> int:
         return self._done.aired + self.now.aired
 
-    def add_frame(self, plan: Plan) -> None:
+    def add_frame(self, number: int, plan: Plan | None) -> None:
+        """Comm TX is asked for a frame of this design, or for one with no data."""
+        self._queued.append((number, plan.eip, plan.power) if plan else (number, 0.0, 0.0))
+        if plan is None:
+            return
         now = self.now
         now.frames += 1
         now.predicted += plan.eip
@@ -112,11 +122,22 @@ class Tally:
         self._lost = compensated_from is None or (self._lost and heard_from < compensated_from)
         now.unlocked += count * self._lost
         self._waiting += clean
+        self._unmeasured += count
+        aired_s = self.aired * self._layout.pulse_s
+        if report.position is not None:
+            self._frame_0_s = aired_s - report.position * self._layout.frame_s
+            while self._queued and self._queued[0][0] < report.position:
+                number, eip, power = self._queued.popleft()
+                self._series.planned(self._span_s(number), eip, power)
         if report.freedom:
             now.measured += self._waiting
             now.power += self._waiting * report.power
             now.freedom += report.freedom
-            self._waiting = 0
+            seconds = self._unmeasured * self._layout.pulse_s
+            block = self._waiting, report.power, report.freedom
+            self.window.add(seconds, *block)
+            self._series.measured((aired_s - seconds, aired_s), *block)
+            self._waiting = self._unmeasured = 0
 
     def add_fusion(self, update: Update) -> None:
         self._seen.detections += update.detections
@@ -125,6 +146,8 @@ class Tally:
     def add_comm(self, report: AtCommRx) -> None:
         self.now.deliveries += len(report.deliveries)
         self.now.bits += sum(delivery.bits for delivery in report.deliveries)
+        for delivery in report.deliveries:
+            self._series.delivered(self._span_s(delivery.frame), delivery.bits)
         for depth, symbols in report.constellations.items():
             self._shown[depth] = np.append(self._shown.get(depth, []), symbols)[-_MOST_SHOWN:]
 
@@ -156,6 +179,18 @@ class Tally:
         """The stretches so far, of which the last has the constellations."""
         last = self._stretches[-1:]
         return [self._moment(s, self._shown if s is last[0] else {}) for s in self._stretches]
+
+    def series(self, link_pulses: float) -> Series:
+        """The burst by quarter seconds, of which comm RX has dealt with `link_pulses`."""
+        layout = self._layout
+        seconds, link_s = self.aired * layout.pulse_s, link_pulses * layout.pulse_s
+        return self._series.series(seconds, link_s, layout.symbols / layout.pulse_s)
+
+    def _span_s(self, frame: int) -> tuple[float, float]:
+        """When a frame is on the air. Comm RX may hear the first before the radar has placed it."""
+        frame_s = self._layout.frame_s
+        start_s = 0.0 if self._frame_0_s is None else self._frame_0_s + frame * frame_s
+        return start_s, start_s + frame_s
 
     def _moment(self, stretch: _Stretch, shown: dict[int, Complex]) -> Moment:
         sums, layout, total = stretch.sums, self._layout, self._done
