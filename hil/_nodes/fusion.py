@@ -212,6 +212,7 @@ class FusionCenter(CompletionHost):
             angle_power=lit.angle_spectrum(response, ANGLE_GRID_DEG),
             warnings=tuple(warnings),
             snr_db=None if snr is None else mean_db(snr),
+            gains=gains,
             example=CompletionExample(
                 samples, matrix, lit.angle_spectrum(uncompleted, ANGLE_GRID_DEG)
             ),

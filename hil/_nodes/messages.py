@@ -147,7 +147,8 @@ class Completed(Struct, kw_only=True):
 class TargetReport(Struct, kw_only=True):
     """The targets found. With Doppler they come by rising speed; a mover's phase means nothing.
 
-    `snr_db` is what one pulse would give a unit echo, as the mean over `BEARING_SINES`.
+    `snr_db` is what one pulse would give a unit echo, as the mean over `BEARING_SINES`, with the
+    channels' `gains` that were used.
     """
 
     angles_deg: Real
@@ -158,4 +159,5 @@ class TargetReport(Struct, kw_only=True):
     speeds_m_s: Real | None = None
     tracks: list[Track] | None = None
     snr_db: float | None = None
+    gains: ArrayGains | None = None
     example: CompletionExample | None = None

@@ -346,6 +346,7 @@ class TrackedFusion:
             warnings=tuple(dict.fromkeys(seen.warnings)),
             tracks=self._begun.movers.tracks(start_s),
             snr_db=self._begun.movers.snr_db,
+            gains=self._begun.movers.beamformer.gains,
             example=example,
         )
 
