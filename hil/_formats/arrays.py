@@ -19,6 +19,7 @@ from hil._formats.files import check_version, open_input
 from hil._formats.hdf5 import read_hdf5
 from hil._formats.matlab import is_v4, is_v5, read_mat, write_mat
 from hil._formats.octave_text import is_octave_text, read_octave_text
+from hil._formats.parts import from_fields
 
 FORMAT = 1
 BARE = "arr_0"
@@ -130,7 +131,7 @@ def read_npy(file: IO[bytes], budget: Budget) -> NDArray[Any]:
         return unread()
     budget.claim(shape, dtype.itemsize)
     file.seek(0)
-    return npy.read_array(file, allow_pickle=False)
+    return from_fields(npy.read_array(file, allow_pickle=False))
 
 
 def read_npz(file: IO[bytes], budget: Budget) -> Tree:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil._formats.budget import Budget, Tree, unread
+from hil._formats.parts import from_fields, has_part_fields
 
 _NUMERIC_CLASSES = ("double", "single", "logical", "int", "uint")
 _MAX_DEPTH = 2
@@ -63,7 +64,7 @@ def _octave(node: Any, budget: Budget, depth: int) -> NDArray[Any] | Tree:
 def _dataset(node: Any, budget: Budget, *, reverse: bool) -> NDArray[Any]:
     label = node.attrs.get("MATLAB_class", "double")
     kind = label.decode() if isinstance(label, bytes) else str(label)
-    paired = node.dtype.names == ("real", "imag")
+    paired = has_part_fields(node.dtype)
     if not kind.startswith(_NUMERIC_CLASSES) or not (paired or node.dtype.kind in "biufc"):
         return unread()
     if node.external or node.is_virtual:
@@ -71,10 +72,7 @@ def _dataset(node: Any, budget: Budget, *, reverse: bool) -> NDArray[Any]:
     if node.attrs.get("MATLAB_empty", 0) or node.shape is None:
         return np.empty((0, 0))
     budget.claim(np.maximum(node.shape, node.chunks or node.shape), node.dtype.itemsize)
-    values = np.asarray(node[()])
-    if paired:
-        pairs, values = values, np.empty(values.shape, complex)
-        values.real, values.imag = pairs["real"], pairs["imag"]
+    values = from_fields(np.asarray(node[()]))
     values = values.astype(bool) if kind == "logical" else values
     return values.T if reverse else values
 

@@ -2,28 +2,44 @@
 
 import difflib
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hil._errors import BadInput
-from hil._formats.arrays import read_arrays
+from hil._formats.arrays import BARE, read_arrays
+from hil._formats.parts import from_parts, may_be_parts, split_variables
 
 
 class Variables:
-    """The variables of one file. An empty array, MATLAB's [], counts as not given."""
+    """The variables of one file. An empty array, MATLAB's [], counts as not given.
+
+    Two that hold real and imaginary parts, such as H_re and H_im, count as one complex array.
+    """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = path
         self.arrays = read_arrays(path)
         self.doubts: list[str] = []
         self._used: set[str] = set()
+        self._split: dict[str, str] = {}
+        for stem, parts in split_variables(self.arrays).items():
+            if all(part in self.arrays for part in parts):
+                self.arrays[stem or BARE] = from_parts(*map(self.arrays.pop, parts))
+                self._split[stem or BARE] = " and ".join(parts)
 
     def __contains__(self, name: str) -> bool:
         array = self.arrays.get(name)
         return array is not None and (array.size > 0 or array.dtype.hasobject)
+
+    def lone(self) -> str | None:
+        """The name of the file's only variable, if it has just one."""
+        return next(iter(self.arrays)) if len(self.arrays) == 1 else None
+
+    def label(self, name: str) -> str:
+        return "the array" if name == BARE else name
 
     def refusal(self, cause: object) -> BadInput:
         return BadInput(f"{self.path}: {cause}")
@@ -48,6 +64,8 @@ class Variables:
             raise self.refusal(self._absence(name))
         array = self.arrays[name]
         self._used.add(name)
+        if parts := self._split.pop(name, None):
+            self.doubt(f"{parts} are taken for real and imaginary parts")
         if array.dtype.kind not in "biufc":
             raise self.refusal(
                 f"{name} must be an array of numbers. Text, cell arrays and pickled objects "
@@ -55,13 +73,20 @@ class Variables:
             )
         return array
 
-    def joined(self, name: str, axes: int) -> NDArray[Any]:
-        """An array of that many axes. One more, of length 2, holds real and imaginary parts."""
-        array = self.array(name)
-        if array.ndim != axes + 1 or not may_be_parts(array):
-            return array
-        self.doubt(f"the last axis of {name} is taken for its real and imaginary parts")
-        return np.asarray(array[..., 0] + 1j * array[..., 1])
+    def joined(self, name: str, fits: int | Callable[[tuple[int, ...]], bool]) -> NDArray[Any]:
+        """An array with that many axes, or whose shape `fits`, if its parts can make it one.
+
+        A last or first axis too many, of length 2, holds real and imaginary parts.
+        """
+        array, wanted = self.array(name), fits if callable(fits) else lambda s: len(s) == fits
+        for axis, word in () if wanted(array.shape) else ((-1, "last"), (0, "first")):
+            if may_be_parts(array, axis) and wanted(
+                (parts := np.moveaxis(array, axis, 0)).shape[1:]
+            ):
+                what = f"the {word} axis of {self.label(name)}"
+                self.doubt(f"{what} is taken for its real and imaginary parts")
+                return from_parts(parts[0, ...], parts[1, ...])
+        return array
 
     def scalar(self, name: str) -> int | float:
         """One real number, of any shape. A whole one is an int, as MATLAB stores all as double."""
@@ -84,11 +109,6 @@ class Variables:
         advice = f" Should {lowered[near[0]]} be called {name}?" if near else ""
         held = _listed(list(self.arrays)) or "no arrays"
         return f"there is no variable {name}; the file holds {held}.{advice}"
-
-
-def may_be_parts(array: NDArray[Any], axis: int = -1) -> bool:
-    """Whether that axis could hold the real and imaginary parts of complex numbers."""
-    return array.dtype.kind in "if" and array.ndim > 0 and array.shape[axis] == 2
 
 
 def _listed(names: list[str]) -> str:

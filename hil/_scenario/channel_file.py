@@ -7,14 +7,15 @@ from numpy.typing import NDArray
 
 from hil._errors import BadInput
 from hil._formats.arrays import BARE, written_by
-from hil._formats.variables import Variables, may_be_parts
+from hil._formats.gains import MAX_GAIN, ODD_DB, checked_gains, levels_db, unused_subcarriers
+from hil._formats.parts import may_be_parts
+from hil._formats.variables import Variables
 from hil._scenario.checks import MAX_ENTRIES
 from hil._scenario.schema import Scenario
-from hil._types import Complex
+from hil._types import Complex, Mask
 
-MAX_GAIN = 1e15
-_UNUSED_DB, _WEAK_DB = 20, 12
-"""How far a subcarrier's power lies from the usual one. Some tools fill unused ones with junk."""
+_UNUSED_DB = 20
+"""One link alone may fade by `ODD_DB`, so a subcarrier is passed over only from here on."""
 
 _SIDES = {"H": ("comm", "comm"), "G1": ("comm", "radar"), "G2": ("radar", "comm")}
 """Who receives and who transmits on each channel."""
@@ -29,8 +30,7 @@ def load_channels(scenario: Scenario, warnings: list[str] | None = None) -> dict
         return {}
     try:
         file = Variables(scenario.channels.file)
-        lone = next(iter(file.arrays), "") if len(file.arrays) == 1 else None
-        if lone == BARE or (lone and lone not in _SIDES and file.arrays[lone].ndim >= 3):
+        if lone := _measured_link(file, scenario):
             channels = _from_subcarriers(file, lone, scenario)
         elif scenario.channels.subcarriers is not None:
             raise file.refusal("channels.subcarriers is set, but this file has no subcarriers")
@@ -43,6 +43,20 @@ def load_channels(scenario: Scenario, warnings: list[str] | None = None) -> dict
     return channels
 
 
+def _measured_link(file: Variables, scenario: Scenario) -> str | None:
+    """The name of the one array that stands for all three channels, if there is one."""
+    lone = file.lone()
+    if lone and lone not in _SIDES:
+        return lone if lone == BARE or file.arrays[lone].ndim >= 3 else None
+    # MATLAB drops the last axis of one transmit antenna.
+    large = [
+        name
+        for name, array in file.arrays.items()
+        if array.ndim >= 4 or (array.ndim == 3 and scenario.comm.tx == 1 < min(array.shape[1:]))
+    ]
+    return large[0] if len(large) == 1 and {*_SIDES} & {*file.arrays} <= {*large} else None
+
+
 def _shape(name: str, scenario: Scenario) -> tuple[tuple[int, int], str]:
     """The shape that a channel must have, and the same in words."""
     receiver, transmitter = _SIDES[name]
@@ -50,20 +64,9 @@ def _shape(name: str, scenario: Scenario) -> tuple[tuple[int, int], str]:
     return shape, f"({receiver}.rx, {transmitter}.tx) = {shape}"
 
 
-def _finite(file: Variables, array: NDArray[Any], label: str) -> Complex:
-    for fault, bad in (
-        ("NaN or infinity", ~np.isfinite(array)),
-        (f"a gain above {MAX_GAIN:g}", np.abs(array) > MAX_GAIN),
-    ):
-        if bad.any():
-            first = tuple(int(index) for index in np.unravel_index(bad.argmax(), bad.shape))
-            raise file.refusal(f"{label} holds {fault}, first at index {first}, counting from 0")
-    return np.asarray(array, dtype=complex)
-
-
 def _series(file: Variables, name: str, scenario: Scenario) -> Complex:
     shape, expected = _shape(name, scenario)
-    array, writer = _finite(file, _joined(file, name, shape), name), written_by(file.path)
+    array, writer = checked_gains(file, name, _joined(file, name, shape)), written_by(file.path)
     if shape[1] == 1 and array.shape == (_soundings(file), shape[0]):
         return array[..., None]  # MATLAB and Octave drop a last axis of length 1.
     if array.shape == shape or (array.ndim < 2 and 1 in shape and array.size == max(shape)):
@@ -102,15 +105,10 @@ def _joined(file: Variables, name: str, shape: tuple[int, int]) -> NDArray[Any]:
     array = file.array(name)
     if np.iscomplexobj(array):
         return array
-    others = {f"{name}{joint}{end}".lower() for joint in ("", "_") for end in ("i", "im", "imag")}
-    for other in (each for each in file.arrays if each.lower() in others):
-        file.doubt(f"{name} is real, and {other} is not read as its imaginary part")
-    if (
-        array.ndim == 4
-        or _soundings(file)
-        or any(np.iscomplexobj(file.arrays.get(n, 0)) for n in _SIDES)
-    ):
-        return file.joined(name, 3)
+    if array.ndim == 4:
+        return file.joined(name, lambda left: len(left) == 3 and shape in (left[1:], left[:2]))
+    if _soundings(file) or any(np.iscomplexobj(file.arrays.get(other, 0)) for other in _SIDES):
+        return array
     first = array.shape[1:] == shape and may_be_parts(array, 0)
     last = array.shape[:2] == shape and array.ndim == 3 and may_be_parts(array)
     if last and array.shape[1:] != shape and written_by(file.path) != "matlab":
@@ -162,7 +160,8 @@ def _same_length(file: Variables, series: dict[str, Complex]) -> dict[str, Compl
 
 def _from_subcarriers(file: Variables, lone: str, scenario: Scenario) -> dict[str, Complex]:
     """Three subcarriers of one measured link stand for the three channels."""
-    array = _finite(file, file.joined(lone, 4), "the array")
+    matrix = scenario.comm.rx, scenario.comm.tx
+    array = file.joined(lone, lambda shape: shape[2:] == matrix)
     if array.ndim == 3 and scenario.comm.tx == 1 and written_by(file.path) != "numpy":
         array = array[..., None]
     if array.ndim != 4:
@@ -174,10 +173,10 @@ def _from_subcarriers(file: Variables, lone: str, scenario: Scenario) -> dict[st
         file.doubt(
             "the array is real, and its last axis is taken as tx, not as real and imaginary parts"
         )
-    count, settings = array.shape[1], scenario.channels
-    power_db = 10 * np.log10(np.mean(np.abs(array) ** 2, axis=(0, 2, 3)) + 1e-300)
-    level_db = power_db - np.quantile(power_db, 0.6, method="higher")
-    chosen = settings.subcarriers or _default_subcarriers(file, level_db)
+    array = checked_gains(file, lone, array)
+    count, settings, level_db = array.shape[1], scenario.channels, levels_db(array)
+    unused = unused_subcarriers([array], np.arange(float(count)), _UNUSED_DB)
+    chosen = settings.subcarriers or _default_subcarriers(file, unused)
     if not all(0 <= index < count for index in chosen):
         raise file.refusal(
             f"channels.subcarriers is {list(chosen)}, but the file has 0 to {count - 1}"
@@ -197,7 +196,7 @@ def _from_subcarriers(file: Variables, lone: str, scenario: Scenario) -> dict[st
             raise file.refusal(
                 f"subcarrier {index}, for {name}, is empty; choose others in channels.subcarriers"
             )
-        if abs(level_db[index]) > _WEAK_DB:
+        if unused[index] or abs(level_db[index]) > ODD_DB:
             file.doubt(
                 f"subcarrier {index}, for {name}, is {level_db[index]:+.0f} dB from the usual "
                 "power, and may be an unused one. channels.subcarriers chooses among them"
@@ -206,9 +205,9 @@ def _from_subcarriers(file: Variables, lone: str, scenario: Scenario) -> dict[st
     return channels
 
 
-def _default_subcarriers(file: Variables, level_db: NDArray[np.float64]) -> list[int]:
+def _default_subcarriers(file: Variables, unused: Mask) -> list[int]:
     """At 1/6, 1/2 and 5/6 of the band, or the nearest in use, since DC and the guards are not."""
-    count, used = len(level_db), np.flatnonzero(np.abs(level_db) < _UNUSED_DB)
+    count, used = len(unused), np.flatnonzero(~unused)
     chosen = []
     for name, wanted in zip(_SIDES, (count // 6, count // 2, 5 * count // 6), strict=True):
         chosen.append(int(used[np.abs(used - wanted).argmin()]))

@@ -1,12 +1,15 @@
 """The user's radar waveforms: reading `radar.waveforms`, and what any S must meet."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from hil._dsp.frames import GUARD
 from hil._dsp.pulse import modulate
 from hil._dsp.search import energy
 from hil._errors import BadInput
-from hil._formats.arrays import BARE
+from hil._formats.gains import unsigned
 from hil._formats.variables import Variables
 from hil._scenario import units
 from hil._scenario.schema import Scenario
@@ -15,6 +18,10 @@ from hil._types import Complex
 _ROUNDING = 1e-3
 _FAINTEST = 1e-12
 """Of the power allowed. Less is what rounding leaves of zero."""
+_UNSIGNED = (
+    "S is real and never negative. If it holds bits, phases or amplitudes with no phase, give the "
+    "complex symbols in their place"
+)
 
 
 def load_waveforms(scenario: Scenario, warnings: list[str]) -> Complex | None:
@@ -23,8 +30,9 @@ def load_waveforms(scenario: Scenario, warnings: list[str]) -> Complex | None:
         return None
     try:
         file = Variables(scenario.radar.waveforms)
-        name = next(iter(file.arrays), BARE) if len(file.arrays) == 1 else "S"
-        S = file.joined(name, 2)
+        shape = scenario.radar.tx, scenario.radar.symbols
+        S = file.joined(file.lone() or "S", lambda given: shape in (given, (1, *given)))
+        S = _symbols(file, np.atleast_2d(S))
         try:
             checked = checked_waveforms(scenario, S, scenario.radar.tx)
         except BadInput as error:
@@ -35,6 +43,23 @@ def load_waveforms(scenario: Scenario, warnings: list[str]) -> Complex | None:
     return checked
 
 
+def _symbols(file: Variables, S: NDArray[Any]) -> NDArray[Any]:
+    """Bits as BPSK at full power. Antennas that take turns are on and off, and hold no bits."""
+    if not _lacks_signs(S):
+        return S * 1.0
+    if np.isin(S, (0, 1)).all() and S.sum() > len(S):
+        file.doubt("S holds bits, so 0 is sent as +1 and 1 as -1, at full power")
+        return np.asarray((1 - 2.0 * S) / np.sqrt(S.shape[1]))
+    if len(S) > 1:
+        file.doubt(_UNSIGNED)
+    return S * 1.0
+
+
+def _lacks_signs(S: NDArray[Any]) -> bool:
+    in_turns = len(S) > 1 and np.count_nonzero(S, axis=0).max() <= 1
+    return unsigned(S) and not in_turns and bool((S.flat[0] != S).any())
+
+
 def checked_waveforms(scenario: Scenario, given: object, most_power: float) -> Complex:
     """A copy, if it has the radar's shape, at most this ||S||^2, and peaks that its DAC holds."""
     shape = scenario.radar.tx, scenario.radar.symbols
@@ -42,8 +67,11 @@ def checked_waveforms(scenario: Scenario, given: object, most_power: float) -> C
         array = np.asarray(given)
     except (ValueError, TypeError, RuntimeError):
         array = np.asarray(None)
+    if array.dtype.kind == "b":
+        raise BadInput("S holds bits. Map them to symbols, as (1 - 2 * bits) / sqrt(L) does")
     if array.dtype.kind not in "iufc":
-        raise BadInput(f"S must be a matrix of numbers, got {type(given).__name__}")
+        what = f"an array of {array.dtype}" if given is array else type(given).__name__
+        raise BadInput(f"S must be a matrix of numbers, got {what}")
     if array.shape != shape and (1, *array.shape) != shape:
         raise BadInput(
             f"S must have the shape (radar.tx, radar.symbols) = {shape}, got {array.shape}"
@@ -55,11 +83,11 @@ def checked_waveforms(scenario: Scenario, given: object, most_power: float) -> C
     with np.errstate(over="ignore"):
         power = energy(S)
     if power < _FAINTEST * most_power:
-        raise BadInput("S is zero, so the radar would send nothing")
+        raise BadInput("S is zero or next to it, so the radar would send nothing")
     if power > most_power * (1 + _ROUNDING):
         raise BadInput(
             f"S has too much power: the sum of |S|^2 is {power:.5g}, and may be {most_power:.5g}. "
-            "Scale it down; radar.power sets the level"
+            + (_UNSIGNED if _lacks_signs(S) else "Scale it down; radar.power sets the level")
         )
     samples = modulate(np.pad(S, ((0, 0), (0, GUARD))), scenario.radio.oversampling)
     peak = max(abs(samples.real).max(), abs(samples.imag).max()) * np.sqrt(scenario.radar_power)
