@@ -1,4 +1,4 @@
-"""Trace a Sionna RT scene, and write the sampled room that `room.file` plays.
+"""Trace a scene with Sionna RT 2.2 or later, and write the sampled room that `room.file` plays.
 
 Each array is a row of vertical dipoles, half a wavelength apart. The walker is one point that
 scatters alike in all directions and casts no shadow, so by reciprocity its echo is the product of
@@ -6,6 +6,7 @@ two traced legs.
 """
 
 import argparse
+from importlib import metadata
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ LINKS = {
 OFFSETS_HZ = np.linspace(-1e6, 1e6, 5)
 RADAR_GAP_M, WALKER_HEIGHT_M, WALKER_RCS_M2 = 0.5, 1.3, 0.73
 PLACES_AT_ONCE = 32
+NEEDS = 'This needs Sionna RT 2.2 or later: pip install "sionna-rt>=2.2"'
 
 
 def arguments() -> argparse.Namespace:
@@ -56,9 +58,12 @@ def trace(rt: Any, scene: Any, to_m: Array, from_m: Array, pattern: str) -> Arra
 def main() -> None:
     args = arguments()
     try:
+        version = metadata.version("sionna-rt")
+        if [int(part) for part in version.split(".")[:2]] < [2, 2]:  # Its Scene.add takes no list.
+            raise SystemExit(f"{NEEDS} (found {version})")
         from sionna import rt
     except ImportError as error:
-        raise SystemExit(f"This needs Sionna RT (pip install sionna-rt): {error}") from None
+        raise SystemExit(f"{NEEDS} ({error})") from None
     scene = rt.load_scene(args.scene)
     scene.frequency = args.carrier_hz
     wavelength_m = 299_792_458 / args.carrier_hz

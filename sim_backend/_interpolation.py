@@ -29,15 +29,19 @@ class Continuous:
     def __init__(self, gains: Complex, step_s: float, offsets_hz: Real) -> None:
         gains = gains if (gains != gains[0]).any() else gains[:1]
         self._shape, self._step_s, self._count = gains.shape[2:], step_s, len(gains)
-        spectra = np.moveaxis(gains, 1, -1).reshape(len(gains), -1, len(offsets_hz)).astype(complex)
-        self._delays_s, fit = _delay_line(spectra[:: 1 + len(gains) // _MOST_INSTANTS], offsets_hz)
+        spectra = np.moveaxis(gains.reshape(len(gains), len(offsets_hz), -1), 1, -1)
+        some = spectra[:: 1 + len(gains) // _MOST_INSTANTS].astype(complex)
+        self._delays_s, fit = _delay_line(some, offsets_hz)
         self.memory_s = float(np.abs(self._delays_s).max())
-        mean = spectra.mean(axis=0)
+        mean = spectra.mean(axis=0, dtype=complex)
         self.straight_s = _straight_s(spectra, step_s) if len(gains) > 1 else math.inf
         self._mean: Complex = (mean @ fit).astype(np.complex64)
-        taps = ((spectra - mean).reshape(-1, len(fit)) @ fit).astype(np.complex64)
         rows = np.arange(1 - _HALF, len(gains) + _HALF) % len(gains)
-        wrapped = taps.reshape(len(gains), -1)[rows]
+        wrapped = np.empty((len(rows), self._mean.size), np.complex64)
+        for first in range(0, len(rows), _HALF):  # In pieces, as a long walk fills the memory.
+            moving = spectra[rows[first : first + _HALF]] - mean
+            taps = moving.reshape(-1, len(fit)) @ fit
+            wrapped[first : first + _HALF] = taps.reshape(len(moving), -1)
         self._rails = wrapped.view(np.float32)
 
     def over(self, offsets_hz: Real) -> Callable[[float], Complex]:
@@ -66,7 +70,8 @@ def _kernel() -> Real:
 
 def _straight_s(spectra: Complex, step_s: float) -> float:
     """A chord of length T misses a curve x by |x''| T^2 / sqrt(120), rms."""
-    power = (np.abs(fft.fft(spectra[..., spectra.shape[2] // 2], axis=0)) ** 2).sum(axis=1)
+    middle = spectra[..., spectra.shape[2] // 2].astype(complex)
+    power = (np.abs(fft.fft(middle, axis=0, overwrite_x=True)) ** 2).sum(axis=1)
     power[0] *= _LEAST_MOVING
     bend = power @ (2 * np.pi * fft.fftfreq(len(power), step_s)) ** 4
     return math.sqrt(_CHORD_ERROR * math.sqrt(120 * power.sum() / bend)) if bend else step_s

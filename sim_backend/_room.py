@@ -18,27 +18,26 @@ _LEAST_MEMORY_S = 1e-12
 class SampledRoom:
     """Amplitude gains from port to port, for each link in `LINKS`, as (time, frequency, rx, tx).
 
-    They are taken every `step_s` from the room's time `start_s`, and `offsets_hz` above the
-    carrier. The series repeats. `empty` has one instant, of the room with nobody in it.
+    They are taken every `step_s` from the room's time 0, and `offsets_hz` above the carrier.
+    The series repeats. `empty` has one instant, of the room with nobody in it.
     """
 
     gains: Mapping[str, Complex]
     empty: Mapping[str, Complex]
     offsets_hz: Real
     step_s: float
-    start_s: float = 0.0
     walks: tuple[Walk, ...] = ()
 
 
 class RoomScene(Scene):
-    """The scene of a sampled room. `scales` take each link's gains to the paper's units.
+    """The scene of a sampled room, whose gains `scales` take to the paper's units.
 
     Of `spec`, the shapes, the far-field targets, `path_gain` and `centre_hz` apply.
     """
 
     def __init__(self, spec: SceneSpec, room: SampledRoom, scales: Mapping[str, float]) -> None:
         super().__init__(spec)
-        self.walks, self._start_s = room.walks, room.start_s
+        self.walks = room.walks
         self._links = {
             (link, occupied): Continuous(scales[link] * gains, room.step_s, room.offsets_hz)
             for occupied, links in ((True, room.gains), (False, room.empty))
@@ -75,10 +74,9 @@ class RoomScene(Scene):
 
     def _scattered(self, link: str, cycle: int, targets: bool) -> DopplerPath:
         gains = self._links[link, targets and self._occupied]
-        began_s = self._began_s + self._start_s
 
         def over(frequencies_hz: Real) -> Callable[[float], Complex]:
             at = gains.over(frequencies_hz)
-            return lambda time_s: at(time_s - began_s)
+            return lambda time_s: at(self.room_time_s(time_s))
 
         return DopplerPath(over, gains.straight_s, max(gains.memory_s, _LEAST_MEMORY_S))

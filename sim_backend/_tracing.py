@@ -7,10 +7,10 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from sim_backend._draws import Complex, Real
-from sim_backend._rays import LIGHT_M_S, Box, cells_within, dipole, travelled
+from sim_backend._rays import Box, cells_within, dipole, travelled
 from sim_backend._room import SampledRoom
 from sim_backend._scene import LINKS, Walk
-from sim_backend._walking import BODY, FASTEST_PART, Part, Person, common_period, shadow
+from sim_backend._walking import BODY, Part, Person, shadow
 
 _ENDS = {
     link: (receiver.replace("radar", "radar_rx"), sender.replace("radar", "radar_tx"))
@@ -18,28 +18,24 @@ _ENDS = {
 }
 _REFLECTIONS = 3
 """The most on a ray between two antennas. One by way of a person has up to one on each side."""
-_HIGHEST_DOPPLER = 0.3
-"""That of the fastest limb, as a share of the rate in time."""
 _NEAREST_M = 0.3
 """A body is no point, so its echo stops growing when it comes this near an antenna."""
 _BATCH = 2**18
 
 
 def trace(
-    box: Box, antennas_m: Mapping[str, Real], people: Sequence[Person], band_hz: float
+    box: Box,
+    antennas_m: Mapping[str, Real],
+    people: Sequence[Person],
+    period_s: float,
+    instants: int,
+    offsets_hz: Real,
 ) -> SampledRoom:
-    """Trace a room. `antennas_m` has radar_tx, radar_rx, comm_tx and comm_rx: (antennas, 3)."""
-    period_s, trips = common_period(people)
-    rounds = (count * person.length_m for person, count in zip(people, trips, strict=True))
-    cycles = 2 * math.pi * FASTEST_PART * max(rounds, default=0.0) / box.wavelength_m
-    instants = max(math.ceil(cycles / _HIGHEST_DOPPLER), 64 * max(trips)) if period_s else 1
-    period_s = period_s or 1.0
-    longest_s = (_REFLECTIONS + 1) * math.hypot(*box.size_m) / LIGHT_M_S
-    offsets_hz = band_hz * np.linspace(-0.5, 0.5, 5 + math.floor(1.5 * band_hz * longest_s))
-    walked_m = [
-        person.along_m(count * np.arange(instants) / instants)
-        for person, count in zip(people, trips, strict=True)
-    ]
+    """The room at so many instants of its period, and at these frequencies above the carrier.
+
+    `antennas_m` holds radar_tx, radar_rx, comm_tx and comm_rx, each as (antennas, 3).
+    """
+    walked_m = [person.along_m(instants) for person in people]
 
     gains, empty = {}, {}
     for link, (receiver, sender) in _ENDS.items():

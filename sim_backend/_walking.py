@@ -1,7 +1,5 @@
 """People who walk to and fro: where their bodies are, and the shadows that they cast."""
 
-import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,23 +25,22 @@ BODY = (
 )
 """The torso, the arms and the legs."""
 _STRIDE_M = 1.4
-FASTEST_PART = 1 + 2 * math.pi * max(part.swing_m for part in BODY) / _STRIDE_M
-"""A leg's top speed over the torso's."""
 _WIDTH_M, _HEIGHT_M = 0.5, 1.75
 _FAR_V = 2.0
 """Past this Fresnel parameter diffraction fades out, as the cross-section covers wide angles."""
 _GRID_M, _CORNER_M = 0.002, 0.15
-_MOST_TRIPS, _PACE_TOLERANCE = 4, 0.05
 
 
 class Person:
-    """A walker, whose distance along `path_m`, (points, 2), is a sinusoid. Corners are rounded."""
+    """Someone who makes `trips` there and back along `path_m`, of (points, 2), in a room's period.
 
-    def __init__(self, path_m: Real, speed_m_s: float, rcs_m2: float) -> None:
-        self.rcs_m2 = rcs_m2
+    The distance along the path is a sinusoid in time, and its corners are rounded.
+    """
+
+    def __init__(self, path_m: Real, trips: int, rcs_m2: float) -> None:
+        self._trips, self.rcs_m2 = trips, rcs_m2
         legs_m = np.linalg.norm(np.diff(path_m, axis=0), axis=1)
         self.length_m = float(legs_m.sum())
-        self.trip_s = math.pi * self.length_m / speed_m_s
         self._grid_m = np.arange(-1, self.length_m + 1, _GRID_M)
         # Mirrored in its ends, the path runs straight on for the limbs that swing past them.
         inside_m = np.clip(self._grid_m, 0, self.length_m)
@@ -57,29 +54,16 @@ class Person:
             for axis in path_m.T
         ]
 
-    def along_m(self, trips: Real) -> Real:
-        """How far along the path the person is, after so many trips there and back."""
+    def along_m(self, instants: int) -> Real:
+        """How far along the path the person is, at so many instants of the period."""
+        trips = self._trips * np.arange(instants) / instants
         return np.asarray(self.length_m / 2 * (1 - np.cos(2 * np.pi * trips)))
 
     def place_m(self, along_m: Real, part: Part = BODY[0]) -> Real:
-        """(len(along_m), 3)."""
+        """Where that part of the body is, as (len(along_m), 3)."""
         swung_m = along_m + part.swing_m * np.sin(2 * np.pi / _STRIDE_M * along_m)
         x, y = (np.interp(swung_m, self._grid_m, axis) for axis in self._course_m)
         return np.stack([x, y, np.full_like(x, part.height_m)], axis=1)
-
-
-def common_period(people: Sequence[Person]) -> tuple[float, list[int]]:
-    """A time after which all are back at the start, and the trips that each makes in it.
-
-    Whoever takes longest keeps their speed. The others' are fitted, to 5% if four trips allow it.
-    """
-    longest_s = max((person.trip_s for person in people), default=0.0)
-    choices = []
-    for period_s in longest_s * np.arange(1, _MOST_TRIPS + 1):
-        wanted = [period_s / person.trip_s if person.trip_s else 1.0 for person in people]
-        misfit = max([_PACE_TOLERANCE, *(abs(round(trips) / trips - 1) for trips in wanted)])
-        choices.append((round(misfit, 6), float(period_s), [round(trips) for trips in wanted]))
-    return min(choices)[1:]
 
 
 def shadow(box: Box, start_m: Real, end_m: Real, places_m: Real) -> Complex:

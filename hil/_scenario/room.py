@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +18,19 @@ _PERSON_M2 = 0.73
 """-1.4 dBsm, the human of 3GPP TR 38.901."""
 _MOST_WALK_M = 200.0
 _MOST_TRIP_S = 600.0
+_LEAST_WALK_M = 1e-4
+"""Whoever goes less far stands still."""
+_MOST_TRIPS, _PACE_TOLERANCE = 4, 0.05
+_INSTANTS_PER_WAVELENGTH = 2 * math.pi * 1.8976 / 0.3
+"""For each trip along a path. A leg reaches 1.8976 times the torso's top speed, and its Doppler
+shift is to be 0.3 of the rate in time."""
+_INSTANTS_PER_TRIP = 64
+_LONGEST_RAY = 4
+"""In diagonals of the room."""
+MAX_GAINS, _WORKSPACE = 2**26, 128
+"""The limit on a sampled room. Tracing takes as much memory as so many more rows and columns."""
+_LOWEST_HZ = {"wood": 1e6, "glass": 1e8}
+"""Where the constants of ITU-R P.2040 begin. For the other materials that is 1 GHz."""
 _PLACES = {
     "radar_tx": "radar_m",
     "radar_rx": "radar_m",
@@ -28,7 +42,7 @@ _PLACES = {
 
 @dataclass(frozen=True)
 class Walker:
-    """A person's `path_m`, (points, 2), and top speed along it."""
+    """A person who walks to and fro along `path_m`, of (points, 2), at up to `speed_m_s`."""
 
     path_m: Real
     speed_m_s: float
@@ -38,14 +52,32 @@ class Walker:
     def length_m(self) -> float:
         return float(np.linalg.norm(np.diff(self.path_m, axis=0), axis=1).sum())
 
+    @property
+    def trip_s(self) -> float:
+        """There and back, as a sinusoid."""
+        return math.pi * self.length_m / self.speed_m_s
+
 
 @dataclass(frozen=True)
 class FloorPlan:
-    """A room's layout. `antennas_m` has radar_tx, radar_rx, comm_tx and comm_rx: (antennas, 3)."""
+    """Where a room's walls, antennas and people are.
+
+    `antennas_m` holds radar_tx, radar_rx, comm_tx and comm_rx, each as (antennas, 3).
+    """
 
     size_m: tuple[float, float, float]
     antennas_m: dict[str, Real]
     walkers: tuple[Walker, ...]
+
+
+@dataclass(frozen=True)
+class RoomSampling:
+    """When and at which frequencies a room is traced, and each walker's trips in its period."""
+
+    period_s: float
+    trips: list[int]
+    instants: int
+    offsets_hz: Real
 
 
 def floor_plan(scenario: Scenario) -> FloorPlan | None:
@@ -73,7 +105,47 @@ def floor_plan(scenario: Scenario) -> FloorPlan | None:
 
 def _walker(target: Target) -> Walker:
     points = [point for point, _ in itertools.groupby(target.path_m)]
-    return Walker(np.array(points), target.speed_m_s or _WALKING_M_S, target.rcs_m2 or _PERSON_M2)
+    walker = Walker(np.array(points), target.speed_m_s or _WALKING_M_S, target.rcs_m2 or _PERSON_M2)
+    return walker if walker.length_m >= _LEAST_WALK_M else replace(walker, path_m=walker.path_m[:1])
+
+
+def common_period(walkers: Sequence[Walker]) -> tuple[float, list[int]]:
+    """A time after which all are back at the start, and the trips that each makes in it.
+
+    Whoever takes longest keeps their speed. The others' are fitted, to 5% if four trips allow it.
+    """
+    longest_s = max((walker.trip_s for walker in walkers), default=0.0)
+    choices = []
+    for period_s in longest_s * np.arange(1, _MOST_TRIPS + 1):
+        wanted = [period_s / walker.trip_s if walker.trip_s else 1.0 for walker in walkers]
+        misfit = max([_PACE_TOLERANCE, *(abs(round(trips) / trips - 1) for trips in wanted)])
+        choices.append((round(misfit, 6), float(period_s), [round(trips) for trips in wanted]))
+    return min(choices)[1:]
+
+
+def room_sampling(plan: FloorPlan, wavelength_m: float, band_hz: float) -> RoomSampling:
+    """Fine enough for the fastest limb's Doppler shift, and for the longest ray's delay."""
+    period_s, trips = common_period(plan.walkers)
+    needed = [
+        count * max(_INSTANTS_PER_WAVELENGTH * walker.length_m / wavelength_m, _INSTANTS_PER_TRIP)
+        for walker, count in zip(plan.walkers, trips, strict=True)
+    ]
+    longest_s = _LONGEST_RAY * math.hypot(*plan.size_m) / 299_792_458
+    offsets_hz = band_hz * np.linspace(-0.5, 0.5, 5 + math.floor(1.5 * band_hz * longest_s))
+    return RoomSampling(
+        period_s or 1.0, trips, math.ceil(max(needed)) if period_s else 1, offsets_hz
+    )
+
+
+def material_warnings(scenario: Scenario) -> list[str]:
+    """For each material whose constants do not reach down to the carrier."""
+    room, carrier_hz = scenario.room, scenario.radio.carrier_hz
+    return [
+        f"room.{key}: ITU-R P.2040 gives the constants of {material} from {lowest_hz / 1e6:g} MHz "
+        f"up. At {carrier_hz / 1e6:g} MHz they are extrapolated, so its reflections may be off."
+        for key, material in (("walls", room.walls), ("floor", room.floor))
+        if room.from_measures and carrier_hz < (lowest_hz := _LOWEST_HZ.get(material, 1e9))
+    ]
 
 
 def check_room(scenario: Scenario) -> None:
@@ -99,6 +171,7 @@ def check_room(scenario: Scenario) -> None:
         for index, target in enumerate(scenario.targets):
             if target.path_m:
                 _check_walk(f"targets.{index}", _walker(target), plan)
+        _check_size(scenario, plan)
 
 
 def _inside(points_m: Real, plan: FloorPlan, key: str, what: str) -> None:
@@ -138,3 +211,29 @@ def _check_walk(key: str, walker: Walker, plan: FloorPlan) -> None:
             f"{key}.path_m: the walk is {walker.length_m:.0f} m long, and at this speed the limit "
             f"is {most_m:.0f} m"
         )
+
+
+def _check_size(scenario: Scenario, plan: FloorPlan) -> None:
+    radar, comm = scenario.radar, scenario.comm
+    sampling = room_sampling(plan, units.wavelength_m(scenario), scenario.radio.sample_rate_hz)
+    instants, frequencies = sampling.instants, len(sampling.offsets_hz)
+    pairs = (radar.rx + comm.rx) * (radar.tx + comm.tx)
+    size = (instants + _WORKSPACE) * (frequencies * pairs + _WORKSPACE)
+    if size <= MAX_GAINS:
+        return
+    key, remedy = "radio.sample_rate_hz", "Lower it, or use fewer antennas"
+    if instants > _WORKSPACE:
+        people = [index for index, target in enumerate(scenario.targets) if target.path_m]
+        walked_m = [k * each.length_m for k, each in zip(sampling.trips, plan.walkers, strict=True)]
+        who, remedy = np.argmax(walked_m), "Shorten the walk, or use fewer antennas"
+        if instants == _INSTANTS_PER_TRIP * max(sampling.trips):
+            who = np.argmax(sampling.trips)
+            remedy = (
+                f"This walk of {plan.walkers[who].length_m:.2g} m repeats {sampling.trips[who]:,} "
+                "times during the others'. One who stands still has one point in path_m"
+            )
+        key = f"targets.{people[who]}.path_m"
+    raise BadInput(
+        f"{key}: the room needs {instants:,} instants at {frequencies} frequencies for {pairs} "
+        f"pairs of antennas, which is {size / MAX_GAINS:.3g} times the limit. {remedy}"
+    )

@@ -64,7 +64,7 @@ def load_room(scenario: Scenario, warnings: list[str] | None = None) -> dict[str
         if len(times_s) > 1:
             speeds_m_s = truths.get(TRUTHS[0], np.zeros(1))
             shift_hz = np.abs(np.nan_to_num(speeds_m_s)).max() * units.hz_per_m_s(scenario)
-            check_motion(file, links, times_s[1] - times_s[0], shift_hz)
+            check_motion(file, links, float(times_s[1] - times_s[0]), shift_hz)
     except BadInput as error:
         raise BadInput(f"room.file: {error}") from None
     if warnings is not None:

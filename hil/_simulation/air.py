@@ -14,7 +14,7 @@ from hil._net.air import AirServer
 from hil._net.clients import Clients, Reply, Service, remote
 from hil._results import Track
 from hil._scenario import units
-from hil._scenario.channel_file import load_channels
+from hil._scenario.room_file import load_given
 from hil._scenario.schema import Scenario
 from hil._simulation.antennas import Antennas
 from hil._simulation.build import build_medium
@@ -148,7 +148,7 @@ def air_services(address: Address, timeout_s: float) -> Iterator[Mapping[str, Se
 
 
 def emulate(scenario: Scenario, first_port: int) -> tuple[Medium, Emulator]:
-    medium = build_medium(scenario, load_channels(scenario))
+    medium = build_medium(scenario, load_given(scenario))
     last_port = first_port + len(medium.radios) - 1
     if last_port > 65535:
         raise BadInput(f"--port {first_port}: {len(medium.radios)} radios need a port each")

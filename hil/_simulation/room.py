@@ -6,7 +6,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from hil._scenario import units
-from hil._scenario.room import floor_plan
+from hil._scenario.room import floor_plan, room_sampling
 from hil._scenario.room_file import SIDES, TRUTHS, load_room
 from hil._scenario.schema import Scenario
 from hil._types import Complex
@@ -30,14 +30,22 @@ def _from_measures(scenario: Scenario) -> SampledRoom:
     room, plan = scenario.room, floor_plan(scenario)
     assert plan is not None
     box = Box(plan.size_m, room.walls, room.floor, room.thickness_m, units.wavelength_m(scenario))
-    people = [Person(each.path_m, each.speed_m_s, each.rcs_m2) for each in plan.walkers]
-    return trace(box, plan.antennas_m, people, scenario.radio.sample_rate_hz)
+    grid = room_sampling(plan, box.wavelength_m, scenario.radio.sample_rate_hz)
+    people = [
+        Person(walker.path_m, trips, walker.rcs_m2)
+        for walker, trips in zip(plan.walkers, grid.trips, strict=True)
+    ]
+    return trace(box, plan.antennas_m, people, grid.period_s, grid.instants, grid.offsets_hz)
 
 
 def _from_file(variables: dict[str, Complex], carrier_hz: float) -> SampledRoom:
-    """A file's room. Its people cannot be taken out, so its mean stands for the empty room."""
-    times_s = variables["times_s"].real
-    step_s = float(times_s[1] - times_s[0]) if len(times_s) > 1 else 1.0
+    """The room's time counts from the file's first instant, whatever clock stamped it.
+
+    A file's people cannot be taken out, so its mean over time stands for the empty room.
+    """
+    stamps_s = variables["times_s"].real
+    step_s = float(np.ptp(stamps_s)) / (len(stamps_s) - 1) if len(stamps_s) > 1 else 1.0
+    times_s = step_s * np.arange(len(stamps_s))
     gains = {"return" if name == "D" else name: variables[name] for name in SIDES}
     people = max((variables[name].shape[1] for name in TRUTHS if name in variables), default=0)
     unknown = np.full((len(times_s), people), np.nan)
@@ -49,7 +57,6 @@ def _from_file(variables: dict[str, Complex], carrier_hz: float) -> SampledRoom:
         },
         offsets_hz=variables["frequencies_hz"].real - carrier_hz,
         step_s=step_s,
-        start_s=float(times_s[0]),
         walks=tuple(
             Walk(times_s, step_s * len(times_s), *each) for each in zip(*truths, strict=True)
         ),

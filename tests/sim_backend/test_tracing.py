@@ -5,10 +5,11 @@ import pytest
 from scipy import special
 
 from hil._scenario.load import load
+from hil._scenario.room import FloorPlan, Walker, common_period, room_sampling
 from hil._simulation.room import sampled_room
 from sim_backend._rays import Box
 from sim_backend._tracing import trace
-from sim_backend._walking import Person, common_period, shadow
+from sim_backend._walking import Person, shadow
 from tests.sim_backend.medium_bench import db
 from tests.sim_backend.rooms import TRACED, needs_traced
 
@@ -28,12 +29,18 @@ def antennas(height_m=1.3):
     return {name: np.array([[*xy, height_m]]) for name, xy in places.items()}
 
 
+def in_the_open(*walkers):
+    grid = room_sampling(FloorPlan(OPEN.size_m, antennas(), walkers), WAVELENGTH_M, 1e6)
+    people = [Person(each.path_m, 1, each.rcs_m2) for each in walkers]
+    return trace(OPEN, antennas(), people, grid.period_s, grid.instants, grid.offsets_hz)
+
+
 def office(**keys):
     return sampled_room(load("pluto-office", keys), {})
 
 
 def test_free_space_follows_friis():
-    room = trace(OPEN, antennas(), [], 1e6)
+    room = in_the_open()
     phase = np.exp(-2j * np.pi * 4 * (2.45e9 + room.offsets_hz) / 299_792_458)
     true = 1.641 * WAVELENGTH_M / (4 * np.pi * 4) * phase
     np.testing.assert_allclose(room.gains["H"].ravel(), true, rtol=1e-4)
@@ -47,7 +54,7 @@ def test_metal_inverts_a_vertical_field_as_a_wall_and_not_as_a_floor():
 
 
 def test_a_persons_echo_follows_the_radar_equation_and_the_limbs_spread_it():
-    room = trace(OPEN, antennas(), [Person(np.array([[30, 20.25], [36, 20.25]]), 1.2, 2.0)], 1e6)
+    room = in_the_open(Walker(np.array([[30, 20.25], [36, 20.25]]), 1.2, 2.0))
     (walk,) = room.walks
     echo = (room.gains["return"] - room.empty["return"])[:, 2, 0, 0] * walk.ranges_m**2
     assert db(echo, 1.641 * WAVELENGTH_M * (2 / (4 * np.pi) ** 3) ** 0.5) == pytest.approx(
@@ -71,7 +78,7 @@ def test_a_shadow_is_near_fresnels_for_a_strip_and_lies_only_between_the_ends():
 def test_people_of_different_paces_repeat_together():
     rng = np.random.default_rng(0)
     for _ in range(20):
-        people = [Person(rng.uniform(1, 7, (2, 2)), rng.uniform(0.5, 2), 1) for _ in range(2)]
+        people = [Walker(rng.uniform(1, 7, (2, 2)), rng.uniform(0.5, 2), 1) for _ in range(2)]
         period_s, trips = common_period(people)
         for person, count in zip(people, trips, strict=True):
             assert period_s / count == pytest.approx(person.trip_s, rel=0.13)
