@@ -12,10 +12,8 @@ from hil._errors import BadInput
 from hil._records import calibrations
 from hil._records.own.code import Choice, OwnCode, gather
 from hil._records.own.function import checked_name
-from hil._scenario.room import material_warnings
 from hil._scenario.room_file import load_given
 from hil._scenario.schema import Scenario
-from hil._scenario.unused_keys import unused_keys
 from hil._scenario.values import shown
 from hil._scenario.waveforms import load_waveforms
 from hil._types import Complex
@@ -38,7 +36,7 @@ class Inputs:
     given: dict[str, Complex]
     saved: list[calibrations.Calibration] | None
     own: OwnCode = field(default_factory=OwnCode)
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     S: Complex | None = None
 
     @classmethod
@@ -50,14 +48,7 @@ class Inputs:
             warnings.append("channels.file is not used: real radios have their own channels.")
         wanted = calibrated and radio.backend != "model"
         saved = calibrations.read_all(Path(radio.calibration)) if wanted else None
-        return cls(scenario, given, saved, doubts=warnings, S=load_waveforms(scenario, warnings))
-
-    @property
-    def warnings(self) -> list[str]:
-        """The doubts about the files, and about the keys of a simulated room."""
-        if self.scenario.radio.real:
-            return self.doubts
-        return [*self.doubts, *unused_keys(self.scenario), *material_warnings(self.scenario)]
+        return cls(scenario, given, saved, warnings=warnings, S=load_waveforms(scenario, warnings))
 
 
 def offered_methods(scheme: int) -> tuple[str, ...]:
