@@ -29,8 +29,6 @@ _LONGEST_RAY = 4
 """In diagonals of the room."""
 MAX_GAINS, _WORKSPACE = 2**26, 128
 """The limit on a sampled room. Tracing takes as much memory as so many more rows and columns."""
-_LOWEST_HZ = {"wood": 1e6, "glass": 1e8}
-"""Where the constants of ITU-R P.2040 begin. For the other materials that is 1 GHz."""
 _PLACES = {
     "radar_tx": "radar_m",
     "radar_rx": "radar_m",
@@ -132,20 +130,8 @@ def room_sampling(plan: FloorPlan, wavelength_m: float, band_hz: float) -> RoomS
     ]
     longest_s = _LONGEST_RAY * math.hypot(*plan.size_m) / 299_792_458
     offsets_hz = band_hz * np.linspace(-0.5, 0.5, 5 + math.floor(1.5 * band_hz * longest_s))
-    return RoomSampling(
-        period_s or 1.0, trips, math.ceil(max(needed)) if period_s else 1, offsets_hz
-    )
-
-
-def material_warnings(scenario: Scenario) -> list[str]:
-    """For each material whose constants do not reach down to the carrier."""
-    room, carrier_hz = scenario.room, scenario.radio.carrier_hz
-    return [
-        f"room.{key}: ITU-R P.2040 gives the constants of {material} from {lowest_hz / 1e6:g} MHz "
-        f"up. At {carrier_hz / 1e6:g} MHz they are extrapolated, so its reflections may be off."
-        for key, material in (("walls", room.walls), ("floor", room.floor))
-        if room.from_measures and carrier_hz < (lowest_hz := _LOWEST_HZ.get(material, 1e9))
-    ]
+    instants = math.ceil(max(needed)) if period_s else 1
+    return RoomSampling(period_s or 1.0, trips, instants, offsets_hz)
 
 
 def check_room(scenario: Scenario) -> None:

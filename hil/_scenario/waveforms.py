@@ -45,14 +45,12 @@ def load_waveforms(scenario: Scenario, warnings: list[str]) -> Complex | None:
 
 def _symbols(file: Variables, S: NDArray[Any]) -> NDArray[Any]:
     """Bits as BPSK at full power. Antennas that take turns are on and off, and hold no bits."""
-    if not _lacks_signs(S):
-        return S * 1.0
-    if np.isin(S, (0, 1)).all() and S.sum() > len(S):
+    if _lacks_signs(S) and np.isin(S, (0, 1)).all() and S.sum() > len(S):
         file.doubt("S holds bits, so 0 is sent as +1 and 1 as -1, at full power")
-        return np.asarray((1 - 2.0 * S) / np.sqrt(S.shape[1]))
-    if len(S) > 1:
+        S = (1 - 2.0 * S) / np.sqrt(S.shape[1])
+    elif _lacks_signs(S) and len(S) > 1:
         file.doubt(_UNSIGNED)
-    return S * 1.0
+    return np.asarray(S, complex)
 
 
 def _lacks_signs(S: NDArray[Any]) -> bool:

@@ -156,3 +156,21 @@ def test_an_unused_subcarrier_is_no_default_and_gets_a_warning_if_chosen(unused,
     if unused:
         chosen = THREE_BY_TWO | {"channels.subcarriers": [9, 32, 40]}
         assert "subcarrier 32, for G1" in with_warnings(path, chosen)[1]
+
+
+def test_parts_in_two_variables_are_joined_and_amplitudes_alone_are_named(tmp_path):
+    split = {f"{name}_im": array.imag for name, array in drawn().items()}
+    split |= {name: array.real for name, array in drawn().items()}
+    found, warnings = with_warnings(save(tmp_path, "v7", split))
+    np.testing.assert_array_equal(found["G1"][0], drawn()["G1"])
+    assert "G1 and G1_im are taken" in warnings
+    amplitudes = {name: np.abs(array) for name, array in drawn().items()}
+    assert "no phase" in with_warnings(save(tmp_path, "npz", amplitudes))[1]
+
+
+@pytest.mark.parametrize("others", [{}, {"rssi": np.ones(4)}])
+@pytest.mark.parametrize("name", ["H", "csi"])
+def test_one_measured_link_may_have_any_name(name, others, tmp_path):
+    csi = np.random.default_rng(0).normal(size=(4, 30, 3, 2, 2)) @ [1, 1j]
+    ratio = channels(save(tmp_path, "v7", {name: csi} | others), THREE_BY_TWO)["G2"] / csi[:, 25]
+    np.testing.assert_allclose(ratio, ratio.flat[0])

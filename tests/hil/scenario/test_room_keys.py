@@ -9,8 +9,10 @@ import pytest
 
 from hil._errors import BadInput
 from hil._records.inputs import Inputs, chosen_methods
-from hil._scenario.load import load
+from hil._scenario.load import load, presets
+from hil._scenario.printing import to_toml
 from hil._scenario.room import floor_plan
+from hil._scenario.room_warnings import room_warnings
 from hil._studies.axes import parse_axes
 from hil._studies.grid import build_grid
 from tests.hil.formats.matlab_writer import save
@@ -176,3 +178,69 @@ def test_a_start_is_a_time_or_drawn():
     assert starts == [0.25, "drawn"]
     with pytest.raises(BadInput, match=r"room\.start_s.*or drawn"):
         load("pluto-office", {"room.start_s": "random"})
+
+
+@pytest.mark.parametrize("preset", presets())
+def test_no_preset_is_warned_of_its_own_keys_with_or_without_a_file(preset):
+    for keys in ({}, {"room.file": "room.npz"}):
+        assert room_warnings(load(tomllib.loads(to_toml(load(preset, keys))))) == []
+
+
+@pytest.mark.parametrize(
+    ("preset", "file", "key", "value"),
+    [
+        ("pluto-office", None, "targets.0.angle_deg", 30),
+        ("pluto-office", None, "targets.0.reflection", [0.001, 0]),
+        ("pluto-office", None, "targets.0.speed_deg_s", 5),
+        ("pluto-office", None, "channels.g2_var", 0.1),
+        ("pluto-office", None, "channels.coherence_time_s", 120),
+        ("pluto-office", None, "impairments.leakage_db", -40),
+        ("pluto-office", None, "radar.snr_db", 10),
+        ("pluto-office", "room.npz", "room.walls", "brick"),
+        ("pluto-office", "room.npz", "targets.0.speed_m_s", 2),
+        ("pluto-room", "room.npz", "channels.file", "channels.mat"),
+        ("pluto-room", None, "room.start_s", 3),
+        ("paper-a", None, "targets.0.rcs_m2", 3),
+    ],
+)
+def test_a_key_without_effect_is_named(preset, file, key, value):
+    (warning,) = room_warnings(load(preset, {"room.file": file, key: value}))
+    assert warning.startswith(f"{key} has no effect")
+
+
+def test_keys_that_a_room_uses_are_not_named():
+    keys = {"room.walls": "brick", "room.start_s": 2, "channels.jitter_var": 0.01}
+    keys["targets"] = [{"path_m": [[2, 2], [3, 3]], "speed_m_s": 1}, {"angle_deg": 5, "rcs_m2": 1}]
+    assert room_warnings(load("pluto-office", keys)) == []
+
+
+@pytest.mark.parametrize(
+    ("carrier_hz", "walls", "named"),
+    [(1e9, "brick", 0), (9e8, "brick", 1), (9e8, "glass", 0), (9e7, "glass", 1), (9e7, "wood", 0)],
+)
+def test_a_material_is_doubted_below_its_range(carrier_hz, walls, named):
+    keys = {"radio.carrier_hz": carrier_hz, "room.walls": walls, "room.floor": "wood"}
+    keys |= {f"{node}.{side}": 1 for node in ("radar", "comm") for side in ("tx", "rx")}
+    keys |= {"radio.model": "generic", "room.radar_gap_m": 4}
+    assert str(room_warnings(load("pluto-office", keys))).count("ITU-R P.2040") == named
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        (
+            {"room.size_m": [50, 6, 3], "targets.0.path_m": [[3, 3], [48, 3]], "radar.rx": 32}
+            | {"radar.tx": 16, "room.radar_gap_m": 2, "radio.carrier_hz": 5.8e9},
+            r"targets\.0\.path_m: .* times the limit\. Shorten",
+        ),
+        ({"targets.1.path_m": [[4, 1], [4, 1.0002]]}, r"targets\.1\.path_m: .* stands still"),
+    ],
+)
+def test_a_room_past_the_limit_is_refused_before_it_is_traced(keys, words):
+    with pytest.raises(BadInput, match=words):
+        load("pluto-office", keys | {"radio.model": "generic", "radio.sync": "shared"})
+
+
+def test_whoever_hardly_moves_stands_still():
+    plan = floor_plan(load("pluto-office", {"targets.1.path_m": [[4, 1], [4, 1.0000001]]}))
+    assert plan.walkers[1].path_m.tolist() == [[4, 1]]

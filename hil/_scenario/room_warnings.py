@@ -1,4 +1,4 @@
-"""Keys that were set, and that a scenario's room leaves without effect."""
+"""Keys that a simulated room leaves without effect, and materials outside their range."""
 
 import re
 from collections.abc import Iterator
@@ -15,9 +15,25 @@ _DRAWN = (
     r"|impairments\.(leakage_db|clutter_db|path_delay_ns)"
 )
 _UNITS = r"radar\.(power|path_loss_db|snr_db|noise_var)|comm\.noise_var"
+_LOWEST_HZ = {"wood": 1e6, "glass": 1e8}
+"""Where the constants of ITU-R P.2040 begin. For the other materials that is 1 GHz."""
 
 
-def unused_keys(scenario: Scenario) -> list[str]:
+def room_warnings(scenario: Scenario) -> list[str]:
+    return [] if scenario.radio.real else _unused_keys(scenario) + _materials(scenario)
+
+
+def _materials(scenario: Scenario) -> list[str]:
+    room, carrier_hz = scenario.room, scenario.radio.carrier_hz
+    return [
+        f"room.{key}: ITU-R P.2040 gives the constants of {material} from {lowest_hz / 1e9:g} GHz "
+        f"up. At {carrier_hz / 1e9:g} GHz they are extrapolated, so its reflections may be off."
+        for key, material in (("walls", room.walls), ("floor", room.floor))
+        if room.from_measures and carrier_hz < (lowest_hz := _LOWEST_HZ.get(material, 1e9))
+    ]
+
+
+def _unused_keys(scenario: Scenario) -> list[str]:
     """A warning for each reason that a key has no effect.
 
     A scenario that was saved lists every key. So one counts as set where it differs from the
@@ -29,9 +45,8 @@ def unused_keys(scenario: Scenario) -> list[str]:
     for pattern, reason in _rules(scenario):
         if keys := [key for key in changed if re.fullmatch(pattern, key)]:
             changed = [key for key in changed if key not in keys]
-            warnings.append(
-                f"{', '.join(keys)} {'have' if keys[1:] else 'has'} no effect: {reason}."
-            )
+            have = "have" if keys[1:] else "has"
+            warnings.append(f"{', '.join(keys)} {have} no effect: {reason}.")
     return warnings
 
 
