@@ -21,6 +21,7 @@ from hil._processes.launcher import launch
 from hil._processes.own_clients import OwnClients
 from hil._radios.ad9361.libraries import require_libraries
 from hil._records.inputs import Inputs, by_hand
+from hil._scenario.room_warnings import room_warnings
 from hil._scenario.wiring import RADIO_ROLES
 from hil._simulation.air import Air, SimulatedRoom
 from hil._simulation.model import ModelBackend
@@ -42,7 +43,7 @@ def started(
     scenario, warnings = inputs.scenario, Warnings()
     radio, waits = scenario.radio, by_hand(scenario) and not recorded
     here = in_process and radio.backend == "sim" and not (waits or radio.pace)
-    for text in inputs.warnings:
+    for text in [*inputs.warnings, *room_warnings(scenario)]:
         warnings.add(text, text)
     with noted(warnings), ExitStack() as stack:
         clients: Clients

@@ -14,6 +14,7 @@ from hil._nodes.messages import CommReport, Plan, RadarReport
 from hil._scenario import units
 from hil._scenario.frames import free_carrier
 from hil._scenario.schema import Scenario
+from hil._scenario.waveforms import faint_waveforms
 from hil._types import Complex
 
 _MOVED_DB = -20.0
@@ -110,6 +111,8 @@ def warn_of_sounding(
 def warn_of_waveforms(scenario: Scenario, S: Complex, warnings: Warnings) -> None:
     lit, radar = illumination(scenario, S), scenario.radar
     rank = lit.mixing.shape[1]
+    if text := faint_waveforms(S):
+        warnings.add("faint waveforms", f"{text}.")
     if radar.tx > 1 and not lit.resolves_angles(radar.rx):
         warnings.add(
             "waveforms",

@@ -84,7 +84,10 @@ def _exception(message: Raise) -> Exception:
     if message.kind == "Infeasible" and message.figures:
         from solver import Infeasible
 
-        return Infeasible(*message.figures)
+        error = Infeasible(*message.figures)
+        if str(error) != message.text:  # It has a cause that the figures do not show.
+            error._text = message.text
+        return error
     if message.kind == "NodeLost":
         return NodeLost(message.text, message.role)
     return BadInput(message.text) if message.kind == "BadInput" else NodeFailure(message.text)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hil._dsp.estimation import decibels
 from hil._dsp.frames import GUARD
 from hil._dsp.pulse import modulate
 from hil._dsp.search import energy
@@ -18,6 +19,8 @@ from hil._types import Complex
 _ROUNDING = 1e-3
 _FAINTEST = 1e-12
 """Of the power allowed. Less is what rounding leaves of zero."""
+_FAINT = 0.1
+"""Of the power allowed. Less than this gets a warning."""
 _UNSIGNED = (
     "S is real and never negative. If it holds bits, phases or amplitudes with no phase, give the "
     "complex symbols in their place"
@@ -95,3 +98,14 @@ def checked_waveforms(scenario: Scenario, given: object, most_power: float) -> C
             f"its power over more symbols and antennas, or divide it by {over * 1.005:.3g}"
         )
     return S
+
+
+def faint_waveforms(S: Complex) -> str | None:
+    """What to say of waveforms so far under their limit that the radar may see nothing."""
+    share = energy(S) / len(S)
+    if share >= _FAINT:
+        return None
+    return (
+        f"The radar's waveforms are {-decibels(share):.0f} dB under their limit, and every echo "
+        f"with them: scale S up until the sum of |S|^2 is near {len(S)}"
+    )

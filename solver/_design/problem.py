@@ -218,7 +218,7 @@ class Infeasible(Exception):
         power_budget: P_t, as given.
         max_capacity: The highest capacity that the limits allow, in bits per symbol.
         required_power: The smallest budget that reaches C. It is infinite if none does: H is
-            zero, or `symbol_power` is too low.
+            zero, the mask leaves "time-division" no symbol, or `symbol_power` is too low.
         symbol_power: The limit on each symbol, or None.
 
     Examples:
@@ -248,9 +248,15 @@ class Infeasible(Exception):
         self.max_capacity = max_capacity
         self.required_power = required_power
         self.symbol_power = symbol_power
-        self._method: str | None = None
+        self._turn: tuple[int, int] | None = None
+        """For "time-division": the link's symbols, and those of the block."""
+        self._text = ""
+        """The message, if another process has worded it."""
 
     def __str__(self) -> str:
+        return self._text or self._worded()
+
+    def _worded(self) -> str:
         # Enough digits to tell a near miss from what was asked for.
         digits = next(
             (n for n in range(4, 17) if f"{self.capacity:.{n}g}" != f"{self.max_capacity:.{n}g}"),
@@ -266,21 +272,33 @@ class Infeasible(Exception):
             remedy = f"no budget reaches {capacity} bits unless symbol_power is raised"
         else:
             remedy = f"no finite power reaches {capacity} bits"
-        method = f" of {self._method}" if self._method else ""
+        cause = f"{limits} allows {self.max_capacity:.{digits}g} bits per symbol, and {remedy}"
+        sending, symbols = self._turn or (1, 1)
+        powered = self.power_budget and self.symbol_power != 0
+        if not sending:
+            cause = (
+                "the mask keeps so many samples that the radar takes every symbol, and none is "
+                "left for the link. Sample less, or use another method"
+            )
+        elif powered and not self.max_capacity and math.isinf(self.required_power):
+            cause = "H is zero, so the link is blocked, and no finite power gets through"
+        elif sending < symbols:
+            cause = f"the mask leaves the link {sending} of {symbols} symbols, in which {cause}"
+        method = " of time-division" * (self._turn is not None)
         return (
-            f"a capacity of {capacity} bits per symbol is out of reach{method}: {limits} allows "
-            f"{self.max_capacity:.{digits}g} bits per symbol, and {remedy}{self._hint()}"
+            f"a capacity of {capacity} bits per symbol is out of reach{method}: {cause}"
+            f"{self._hint()}"
         )
 
     def _hint(self) -> str:
-        """A link far under its noise more likely has mixed units than too small a budget."""
+        """A link far under its noise is likely blocked, or has mixed units."""
         heard = self.max_capacity > 0 or (self.power_budget and math.isfinite(self.required_power))
         if not heard or self.max_capacity > min(self.capacity / 30, 0.1):
             return ""
         snr = math.expm1(self.max_capacity * math.log(2))
         level = f"about {-10 * math.log10(snr):.0f} dB" if snr else "far"
         return (
-            f". The signal arrives {level} below the noise: if the channels are on a physical "
-            "scale, give noise_var and the powers in the same units, or normalise the channels "
-            "to entries near 1"
+            f". The signal arrives {level} below the noise, so the link may be blocked. If the "
+            "channels are on a physical scale, give noise_var and the powers in the same units, "
+            "or normalise the channels to entries near 1"
         )

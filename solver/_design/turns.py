@@ -90,7 +90,11 @@ def time_division(problem: Problem) -> Design:
         return design, heard
 
     if limit is None:
-        return guarded()[0]
+        try:
+            return guarded()[0]
+        except Infeasible as error:
+            error._turn = int(turn.sum()), len(turn)
+            raise
     with suppress(Infeasible):
         design, heard = guarded()
         if max(design.eip, heard) <= limit:

@@ -216,7 +216,13 @@ def test_keys_that_a_room_uses_are_not_named():
 
 @pytest.mark.parametrize(
     ("carrier_hz", "walls", "named"),
-    [(1e9, "brick", 0), (9e8, "brick", 1), (9e8, "glass", 0), (9e7, "glass", 1), (9e7, "wood", 0)],
+    [
+        (1e9, "brick", 0),
+        (9e8, "brick", 1),
+        (9e8, "glass", 0),
+        (9.5e7, "glass", 1),
+        (9.5e7, "wood", 0),
+    ],
 )
 def test_a_material_is_doubted_below_its_range(carrier_hz, walls, named):
     keys = {"radio.carrier_hz": carrier_hz, "room.walls": walls, "room.floor": "wood"}

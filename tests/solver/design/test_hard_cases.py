@@ -168,7 +168,7 @@ def test_infeasible_gives_the_exact_edges_of_what_is_feasible(method, symbol_pow
 @pytest.mark.parametrize(
     ("change", "advice"),
     [
-        ({"H": np.zeros((2, 3))}, "no finite power"),
+        ({"H": np.zeros((2, 3))}, "H is zero"),
         ({"H": np.zeros((2, 3)), "symbol_power": 1}, "no finite power"),
         ({"capacity": 1e4}, "no finite power"),
         ({"symbol_power": 1e-3}, "symbol_power"),

@@ -47,8 +47,11 @@ def test_it_needs_scheme_one_and_a_symbol_for_the_link():
     with pytest.raises(ValueError, match="'time-division', which needs scheme 1"):
         solver.solve(turns(scheme=2), "time-division")
     for limit in (None, 4):
-        with pytest.raises(solver.Infeasible, match="allows 0 bits"):
+        with pytest.raises(solver.Infeasible, match="the mask keeps so many") as caught:
             solver.solve(turns(sampling=1, symbol_power=limit), "time-division")
+        assert "budget" not in str(caught.value)
+    with pytest.raises(solver.Infeasible, match=r"leaves the link \d+ of \d+ symbols"):
+        solver.solve(turns(capacity=500), "time-division")
 
 
 @pytest.mark.parametrize(("window", "symbols"), [(0.005, 0), (0.05, 1), (0.25, 3), (2, 4)])
