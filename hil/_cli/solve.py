@@ -20,11 +20,13 @@ def command(
     """Design the link's covariances and the radar's mask from a file.
 
     FILE holds H, G1, G2, S, mask, scheme, capacity, power_budget, radar_power, jitter_var and
-    noise_var, and may hold g2_error_var, rate_ratio, symbol_power and timing_window.
+    noise_var. It may hold any other field of solver.Problem, such as symbol_power, eip_target or
+    eip_limit. A design that misses eip_target is written with a warning.
 
-    The result holds `covariances` and `mask`, and `precoder` if the design correlates its symbols.
-    With several methods those are from the one with the least interference among those that reach
-    the capacity, and each method's are there too, as in `covariances_selfish`.
+    The result holds `covariances` and `mask`, and `precoder` (or, if that is large, `roots`) if the
+    design correlates its symbols. With several methods those are from the one with the least
+    interference among those that reach the capacity, or with the most capacity within eip_limit.
+    Each method's are there too, as in `covariances_selfish`.
     """
     from hil._formats.arrays import FORMAT, write_arrays
     from hil._jobs.solve import solve_file

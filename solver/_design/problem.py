@@ -248,6 +248,7 @@ class Infeasible(Exception):
         self.max_capacity = max_capacity
         self.required_power = required_power
         self.symbol_power = symbol_power
+        self._method: str | None = None
         self._turn: tuple[int, int] | None = None
         """For "time-division": the link's symbols, and those of the block."""
         self._text = ""
