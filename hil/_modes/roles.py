@@ -49,7 +49,7 @@ def with_radios(roles: Sequence[str], radios: RadioSource) -> dict[str, Service]
 def offering(role: str, code: "OwnCode") -> Service:
     """The solver or the fusion center, with functions that the user of this host has named."""
     node = _node(role)
-    node.offered = code
+    node.offered = code.for_a_node()
     return _composed(role, node)
 
 

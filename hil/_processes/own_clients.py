@@ -18,6 +18,7 @@ from hil._net.clients import Clients, Direct, LocalClients, P, R, Reply
 from hil._nodes.designer import Designer
 from hil._nodes.own import CompletionHost, DesignHost
 from hil._records.inputs import Inputs, by_hand
+from hil._records.own.code import marked
 from hil._records.own.function import Code
 from hil._threads import JobThread
 
@@ -60,16 +61,16 @@ class OwnClients:
         self._introduce()
 
     def _design(self, method: Callable[..., Any], bound: inspect.BoundArguments) -> Reply[Any]:
-        """The solver node knows no labels."""
+        """Ask for a design. The solver node knows it by our name or a `marked` one, not a label."""
         label, own = bound.arguments["method"], self._inputs.own
         if label in self._here.designs:
+            bound.arguments["method"] = marked(label)
             call = Direct(self._services["solver"]).call
-            return self._start("solver", partial(call, method, *bound.args[1:], **bound.kwargs))
-        name = own.aliases.get(label, label)
-        bound.arguments["method"] = (
-            _as_offered(own.designs[label].code).name if label in own.designs else name
-        )
-        reply = self._clients.ask("solver", method, *bound.args[1:], **bound.kwargs)
+            reply = self._start("solver", partial(call, method, *bound.args[1:], **bound.kwargs))
+        else:
+            theirs = label in own.designs and marked(_as_offered(own.designs[label].code).name)
+            bound.arguments["method"] = theirs or own.aliases.get(label, label)
+            reply = self._clients.ask("solver", method, *bound.args[1:], **bound.kwargs)
         return Reply(lambda: replace(reply.result(), method=label), reply.future)
 
     def _introduce(self) -> None:

@@ -3,7 +3,7 @@
 import hashlib
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import msgspec
@@ -19,6 +19,18 @@ RECORD = "code.json"
 
 Choice = str | Function
 """A name of ours, FILE.py:FUNCTION, MODULE:FUNCTION, or a function."""
+
+RESERVED = (
+    "selfish",
+    "noncooperative",
+    "partial",
+    "cooperative",
+    "joint",
+    "joint-swap",
+    "space-time",
+)
+"""The names that a user's design could never take. This never grows: a later method's name is
+free to users, so it does not show that a method is ours."""
 
 
 class Record(Struct, kw_only=True):
@@ -59,6 +71,10 @@ class OwnCode:
         designs = {name: f for name, f in self.designs.items() if f.from_python == from_python}
         return OwnCode(designs, fusion, waveforms=waveforms)
 
+    def for_a_node(self) -> "OwnCode":
+        """The same functions, with the designs under their `marked` names."""
+        return replace(self, designs={marked(name): f for name, f in self.designs.items()})
+
     def load(self) -> None:
         """Import them here, so that a fault shows before anything has started."""
         for design in filter(None, [*self.designs.values(), self.waveforms]):
@@ -72,6 +88,11 @@ class OwnCode:
             methods.append(Code(label, ours, hashlib.sha256(ours.encode()).hexdigest()))
         fusion, waveforms = (f.code if f else None for f in (self.fusion, self.waveforms))
         return Record(methods=methods, fusion=fusion, waveforms=waveforms)
+
+
+def marked(name: str) -> str:
+    """What the solver node calls a user's design, so that it never passes for one of ours."""
+    return f"your {name}"
 
 
 def is_own(choice: object) -> bool:
@@ -88,10 +109,12 @@ def gather(
     names: list[str] = []
     designs: dict[str, OwnFunction] = {}
     aliases: dict[str, str] = {}
-    reserved = {plain(name): name for name in ours}
+    unlabelled: set[str] = set()
+    reserved = {plain(name): name for name in RESERVED}
     for label, choice in methods:
         if not is_own(choice) and label in (None, str(choice).lower()):
             names.append(str(choice))
+            unlabelled.add(str(choice).lower())
             continue
         design = _function(choice, label) if is_own(choice) else None
         name = design.name if design else checked_name(label)
@@ -107,6 +130,10 @@ def gather(
             designs[name] = design
         else:
             aliases[name] = str(choice).lower()
+    for name in (*designs, *aliases):
+        # Only a label can meet a later method of ours, since each of those has a hyphen.
+        if "-" in name and name.lower() in unlabelled:
+            raise BadInput(f"two designs are called {name}, and one is ours: label one otherwise")
     if fusion is not None and not is_own(fusion):
         raise BadInput(
             f"fusion {fusion!r}: expected FILE.py:FUNCTION or MODULE:FUNCTION. The key "
@@ -126,7 +153,7 @@ def _names_code(choice: object) -> bool:
 
 
 def plain(name: str) -> str:
-    """Names that are equal in this form would share a file, or a variable of `hil solve`."""
+    """A name without its case, and with - for _. The user's designs must differ in this form."""
     return name.strip().lower().replace("_", "-")
 
 

@@ -84,7 +84,7 @@ _SETTINGS: dict[str, Any] = {
 
 def look(method: str, own: Sequence[str] = ()) -> Look:
     """A design of the user's gets its look from its place in `own`, or else from its name."""
-    if method in METHODS:
+    if method in METHODS and method not in own:
         return METHODS[method]
     k = own.index(method) if method in own else zlib.crc32(method.encode())
     return Look(_OWN_COLORS[k % len(_OWN_COLORS)], _OWN_MARKERS[k % len(_OWN_MARKERS)])

@@ -8,6 +8,7 @@ import os
 import sys
 import traceback
 from contextlib import ExitStack
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from scipy.io import loadmat
 import hil
 import solver
 from hil._jobs import run as job
+from hil._jobs.replay import replay
 from hil._nodes.radio_node import RadioNode
 from hil._simulation.model import ModelBackend
 from tests.hil.processes import tools as processes
@@ -231,6 +233,7 @@ def test_a_node_runs_only_what_its_own_command_line_names(mine, tmp_path):
         port = stack.enter_context(processes.reserved_port())
         overrides = WAVES | {"network.coordinator": f"tcp://127.0.0.1:{port}"}
         offers = {"solver": [f"--method={mine}:half"], "fusion": [f"--fusion={mine}:nuclear"]}
+        offers["solver"].append(f"--method={mine}:time_division")
         started = {}
         for role in ("air", "radar", "comm_tx", "comm_rx", "solver", "fusion"):
             words = ["air"] if role == "air" else ["node", role, *offers.get(role, ())]
@@ -244,7 +247,12 @@ def test_a_node_runs_only_what_its_own_command_line_names(mine, tmp_path):
         assert rows["half"]["power"] == pytest.approx(rows["here"]["power"] / 2)
         assert rows["here"]["recovery_error"] == rows["here"]["recovery_error_nuclear"]
         assert "half misses the capacity" in " ".join(result["warnings"])
-        ours = hil.run(overrides=overrides, methods=["selfish"])["methods"]["selfish"]
+        like = {"time-division": "mine.py:time_division", "turns": "time-division"}
+        roomy = overrides | {"comm.capacity": 1, "record": True}
+        theirs, ours = hil.run(overrides=roomy, methods=like, out="like")["methods"].values()
+        assert (theirs["duality_gap"], ours["duality_gap"] is None) == (None, False)
+        (again,) = replay(Path("like"), {}, ["time-division"])[0].result.methods.values()
+        assert again.power == theirs["power"] != ours["power"]
         assert ours["recovery_error"] != ours["recovery_error_nuclear"]
 
         with pytest.raises(ValueError, match=r"hil node solver --method mine\.py:same"):

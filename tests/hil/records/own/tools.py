@@ -21,6 +21,9 @@ def same(problem, rng):
     return solver.solve(problem, "cooperative")
 
 
+time_division = same
+
+
 def half(problem, rng):
     honest = solver.evaluate(problem, covariances=solver.solve(problem, "selfish").covariances / 2)
     return dataclasses.replace(honest, eip=0.0, capacity=99.0, power=0.0)
