@@ -38,14 +38,18 @@ class Solved:
     def arrays(self) -> dict[str, Any]:
         arrays = {"method": self.best, **_arrays(self.designs[self.best])}
         for name, design in self.designs.items() if len(self.designs) > 1 else ():
-            arrays |= {f"{key}_{_variable(name)}": v for key, v in _arrays(design).items()}
+            ending = _variable(name)
+            while ending != name and ending in self.designs:  # A user's function keeps its name.
+                ending += "_builtin"
+            arrays |= {f"{key}_{ending}": v for key, v in _arrays(design).items()}
         return arrays
 
 
 def solve_file(file: Path, methods: Sequence[str] | None) -> Solved:
     variables = Variables(file)
     problem = read_problem(variables)
-    asked, own = named(methods or solver.methods(problem.scheme))
+    spelt = [plain(m) if plain(m) in offered(problem.scheme) else m for m in methods or ()]
+    asked, own = named(spelt or solver.methods(problem.scheme))
     names = dict.fromkeys(name if name in own.designs else _ours(name, problem) for name in asked)
     own.load()
     designs = {}

@@ -14,6 +14,7 @@ from hil._nodes.designer import Designer
 from hil._nodes.fusion import FusionCenter
 from hil._nodes.messages import Plan, Reference
 from hil._nodes.own import shortfall
+from hil._records.own.code import RESERVED
 from hil._results import MethodDetail, MethodResult
 from hil._scenario.schema import Scenario
 from hil._types import Complex, Mask, as_pairs
@@ -95,7 +96,7 @@ class Testbed:
         try:
             return context.journal.fact(f"design-{method}", Plan, solve)
         except solver.Infeasible as error:
-            if method == "time-division":  # Every other method of ours has the same reach.
+            if method not in RESERVED:  # Those all have the same reach.
                 error._method = method
             raise
 

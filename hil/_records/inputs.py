@@ -22,8 +22,7 @@ from solver._design import offered
 MAX_METHODS = 64
 LINK_OFF = "link-off"
 """The method that sends nothing. It is the testbed's, and no design of the solver."""
-_DESIGNS = tuple(dict.fromkeys([*offered(2), *offered(1)]))
-EVERY_METHOD = (*_DESIGNS, LINK_OFF)
+EVERY_METHOD = (*dict.fromkeys([*offered(2), *offered(1)]), LINK_OFF)
 
 Choices = Mapping[str, Choice] | Iterable[Choice] | Choice | None
 
@@ -75,7 +74,7 @@ def named(
     choices = list(itertools.islice(pairs, MAX_METHODS + 1))
     if len(choices) > MAX_METHODS:
         raise BadInput(f"methods: the limit is {MAX_METHODS} at a time")
-    return gather(choices, fusion, _DESIGNS, waveforms)
+    return gather(choices, fusion, waveforms)
 
 
 def choose(

@@ -102,7 +102,6 @@ def is_own(choice: object) -> bool:
 def gather(
     methods: Iterable[tuple[str | None, Choice]],
     fusion: Choice | None,
-    ours: Iterable[str],
     waveforms: Choice | None = None,
 ) -> tuple[list[str], OwnCode]:
     """The names of these (label, method) pairs, and the functions in them. Nothing is imported."""

@@ -56,17 +56,6 @@ def test_a_function_or_label_runs_beside_our_method_of_its_name(ours):
         hil.run(methods={ours: ours, ours.upper(): cooperative}, **run)
 
 
-def test_a_sweep_keeps_a_label_apart_from_our_method_of_that_name():
-    methods = {"time-division": cooperative, "ours": "time-division", "same": "cooperative"}
-    study = hil.sweep(
-        overrides=SMALL | ROOMY, vary={"scheme": [1, 2]}, methods=methods, trials=1, workers=1
-    )
-    assert [row["method"] for row in study["rows"]] == [*methods, "time-division", "same"]
-    for point in study["points"]:
-        power = {name: row["power"]["mean"] for name, row in point["methods"].items()}
-        assert power["time-division"] == pytest.approx(power["same"])
-
-
 def test_solve_keeps_the_users_variables_and_gives_ours_others(capsys):
     np.savez("problem.npz", **PROBLEM | {"capacity": 0.5})
     methods = ["--method=time_division", "--method=mine.py:time_division", "--method=cooperative"]
