@@ -149,7 +149,7 @@ class Cycle(Struct, kw_only=True):
 
 
 class Result(Struct, kw_only=True):
-    """With several cycles, `methods` is the last one's, and cycles.jsonl holds every `Cycle`.
+    """What a run found. With several cycles, `methods` is the last one's; cycles.jsonl has all.
 
     `fusion` names the user's completion, if there was one. `air_time_s` divides the radios' time
     among what they did.
@@ -182,7 +182,7 @@ class CompletionExample(Struct):
 
 @dataclass(frozen=True)
 class MethodDetail:
-    """`interference` is the predicted power in each entry of the radar's matrix, kept or not.
+    """A method's data for plots. `interference` is as predicted in each entry, kept or not.
 
     `moments` and `series` cover a tracked burst. In a long one the moments are merged, so there
     are at most 512.

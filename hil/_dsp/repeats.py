@@ -27,7 +27,7 @@ _SURE = 4.0
 
 @dataclass(frozen=True)
 class Repeats:
-    """(repeats, rx, n) symbols as `received`, which of (repeats, n) are `used`, and what was sent.
+    """Repeated known symbols: (repeats, rx, n) as `received`, and which (repeats, n) are `used`.
 
     `period` symbols lie between the starts of two repeats.
     """
@@ -60,7 +60,7 @@ class Repeats:
         return self.fit(self.received * slow.conj()[:, None], self.used)[0], offsets, slow
 
     def estimate(self, pilots: int, noise_var: float) -> LinkEstimate:
-        """The channel is from the last `pilots` symbols of each repeat. Raises `NotHeard`."""
+        """The channel, from the last `pilots` symbols of each repeat. Raises `NotHeard`."""
         matrix, offsets, slow = self.phases()
         expected, received = matrix @ self.known, self.received * slow.conj()[:, None]
         strength = np.maximum((np.abs(expected) ** 2).sum(axis=0), 1e-300)

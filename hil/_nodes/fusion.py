@@ -241,4 +241,4 @@ class FusionCenter(CompletionHost):
         return solver.complete(samples, mask, noise_cov, waveforms, scenario.fusion.rank)
 
     def close(self) -> None:
-        """It keeps nothing of a burst between calls."""
+        """Do nothing, since it keeps nothing of a burst between calls."""

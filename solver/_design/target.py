@@ -70,7 +70,7 @@ def reach(link: LinkConstraints, basis: Basis, target: EipTarget | None) -> Solu
 
 
 class _Search:
-    """`bound` is the best lower bound so far on the power that the target takes."""
+    """The search for the price that meets a target. `bound` is its least power, as known so far."""
 
     def __init__(self, basis: Basis, target: EipTarget, cheapest: Solution) -> None:
         self._basis, self._target, self._own = basis, target.eip, target.measure is None
@@ -117,7 +117,7 @@ class _Search:
             price = min(following, highest)
 
     def _first_price(self) -> float:
-        """A direction of cost c keeps about (mu / (c + mu))^2 of its selfish power."""
+        """A first guess: a direction of cost c keeps (mu / (c + mu))^2 of its selfish power."""
         costs = self._basis.costs
         typical = float((costs / costs.sum() * costs).sum())
         amplitude = min(max(math.sqrt(self._target / self.loudest), 1e-3), 1 - 1e-9)

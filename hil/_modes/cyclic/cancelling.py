@@ -32,7 +32,7 @@ class RadarShape:
 
 @dataclass(frozen=True)
 class RadarLock:
-    """Pulse n begins at `start + n * period`. `residual` is the stream without the radar.
+    """The radar's pulse n begins at `start + n * period`. `residual` is the stream without it.
 
     `calmed` is that again without what the radar's jitter leaves, for finding other signals in.
     Both are zero at the symbol times that are `lost`. `moved` is the channel's normalised change
@@ -54,7 +54,7 @@ def pulse_at(pulse: Complex, frame: BurstFrame, times: Real) -> Complex:
 
 
 def without_radar(stream: Stream, flagged: Mask, period: int) -> RadarLock:
-    """For waveforms that spare this receiver, so that there is nothing to cancel."""
+    """A lock that cancels nothing, for waveforms that spare this receiver."""
     return RadarLock(0.0, period, stream, stream, 0.0, flagged[: int(stream.length)])
 
 

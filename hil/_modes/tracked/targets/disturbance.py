@@ -21,7 +21,7 @@ _ROUNDING = 1e-13
 
 @dataclass(frozen=True)
 class Disturbance:
-    """`weights` has one value a pulse, and sums to 1.
+    """The noise and interference in a run of pulses. `weights`, one a pulse, sum to 1.
 
     `root` is the Cholesky factor of the covariance of the entries' weighted mean. With many
     entries, or few pulses, it is a vector: their standard deviations. The outer products of the
@@ -48,7 +48,7 @@ class Disturbance:
 
 
 def measure_disturbance(pulses: Complex, clean: Mask) -> Disturbance | None:
-    """From second differences along (n, entries) pulses, which echoes hardly reach.
+    """The disturbance in (n, entries) pulses, by second differences, which echoes hardly reach.
 
     None if too few `clean` pulses follow one another, or all are zero.
     """
@@ -75,7 +75,7 @@ def measure_disturbance(pulses: Complex, clean: Mask) -> Disturbance | None:
 
 
 def _inverse_levels(power: Real) -> Real:
-    """At most 1. Lower in a loud stretch, and for a single loud pulse."""
+    """Each pulse's weight, at most 1: lower in a loud stretch, and for a single loud pulse."""
     level = ndimage.uniform_filter1d(power.astype(float), _SMOOTHED)
     quiet = _SCATTER * np.quantile(level, _QUIET_SHARE)
     inverse: Real = quiet / np.maximum(np.maximum(level, power / _OUTLIER), quiet)

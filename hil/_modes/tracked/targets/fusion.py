@@ -37,7 +37,7 @@ _SURE_DB = 20.0
 
 
 class Pulses(Struct):
-    """`values` is (n, kept), in the order of matrix[mask], with leakage and clutter in it.
+    """Pulses' kept samples: (n, kept), in the order of matrix[mask], with leakage and clutter.
 
     `clean` is False where interference was flagged. `lost` pulses are known to be missing just
     before these. With `gap` their number is unknown, and the phase may have jumped. `time_s` is
@@ -189,7 +189,7 @@ class _Burst:
             self.movers.take(*run.latest(count), run.end - count)
 
     def _still_targets(self) -> list[Detection]:
-        """Once a second. A walker's shadow and ghosts would pass for them."""
+        """The still targets, once a second. A walker's shadow and ghosts would pass for them."""
         run, seen, count = self._run, _Seen(), round(_STILL_S * self._model.pulses_s)
         if self._background is None or run.end // count == self._still_done // count:
             return []
@@ -330,7 +330,7 @@ class TrackedFusion:
 
     @remote
     def targets(self, start_s: float = 0.0) -> TargetReport:
-        """From the burst's last 2.5 s. `start_s` is the room's time at its first pulse."""
+        """The targets of the last 2.5 s. `start_s` is the room's time at the first pulse."""
         seen = self._begun.result()
         order = np.argsort([detection.speed_m_s for detection in seen.detections], kind="stable")
         detections = [seen.detections[k] for k in order]

@@ -66,7 +66,7 @@ class LineFit:
 
     @property
     def blind(self) -> float:
-        """The polynomial holds all that is slower than this."""
+        """The blind speed, as a frequency: the polynomial holds all that is slower."""
         return max(self._slowest, (0.36 * len(self.slow) + 0.7) * self._bin)
 
     def pursue(self) -> None:
@@ -128,7 +128,7 @@ class LineFit:
         return float(np.angle(rotation) / (2 * np.pi)), entries, float(purity)
 
     def stands_out(self, lines: list[int], whitened: Complex) -> bool:
-        """From zero Doppler, and from what is left nearby, in case that noise is not white."""
+        """Whether lines stand out from zero Doppler, and from nearby noise that is not white."""
         frequencies = [self._lines[k][0] for k in lines]
         if np.max(np.abs(frequencies)) < self.blind:
             return False

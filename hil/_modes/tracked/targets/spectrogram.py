@@ -45,7 +45,7 @@ class Peak:
 
 
 class DopplerFilter:
-    """For CPIs of `length` pulses. A spectrum covers +-`fastest`, in steps of `step`."""
+    """A filter bank for CPIs of `length` pulses, over +-`fastest` in steps of `step`."""
 
     def __init__(self, length: int, fastest: float, false_alarm: float) -> None:
         self.length, self._size = length, fft.next_fast_len(2 * length)
@@ -96,7 +96,7 @@ class DopplerFilter:
         return np.linalg.solve(weighted @ self._trends.T, weighted)
 
     def _maxima(self, power: Real, terms: int, still: float) -> Index:
-        """By falling power: those above a CFAR threshold and every stronger one's sidelobes."""
+        """The peaks above a CFAR threshold and all stronger ones' sidelobes, strongest first."""
         level = max(1.0, float(np.median(power) / special.gammainccinv(terms, 0.5)))
         threshold = level * special.gammainccinv(terms, self._false_alarm / len(power))
         inner = power[1:-1]

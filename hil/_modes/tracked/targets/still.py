@@ -42,7 +42,7 @@ class Change:
 def change_since(
     background: Complex, age: float, echoes: Echoes, false_alarm: float | None
 ) -> Change:
-    """`background` holds kept entries, and was taken `age` pulses before the first of the run."""
+    """The change from `background`: kept entries, taken `age` pulses before the run's first."""
     then, now, age = echoes.reducer @ background, echoes.still, age + echoes.middle
     terms = len(now)
     rotating = np.vdot(now, echoes.slope).imag / max(energy(now), np.finfo(float).tiny)

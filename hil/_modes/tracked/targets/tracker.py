@@ -115,7 +115,7 @@ class Ridge:
 
 
 class Tracker:
-    """`cell_m_s` is the resolution in speed, and CPIs come every `hop_s`."""
+    """Joins detections into tracks. `cell_m_s` is the speed resolution, `hop_s` the CPIs' step."""
 
     def __init__(self, cell_m_s: float, hop_s: float) -> None:
         self._cell_m_s, self._hop_s = cell_m_s, hop_s
@@ -188,7 +188,7 @@ class Tracker:
         return True
 
     def _confirm(self, ridge: Ridge, time_s: float) -> None:
-        """It continues a track that has had no direct echo meanwhile, or else starts one."""
+        """Make a ridge continue a track that had no direct echo meanwhile, or start one."""
         first = ridge.recent[0]
 
         def reach(track: Ridge) -> float:
