@@ -38,10 +38,10 @@ def run(
     Args:
         scenario: A preset's name, a TOML file, or such a file's content as a mapping.
         overrides: Dotted keys and their values, as for ``--set``.
-        methods: The designs to try; by default those of `solver.methods`. Each is a name of ours,
-            a function ``design(problem, rng)`` that returns a `solver.Design`, or such a function's
-            place as "FILE.py:FUNCTION" or "MODULE:FUNCTION". Results carry the function's name,
-            or the label if this is a mapping from labels to methods.
+        methods: The designs to try; by default `design.methods`, or else `solver.methods`. Each is
+            a method's name, a function ``design(problem, rng)`` that returns a `solver.Design`, or
+            such a function's place as "FILE.py:FUNCTION" or "MODULE:FUNCTION". Results carry the
+            function's name, or the label if this is a mapping from labels to methods.
         fusion: A function ``fuse(samples, mask, noise_cov, waveforms)`` that returns the completed
             matrix, or its place. It is used instead of our completion.
         waveforms: A function ``waveforms(problem, rng)`` that returns the radar's S for the sounded
@@ -105,6 +105,7 @@ def sweep(
     waveforms: Function | None = None,
     backend: str | None = None,
     seed: int | None = None,
+    send: File | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     out: File | None = None,
@@ -117,6 +118,7 @@ def sweep(
     Args:
         vary: Dotted keys, and the values of each. The grid has every combination.
         trials: How many at each point.
+        send: A file for the link to carry in every trial. It is verified, and not kept.
         workers: Local worker processes; by default one for each core.
         scheduler: The tcp://HOST:PORT of a Dask scheduler, to run there instead.
         out: The folder for the table, plots and report. The same call resumes in it. Without it
@@ -125,7 +127,8 @@ def sweep(
     Returns:
         What ``hil sweep --json`` prints. Each of its ``points`` has the ``values`` of the varied
         keys, and for each of its ``methods`` and figures the ``mean``, with ``low`` and ``high``
-        of a 95% interval. ``rows`` is added: those of results.csv, as dictionaries.
+        of a 95% interval, over so many ``trials``. ``rows`` is added: those of results.csv, as
+        dictionaries.
 
     Example:
         >>> study = sweep(
@@ -148,9 +151,9 @@ def sweep(
     check_trials(trials, math.prod(len(axis.values) for axis in axes))
     place = tempfile.TemporaryDirectory() if out is None else nullcontext(_path("out", out))
     with place as folder, _own_exceptions():
-        grid = build_grid(
-            scenario, fixed_keys(overrides, backend, seed), axes, methods, fusion, waveforms
-        )
+        fixed = fixed_keys(overrides, backend, seed)
+        file = None if send is None else _path("send", send)
+        grid = build_grid(scenario, fixed, axes, methods, fusion, waveforms, file)
         job = Sweep(Path(folder), grid, trials, kept)
         finished = run_sweep(job, workers, scheduler, rows=True)
     if finished.every_trial_failed():
@@ -163,7 +166,7 @@ def load(folder: File, *, cycle: int | None = None) -> "Run":
 
     Args:
         folder: As `hil run` wrote it, or `run` with `out`.
-        cycle: Whose estimates and designs to give; by default the last that was recorded.
+        cycle: Whose estimates, designs and series to give; by default the last that was recorded.
 
     Returns:
         An object with these attributes.
@@ -174,6 +177,10 @@ def load(folder: File, *, cycle: int | None = None) -> "Run":
         - ``designs``: for each method its ``covariances``, ``mask``, ``eip``, ``capacity`` and
           ``power``, and ``roots`` if it correlates its symbols.
         - ``radar``: the waveforms ``S``, and the ``mask`` that the designs start from.
+        - ``series``: for each method's tracked burst, by quarter seconds, the arrays ``time_s``,
+          ``inr_db``, ``inr_predicted_db``, ``rate`` and ``power``.
+        - ``true_tracks``: the simulated movers, as a result's ``tracks`` and on their clock. None
+          without simulated radios, or if the folder does not hold a room's walks.
         - ``captures``: by name, such as "cycle00000-alone-radar", complex arrays of shape
           (channels, samples) in the converter's counts. Each is read when it is asked for.
         - ``scenario``: every setting, as a mapping that `run` takes.

@@ -38,7 +38,7 @@ def command(
     one scenario, as in sampling-1a or power-2b. The testbed adds pilots, timing and age.
 
     A claim's direction is supported, contradicted or undecided, and its size is given with a 95%
-    confidence interval. Our space-time design is drawn beside Scheme II's, and is in no verdict.
+    confidence interval. space-time is drawn beside Scheme II's designs, and is in no verdict.
 
     The exit code is 0 whatever the verdicts. If it is stopped, the same command resumes it.
     """
@@ -73,7 +73,7 @@ def _lines(done: "Reproduction") -> Iterator[str]:
             if verdict.figure == drawn.figure.name:
                 yield from _beside(verdict.verdict, f"{verdict.claim}: {verdict.evidence}.")
         if drawn.figure.has_space_time:
-            yield from _beside("ours", space_time(drawn))
+            yield from _beside("added", space_time(drawn))
         if not drawn.figure.number:
             pairs = zip(drawn.x, drawn.suppression_db(), strict=True)
             levels = ", ".join(f"{level:.1f} dB at {x:g}" for x, level in pairs)

@@ -1,8 +1,8 @@
 """`hil sweep`."""
 
-import itertools
 import json
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -11,13 +11,18 @@ from hil._cli import options
 from hil._errors import NodeFailure
 
 WorkersOpt = Annotated[
-    int | None, typer.Option(metavar="N", help="Local worker processes; default one per core.")
+    int | None,
+    typer.Option(
+        metavar="N", help="Local worker processes; default one per core, none for real radios."
+    ),
 ]
 SchedulerOpt = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler, tcp://HOST:PORT.")
 ]
 
 _MOST_ROWS = 60
+_LEAST_FOR_FIGURES = 50
+"""Of a line's characters, however wide the varied values are."""
 
 
 def command(
@@ -33,6 +38,14 @@ def command(
     waveforms: options.WaveformsOpt = None,
     backend: options.BackendOpt = None,
     seed: options.SeedOpt = None,
+    send: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Carry this file over the link in every trial, where it is verified and not kept. "
+            "It needs tracked sync, as in pluto-room.",
+        ),
+    ] = None,
     workers: WorkersOpt = None,
     scheduler: SchedulerOpt = None,
     out: options.OutFolderOpt = None,
@@ -47,9 +60,9 @@ def command(
 
     default_to_one_thread()
     from hil._jobs.sweep import default_folder, run_sweep
-    from hil._reports.sweep import report as digest
-    from hil._reports.text import inr
-    from hil._reports.text.table import print_lines
+    from hil._reports.text.layout import table_lines, width_of
+    from hil._reports.text.means import Means, tally
+    from hil._reports.text.table import AT_MOST, line_width, print_lines, wrapped
     from hil._scenario.load import parse_assignments
     from hil._studies.axes import parse_axes
     from hil._studies.dispatch import Sweep
@@ -57,7 +70,7 @@ def command(
 
     overrides = fixed_keys(parse_assignments(settings), backend, seed)
     with options.prints_aside():
-        grid = build_grid(scenario, overrides, parse_axes(vary), method, fusion, waveforms)
+        grid = build_grid(scenario, overrides, parse_axes(vary), method, fusion, waveforms, send)
         folder = out or default_folder(scenario, grid)
         finished = run_sweep(Sweep(folder, grid, trials), workers, scheduler)
 
@@ -65,14 +78,11 @@ def command(
     if as_json:
         print(json.dumps(finished.document(), indent=2))
     else:
-        rows = digest.rows(summary)
-        table = [digest.header(summary), *itertools.islice(rows, _MOST_ROWS)]
-        lines = [*digest.aligned(table, len(grid.keys) + 1), *["..."] * any(rows), ""]
-        lines += [
-            f"Means over the trials: {digest.tally(summary)}.",
-            inr.key(point.scenario.inr_limit_db for point in grid.points),
-        ]
-        lines += [f"Warning: {text}" for text in finished.warnings]
+        means, width = Means(summary, _MOST_ROWS, AT_MOST), line_width(sys.stdout)
+        room = max(width, width_of([means.labels]) + _LEAST_FOR_FIGURES)
+        notes = [f"Means over the trials: {tally(summary)}.", *means.key()]
+        notes += [f"Warning: {text}" for text in finished.warnings]
+        lines = [*table_lines(means.labels, means.groups, room), *wrapped(notes, width)]
         print_lines([*lines, f"Wrote results.csv, plots and report.html in {folder}"], sys.stdout)
     if finished.every_trial_failed():
         raise NodeFailure(f"every trial failed; {folder / 'results.csv'} gives the reasons")

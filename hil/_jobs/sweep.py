@@ -1,6 +1,7 @@
 """The job of `hil sweep`."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from hil._studies.trial import FORMAT
 
 @dataclass(frozen=True)
 class Finished:
-    """`ran` counts the trials that were not in the folder already."""
+    """A sweep that has all its trials. `ran` counts those that were not in the folder already."""
 
     sweep: Sweep
     summary: Summary
@@ -38,7 +39,9 @@ class Finished:
         }
 
     def every_trial_failed(self) -> bool:
-        return bool(self.summary.count("failed") == self.sweep.size)
+        return self.summary.count("failed") == self.sweep.size and not self.summary.methods_with(
+            "ok"
+        )
 
 
 def default_folder(source: str, grid: Grid) -> Path:
@@ -61,8 +64,8 @@ def run_sweep(
     with progress() as shown, completed([sweep], run_trial, shown, workers, scheduler) as opened:
         [store], ran = opened
         summary = Summary(sweep.grid, store.in_order(sweep.trials))
-        warnings = [*sweep.grid.warnings, *store.warnings, *_left_out(summary), *_stood_in(summary)]
-        warnings += summary.warnings()
+        warnings = [*sweep.grid.warnings, *store.warnings, *_one_instant(sweep)]
+        warnings += [*_left_out(summary), *_stored_earlier(summary), *summary.warnings()]
         if sweep.kept:
             write_table(store, sweep.trials)
             from hil._reports.sweep.report import write_sweep_report
@@ -72,20 +75,52 @@ def run_sweep(
     return Finished(sweep, summary, ran, warnings, kept)
 
 
-def _stood_in(summary: Summary) -> list[str]:
-    if not (summary.stood_in and summary.grid.has_vernier):
-        return []
-    return [
-        f"{summary.stood_in} trials have no EIP over all pulses. Their EIP over the aligned blocks "
-        "stands in for it in the means, and is lower."
+def _one_instant(sweep: Sweep) -> Iterator[str]:
+    """Where channels change with time, and yet every trial meets the same ones."""
+    if sweep.trials < 2 or "room.start_s" in sweep.grid.keys:
+        return
+    simulated = [point.inputs for point in sweep.grid.points if not point.scenario.radio.real]
+    changing = [
+        each.scenario
+        for each in simulated
+        if len(each.given.get("H", ())) > 1
+        or (each.scenario.room.from_measures and any(t.path_m for t in each.scenario.targets))
     ]
+    if any(each.room.in_use and each.room.start_s != "drawn" for each in changing):
+        yield (
+            "Every trial begins at the same instant of the room's walk, so the means and their "
+            'bands hold for that instant alone. Set room.start_s = "drawn" to cover the whole walk.'
+        )
+    if any(not each.room.in_use for each in changing):
+        yield (
+            "Every trial uses the first of channels.file's sets of channels, so the means and "
+            "their bands hold for that set alone. `hil run --cycles` goes through them all."
+        )
 
 
-def _left_out(summary: Summary) -> list[str]:
-    if not (count := summary.count("infeasible")):
-        return []
-    return [
-        f"In {count} of {sum(counts.total() for counts in summary.counts)} trials the link could "
-        "not reach its capacity within its power limits. The means leave those out, and so "
-        "favour good channels."
-    ]
+def _stored_earlier(summary: Summary) -> Iterator[str]:
+    if summary.stood_in and summary.grid.has_vernier:
+        yield (
+            f"{summary.stood_in} trials have no EIP over all pulses. Their EIP over the aligned "
+            "blocks stands in for it in the means, and is lower."
+        )
+    if summary.older:
+        yield (
+            f"{summary.older} trials were stored by a release that measured no sensitivity, "
+            "detection or worst window, and are not in the means of those."
+        )
+
+
+def _left_out(summary: Summary) -> Iterator[str]:
+    """One warning for the methods that were infeasible equally often."""
+    methods: dict[int, list[str]] = {}
+    for method in summary.methods_with("infeasible"):
+        each = (counts for (_, name), counts in summary.by_method.items() if name == method)
+        methods.setdefault(sum(counts["infeasible"] for counts in each), []).append(method)
+    for count, names in methods.items():
+        whose = f" with {', '.join(names)}" * (names != summary.grid.methods)
+        yield (
+            f"In {count} of {sum(counts.total() for counts in summary.counts)} trials the link "
+            f"could not reach its capacity within its limits{whose}. "
+            "The means leave those results out, and so favour good channels."
+        )

@@ -20,6 +20,8 @@ _PIECES = re.compile(r'"(?:\\.|[^"\\])*"' + r"|'[^']*'|.", re.DOTALL)
 
 @dataclass(frozen=True)
 class Axis:
+    """A varied key, with its values."""
+
     key: str
     values: tuple[object, ...]
 

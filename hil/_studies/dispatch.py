@@ -25,7 +25,7 @@ _POLL_S = 0.5
 
 @dataclass(frozen=True)
 class Sweep:
-    """A folder that is not `kept` is a temporary one."""
+    """A grid, its trials at each point, and their folder, which is temporary unless `kept`."""
 
     folder: Path
     grid: Grid

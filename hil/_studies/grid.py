@@ -5,9 +5,11 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from hil._errors import BadInput
+from hil._modes.tracked.sending import check_streams
 from hil._records.inputs import (
     EVERY_METHOD,
     Choices,
@@ -23,15 +25,19 @@ from hil._scenario.load import load
 from hil._scenario.schema import Scenario
 from hil._scenario.values import shown
 from hil._studies.axes import Axis, Label, label
+from hil._studies.payload import Payload
 
 MAX_POINTS = 10_000
 
 
 @dataclass(frozen=True)
 class Point:
+    """One scenario of a grid, with the varied keys' values, and any file to `send`."""
+
     labels: tuple[Label, ...]
     inputs: Inputs
     methods: tuple[str, ...]
+    send: Payload | None = None
 
     @property
     def scenario(self) -> Scenario:
@@ -54,7 +60,8 @@ class Grid:
     def methods(self) -> list[str]:
         """Those of any point, from least to most cooperation, and then the user's."""
         used = {method for point in self.points for method in point.methods}
-        return [method for method in (*EVERY_METHOD, *self.own.names) if method in used]
+        built_in = (method for method in EVERY_METHOD if method not in self.own.names)
+        return [method for method in (*built_in, *self.own.names) if method in used]
 
     @property
     def has_vernier(self) -> bool:
@@ -73,6 +80,7 @@ def build_grid(
     methods: Choices = None,
     fusion: Choice | None = None,
     waveforms: Choice | None = None,
+    send: Path | None = None,
 ) -> Grid:
     """Load and check every point. A varied key wins over the same key in `overrides`."""
     count = math.prod(len(axis.values) for axis in axes)
@@ -86,6 +94,8 @@ def build_grid(
         varied = dict(zip(keys, values, strict=True))
         try:
             inputs = files.read(load(source, fixed | varied))
+            if send is not None:
+                check_streams(inputs.scenario)
         except BadInput as error:
             where = describe(keys, [label(value) for value in values])
             raise BadInput(f"{error} (at the point {where})" if keys else error) from None
@@ -99,12 +109,12 @@ def build_grid(
     widest = max(found, key=lambda scenario: scenario.scheme)
     names, own = named(methods, fusion, waveforms)
     wanted = chosen_methods(widest, names, own, len({each.scheme for each in found}) > 1)
-    points = []
+    points, payload = [], None if send is None else Payload.read(send)
     for scenario, point in found.items():
-        offered = (*offered_methods(scenario.scheme), *own.designs)
-        apply = [method for method in wanted if own.aliases.get(method, method) in offered]
+        offered = offered_methods(scenario.scheme)
+        apply = [m for m in wanted if m in own.designs or own.aliases.get(m, m) in offered]
         chosen = chosen_methods(scenario, apply or wanted, own)
-        points.append(Point(point.labels, replace(point.inputs, own=own), chosen))
+        points.append(Point(point.labels, replace(point.inputs, own=own), chosen, payload))
     (own.part(from_python=True) if all(map(by_hand, found)) else own).load()
     lost = [
         f"{key} is varied, so the one value that it was also given is not used."
@@ -139,7 +149,7 @@ def _label(scenario: Scenario, key: str, typed: object) -> Label:
 
 
 class _SharedInputs:
-    """Points that would read the same files in the same way share one copy."""
+    """A reader of inputs, through which points that read a file in the same way share one copy."""
 
     def __init__(self) -> None:
         self._read: dict[object, Inputs] = {}

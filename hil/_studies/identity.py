@@ -22,8 +22,9 @@ _TARGET_KEYS = ("angle_deg", "reflection", "speed_deg_s")
 
 
 class Identity(msgspec.Struct, kw_only=True):
-    """sweep.json. `scenario` is the first point's, and the two digests cover every point.
+    """What sweep.json holds: all that tells one sweep from another.
 
+    `scenario` is the first point's, and the digests cover every point.
     Files, the user's code among them, count by what they hold and not by their paths, so a
     study may be moved. Keys at their defaults do not count, so a sweep still resumes in a release
     that has more keys. `helpers` has the hashes of the user's files in other folders. Releases up
@@ -39,6 +40,7 @@ class Identity(msgspec.Struct, kw_only=True):
     files_sha256: str
     code: Record = msgspec.field(default_factory=Record)
     helpers: dict[str, dict[str, str]] | None = None
+    send_sha256: str | None = None
 
     def digest(self) -> str:
         parts = [self.vary, self.methods, self.scenarios_sha256, self.files_sha256]
@@ -64,6 +66,9 @@ def identify(grid: Grid, code: Record | None = None) -> Identity:
         files.update(digests[id(point.inputs.given)])
     for function in _hashes(code):
         files.update(msgspec.json.encode(function))
+    sent = grid.points[0].send
+    send_sha256 = hashlib.sha256(sent.content).hexdigest() if sent else None
+    files.update((send_sha256 or "").encode())
     return Identity(
         version=version(),
         vary=[(key, grid.values(axis)) for axis, key in enumerate(grid.keys)],
@@ -73,6 +78,7 @@ def identify(grid: Grid, code: Record | None = None) -> Identity:
         files_sha256=files.hexdigest(),
         code=code,
         helpers={f.name: found for f in grid.own.functions() if (found := f.helpers())},
+        send_sha256=send_sha256,
     )
 
 
@@ -115,6 +121,8 @@ def difference(old: Identity, new: Identity) -> str | None:
         was_then, is_now = ((each.helpers or {}).get(name, {}).items() for each in (old, new))
         if changed := sorted({module for module, _ in was_then ^ is_now}):
             return f"the code of {name} has changed, in {', '.join(changed)}"
+    if old.send_sha256 != new.send_sha256:
+        return f"it sent {'no' if old.send_sha256 is None else 'a different'} file"
     if old.files_sha256 != new.files_sha256:
         return "its channel file or its calibrations have changed, or its file of waveforms"
     return "its scenario has changed" if old.scenarios_sha256 != new.scenarios_sha256 else None

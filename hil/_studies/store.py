@@ -20,7 +20,8 @@ from hil._formats.documents import decode_document, write_document
 from hil._results import MethodResult
 from hil._studies import identity
 from hil._studies.grid import Grid
-from hil._studies.trial import FORMAT, Trial
+from hil._studies.summary import FLOORS, at_floor
+from hil._studies.trial import FORMAT, TRIAL_FORMAT, Trial
 
 MANIFEST = "sweep.json"
 TRIALS = "trials.jsonl"
@@ -37,7 +38,7 @@ _DECODER = msgspec.json.Decoder(Trial)
 
 
 class Store:
-    """Holds the folder's lock until it is closed, or this process ends in any way.
+    """A sweep's open folder, locked until it is closed or this process ends in any way.
 
     trials.jsonl is in the order in which trials finished. All that stays in memory is where each
     line starts.
@@ -158,12 +159,14 @@ class Store:
         except (msgspec.MsgspecError, UnicodeError):
             return None
         points = self.grid.points
-        if trial.format != FORMAT or not 0 <= trial.point < len(points):
+        if not 1 <= trial.format <= TRIAL_FORMAT or not 0 <= trial.point < len(points):
             return None
         if not 0 <= self._place(trial.point, trial.trial) < MAX_TRIALS:
             return None
-        expected = points[trial.point].methods if trial.status == "ok" else ()
-        return trial if tuple(trial.methods) == expected else None
+        accounted = {*trial.methods, *trial.lost}
+        if trial.status != "ok" and not accounted:
+            return trial
+        return trial if accounted == set(points[trial.point].methods) else None
 
 
 def _open_trials(folder: Path) -> int:
@@ -193,18 +196,19 @@ def table_rows(store: Store, trials: int) -> Iterator[dict[str, Any]]:
     for trial in store.in_order(trials):
         point = grid.points[trial.point]
         for method in point.methods:
-            figures = trial.methods.get(method, {})
+            figures, (status, reason) = trial.methods.get(method, {}), trial.outcome(method)
             yield {
                 **dict(zip(grid.keys, point.labels, strict=True)),
                 "trial": trial.trial,
                 "method": method,
-                "status": trial.status,
+                "status": status,
                 **{name: figures.get(name) for name in _FIGURES[:_FIRST_FIGURES]},
                 **{f"channel_nmse_db.{link}": trial.channel_nmse_db.get(link) for link in _LINKS},
                 seed: trial.seed,
-                "reason": trial.reason,
+                "reason": reason,
                 version: FORMAT,
                 **{name: figures.get(name) for name in _FIGURES[_FIRST_FIGURES:]},
+                **{f"{name}_at_floor": at_floor(figures, name) for name in FLOORS},
             }
 
 

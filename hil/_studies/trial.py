@@ -12,13 +12,26 @@ from hil._scenario.schema import Scenario
 from hil._studies.grid import Point
 
 FORMAT = 1
+"""Of results.csv and of what --json prints, which only gain columns and keys."""
+TRIAL_FORMAT = 2
+"""Of a line of trials.jsonl. In format 1 a trial had the figures of all its methods, or of none."""
 Status = Literal["ok", "infeasible", "failed"]
 
 
-class Trial(msgspec.Struct, kw_only=True):
-    """One line of trials.jsonl. `methods` holds each method's figures, as result.json does."""
+class Loss(msgspec.Struct):
+    """Why a method has no figures in a trial."""
 
-    format: int = FORMAT
+    status: Status
+    reason: str
+
+
+class Trial(msgspec.Struct, kw_only=True):
+    """One line of trials.jsonl. `methods` holds each method's figures, as result.json does.
+
+    `lost` has the other methods. `status` and `reason` are those of the worst loss.
+    """
+
+    format: int = TRIAL_FORMAT
     point: int
     trial: int
     seed: int
@@ -26,7 +39,15 @@ class Trial(msgspec.Struct, kw_only=True):
     reason: str = ""
     channel_nmse_db: dict[str, float | None] = {}
     methods: dict[str, dict[str, Any]] = {}
+    lost: dict[str, Loss] = {}
     warnings: list[str] = []
+
+    def outcome(self, method: str) -> tuple[Status, str]:
+        """One method's status, and its reason if that is not "ok"."""
+        if method in self.methods:
+            return "ok", ""
+        loss = self.lost.get(method) or Loss(self.status, self.reason)
+        return loss.status, loss.reason
 
 
 @dataclass(frozen=True)

@@ -15,13 +15,18 @@ from hil._scenario.schema import Scenario
 from hil._threads import JobThread
 
 
-def checked_sending(scenario: Scenario, path: str | os.PathLike[str]) -> Sending:
-    """A file that can be read, for a scenario that can carry it."""
+def check_streams(scenario: Scenario) -> None:
+    """Refuse a scenario that cannot carry a file."""
     if not streams(scenario):
         raise BadInput(
             'sending a file needs streams: set radio.sync = "tracked", as the preset '
             "pluto-room does, and use a backend other than model"
         )
+
+
+def checked_sending(scenario: Scenario, path: str | os.PathLike[str]) -> Sending:
+    """A file that can be read, for a scenario that can carry it."""
+    check_streams(scenario)
     Outbox(path).close()
     return Sending(Path(path))
 

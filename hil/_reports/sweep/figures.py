@@ -1,67 +1,51 @@
 """A sweep's figures. The first varied key runs along x, and the others make rows of panels."""
 
-import re
+import math
+import textwrap
 from collections import defaultdict
+from collections.abc import Iterator
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hil._reports.drawing import style
 from hil._reports.drawing.sheet import limit_line
-from hil._reports.sweep.panel import Abscissa, draw, finish, guide
-from hil._studies.axes import Label
-from hil._studies.grid import Grid, describe
-from hil._studies.summary import Summary
+from hil._reports.sweep.names import axis_name, stated
+from hil._reports.sweep.panel import (
+    QUANTITIES,
+    Abscissa,
+    curve_of,
+    draw,
+    finish,
+    guide,
+    method_look,
+)
+from hil._studies.grid import Grid
+from hil._studies.summary import FLOORS, Summary
 
 MOST_ROWS = 12
-_FLOORS = {
-    "eip_all_pulses": "eip_all_pulses_floor",
-    "eip_measured": "eip_floor",
-    "inr_db": "inr_floor_db",
-}
-_NAMES = {
-    "radar.sampling": "share of samples kept",
-    "radar.power": "ρ², paper's units",
-    "radar.noise_var": "paper's units",
-    "comm.capacity": "bit/symbol",
-    "comm.power_budget": "power per block",
-    "comm.symbol_power": "power per symbol",
-    "comm.noise_var": "paper's units",
-    "comm.rate_ratio": "ratio",
-    "channels.jitter_var": "rad²",
-    "pilots.length": "symbols",
-}
-_ENDINGS = {
-    "[._][rt]x": "antennas",
-    "_deg_s": "degrees/s",
-    "_deg": "degrees",
-    "_dbfs": "dBFS",
-    "_db": "dB",
-    "_hz": "Hz",
-    "_ns": "ns",
-    "_s": "s",
-    "_ppm": "ppm",
-    "_var": "variance",
-    "[._]symbols": "symbols",
-    "_samples": "samples",
-}
+FALSE_ALARM = "fusion.false_alarm"
 
 
-def rows_of(grid: Grid) -> dict[str, Abscissa]:
-    """For each combination of the keys after the first: its title, and its points along x."""
-    groups: dict[tuple[Label, ...], list[int]] = defaultdict(list)
+def rows_of(grid: Grid, axis: int = 0) -> dict[str, Abscissa]:
+    """For each combination of the other keys: its title, and its points along one key."""
+    groups: dict[str, list[int]] = defaultdict(list)
     for number, point in enumerate(grid.points):
-        groups[point.labels[1:]].append(number)
-    return {describe(grid.keys[1:], rest): along(grid, points) for rest, points in groups.items()}
+        others = [
+            pair for k, pair in enumerate(zip(grid.keys, point.labels, strict=True)) if k != axis
+        ]
+        groups["; ".join(stated(*pair) for pair in others)].append(number)
+    return {title: along(grid, points, axis) for title, points in groups.items()}
 
 
-def along(grid: Grid, points: list[int]) -> Abscissa:
+def along(grid: Grid, points: list[int], axis: int = 0) -> Abscissa:
     if not grid.keys:
         return Abscissa("No key was varied", points, [0], [""])
-    key, labels = grid.keys[0], [grid.points[point].labels[0] for point in points]
-    title = _with_unit(key)
+    key, labels = grid.keys[axis], [grid.points[point].labels[axis] for point in points]
+    title = axis_name(key)
     counts = [len(grid.points[point].scenario.targets) for point in points]
     if key == "targets" and len(set(counts)) == len(points) > 1:
-        title, labels = "targets (number)", [*counts]
+        title, labels = "Number of targets", [*counts]
     numbers = [float(label) for label in labels if not isinstance(label, str)]
     if len(set(numbers)) < len(labels) or key in ("scheme", "seed"):
         return Abscissa(title, points, range(len(points)), [str(label) for label in labels])
@@ -74,33 +58,71 @@ def along(grid: Grid, points: list[int]) -> Abscissa:
 @style.paper()
 def sweep_figure(summary: Summary, figures: tuple[str, str]) -> Figure:
     """Two of the result's figures, side by side."""
-    rows = list(rows_of(summary.grid).items())[:MOST_ROWS]
-    made = Figure((style.PAGE_IN, 0.3 + 2.6 * len(rows)), style.DPI, layout="constrained")
-    strips = made.subfigures(len(rows), 1, squeeze=False)
-    for strip, (title, abscissa) in zip(strips.flat, rows, strict=True):
-        if title:
-            strip.suptitle(style.literal(title[:110]), size=8, weight="bold")
-        for axes, figure in zip(strip.subplots(1, 2), figures, strict=True):
+    grid, made = summary.grid, Figure(dpi=style.DPI, layout="constrained")
+    for abscissa, panels in _strips(made, rows_of(grid)):
+        for axes, figure in zip(panels, figures, strict=True):
             draw(axes, summary, abscissa, figure)
-            if floor := _FLOORS.get(figure):
-                method = summary.grid.points[abscissa.points[0]].methods[-1]
+            if floor := FLOORS.get(figure):
+                points = abscissa.points
+                method = max(
+                    reversed(grid.methods),
+                    key=lambda name: sum(summary.mean(k, name, floor).count > 0 for k in points),
+                )
                 guide(axes, summary, abscissa, method, floor, "floor", ":")
-            if figure == "inr_db":
-                axes.axhline(-6, **limit_line(-6))
-            if figure == "recovery_error" and (own := summary.grid.own.fusion):
+            if figure in ("inr_db", "inr_worst_db"):
+                _limit(axes, grid, abscissa)
+            if figure == "recovery_error" and (own := grid.own.fusion):
                 axes.set_ylabel(f"Relative error, {own.name}")
-            elif figure == "recovery_error" and _any_nuclear(summary.grid):
-                axes.set_ylabel("Relative error, by fusion.method")
+            elif figure == "recovery_error" and _any_nuclear(grid):
+                axes.set_ylabel("Relative error, the completion in use")
     finish(made)
     return made
 
 
+@style.paper()
+def roc_figure(summary: Summary) -> Figure:
+    """Detection against the false-alarm probability that was set, and the false targets met."""
+    grid, made = summary.grid, Figure(dpi=style.DPI, layout="constrained")
+    for abscissa, (left, right) in _strips(made, rows_of(grid, grid.keys.index(FALSE_ALARM))):
+        draw(left, summary, abscissa, "share_detected")
+        for method in grid.methods:
+            false = curve_of(summary, abscissa, method, "false_targets")[0]
+            found, low, high = curve_of(summary, abscissa, method, "share_detected")
+            look = method_look(summary, method)
+            right.vlines(false, low, high, color=look["color"], linewidth=0.6, alpha=0.4)
+            right.plot(false, found, **look)
+        # One false target in all the trials is the least rate that can be measured.
+        least = 10.0 ** -math.ceil(math.log10(summary.counts[0].total()))
+        right.set_xscale("symlog", linthresh=least, linscale=0.5)
+        right.set_xlim(-0.2 * least, 1.5 * max(right.dataLim.xmax, 1.0))
+        right.xaxis.set_major_formatter("{x:g}")
+        right.set(ylim=left.get_ylim(), ylabel=QUANTITIES["share_detected"])
+        right.set_xlabel(QUANTITIES["false_targets"])
+    finish(made)
+    return made
+
+
+def _strips(figure: Figure, rows: dict[str, Abscissa]) -> Iterator[tuple[Abscissa, list[Axes]]]:
+    """Divide a figure into titled rows of two panels."""
+    shown = list(rows.items())[:MOST_ROWS]
+    figure.set_size_inches(style.PAGE_IN, 0.3 + 2.6 * len(shown))
+    strips = figure.subfigures(len(shown), 1, squeeze=False)
+    for strip, (title, abscissa) in zip(strips.flat, shown, strict=True):
+        if title:
+            strip.suptitle(style.literal(textwrap.fill(title[:220], 110)), size=8, weight="bold")
+        yield abscissa, list(strip.subplots(1, 2))
+
+
+def _limit(axes: Axes, grid: Grid, along: Abscissa) -> None:
+    limits_db = [grid.points[point].scenario.inr_limit_db for point in along.points]
+    varies = len({point.scenario.inr_limit_db for point in grid.points}) > 1
+    look = limit_line(None if varies else limits_db[0])
+    if len(set(limits_db)) == 1:
+        axes.axhline(limits_db[0], **look)
+    else:
+        axes.plot(along.x, limits_db, **look)
+
+
 def _any_nuclear(grid: Grid) -> bool:
-    """Whether any point has the nuclear norm in place of our completion."""
+    """Whether any point has the nuclear norm in place of the default completion."""
     return any(point.scenario.fusion.method == "nuclear" for point in grid.points)
-
-
-def _with_unit(key: str) -> str:
-    endings = (unit for ending, unit in _ENDINGS.items() if re.search(f"{ending}$", key))
-    unit = _NAMES.get(key) or next(endings, None)
-    return f"{key} ({unit})" if unit else key

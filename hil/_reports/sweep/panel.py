@@ -3,43 +3,56 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, NullLocator
+from matplotlib.transforms import offset_copy
 
 from hil._reports.drawing import style
-from hil._studies.summary import Summary
+from hil._reports.drawing.sheet import LEGEND_LETTERS
+from hil._studies.summary import FLOORS, Summary
 from hil._types import Real
 
 QUANTITIES = {
     "inr_db": "I/N (dB)",
+    "inr_worst_db": "I/N in the worst quarter second (dB)",
+    "share_over_limit": "Time above the I/N limit (%)",
+    "sensitivity_loss_db": "Radar sensitivity loss (dB)",
+    "share_detected": "Targets detected (%)",
+    "false_targets": "False targets (per trial)",
+    "angle_rmse_deg": "Angle RMSE of those detected (degrees)",
     "eip_all_pulses": "EIP over all pulses (power per block)",
     "eip_predicted": "Predicted EIP (power per block)",
     "eip_measured": "Measured EIP (power per block)",
     "eip_share": "Predicted EIP / selfish's (ratio)",
     "rate_measured": "Measured rate (bit/symbol)",
+    "goodput_bits_s": "Goodput (kbit/s)",
+    "share_of_words_in_error": "Code words in error (%)",
     "power": "Link TX power (per block)",
-    "recovery_error_nuclear": "Relative error, paper's recovery",
-    "recovery_error": "Relative error, our recovery",
+    "recovery_error_nuclear": "Relative error, nuclear norm",
+    "recovery_error": "Relative error, interference-aware fit",
     "suppression_all_pulses_db": "Suppression over all pulses (dB)",
     "suppression_db": "Measured suppression (dB)",
 }
+_SCALES = {"(%)": 100.0, "(kbit/s)": 1e-3}
+_ALWAYS_LINEAR = ("rate_measured", "goodput_bits_s", "false_targets")
+_AT_FLOOR: dict[str, Any] = {"marker": "$\\downarrow$", "label": "upper bound: at the floor"}
+_MISSED: dict[str, Any] = {"marker": "$\\times$", "label": "target missed in some trials"}
 _LOG_ABOVE = 30
 """Means that span more than this ratio get a logarithmic axis."""
 _DECADES = 4
 _MOST_TICKS = 12
-_BEYOND_THE_PAPER = ("joint-swap", "space-time", "time-division")
-_LEGEND_LETTERS = 140
-"""As many as fit across a page. A key takes the room of eight."""
 _ALARM = "#A00000"
 
 
 @dataclass(frozen=True)
 class Abscissa:
-    """`points` are places in the grid, and `names` label them if `x` is only an order."""
+    """A panel's x axis. `points` are places in the grid, with `names` if `x` is only an order."""
 
     label: str
     points: Sequence[int]
@@ -49,7 +62,7 @@ class Abscissa:
 
 
 def draw(axes: Axes, summary: Summary, along: Abscissa, figure: str) -> None:
-    curves = {name: _curve(summary, along, name, figure) for name in summary.grid.methods}
+    curves = {name: curve_of(summary, along, name, figure) for name in summary.grid.methods}
     curves = {name: curve for name, curve in curves.items() if np.isfinite(curve[0]).any()}
     _mark_x(axes, along)
     _count_missing(axes, summary, along)
@@ -63,16 +76,14 @@ def draw(axes: Axes, summary: Summary, along: Abscissa, figure: str) -> None:
     apart = along.names is not None or len(x) == 1
     for k, (method, curve) in enumerate(curves.items()):
         mean, low, high = np.maximum(curve, bottom)
-        # Methods often coincide: each later one is smaller, or hollow, so that all stay visible.
-        look = style.line(method, summary.grid.own.names)
-        if method in style.METHODS:
-            look["markersize"] = 5.6 - 0.36 * list(style.METHODS).index(method)
-        else:
-            look |= {"markersize": 6.5, "markerfacecolor": "none"}
+        look = method_look(summary, method)
+        places = x + apart * 0.5 * (k - (len(curves) - 1) / 2) / len(curves)
+        marked = [summary.mean(point, method, figure).marked > 0 for point in along.points]
+        if (marks := np.isfinite(mean) & marked).any():
+            _mark(axes, places[marks], mean[marks], figure)
         if apart:
-            shifted = x + 0.5 * (k - (len(curves) - 1) / 2) / len(curves)
-            axes.vlines(shifted, low, high, color=look["color"], linewidth=1)
-            axes.plot(shifted, mean, linestyle="", **look)
+            axes.vlines(places, low, high, color=look["color"], linewidth=1)
+            axes.plot(places, mean, linestyle="", **look)
             continue
         axes.fill_between(x, low, high, color=look["color"], alpha=0.13, linewidth=0)
         # A point with no neighbour has a band of no width.
@@ -82,11 +93,27 @@ def draw(axes: Axes, summary: Summary, along: Abscissa, figure: str) -> None:
         axes.plot(x, mean, markevery=math.ceil(len(x) / 25), **look)
 
 
+def method_look(summary: Summary, method: str) -> dict[str, Any]:
+    """Keywords for a curve. Methods often coincide, so each later one is smaller, or hollow."""
+    look = style.line(method, summary.grid.own.names)
+    if method in style.METHODS:
+        return look | {"markersize": 6.2 - 0.4 * list(style.METHODS).index(method)}
+    return look | {"markersize": 6.5, "markerfacecolor": "none"}
+
+
+def _mark(axes: Axes, x: Real, y: Real, figure: str) -> None:
+    """An arrow under each mean that is an upper bound, or a cross over one of missed targets."""
+    look, points_up = (_AT_FLOOR, -6.5) if figure in FLOORS else (_MISSED, 6.5)
+    moved = offset_copy(axes.transData, axes.get_figure(root=True), y=points_up, units="points")
+    mark = Line2D(x, y, ls="", ms=6, mew=0.2, color=style.GUIDE, transform=moved, clip_on=False)
+    axes.add_line(mark).set(**look, in_layout=False)
+
+
 def guide(
     axes: Axes, summary: Summary, along: Abscissa, method: str, figure: str, label: str, dash: str
 ) -> None:
     """A grey line, such as a floor."""
-    mean = _curve(summary, along, method, figure)[0]
+    mean = curve_of(summary, along, method, figure)[0]
     marker = "_" if along.names is not None or len(mean) == 1 else ""
     dash = "" if marker else dash
     axes.plot(
@@ -103,21 +130,22 @@ def finish(figure: Figure) -> None:
     }
     if entries:
         labels = [label for label in dict.fromkeys([*style.METHODS, *entries]) if label in entries]
-        names = [f"{label} (ours)" if label in _BEYOND_THE_PAPER else label for label in labels]
         handles = [entries[label] for label in labels]
-        columns = len(names)
-        if sum(len(name) + 8 for name in names) > _LEGEND_LETTERS:
-            columns = _LEGEND_LETTERS // (max(map(len, names)) + 8)
-        figure.legend(handles, names, loc="outside lower center", ncols=columns)
+        columns = len(labels)
+        if sum(len(label) + 8 for label in labels) > LEGEND_LETTERS:
+            columns = LEGEND_LETTERS // (max(map(len, labels)) + 8)
+        figure.legend(handles, labels, loc="outside lower center", ncols=columns)
     ConstrainedLayoutEngine().execute(figure)
     figure.set_layout_engine(None)
 
 
-def _curve(summary: Summary, along: Abscissa, method: str, figure: str) -> Real:
+def curve_of(summary: Summary, along: Abscissa, method: str, figure: str) -> Real:
     """The means, and the lower and upper ends of their intervals."""
     means = [summary.mean(point, method, figure) for point in along.points]
-    positive = not figure.endswith("_db")
-    return np.array([(mean.value, *mean.interval(positive)) for mean in means]).T
+    name = QUANTITIES.get(figure, "")
+    scale = next((factor for unit, factor in _SCALES.items() if name.endswith(unit)), 1.0)
+    curve: Real = scale * np.array([(mean.value, *mean.band(figure)) for mean in means]).T
+    return curve
 
 
 def _scale_y(axes: Axes, curves: Real, figure: str) -> float:
@@ -125,10 +153,15 @@ def _scale_y(axes: Axes, curves: Real, figure: str) -> float:
     means = curves[:, 0]
     least, most = float(np.nanmin(means)), float(np.nanmax(means))
     lowest, highest = float(np.nanmin(curves)), float(np.nanmax(curves))
-    if figure.endswith("_db") or least < 0 or most <= 0:
+    if figure.endswith("_db") or least < 0:
         return -math.inf
-    if most <= _LOG_ABOVE * least or figure == "rate_measured":
-        axes.set_ylim(0, 1.06 * min(highest, 2 * most))
+    if figure.startswith("share_") or most <= 0:
+        top = 100.0 if figure == "share_detected" else highest or 1.0
+        axes.set_ylim(-0.04 * top, 1.06 * top)
+        return 0.0
+    if most <= _LOG_ABOVE * least or figure in _ALWAYS_LINEAR:
+        top = 1.06 * min(highest, 2 * most)
+        axes.set_ylim(-0.04 * top * (least < 0.04 * top), top)
         return 0.0
     bottom = max(lowest, least / 5)
     if figure not in ("eip_all_pulses", "eip_measured"):  # Those end at their floors.
@@ -192,6 +225,9 @@ def _count_missing(axes: Axes, summary: Summary, along: Abscissa) -> None:
         )
     where = "at each point" if step == 1 else f"at each point, summed over {step} points"
     title = f"{' / '.join(kinds)} trials, of {trials} {where}"
+    methods = list(dict.fromkeys(m for kind in kinds for m in summary.methods_with(kind)))
+    if len(methods) < len(summary.grid.methods):
+        title += f", for {_short(methods[0]) if len(methods) == 1 else 'some methods'} only"
     axes.set_title(title, size=6.5, color=_ALARM, pad=11)
 
 

@@ -55,7 +55,7 @@ def write_paper_report(done: "Reproduction") -> None:
             page.table(("Verdict", "Claim", "Size"), rows, text_columns=3)
         elif not figure.number:
             levels = [wording.fixed(level, 1) for level in drawn.suppression_db()]
-            header = [figure.key, *(f"{x:g}" for x in drawn.x)]
+            header = [figure.label, *(f"{x:g}" for x in drawn.x)]
             page.table(header, [["Cooperative's suppression (dB)", *levels]])
     page.warnings(done.warnings)
     page.write(done.folder / REPORT)
@@ -88,8 +88,8 @@ def _caption(drawn: "Drawn") -> str:
     if drawn.figure.number:
         return (
             "EIP and recovery error. On the left is what the paper plots. On the right are each "
-            "trial's EIP over selfish's, and the error of our recovery from the same samples. "
-            f"Not the paper's: {' and '.join(drawn.our_methods)}."
+            "trial's EIP over selfish's, and the error of the interference-aware fit to the same "
+            f"samples. Not the paper's: {' and '.join(drawn.added_methods)}."
         )
     return (
         "Measured suppression and rate. Suppression is selfish's EIP over the method's, and "

@@ -1,15 +1,18 @@
 """A sweep's plots and its report.html."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from matplotlib.figure import Figure
+
 from hil._reports.drawing import style
 from hil._reports.drawing.page import Page
-from hil._reports.sweep.figures import MOST_ROWS, rows_of, sweep_figure
-from hil._reports.text import inr, wording
+from hil._reports.sweep.figures import FALSE_ALARM, MOST_ROWS, roc_figure, rows_of, sweep_figure
+from hil._reports.text import wording
+from hil._reports.text.means import Means, tally
 from hil._scenario.printing import to_toml
-from hil._studies.summary import STATUSES, Summary
+from hil._scenario.schema import Scenario
+from hil._studies.summary import Summary
 
 REPORT = "report.html"
 BANDS = (
@@ -17,30 +20,35 @@ BANDS = (
     "intervals of those means. The methods at a point share their draws, so the differences "
     "between them are surer than the bands suggest."
 )
-ZERO = 1e-12
-"""Of the measurement's floor. A predicted EIP below this is zero but for rounding."""
-_COLUMNS = {
-    "eip_all_pulses": "EIP all pulses",
-    "eip_predicted": "EIP predicted",
-    "eip_measured": "EIP measured",
-    "power": "power",
-    "rate_measured": "rate",
-    "recovery_error": "error",
-    "recovery_error_nuclear": "nuclear",
-}
 _MOST_TABLE_ROWS = 600
+_ONLY_IF_MEASURED = ("inr", "limit", "detection", "angles", "file")
 _PLOTS = {
     "inr": (
-        ("inr_db", "power"),
+        ("inr_db", "sensitivity_loss_db"),
         "Interference over the radar's noise",
-        "I/N against its customary limit, as the mean of the trials' decibels, and the power that "
-        "the design spent. A measurement on the floor is only an upper bound.",
+        f"I/N against its limit, and what it costs the radar. {wording.SENSITIVITY} Both are "
+        "means of the trials' decibels.",
+    ),
+    "limit": (
+        ("inr_worst_db", "share_over_limit"),
+        "The limit",
+        "I/N in each burst's worst window of 0.25 s, and the share of windows above the limit.",
+    ),
+    "detection": (
+        ("share_detected", "false_targets"),
+        "Detection",
+        "The share of the true targets, or of a mover's time, that the radar found, and the "
+        "other targets that it reported.",
+    ),
+    "angles": (
+        ("angle_rmse_deg", "share_detected"),
+        "Angles",
+        "The error in the angles of the targets that were found, and their share.",
     ),
     "eip": (
         ("eip_all_pulses", "eip_predicted"),
         "Interference at the radar",
-        "EIP as measured over all pulses, and as predicted. A measurement on the floor is only an "
-        "upper bound.",
+        "EIP as measured over all pulses, and as predicted.",
     ),
     "aligned": (
         ("eip_measured", "eip_predicted"),
@@ -51,6 +59,12 @@ _PLOTS = {
         ("rate_measured", "power"),
         "The link",
         "The rate that the link's receiver measured, and the power that the design spent.",
+    ),
+    "file": (
+        ("goodput_bits_s", "share_of_words_in_error"),
+        "The file",
+        "The file's bits over the air time until it had arrived, and the code's words that did "
+        "not decode at once.",
     ),
     "recovery": (
         ("recovery_error_nuclear", "recovery_error"),
@@ -71,30 +85,25 @@ def write_sweep_report(folder: Path, summary: Summary, warnings: Sequence[str]) 
         f"In all: {tally(summary)}. results.csv has every one."
     )
     page.warnings(warnings)
-    for name, (figures, heading, caption) in _PLOTS.items():
-        if (name == "aligned" and not grid.has_vernier) or (
-            name == "inr" and not _has_inr(summary)
-        ):
-            continue
+    for name, heading, figure, caption in _figures(summary):
         page.heading(heading)
-        png = style.save(sweep_figure(summary, figures), folder / name)
-        page.figure(png, f"{caption} ({name}.png, {name}.pdf)")
+        page.figure(style.save(figure, folder / name), f"{caption} ({name}.png, {name}.pdf)")
     page.note(BANDS)
+    if all(_fixed_channels(point.scenario) for point in grid.points):
+        page.note("All trials begin on the same channels, so the bands have none of their spread.")
     if (count := len(rows_of(grid))) > MOST_ROWS:
         page.note(f"The figures show the first {MOST_ROWS} of {count} combinations of values.")
 
     page.heading("Means")
     completion = grid.own.fusion.name if grid.own.fusion else "the scenario's fusion method"
-    table = list(itertools.islice(rows(summary), _MOST_TABLE_ROWS + 1))
-    page.table(header(summary), table[:_MOST_TABLE_ROWS], len(grid.keys) + 1)
+    means = Means(summary, _MOST_TABLE_ROWS)
+    page.grouped_tables(means.labels, means.groups)
     page.note(
-        f"{inr.key(point.scenario.inr_limit_db for point in grid.points)} "
-        "EIP is the link's power in the samples that the radar keeps, summed over a block. The "
-        "first is over every pulse with the link on the air, and the third over the blocks that "
-        "were lined up with the radar's. The power is the link's in a block. The rate is the "
-        "measured one, in bits per symbol. The last two columns are the relative recovery errors "
-        f"of {completion} and of the paper's nuclear norm."
-        + (f" These are the first {_MOST_TABLE_ROWS} rows." * (len(table) > _MOST_TABLE_ROWS))
+        f"{' '.join(means.key())} "
+        "EIP is the link's power in the samples that the radar keeps, summed over a block: over "
+        "all pulses with the link on the air, or over the selected ones that lined up with the "
+        "radar's. The power is the link's in a block. The recovery errors are relative errors of "
+        f"{completion} and of the paper's nuclear norm."
     )
 
     page.heading("Settings")
@@ -105,37 +114,22 @@ def write_sweep_report(folder: Path, summary: Summary, warnings: Sequence[str]) 
     page.write(folder / REPORT)
 
 
-def header(summary: Summary) -> list[str]:
-    return [*summary.grid.keys, "method", "ok", "I/N dB", *_COLUMNS.values()]
+def _figures(summary: Summary) -> Iterator[tuple[str, str, Figure, str]]:
+    """The name, heading, figure and caption of each plot that these trials call for."""
+    grid = summary.grid
+    if FALSE_ALARM in grid.keys and summary.has("share_detected"):
+        caption = (
+            "Detection against the false-alarm probability that was set, and against the false "
+            "targets that were counted at each setting."
+        )
+        yield "roc", "Receiver operating characteristic", roc_figure(summary), caption
+    for name, ((left, right), heading, caption) in _PLOTS.items():
+        unmeasured = name in _ONLY_IF_MEASURED and not summary.has(left)
+        if not unmeasured and (name != "aligned" or grid.has_vernier):
+            yield name, heading, sweep_figure(summary, (left, right)), caption
 
 
-def rows(summary: Summary) -> Iterator[list[str]]:
-    for number, point in enumerate(summary.grid.points):
-        counts = summary.counts[number]
-        for method in point.methods:
-            means = {figure: summary.mean(number, method, figure).value for figure in _COLUMNS}
-            if means["eip_predicted"] <= ZERO * summary.mean(number, method, "eip_floor").value:
-                means["eip_predicted"] = 0.0
-            ok = f"{counts['ok']}/{counts.total()}"
-            noise = wording.marked_inr(
-                summary.mean(number, method, "inr_db").value, point.scenario.inr_limit_db
-            )
-            yield [*map(str, point.labels), method, ok, noise, *map(wording.number, means.values())]
-
-
-def _has_inr(summary: Summary) -> bool:
-    points = enumerate(summary.grid.points)
-    return any(summary.mean(k, m, "inr_db").count for k, point in points for m in point.methods)
-
-
-def aligned(table: Sequence[Sequence[str]], text_columns: int) -> Iterator[str]:
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    for row in table:
-        yield "  ".join(
-            text.ljust(width) if k < text_columns else text.rjust(width)
-            for k, (text, width) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-
-
-def tally(summary: Summary) -> str:
-    return ", ".join(f"{summary.count(status)} {status}" for status in STATUSES)
+def _fixed_channels(scenario: Scenario) -> bool:
+    if scenario.room.in_use:
+        return not scenario.radio.real and scenario.room.start_s != "drawn"
+    return not scenario.radio.real and scenario.channels.file is not None

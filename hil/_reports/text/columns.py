@@ -86,12 +86,9 @@ def key(result: Result, limit_db: float, at_most: str = "≤") -> list[str]:
     rows, lines = result.methods.values(), []
     if any(row.inr_db is not None for row in rows):
         lines.append(inr.key([limit_db]))
-    if any(row.inr_worst_db is not None for row in rows):
-        lines.append(wording.WINDOWS)
-    if any(row.sensitivity_loss_db is not None for row in rows):
-        lines.append(wording.SENSITIVITY)
-    if any(row.false_targets is not None for row in rows):
-        lines.append(wording.DETECTION)
+    for figure, text in wording.KEYS.items():
+        if any(getattr(row, figure) is not None for row in rows):
+            lines.append(text)
     if any(eips.leading(row).against_db(eips.of_selfish(result)) is not None for row in rows):
         lines.append("Under EIP, dB is the measured EIP against selfish's.")
     if any(eips.leading(row).at_floor or eips.measured(row).at_floor for row in rows):

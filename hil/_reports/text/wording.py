@@ -11,11 +11,13 @@ from hil._results import MethodResult, Moment, Result, missed_targets
 
 ABSENT, MISSED = "-", "missed"
 SENSITIVITY = "Sensitivity loss is how much stronger an echo must be than with the link off."
-WINDOWS = "Worst is the highest I/N of any 0.25 s, and over the share of them above the limit."
-DETECTION = (
-    "Found is the share of the true targets, or of a mover's time. False counts the other "
-    "targets that were reported. RMSE is the error in the angles of those found."
-)
+KEYS = {
+    "inr_worst_db": "Worst is the highest I/N of any 0.25 s, and over the share above the limit.",
+    "sensitivity_loss_db": SENSITIVITY,
+    "false_targets": "Found is the share of the true targets, or of a mover's time. False counts "
+    "the other targets that were reported. RMSE is the error in the angles of those found.",
+}
+"""What a table says under it, if it has these figures."""
 _EXACT_DB = -299.0
 
 _ORIGINS = {

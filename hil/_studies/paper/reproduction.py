@@ -25,7 +25,7 @@ class Drawn:
     summary: Summary
 
     @property
-    def our_methods(self) -> list[str]:
+    def added_methods(self) -> list[str]:
         """Those that are drawn and are not the paper's."""
         return [method for method in self.summary.grid.methods if method in OUR_METHODS]
 
@@ -39,6 +39,8 @@ class Drawn:
 
 @dataclass(frozen=True)
 class Reproduction:
+    """The figures that were drawn, and the verdicts on their claims."""
+
     folder: Path
     quick: bool
     seed: int
@@ -57,7 +59,7 @@ class Reproduction:
             drawn.figure.name: {
                 "paper_figure": drawn.figure.number,
                 "x": list(drawn.x),
-                "our_methods": drawn.our_methods,
+                "our_methods": drawn.added_methods,
                 "points": points_document(
                     drawn.summary,
                     [*FIGURES, *(("eip_share",) if drawn.figure.number else _SUPPRESSION)],

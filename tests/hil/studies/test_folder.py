@@ -10,12 +10,16 @@ import msgspec
 import numpy as np
 import pytest
 
+import hil
 from hil._errors import BadInput, NodeFailure
 from hil._jobs import run as experiment
 from hil._jobs import trial
 from hil._jobs.trial import run_trial
+from hil._loop import testbed
 from hil._scenario.load import load
 from hil._studies import dispatch
+from hil._studies.grid import build_grid
+from hil._studies.payload import Payload
 from hil._studies.store import Store, cell, write_table
 from hil._studies.summary import Summary
 from hil._studies.workers import Here
@@ -57,6 +61,62 @@ def test_an_infeasible_trial_is_a_row_with_a_reason_and_no_figures(done):
     assert {row["status"] for row in hard} == {"ok", "infeasible"}
     for row in hard:
         assert (row["status"] == "infeasible") == (row["power"] == "") == bool(row["reason"])
+
+
+def test_a_method_that_is_infeasible_or_fails_takes_no_other_with_it(tmp_path, monkeypatch):
+    def fuse(testbed, burst):
+        if burst.plan.method == "noncooperative":
+            raise NodeFailure("it was not heard")
+        return fused(testbed, burst)
+
+    fused = testbed.Testbed.fuse
+    monkeypatch.setattr(testbed.Testbed, "fuse", fuse)
+    methods = ["selfish", "time-division", "noncooperative", "cooperative"]
+    grid = small_grid("radar.sampling=0.9", methods=methods)
+    sweep(tmp_path / "all", 1, grid)
+    sweep(tmp_path / "alone", 1, small_grid("radar.sampling=0.9"))
+    first, turns, unheard, last = rows(tmp_path / "all")
+    assert [first, last] == rows(tmp_path / "alone")
+    assert (turns["status"], unheard["status"]) == ("infeasible", "failed")
+    assert "time-division" in turns["reason"]
+    assert unheard["reason"] == "it was not heard"
+    assert sweep(tmp_path / "all", 1, grid) == 0
+
+
+@pytest.mark.parametrize(("start", "warned"), [(0, True), ("drawn", False)])
+def test_trials_that_all_meet_a_walker_at_one_instant_are_warned_of(start, warned):
+    quick = {"fusion.blocks": 1, "burst.blocks": 4, "burst.repeats": 1, "room.start_s": start}
+    study = hil.sweep("pluto-office", overrides=quick, methods="selfish", backend="model", trials=2)
+    first, second = (row["power"] for row in study["rows"])
+    assert (first == pytest.approx(second, rel=1e-3)) == warned
+    assert any('room.start_s = "drawn"' in text for text in study["warnings"]) == warned
+
+
+def test_a_file_to_send_needs_streams_and_is_part_of_what_the_sweep_is(tmp_path):
+    def open_store(send):
+        Store(tmp_path / "sweep", build_grid("pluto-room", {}, [], send=send)).close()
+
+    (file := tmp_path / "note.txt").write_text("first")
+    with pytest.raises(BadInput, match="needs streams"):
+        hil.sweep("pluto-room", vary={"radio.sync": ["tracked", "free"]}, send=file)
+    open_store(file)
+    payload = Payload.read(file)
+    file.write_text("second")
+    with payload.on_disk() as copy:
+        assert (copy.name, copy.read_text()) == ("note.txt", "first")
+    for send in (file, None):
+        with pytest.raises(BadInput, match="it sent a different file"):
+            open_store(send)
+
+
+@pytest.mark.slow
+def test_a_sweep_averages_the_goodput_of_a_file(tmp_path):
+    (file := tmp_path / "noise.bin").write_bytes(np.random.default_rng(0).bytes(20_000))
+    settings = {"burst.seconds": 0.1}
+    study = hil.sweep("pluto-room", overrides=settings, methods="selfish", send=file, trials=1)
+    goodput = study["points"][0]["methods"]["selfish"]["goodput_bits_s"]
+    # 4 bits in each of 32 symbols, out of every 45 at 250,000 a second.
+    assert 0.2 < goodput["mean"] / (4 * 32 / 45 * 250e3) < 1
 
 
 @pytest.mark.parametrize("backend", ["model", "sim"])

@@ -2,15 +2,20 @@
 
 import json
 import math
+import re
 from html.parser import HTMLParser
 
 import numpy as np
 import pytest
+from msgspec import inspect
 from scipy import stats
 
 from hil._reports.drawing import style
-from hil._reports.sweep.figures import along, sweep_figure
-from hil._studies.summary import Mean, Summary
+from hil._reports.sweep.figures import along, roc_figure, sweep_figure
+from hil._reports.sweep.names import axis_name
+from hil._reports.text.means import Means
+from hil._scenario.keys import leaves
+from hil._studies.summary import Mean, Summary, points_document
 from hil._studies.trial import Trial
 from tests.hil.studies.tools import METHODS, OPTIONS, command, rows, small_grid
 
@@ -56,7 +61,7 @@ def test_a_plot_has_means_bands_units_and_a_count_of_infeasible_trials():
     grid = small_grid("comm.capacity=8,4,12")
     eips = [[3.0, 5.0, "infeasible"], [1.0, 2.0, 3.0], ["infeasible"] * 3]
     axes = left_panel(made_up(grid, eips))
-    assert axes.get_xlabel() == "comm.capacity (bit/symbol)"
+    assert axes.get_xlabel() == "Capacity C (bit/symbol)"
     assert [line.get_color() for line in axes.lines] == [style.look(m).color for m in METHODS]
     np.testing.assert_allclose(axes.lines[0].get_data(), [[4, 8, 12], [2, 4, np.nan]])
     assert len(axes.collections) == len(METHODS)
@@ -90,6 +95,72 @@ def test_the_x_axis_suits_the_values(vary, x, names, log):
     grid = small_grid(vary)
     axis = along(grid, list(range(len(grid.points))))
     assert (list(axis.x), axis.names, axis.log) == (x, names, log)
+
+
+def test_every_key_is_named_in_words_and_every_quantity_has_a_unit():
+    for key, about in leaves():
+        name = axis_name(key.replace(".N.", ".1."))
+        assert not re.search(r"[._]|\bours?\b", name)
+        if isinstance(about.kinds[0], inspect.FloatType | inspect.IntType):
+            assert name.endswith(")") or key in ("format", "seed"), key
+    assert axis_name("targets.0.rcs_m2") == "Target radar cross-section (m²)"
+
+
+def summary_of(grid, figures):
+    """`figures` has for each point a row for each trial, which every method gets."""
+    return Summary(
+        grid,
+        [
+            Trial(point=point, trial=k, seed=0, status="ok", methods=dict.fromkeys(METHODS, row))
+            for point, trials in enumerate(figures)
+            for k, row in enumerate(trials)
+        ],
+    )
+
+
+def cells(summary, title, name):
+    (group,) = (group for group in Means(summary, 60).groups if group.title == title)
+    return group.columns[name][:: len(METHODS)]
+
+
+def test_a_mean_with_a_floor_in_it_is_marked_and_the_limit_is_each_points_own():
+    floor, clear = ({"inr_db": level, "inr_floor_db": -20.0} for level in (-20.0, -10.0))
+    summary = summary_of(small_grid("design.inr_limit_db=-12,-11"), [[floor, clear], [clear] * 2])
+    assert cells(summary, "I/N", "dB") == ["≤-15.0", "!-10.0"]
+    stated = [point["methods"]["selfish"]["inr_db"] for point in points_document(summary)]
+    assert [(each["at_floor"], each["trials"]) for each in stated] == [(1, 2), (0, 2)]
+    lines = {x.get_label(): x for x in sweep_figure(summary, ("inr_db", "power")).axes[0].lines}
+    assert lines["upper bound: at the floor"].get_xydata().tolist() == [[-12, -15]]
+    assert list(lines["I/N limit"].get_ydata()) == [-12, -11]
+
+
+def test_a_recovery_error_says_whether_the_target_was_found():
+    found, missed = ({"share_detected": share, "recovery_error": 0.5} for share in (1.0, 0.0))
+    figures = [[found, found], [found, missed], [missed, missed]]
+    summary = summary_of(small_grid("radar.snr_db=0,1,2"), figures)
+    assert cells(summary, "recovery", "error") == ["0.500", "0.500*", "missed"]
+    assert cells(summary, "detection", "found") == ["100%", "50%", "0%"]
+
+
+@pytest.mark.parametrize("found", [0, 3, 10])
+def test_a_target_found_or_not_in_each_trial_has_wilsons_interval(found):
+    expected = stats.binomtest(found, 10).proportion_ci(method="wilson")
+    band = mean_of([1] * found + [0] * (10 - found)).band("share_detected")
+    assert band == pytest.approx(expected, abs=1e-9)
+
+
+def test_an_roc_runs_along_the_false_alarm_key_wherever_that_is_among_the_keys():
+    grid = small_grid("radar.snr_db=0,10", "fusion.false_alarm=0.1,0.001")
+    pairs = [(0.5, 2), (0.25, 0), (1.0, 1), (0.75, 0)]
+    figures = [[{"share_detected": share, "false_targets": false}] for share, false in pairs]
+    figure = roc_figure(summary_of(grid, figures))
+    assert [strip.get_suptitle() for strip in figure.subfigs] == [
+        "Echo SNR (dB): 0",
+        "Echo SNR (dB): 10",
+    ]
+    left, right = figure.subfigs[1].axes
+    assert left.lines[0].get_xydata().tolist() == [[0.001, 75], [0.1, 100]]
+    assert right.lines[0].get_xydata().tolist() == [[0, 75], [1, 100]]
 
 
 class Parsed(HTMLParser):
@@ -129,7 +200,7 @@ def test_the_command_writes_everything_and_keeps_text_as_text(tmp_path, monkeypa
     page = Parsed((folder / "report.html").read_text(encoding="utf-8"))
     assert "script" not in page.tags
     assert names[1] in page.text
-    assert [source[:15] for source in page.sources] == ["data:image/png;"] * 4
+    assert [s[:15] for s in page.sources] == ["data:image/png;"] * len(list(folder.glob("*.png")))
 
     assert command("sweep", *OPTIONS, "--vary", vary, "--trials=3") == 0
     printed = capsys.readouterr()
