@@ -1,7 +1,7 @@
 """What each kind of radio can do, and the nominal levels of an AD9361."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 MIN_TX_GAIN_DB = -89.75
 BOOT_TX_GAIN_DB = -10.0
@@ -31,18 +31,23 @@ class Profile:
     tx_bytes_s: float = TX_BYTES_S
     rx_bytes_s: float = RX_BYTES_S
     """What the link to the host sustains in each direction."""
+    trims: bool = True
+    """Whether `xo_correction` can be set. An FMComms board's device tree fixes its reference."""
 
     def max_samples(self) -> int:
         """The longest buffer, at four bytes a sample and channel."""
         return self.block_bytes // (4 * (self.channels or 1))
 
 
+_FMCOMMS = Profile(
+    2, (70e6, 6e9), 61.44e6, 56e6, 2**24, _ETHERNET_BYTES_S, _ETHERNET_BYTES_S, trims=False
+)
 PROFILES = {
     "generic": Profile(None, (70e6, 6e9), 61.44e6, 56e6, 2**26, math.inf, math.inf),
     "pluto": Profile(1, (325e6, 3.8e9), 61.44e6, 20e6),
     "pluto-2r2t": Profile(2, (70e6, 6e9), 30.72e6, 56e6),
-    "ad9361": Profile(2, (70e6, 6e9), 61.44e6, 56e6, 2**24, _ETHERNET_BYTES_S, _ETHERNET_BYTES_S),
-    "fmcomms5": Profile(4, (70e6, 6e9), 61.44e6, 56e6, 2**24, _ETHERNET_BYTES_S, _ETHERNET_BYTES_S),
+    "ad9361": _FMCOMMS,
+    "fmcomms5": replace(_FMCOMMS, channels=4),
 }
 
 

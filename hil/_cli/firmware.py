@@ -22,12 +22,16 @@ def command(
     loaded = load(scenario, parse_assignments(assignments), backend="model")
     units = firmware.plan(loaded)
     written = firmware.write(out, units) if out else []
+    notes = firmware.cabling(loaded) if units else []
     if as_json:
-        print(json.dumps({"units": list(map(asdict, units)), "files": list(map(str, written))}))
+        found = {"units": list(map(asdict, units)), "files": list(map(str, written))}
+        print(json.dumps(found | {"notes": notes}))
         return
     if not units:
         print(f"The model {loaded.radio.model} needs no boot settings, so there is nothing to do.")
         return
+    for note in notes:
+        print(f"# {note}\n")
     for unit in units:
         copy = f"# {unit.name}, step 1: save this as config.txt on its USB drive, and eject it"
         run = f"# {unit.name}, step 2: run this on the unit"

@@ -10,7 +10,7 @@ def command(scenario: ScenarioArg, assignments: SetOpt = None, as_json: JsonOpt 
     """Put the radios at radio.uris back as after a boot, for other software.
 
     This ends their muting: the TX LO runs again, and leaks at 2.45 GHz. The TX gain is a boot's
-    -10 dB, or radio.max_tx_gain_db if that is lower.
+    -10 dB, or radio.max_tx_gain_db if that is lower. A trim that a killed run left is undone.
     """
     from hil._radios.ad9361.restore import restore
     from hil._scenario.load import load, parse_assignments

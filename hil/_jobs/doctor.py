@@ -17,6 +17,7 @@ from hil._radios.survey.interference import check_interference
 from hil._radios.survey.ports import check_images, check_ports
 from hil._radios.survey.streams import Load, check_streams
 from hil._radios.survey.tones import Tones
+from hil._scenario.clocks import check_room_to_retune
 from hil._scenario.schema import Scenario
 from hil._scenario.wiring import stations
 from hil._simulation.air import Air
@@ -28,6 +29,7 @@ def diagnose(scenario: Scenario, transmit: bool = False) -> Generator[Finding, N
     The rig is checked as a whole once every radio has passed alone. `transmit` is the user's
     consent to tones at up to `radio.max_tx_gain_db`.
     """
+    check_room_to_retune(scenario)
     try:
         yield Finding("", "libraries", "ok", require_libraries(scenario.radio.model))
     except NodeFailure as failure:

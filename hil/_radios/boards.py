@@ -150,7 +150,8 @@ class Share:
         self._pool, self._tx, self._rx = pool, tx, rx
         pool.join(tx, rx)
         serial = "+".join(board.info.serial for board in pool.boards)
-        self.info = RadioInfo(pool.boards[0].info.model, serial, len(tx), len(rx))
+        emulated = any(board.info.emulated for board in pool.boards)
+        self.info = RadioInfo(pool.boards[0].info.model, serial, len(tx), len(rx), emulated)
 
     def configure(self, settings: RadioSettings) -> None:
         self._pool.configure(self._tx, self._rx, settings)

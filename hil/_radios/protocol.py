@@ -8,10 +8,13 @@ from hil._types import Complex, Counts
 
 
 class RadioInfo(Struct, frozen=True):
+    """`emulated` is what a board behind the driver reports of itself."""
+
     model: str
     serial: str
     tx_channels: int
     rx_channels: int
+    emulated: bool = False
 
 
 class RadioSettings(Struct, frozen=True):

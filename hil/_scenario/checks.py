@@ -9,7 +9,7 @@ from firmware_configs._profiles import MIN_TX_GAIN_DB, PROFILES, TX_GAIN_STEP_DB
 from hil._dsp.frames import GUARD
 from hil._dsp.pulse import BAND_EDGE, INTERMEDIATE
 from hil._errors import BadInput
-from hil._scenario import units, wiring
+from hil._scenario import clocks, units, wiring
 from hil._scenario.frames import check_size
 from hil._scenario.room import check_room
 from hil._scenario.schema import Scenario
@@ -112,7 +112,8 @@ def _check_rate_ratio(scenario: Scenario) -> None:
     if radio.sync != "shared":
         raise BadInput(
             f'comm.rate_ratio: radio.sync = "{radio.sync}" needs equal symbol rates, got a ratio '
-            f'of {float(ratio):g}. Use radio.sync = "shared", or --backend model'
+            f'of {float(ratio):g}. Set it to 1, or use --backend model. With '
+            'radio.sync = "shared" it works too, but several real radios then need a trigger'
         )
     top = INTERMEDIATE + BAND_EDGE * ratio
     needed = math.ceil(top / units.PASSBAND)
@@ -183,9 +184,10 @@ def _check_wiring(scenario: Scenario) -> None:
         if scenario.radio.sync == "shared":
             continue
         if len(station.roles) > 1:
+            shared = ', or set radio.sync = "shared"' * (not clocks.shared_needs_trigger(scenario))
             raise BadInput(
                 f"radio.sync: {' and '.join(station.roles)} are on one radio and so share its "
-                'clock; set radio.sync = "shared", or give each its own radio'
+                f"clock; give each its own radio{shared}"
             )
         if len(station.boards) > 1 and scenario.radio.sync == "free":
             raise BadInput(
@@ -204,11 +206,12 @@ def _check_streams(scenario: Scenario) -> None:
     usual = min(profile.tx_bytes_s, profile.rx_bytes_s)
     bytes_s = 1e6 * radio.link_mb_s if radio.link_mb_s else usual
     most_hz = _STREAM_LOAD * bytes_s / (4 * channels)
+    free = ', or use radio.sync = "free"' * clocks.can_run_free(scenario)
     if radio.sample_rate_hz > most_hz:
         raise BadInput(
             f"radio.sample_rate_hz: the link to a {radio.model} cannot sustain a stream of "
             f"{radio.sample_rate_hz / 1e6:g} MS/s on {channels} channel(s). Set it to "
-            f'{math.floor(most_hz / 1e4) / 100:g}e6 or less, or use radio.sync = "free". If the '
+            f"{math.floor(most_hz / 1e4) / 100:g}e6 or less{free}. If the "
             f"link sustains more than {bytes_s / 1e6:g} MB/s, say so with radio.link_mb_s"
         )
 

@@ -156,6 +156,8 @@ def _check(board: str, model: str, channels: int, settings: RadioSettings) -> No
     profile = profiles.PROFILES[model]
     if {len(settings.tx_gain_db), len(settings.rx_gain_db)} != {channels}:
         raise NodeFailure(f"{board} needs a TX and an RX gain for each of {channels} channel(s)")
+    if settings.trim_ppm and not profile.trims:
+        raise NodeFailure(f"{board}: its reference is fixed, and cannot be trimmed")
     for name, values, (low, high) in (
         ("carrier", [settings.carrier_hz], profile.carrier_hz),
         ("sample rate", [settings.sample_rate_hz], (521e3, profile.max_sample_rate_hz)),

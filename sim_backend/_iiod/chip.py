@@ -108,9 +108,12 @@ class Chip:
             self.filtering = wanted
             self._reclock()
 
+    def reference_range_hz(self) -> tuple[int, int]:
+        reach_hz = clocks.REFERENCE_HZ // 5000 if self.profile.trims else 0
+        return clocks.REFERENCE_HZ - reach_hz, clocks.REFERENCE_HZ + reach_hz
+
     def set_reference(self, text: str) -> None:
-        nominal = clocks.REFERENCE_HZ
-        self.reference_hz = int(number(text, nominal - nominal // 5000, nominal + nominal // 5000))
+        self.reference_hz = int(number(text, *self.reference_range_hz()))
         for side in self.lo_hz:
             self._lock_lo(side)
         self._reclock()

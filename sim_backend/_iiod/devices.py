@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from sim_backend._iiod import chip as ad9361
-from sim_backend._iiod import clocks, dds, registers
+from sim_backend._iiod import dds, registers
 from sim_backend._iiod.adc import Adc
 from sim_backend._iiod.chip import Chip
 from sim_backend._iiod.context import Attribute, Attributes, Channel, Device, constant
@@ -26,7 +26,6 @@ def phy(name: str, chip: Chip, adc: Adc) -> Device:
         channels.append(Channel(f"voltage{k}", "OUTPUT", _transmitter(chip, channel)))
     channels.append(Channel("out", "INPUT", {"voltage_filter_fir_en": _filter_switch(chip)}))
     channels.append(Channel("temp0", "INPUT", {"input": constant(35_000)}))
-    reference = clocks.REFERENCE_HZ
 
     def loaded() -> str:
         shape = f"{chip.filter.taps},{chip.filter.factor}"
@@ -42,7 +41,7 @@ def phy(name: str, chip: Chip, adc: Adc) -> Device:
         "rx_path_rates": _path_rates(chip, "BBPLL ADC R2 R1 RF RXSAMP"),
         "tx_path_rates": _path_rates(chip, "BBPLL DAC T2 T1 TF TXSAMP"),
         "xo_correction": Attribute(lambda: chip.reference_hz, chip.set_reference),
-        "xo_correction_available": _range(lambda: (reference - 8000, reference + 8000)),
+        "xo_correction_available": _range(chip.reference_range_hz),
     }
     debug = {"loopback": Attribute(lambda: chip.loopback, chip.set_loopback)}
     return Device(name, channels, attributes, debug=debug | registers.of_chip())

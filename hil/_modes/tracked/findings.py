@@ -18,6 +18,7 @@ from hil._modes.tracked.timekeeping import Timekeeper
 from hil._nodes.causes import COLD_PPM_S, SHORT_COHERENCE_S, Cause, cold_crystal
 from hil._nodes.messages import Plan
 from hil._scenario import units
+from hil._scenario.clocks import can_run_free
 from hil._scenario.schema import Scenario
 from hil._scenario.wiring import RADIO_ROLES
 from hil._types import Complex
@@ -86,9 +87,10 @@ def slower_rate(scenario: Scenario, load: float) -> str:
     """The remedy for a host whose work takes `load` times as long as the air."""
     rate_hz = scenario.radio.sample_rate_hz * tuning.LOAD / load
     if rate_hz < _LEAST_RATE_HZ:
+        free = ', or radio.sync = "free", which needs no streams' * can_run_free(scenario)
         return (
             f"Even {_LEAST_RATE_HZ / 1e6:g} MS/s would be too much: use a faster host or link, "
-            'a host for each node, or radio.sync = "free", which needs no streams.'
+            f"or a host for each node{free}."
         )
     rate_hz = max(math.floor(rate_hz / 1e4) * 1e4, _LEAST_RATE_HZ)
     return f"Set radio.sample_rate_hz = {rate_hz / 1e6:g}e6, or close other programs."
@@ -217,7 +219,7 @@ def no_lock(scenario: Scenario, lock: Lock, trouble: StreamHealth) -> str:
     return (
         f"{what}, which heard its sounding but none of the pilots in its stream in time. Either "
         "the host takes over a second to act on a block, or a cold crystal has moved the "
-        'carrier since. Run `hil doctor`, or try radio.sync = "free"'
+        "carrier since. Run `hil doctor`" + ', or try radio.sync = "free"' * can_run_free(scenario)
     )
 
 

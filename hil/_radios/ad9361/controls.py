@@ -22,6 +22,8 @@ def check(model: str, settings: RadioSettings) -> None:
     profile = profiles.PROFILES[model]
     if {len(settings.tx_gain_db), len(settings.rx_gain_db)} != {profile.channels}:
         raise Mismatch(f"it needs a TX and an RX gain for each of {profile.channels} channel(s)")
+    if settings.trim_ppm and not profile.trims:
+        raise Mismatch("its reference is fixed, and cannot be trimmed")
     for name, values, (low, high), step in (
         ("carrier", [settings.carrier_hz], profile.carrier_hz, 1),
         ("sample rate", [settings.sample_rate_hz], (521e3, profile.max_sample_rate_hz), 1),

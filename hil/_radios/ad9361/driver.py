@@ -48,7 +48,9 @@ class IioRadio:
         self._board = Board(uri, model)
         self._unclosed = weakref.finalize(self, self._board.abandon)
         channels = self._board.buffers.channels
-        self.info = RadioInfo(model, serial_of(self._board.context, uri), channels, channels)
+        context = self._board.context
+        emulated = context.attrs.get("hw_model", "").startswith("Emulated ")
+        self.info = RadioInfo(model, serial_of(context, uri), channels, channels, emulated)
         self._settings: RadioSettings | None = None
         self._muted, self._closed = True, False
         # Nothing that waits for samples holds this, so that nothing delays `mute`.

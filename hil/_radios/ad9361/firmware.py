@@ -1,5 +1,6 @@
 """What each Pluto of a scenario needs, and the files that carry it."""
 
+import math
 import os
 from dataclasses import dataclass
 from ipaddress import AddressValueError, IPv4Address, IPv4Interface
@@ -8,13 +9,17 @@ from pathlib import Path
 import tomli_w
 
 from firmware_configs import _pluto
+from firmware_configs._profiles import PROFILES
 from hil._errors import BadInput
 from hil._formats.atomic import unwritable
+from hil._scenario.clocks import on_one_reference
 from hil._scenario.schema import Scenario
 from hil._scenario.wiring import RADIO_ROLES, BoardWiring, station_of, stations
 
 _SUBNETS = range(11, 255)
 """Of 192.168: clear of a new Pluto's, and of those that home routers use."""
+_BUS_BYTES_S = 26e6
+"""Three quarters of the 35 MB/s that bulk transfers commonly reach on one USB 2.0 bus."""
 
 
 @dataclass(frozen=True)
@@ -36,16 +41,37 @@ def plan(scenario: Scenario) -> list[Unit]:
     if not radio.model.startswith("pluto"):
         return []
     boards = [board for station in stations(scenario) for board in station.boards]
-    external = radio.sync == "shared" and len(boards) > 1
+    external = {name for group in on_one_reference(scenario) for name in group}
     return [
         Unit(
-            board.name,
+            name,
             str(address.ip),
-            _pluto.config_txt("pluto-" + board.name.replace("_", "-"), address, external),
-            _pluto.boot_script(radio.model == "pluto-2r2t", external),
+            _pluto.config_txt("pluto-" + name.replace("_", "-"), address, name in external),
+            _pluto.boot_script(radio.model == "pluto-2r2t", name in external),
         )
-        for board, address in zip(boards, _addresses(boards), strict=True)
+        for name, address in zip((b.name for b in boards), _addresses(boards), strict=True)
     ]
+
+
+def cabling(scenario: Scenario) -> list[str]:
+    """What the units need besides their settings, in sentences."""
+    radio, groups = scenario.radio, on_one_reference(scenario)
+    notes = [
+        f"Feed {', '.join(group)} from one {_pluto.REFERENCE_HZ / 1e6:g} MHz reference before "
+        "step 2: without it they boot with no radio."
+        for group in groups
+    ]
+    if groups and radio.sync == "shared":
+        notes.append('radio.sync = "shared" also assumes a trigger, which nothing here sets up.')
+    count = sum(len(station.boards) for station in stations(scenario))
+    bytes_s = 4 * (PROFILES[radio.model].channels or 0) * radio.sample_rate_hz
+    most = max(int(_BUS_BYTES_S / bytes_s), 1)
+    if radio.sync == "tracked" and count > most:
+        notes.append(
+            f"Each unit streams {bytes_s / 1e6:g} MB/s. Put at most {most} on a USB controller, "
+            f"which takes {math.ceil(count / most)} controllers."
+        )
+    return notes
 
 
 def uris_toml(scenario: Scenario, units: list[Unit]) -> str:

@@ -24,6 +24,7 @@ def restore(uri: str, model: str, max_tx_gain_db: float) -> float:
         with attempt(uri, _ACTION):
             board.restore()
             for chip in chips_of(board.context):
+                _untrim(chip, board.context.attrs)
                 _retune(chip)
                 for channel in chip.channels:
                     if channel.output and "hardwaregain" in channel.attrs:
@@ -33,6 +34,13 @@ def restore(uri: str, model: str, max_tx_gain_db: float) -> float:
         raise
     board.release()
     return gain_db
+
+
+def _untrim(chip: Any, facts: dict[str, str]) -> None:
+    """Undo the trim of a run that was killed. The context keeps the value from the boot."""
+    booted, reference = facts.get("ad9361-phy,xo_correction"), chip.attrs["xo_correction"]
+    if booted and reference.value != booted.strip():
+        reference.value = booted.strip()
 
 
 def _retune(chip: Any) -> None:

@@ -86,7 +86,7 @@ class Slot:
         if "direct_reg_access" not in self._device.debug_attrs:
             raise Mismatch(
                 "its firmware gives no access to registers, so gaps in a stream would go unseen. "
-                'Mount debugfs on it, or use radio.sync = "free"'
+                'Mount debugfs on it, or with one radio for each node use radio.sync = "free"'
             )
         # The kernel keeps the address, so it is written only once for each buffer.
         if self._addressed:

@@ -13,11 +13,15 @@ import numpy as np
 from hil._radios.findings import Finding
 from hil._radios.protocol import Radio
 from hil._radios.survey.bench import Bench
+from hil._scenario.clocks import can_run_free
 
 _BLOCKS = 60
 """A link that falls short by a tenth runs through the TX queue before the end."""
 _LEAST_RATE_HZ = 521e3
-_REMEDY = "Give each radio a USB port of its own with no hub, and give this host less to do."
+_REMEDY = (
+    "Give each radio a USB port of its own with no hub, spread them over more USB controllers "
+    "(`lsusb -t` lists them), and give this host less to do."
+)
 
 _Stream = tuple[str, str]
 """A board, and TX or RX."""
@@ -52,7 +56,8 @@ def _slower(bench: Bench, load: Load, rate_hz: float) -> str:
         rate_hz = max(round(0.7 * rate_hz, -4), _LEAST_RATE_HZ)
         if not any(_count_gaps(bench, load, rate_hz).values()):
             return f" Or set radio.sample_rate_hz = {rate_hz / 1e6:g}e6, at which all streams held."
-    return ' No lower rate held either; radio.sync = "free" needs no streams.'
+    free = '; radio.sync = "free" needs no streams' * can_run_free(bench.scenario)
+    return f" No lower rate held either{free}."
 
 
 def _count_gaps(bench: Bench, load: Load, rate_hz: float) -> Counter[_Stream]:

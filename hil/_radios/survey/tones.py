@@ -64,6 +64,15 @@ class Tones:
         finally:
             radio.mute()
 
+    def loudest(self, sender: str, listener: str) -> RfPort | None:
+        """The TX port of one board that another hears best, if it hears any."""
+        heard = [
+            (path.power, tx.channel, tx)
+            for (tx, rx), path in self.paths.items()
+            if (tx.board, rx.board) == (sender, listener) and path.power
+        ]
+        return max(heard, key=lambda each: each[:2])[2] if heard else None
+
     def spectra(self, board: str, segments: int) -> Real:
         """(ports, segments, bins) at 0 dB of RX gain, without what was there in silence."""
         power = spectrogram(self._unclipped(board, segments * BINS), BINS)

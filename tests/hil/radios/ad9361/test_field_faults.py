@@ -11,6 +11,7 @@ from hil._cli import main
 from hil._errors import BadInput, NodeFailure
 from hil._radios.ad9361.checkup import Checkup
 from hil._radios.ad9361.driver import IioRadio, mute_uri
+from hil._radios.ad9361.restore import restore as restore_radio
 from hil._scenario.load import load
 from hil._scenario.schema import Radio
 from sim_backend._iiod.refusal import Refused
@@ -256,6 +257,27 @@ def test_hil_restore_gives_back_the_rest(bench, restore, cap_db, gain_db):
     assert tuning() == booted
     assert (set(bench.state.tx_gain_db), bench.sent().any()) == ({gain_db}, False)
     assert {db for chip in bench.board.chips for db in chip.tones_db} == {MIN_TX_GAIN_DB}
+
+
+@pytest.mark.parametrize("bench", ["pluto-2r2t"], indirect=True)
+def test_hil_restore_undoes_the_trim_of_a_run_that_was_killed(bench):
+    (chip,) = bench.board.chips
+    chip.set_reference("40000800")
+    restore_radio(bench.uri, bench.model, -10)
+    assert (chip.reference_hz, bench.state.sample_rate_hz) == (40_000_000, 30_720_000)
+
+
+@pytest.mark.parametrize("bench", ["ad9361", "fmcomms5"], indirect=True)
+def test_an_fmcomms_board_cannot_be_trimmed(bench):
+    attributes = (program := other_program(bench))._ctrl.attrs
+    assert attributes["xo_correction_available"].value == "[40000000 1 40000000]"
+    with pytest.raises(OSError, match="Invalid argument"):
+        attributes["xo_correction"].value = "40000400"
+    del program
+    with closing(IioRadio(bench.uri, bench.model)) as radio:
+        assert radio.info.emulated
+        with pytest.raises(NodeFailure, match="cannot be trimmed"):
+            radio.configure(settings_for(radio.info.tx_channels, trim_ppm=5))
 
 
 @pytest.mark.parametrize("bench", ["fmcomms5"], indirect=True)

@@ -57,6 +57,15 @@ def test_only_plutos_that_share_a_clock_get_the_external_reference(hil):
     assert not any("external" in unit["boot_script"] for unit in units(hil))
 
 
+def test_only_the_boards_of_a_stack_get_the_reference_and_usb_is_budgeted(hil):
+    stack = "pluto-room", "--set", "radar.rx=8"
+    external = ["refclk_source external" in unit["boot_script"] for unit in units(hil, *stack)]
+    assert external == [True] * 4 + [False] * 2
+    out = hil(*stack)[1]
+    assert "Feed radar-1, radar-2, radar-3, radar-4 from one 40 MHz reference" in out
+    assert "at most 3 on a USB controller, which takes 2" in out
+
+
 def test_the_scenarios_addresses_are_kept_and_others_avoid_them(hil):
     found = units(hil, "--set", 'radio.uris.comm_rx="ip:192.168.11.10"')
     assert [unit["address"] for unit in found] == ["192.168.12.1", "192.168.13.1", "192.168.11.10"]

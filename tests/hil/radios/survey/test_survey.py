@@ -12,9 +12,11 @@ from hil._radios.survey import crystals, interference, streams
 from hil._radios.survey.bench import Bench
 from hil._radios.survey.ports import check_images, check_ports
 from hil._radios.survey.tones import Tones
+from hil._scenario.clocks import on_one_reference
 from hil._scenario.load import load
 from hil._simulation.air import Air
 from sim_backend._radio import SimulatedRadio
+from tests.hil.simulation.miswired import miswire
 
 QUIET = {"impairments.wifi_duty": 0}
 
@@ -103,6 +105,34 @@ def test_crystals_are_measured_against_their_median(ramp, warm):
         if warm:
             assert numbers(finding.detail)[0] == pytest.approx(offset - sorted(offsets)[1], abs=0.4)
     assert all("warmed up" in f.detail for f in found) == warm
+
+
+def references(monkeypatch, keys, **mistakes):
+    miswire(monkeypatch, **mistakes)
+    bench, medium = bench_of(keys | {"impairments.drift_ppm_s": 0.5})
+    tones, groups = Tones(bench), on_one_reference(bench.scenario)
+    found = [f for group in groups for f in crystals.check_reference(tones, group)]
+    assert [f.radio for f in found] == [board for group in groups for board in group]
+    return {f.radio: f.detail for f in found if f.status != "ok"}, medium
+
+
+def test_boards_that_are_off_the_reference_or_unheard_are_named_and_no_others(monkeypatch):
+    keys = {"radar.rx": 8, "comm.tx": 4}
+    failed, medium = references(
+        monkeypatch, keys, off_reference=("radar-1",), unplugged=("radar-3",)
+    )
+    assert list(failed) == ["radar-1", "radar-3"]
+    assert "it is off the reference" in failed["radar-1"]
+    assert "unheard" in failed["radar-3"]
+    off, on = (medium.radios[b].state.hardware.crystal for b in ("radar-1", "radar-2"))
+    ppm = 1e6 * (off.error_at(medium.now_s) - on.error_at(medium.now_s))
+    assert numbers(failed["radar-1"])[0] == pytest.approx(ppm, abs=1)
+
+
+def test_of_two_boards_that_disagree_neither_is_blamed_alone(monkeypatch):
+    failed, _ = references(monkeypatch, {"comm.rx": 4}, off_reference=("comm_rx-2",))
+    assert list(failed) == ["comm_rx-1", "comm_rx-2"]
+    assert all("one of the two" in detail for detail in failed.values())
 
 
 def test_one_board_has_no_other_crystal_to_be_measured_against():
