@@ -12,6 +12,7 @@ from hil._errors import BadInput
 from hil._records import calibrations
 from hil._records.own.code import Choice, OwnCode, gather
 from hil._records.own.function import checked_name
+from hil._scenario.clocks import check_room_to_retune
 from hil._scenario.room_file import load_given
 from hil._scenario.schema import Scenario
 from hil._scenario.values import shown
@@ -40,6 +41,7 @@ class Inputs:
 
     @classmethod
     def read(cls, scenario: Scenario, calibrated: bool = True) -> "Inputs":
+        check_room_to_retune(scenario)
         radio = scenario.radio
         warnings: list[str] = []
         given = {} if radio.real else load_given(scenario, warnings)
