@@ -112,7 +112,7 @@ def _check_rate_ratio(scenario: Scenario) -> None:
     if radio.sync != "shared":
         raise BadInput(
             f'comm.rate_ratio: radio.sync = "{radio.sync}" needs equal symbol rates, got a ratio '
-            f'of {float(ratio):g}. Set it to 1, or use --backend model. With '
+            f"of {float(ratio):g}. Set it to 1, or use --backend model. With "
             'radio.sync = "shared" it works too, but several real radios then need a trigger'
         )
     top = INTERMEDIATE + BAND_EDGE * ratio
