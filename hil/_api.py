@@ -278,11 +278,11 @@ def _warn_of_overruled(overrides: object, backend: str | None, seed: int | None)
 @contextmanager
 def _own_exceptions() -> Iterator[None]:
     """The user's exception itself, which they can catch and a debugger can enter."""
-    from hil._records.own.function import Raised
+    from hil._records.own.function import UserError
 
     try:
         yield
-    except Raised as error:
+    except UserError as error:
         original = error.__cause__
     else:
         return

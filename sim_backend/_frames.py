@@ -80,7 +80,7 @@ class Motion:
         return channels, Motion(self.step, radians / half)
 
 
-class Source(ABC):
+class TxSignal(ABC):
     """The sender's samples, and the filters of its channels.
 
     If it is `shared`, it keeps its frames for other receivers, so all must ask for one size.
@@ -130,7 +130,7 @@ class Frames:
     """
 
     def __init__(
-        self, source: Source, filters: Filters, memory: float, spread: float, motion: Motion
+        self, source: TxSignal, filters: Filters, memory: float, spread: float, motion: Motion
     ) -> None:
         self._source, self._filters, self._motion = source, filters, motion
         self._near = Motion(1.0, motion.radians / motion.step) if motion.far else motion
@@ -208,7 +208,7 @@ class Cycles:
     The output repeats too, but for a slow change, so only a few cycles of it are worked out.
     """
 
-    def __init__(self, source: Source, filters: Filters, period: int, motion: Motion) -> None:
+    def __init__(self, source: TxSignal, filters: Filters, period: int, motion: Motion) -> None:
         self._period, self._motion = period, motion if period > 1 else Motion(1.0, motion.radians)
         self.frequencies, self.batch = _axis(period)[0], self._motion.batch
         self._lines = fft.fft(source.read(0, period)) * source.filters(self.frequencies)

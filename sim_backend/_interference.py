@@ -10,7 +10,7 @@ from scipy import fft
 from firmware_configs._profiles import NOISE_DBM_HZ
 from sim_backend._draws import Complex, Real, amplitude, gaussian, phasors, quick_noise, stream
 from sim_backend._ports import Ports, ports
-from sim_backend._propagation import Listening
+from sim_backend._propagation import RxSpan
 from sim_backend._rig import Rig
 from sim_backend._state import RadioState
 
@@ -35,7 +35,7 @@ class Interferers:
         above_hz = rig.symbol_rate_hz * stream(rig.seed, "tone").uniform(*_TONE_SYMBOL_RATES)
         self._tone_hz = rig.carrier_hz * (1 + next(errors, 0.0)) + above_hz
 
-    def add(self, listening: Listening) -> None:
+    def add(self, listening: RxSpan) -> None:
         faults = self._rig.faults
         for node in self._antennas:
             for rx in ports(listening.state, "rx", node):
@@ -44,7 +44,7 @@ class Interferers:
                 if amplitude(faults.tone_db):
                     self._add_tone(listening, node, rx)
 
-    def _add_wifi(self, listening: Listening, node: str, rx: Ports) -> None:
+    def _add_wifi(self, listening: RxSpan, node: str, rx: Ports) -> None:
         rig, state = self._rig, listening.state
         level = amplitude(NOISE_DBM_HZ + rig.faults.wifi_db) * math.sqrt(state.sample_rate_hz)
         direction = self._direction("wifi", node, rx, level)
@@ -69,7 +69,7 @@ class Interferers:
                     direction * burst[start - began : stop - began]
                 )
 
-    def _add_tone(self, listening: Listening, node: str, rx: Ports) -> None:
+    def _add_tone(self, listening: RxSpan, node: str, rx: Ports) -> None:
         rig, offset_hz = self._rig, self._tone_hz - rx.lo_hz(0)
         if abs(offset_hz) < listening.state.sample_rate_hz:
             level = amplitude(NOISE_DBM_HZ + rig.faults.tone_db) * math.sqrt(rig.symbol_rate_hz)

@@ -20,7 +20,7 @@ _MOST_INSTANTS = 256
 """Of a long series, so many are enough to fit the window of delays."""
 
 
-class Continuous:
+class InterpolatedLink:
     """A link between its samples: `gains` of (time, frequency, rx, tx), every `step_s`, repeating.
 
     They become taps of a delay line, each a band-limited function of time.

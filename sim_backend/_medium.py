@@ -20,7 +20,7 @@ from sim_backend._draws import Complex
 from sim_backend._interference import Interferers
 from sim_backend._phase_noise import PhaseNoise, PhaseTimeline
 from sim_backend._ports import Ports, ports
-from sim_backend._propagation import Listening
+from sim_backend._propagation import RxSpan
 from sim_backend._radio import SimulatedRadio
 from sim_backend._rig import Rig
 from sim_backend._scene import LINKS, Scene
@@ -164,7 +164,7 @@ class Medium:
             if number is not None:
                 key = (rig.seed, "phase", state.spec.station, rig.boot, number)
                 noise = PhaseNoise(rig.faults, count, state.sample_rate_hz, key)
-            listening = Listening(rig, state, first, count, noise)
+            listening = RxSpan(rig, state, first, count, noise)
             for link, (receiver, node) in LINKS.items():
                 for rx in ports(state, "rx", receiver):
                     for sender in senders(boards, node, self._phases, self._spectra):

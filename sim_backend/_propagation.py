@@ -27,7 +27,7 @@ _TURN_RAD = 1.0
 """A generous guess of how far the fastest part of a path turns in its `straight_s`."""
 
 
-class Listening:
+class RxSpan:
     """One span at a receiver: `total` sums (channels, count) in sqrt(mW), from sample `first`."""
 
     def __init__(

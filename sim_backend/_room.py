@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sim_backend._draws import Complex, Real
-from sim_backend._interpolation import Continuous
+from sim_backend._interpolation import InterpolatedLink
 from sim_backend._scene import DopplerPath, Scene, SceneSpec, Walk
 
 _LEAST_MEMORY_S = 1e-12
@@ -39,7 +39,7 @@ class RoomScene(Scene):
         super().__init__(spec)
         self.walks = room.walks
         self._links = {
-            (link, occupied): Continuous(scales[link] * gains, room.step_s, room.offsets_hz)
+            (link, occupied): InterpolatedLink(scales[link] * gains, room.step_s, room.offsets_hz)
             for occupied, links in ((True, room.gains), (False, room.empty))
             for link, gains in links.items()
         }

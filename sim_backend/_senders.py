@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from sim_backend._draws import Complex, Real, phasors
-from sim_backend._frames import AT_ONCE, Source, spectra
+from sim_backend._frames import AT_ONCE, TxSignal, spectra
 from sim_backend._phase_noise import PhaseTimeline
 from sim_backend._ports import Ports, ports
 from sim_backend._state import RadioState
@@ -16,7 +16,7 @@ _KEPT = 48
 """Groups of frames: enough for two nodes, as heard by receivers that are two blocks apart."""
 
 
-class Sender(Source):
+class Sender(TxSignal):
     """One chip's channels. Sample `origin` of its clock is the source's first, `delay_s` late.
 
     Its LO's phase is put on after the channel, by whoever listens. It is silent until `from_s`.

@@ -35,7 +35,7 @@ def check_work(what: str, work: float, remedy: str, most: float = MOST_WORK) -> 
         )
 
 
-class Allowance:
+class WorkBudget:
     """The work that is left to a search whose length depends on the data."""
 
     def __init__(self) -> None:

@@ -28,7 +28,7 @@ _CELL = 2
 """Symbols that are judged together. The matched filter lengthens a packet by as many."""
 
 
-class _Test(NamedTuple):
+class _Detector(NamedTuple):
     """A detector: a band is raised at `threshold` times its noise, or its spill if more.
 
     Both are measured in the share of the time that is taken to be `quiet`.
@@ -40,9 +40,9 @@ class _Test(NamedTuple):
     most_spill: float
 
 
-_LOWER = _Test(3.0, 0.01, 5e-5, _MOST_SPILL)
-_UNGUARDED = _Test(3.0, 0.01, 3e-4, _MOST_SPILL)
-_UPPER = _Test(10.0, 0.25, 3e-4, np.inf)
+_LOWER = _Detector(3.0, 0.01, 5e-5, _MOST_SPILL)
+_UNGUARDED = _Detector(3.0, 0.01, 3e-4, _MOST_SPILL)
+_UPPER = _Detector(10.0, 0.25, 3e-4, np.inf)
 """Compression spills there in spurts, and so does a signal whose carrier has drifted."""
 
 
@@ -69,7 +69,7 @@ def flagged_symbols(
     ours, widest, *guards = _densities(capture, bands)[:, : length // _CELL]
     ours = _smoothed(ours, window)
 
-    def raised(band: Real, test: _Test) -> tuple[Mask, float]:
+    def raised(band: Real, test: _Detector) -> tuple[Mask, float]:
         noise = max(_floor(band, test.quiet), 4 / 3 * rounding_var * len(capture.spectrum))
         spill = min(max(_floor(band / ours, test.quiet), test.least_spill), test.most_spill)
         above = band > test.threshold * np.maximum(noise, spill * ours)

@@ -15,9 +15,9 @@ from hil._dsp.sounding import reach_ppm
 from hil._errors import BadInput
 from hil._formats.files import typed_path
 from hil._formats.iq_samples import checked_datatype
-from hil._recordings.faults import Fault, faults
+from hil._recordings.faults import Flaw, faults
 from hil._recordings.frames import MOST_FRAMES
-from hil._recordings.readings import DecodedRecording, Search
+from hil._recordings.readings import DecodedRecording, PilotSearch
 from hil._scenario import units
 from hil._scenario.frames import sounding_frame
 from hil._scenario.schema import Scenario
@@ -109,7 +109,7 @@ def _estimate(
     """The matrix takes exported samples to recorded ones. A run's own capture gets its units."""
     sender, receiver = _ENDS[link]
     antennas = scenario.radar.rx if receiver == "radar" else scenario.comm.rx
-    search = Search(scenario, sender, antennas, paths)
+    search = PilotSearch(scenario, sender, antennas, paths)
     reading = search.run(datatype)
     recording, found = reading.recording, reading.sounded.estimate
     known = sounding_frame(scenario, sender).known
@@ -135,7 +135,7 @@ def _estimate(
     )
 
 
-def _named(spoilers: list[Fault], reading: DecodedRecording) -> Iterator[str]:
+def _named(spoilers: list[Flaw], reading: DecodedRecording) -> Iterator[str]:
     """The faults that matter. One that is far below the worst may be its side effect."""
     matrix = reading.sounded.estimate.matrix
     rows = (np.abs(matrix) ** 2).sum(axis=1)

@@ -32,7 +32,7 @@ _MOST_REPEATS, _MOST_VALUES = 4, 2**18
 
 
 @dataclass(frozen=True)
-class _Alone:
+class _RadarAlone:
     """Pulses with comm off, which of them are clean, and their mean matrix."""
 
     received: Complex
@@ -58,7 +58,7 @@ class Sampler:
         self._band = echo_band(scenario)
         self._background = Reference(np.zeros(scenario.mask_shape, np.complex64), 0.0)
         self._rotation = 0.0
-        self._alone: _Alone | None = None
+        self._alone: _RadarAlone | None = None
         self._kept: Kept | None = None
         self._all_pulses: Fluctuation | None = None
         self.noise_var = 0.0
@@ -91,7 +91,7 @@ class Sampler:
         error_var = self.noise_var / len(latest) + self._background.error_var
         if self._background.error_var:
             self._follow(mean, error_var)
-        self._alone = _Alone(received, used, mean, spread > _MOVING * self.noise_var)
+        self._alone = _RadarAlone(received, used, mean, spread > _MOVING * self.noise_var)
         return Reference(mean - self.background, error_var, fast.at_most(_MOST_VALUES))
 
     def noise_in(self, mask: Mask) -> Power:
@@ -168,7 +168,7 @@ class Sampler:
         return self._kept
 
     @property
-    def _last_alone(self) -> _Alone:
+    def _last_alone(self) -> _RadarAlone:
         if self._alone is None:
             raise NodeFailure("radar: a burst came before any capture with comm off")
         return self._alone

@@ -26,7 +26,7 @@ _PAD = 32
 
 
 @dataclass(frozen=True)
-class Fault:
+class Flaw:
     """A flaw in a recording, and the squared `errors` that it may add to each row of the matrix.
 
     `antennas` are those at fault, where no size can be given. `detail` depends on the kind.
@@ -38,7 +38,7 @@ class Fault:
     detail: float = 0.0
 
 
-def faults(sounded: AveragedPilots, known: Complex, recorded: Complex) -> list[Fault]:
+def faults(sounded: AveragedPilots, known: Complex, recorded: Complex) -> list[Flaw]:
     """The flaws that show in the frames used. `recorded` are their samples, as in the file."""
     received, matrix = sounded.received, least_squares(sounded.received, known)
     rows, columns = (np.abs(matrix) ** 2).sum(axis=1), (np.abs(matrix) ** 2).sum(axis=0)
@@ -48,23 +48,23 @@ def faults(sounded: AveragedPilots, known: Complex, recorded: Complex) -> list[F
     live = heard & ~swapped
     clipped = np.array([_clipped_share(row) for row in recorded])
     found = [
-        Fault("clipped", 2 * rows * (clipped / (1.001 - clipped)) ** 2, detail=clipped.max()),
-        Fault("swapped", image * swapped, _which(swapped)),
-        Fault("absent", 0 * rows, _which(~heard & ~swapped)),
-        Fault("weak", 0 * rows, _which(live & (rows < _WEAK * rows.max()))),
-        Fault("unplayed", 0 * rows, _which(columns < _WEAK * columns.max())),
-        Fault("image", image * live * (image > _USUAL_IMAGE * rows)),
-        Fault("floor", rows * ((sounded.estimate.jitter_var / 2) ** 2 + _FILTERS)),
-        Fault("moving", np.full(len(rows), sounded.spread * len(known))),
+        Flaw("clipped", 2 * rows * (clipped / (1.001 - clipped)) ** 2, detail=clipped.max()),
+        Flaw("swapped", image * swapped, _which(swapped)),
+        Flaw("absent", 0 * rows, _which(~heard & ~swapped)),
+        Flaw("weak", 0 * rows, _which(live & (rows < _WEAK * rows.max()))),
+        Flaw("unplayed", 0 * rows, _which(columns < _WEAK * columns.max())),
+        Flaw("image", image * live * (image > _USUAL_IMAGE * rows)),
+        Flaw("floor", rows * ((sounded.estimate.jitter_var / 2) ** 2 + _FILTERS)),
+        Flaw("moving", np.full(len(rows), sounded.spread * len(known))),
     ]
     for fault in _misfits(received[live], known) if live.any() else ():
         errors = np.zeros(len(rows))
         errors[live] = fault.errors
-        found.append(Fault(fault.kind, errors, detail=fault.detail))
+        found.append(Flaw(fault.kind, errors, detail=fault.detail))
     left = np.mean(np.abs(received - matrix @ known) ** 2, axis=1)
     signal = np.mean(np.abs(matrix @ known) ** 2, axis=1)
     odd = left > np.maximum(10 * sounded.estimate.noise_var, 0.01 * signal)
-    found.append(Fault("unexplained", 0 * rows, _which(odd & live)))
+    found.append(Flaw("unexplained", 0 * rows, _which(odd & live)))
     return [fault for fault in found if fault.antennas or fault.errors.any()]
 
 
@@ -91,7 +91,7 @@ def _image(mirrored: Complex, known: Complex) -> Real:
     return power * [search.is_heard(row[None], known) for row in mirrored]
 
 
-def _misfits(received: Complex, known: Complex) -> Iterator[Fault]:
+def _misfits(received: Complex, known: Complex) -> Iterator[Flaw]:
     matrix = least_squares(received, known)
     expected, rows = matrix @ known, (np.abs(matrix) ** 2).sum(axis=1)
     residual, signal = received - expected, (np.abs(expected) ** 2).sum(axis=1)
@@ -104,7 +104,7 @@ def _misfits(received: Complex, known: Complex) -> Iterator[Fault]:
             shift = least_squares((weights @ terms)[None], known)
             bias[row] = max(bias[row], search.energy(shift) if explained else 0)
     # The cube is only the first term of a real curve, and gives too little for a hard one.
-    yield Fault("compressed", 4 * bias)
+    yield Flaw("compressed", 4 * bias)
 
     slope = slopes(known)
     shifted = [np.roll(known, lag, axis=1) for lag in (-2, -1, 1, 2, 3, 4)]
@@ -117,11 +117,11 @@ def _misfits(received: Complex, known: Complex) -> Iterator[Fault]:
     if (delays**2 * steepness).sum() > 0.7 * echoes.sum() > 0:
         # The pilots lie above the carrier, so a delay also turns the antenna's row.
         turns = np.minimum((2 * np.pi * INTERMEDIATE * delays) ** 2, 4)
-        yield Fault("skewed", 2 * rows * turns, detail=float(np.ptp(delays)))
+        yield Flaw("skewed", 2 * rows * turns, detail=float(np.ptp(delays)))
     else:
-        yield Fault("echoes", rows * echoes / signal)
+        yield Flaw("echoes", rows * echoes / signal)
 
-    yield Fault("unsteady", rows * _unsteadiness(received, expected))
+    yield Flaw("unsteady", rows * _unsteadiness(received, expected))
 
 
 def _regress(residual: Complex, terms: Complex, known: Complex) -> tuple[Complex, float]:

@@ -44,7 +44,7 @@ class DecodedRecording:
         return self.period * float(np.median([frame.spacing for frame in self.sounded.used]))
 
 
-class Search:
+class PilotSearch:
     """The search for one sender's pilots in the files of one receiver."""
 
     def __init__(

@@ -16,7 +16,7 @@ from hil._studies.grid import MAX_POINTS, Grid, describe
 from hil._studies.pool import WorkerPool, usable_cores
 from hil._studies.store import MAX_TRIALS, Store
 from hil._studies.trial import Job, Runner, Trial, needs_the_rig, trial_seed
-from hil._studies.workers import Here, Workers
+from hil._studies.workers import InProcess, Workers
 
 MAX_WORKERS = 1024
 MAX_TRIES = 3
@@ -68,7 +68,7 @@ def completed(
                         store.warnings.append(
                             f"The trials ran one by one in this process. {error}."
                         )
-                    _run(sweeps, stores, Here(run), progress)
+                    _run(sweeps, stores, InProcess(run), progress)
             except (KeyboardInterrupt, BadInput, NodeFailure):
                 resumes = " The same command resumes." * all(sweep.kept for sweep in sweeps)
                 done = total - _missing(sweeps, stores)
@@ -99,7 +99,7 @@ def _hire(
                 "real radios, and nodes that are started by hand, run one trial at a time; "
                 "leave out --workers and --scheduler"
             )
-        return Here(run)
+        return InProcess(run)
     runner = f"{run.__module__}:{run.__name__}"
     if scheduler is None:
         return WorkerPool(workers or usable_cores(), runner)

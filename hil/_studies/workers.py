@@ -38,7 +38,7 @@ class Workers(Protocol):
         """Abandon what is under way."""
 
 
-class Here:
+class InProcess:
     """One trial at a time, in this process. Any failure ends the sweep, as real radios need."""
 
     def __init__(self, run: Runner) -> None:

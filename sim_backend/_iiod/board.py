@@ -6,7 +6,7 @@ from firmware_configs._profiles import MIN_TX_GAIN_DB
 from sim_backend._iiod import clocks, devices
 from sim_backend._iiod.adc import Adc
 from sim_backend._iiod.chip import Chip
-from sim_backend._iiod.context import Context
+from sim_backend._iiod.context import IioContext
 from sim_backend._iiod.dac import Dac
 from sim_backend._iiod.dma import Dma
 from sim_backend._iiod.refusal import Refused
@@ -52,7 +52,7 @@ class EmulatedBoard:
         if radio.spec.model.startswith("pluto"):
             parts.append(self.tdd.device())
         self.streams: dict[str, Dma] = {_DAC: self.dac, adc_name: self.adc}
-        self.context = Context(_facts(radio), parts)
+        self.context = IioContext(_facts(radio), parts)
 
     def stream(self, device: str) -> Dma:
         name = self.context.device(device).name
@@ -62,7 +62,7 @@ class EmulatedBoard:
 
     def fail_to_start(self) -> None:
         """Become a unit whose AD9361 had no clock at boot: it answers, with no radio devices."""
-        self.context = Context(self.context.facts, [devices.xadc()])
+        self.context = IioContext(self.context.facts, [devices.xadc()])
 
     def mute(self) -> None:
         """Mute as a client would: the least gain, no tones, and the TX LOs powered down."""

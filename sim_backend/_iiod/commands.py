@@ -13,7 +13,7 @@ _PLACE = rf"{_WORD} (?:(INPUT|OUTPUT) {_WORD} |(DEBUG|BUFFER) )?{_WORD}"
 
 
 @dataclass(frozen=True)
-class Place:
+class AttributePath:
     """Where an attribute is. `kind` is INPUT or OUTPUT with a channel, else DEBUG, BUFFER or ""."""
 
     device: str
@@ -29,7 +29,7 @@ class Command:
     verb: str
     device: str = ""
     count: int = 0
-    place: Place | None = None
+    place: AttributePath | None = None
     mask: int = 0
     cyclic: bool = False
 
@@ -75,4 +75,6 @@ def _fields(pattern: str, text: str) -> tuple[str, ...]:
 def _at(
     verb: str, device: str, direction: str, channel: str, group: str, name: str, count: str = "0"
 ) -> Command:
-    return Command(verb, device, int(count), Place(device, direction or group, channel, name))
+    return Command(
+        verb, device, int(count), AttributePath(device, direction or group, channel, name)
+    )

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from xml.etree.ElementTree import Element, SubElement, tostring
 
-from sim_backend._iiod.commands import Place
+from sim_backend._iiod.commands import AttributePath
 from sim_backend._iiod.refusal import ENODEV, ENOENT, ENXIO, Refused
 
 _GRAMMAR = {
@@ -55,7 +55,7 @@ class Device:
     debug: Attributes = field(default_factory=dict)
 
 
-class Context:
+class IioContext:
     def __init__(self, facts: dict[str, str], devices: list[Device]) -> None:
         self.facts = facts
         self._devices = {f"iio:device{k}": device for k, device in enumerate(devices)}
@@ -67,7 +67,7 @@ class Context:
                 return device
         raise Refused(ENODEV)
 
-    def attribute(self, place: Place) -> Attribute:
+    def attribute(self, place: AttributePath) -> Attribute:
         device = self.device(place.device)
         group = {"": device.attributes, "DEBUG": device.debug, "BUFFER": device.buffer}.get(
             place.kind

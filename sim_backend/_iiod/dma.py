@@ -16,7 +16,7 @@ _MAX_BLOCKS = 64
 
 
 @dataclass(frozen=True)
-class Opened:
+class OpenBuffer:
     """A client's open buffer. `rails` counts I and Q apart: 2 k is the I of channel k."""
 
     samples: int
@@ -44,8 +44,8 @@ class Dma:
         self._radio, self._lock = radio, lock
         self.align_bytes = max(8, 4 * radio.channels)
         self.blocks, self.factor = 4, 1
-        self.clients: dict[object, Opened] = {}
-        self.opened: Opened | None = None
+        self.clients: dict[object, OpenBuffer] = {}
+        self.opened: OpenBuffer | None = None
         self._buffers = 0
 
     def set_blocks(self, count: int) -> None:
@@ -65,7 +65,7 @@ class Dma:
             raise Refused
         if max(size, 4 * samples) * self.factor > PROFILES[self._radio.spec.model].block_bytes:
             raise Refused(ENOMEM)
-        self.clients[owner] = Opened(samples, rails, cyclic)
+        self.clients[owner] = OpenBuffer(samples, rails, cyclic)
         self._renew()
 
     def close(self, owner: object) -> None:
@@ -73,12 +73,12 @@ class Dma:
         del self.clients[owner]
         self._renew()
 
-    def held_by(self, owner: object) -> Opened:
+    def held_by(self, owner: object) -> OpenBuffer:
         if owner not in self.clients:
             raise Refused(EBADF)
         return self.clients[owner]
 
-    def transfer(self, owner: object, size: int) -> Opened:
+    def transfer(self, owner: object, size: int) -> OpenBuffer:
         """The request of a client that may move `size` bytes."""
         opened = self.held_by(owner)
         if size % opened.sample_bytes or not 0 < size <= opened.samples * opened.sample_bytes:

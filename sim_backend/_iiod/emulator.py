@@ -7,7 +7,7 @@ import threading
 from contextlib import ExitStack, suppress
 
 from sim_backend._iiod.board import EmulatedBoard
-from sim_backend._iiod.session import Session
+from sim_backend._iiod.session import ClientSession
 from sim_backend._medium import Medium
 
 MAX_CONNECTIONS = 32
@@ -82,7 +82,7 @@ class Emulator:
             with suppress(OSError), client.makefile("rb") as reader:
                 client.setblocking(True)
                 client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                Session(board, reader, client.sendall).run()
+                ClientSession(board, reader, client.sendall).run()
         finally:
             with self._lock:
                 del self._clients[client]

@@ -19,7 +19,7 @@ class CommandReader(Protocol):
     def readline(self, size: int, /) -> bytes: ...
 
 
-class Session:
+class ClientSession:
     """One client's connection. It never waits with the board locked, so a stall holds up nobody."""
 
     def __init__(

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver._effort import Allowance
+from solver._effort import WorkBudget
 from solver._fusion.inputs import Array
 from solver._fusion.linalg import RANK_FLOOR, adjoint, energy
 
@@ -48,7 +48,7 @@ class TargetResponse:
             self.transmitters = len(S)
             self.noise_gain = float(np.mean(values[used] ** 2))
         self.aperture = self.receivers + self.transmitters - 1
-        self.allowance = Allowance()
+        self.allowance = WorkBudget()
 
     def beam_work(self, beams: int) -> float:
         """The work of steering this many beams and applying them to the data."""

@@ -5,7 +5,7 @@ from bisect import bisect
 import numpy as np
 
 from solver._checks import SOLVER_ROUNDING
-from solver._effort import MOST_WORK, Allowance
+from solver._effort import MOST_WORK, WorkBudget
 from solver._fusion.inputs import Array, Mask
 from solver._fusion.linalg import mix, power, times_rows
 
@@ -54,7 +54,7 @@ class Observation:
         self._rows_seen = int(mask.any(axis=1).sum())
         self._width_seen = min(self.width, int(mask.any(axis=0).sum()))
         self.values = self.measure(samples.T)
-        self.allowance = Allowance()
+        self.allowance = WorkBudget()
 
     def sweep_work(self, rank: int) -> float:
         """The work of one sweep at this rank, with its misfit."""

@@ -6,7 +6,7 @@ import pytest
 from hil._scenario.load import load
 from hil._simulation.build import build_medium
 from sim_backend._draws import gaussian
-from sim_backend._frames import Cycles, Frames, Motion, Source
+from sim_backend._frames import Cycles, Frames, Motion, TxSignal
 from sim_backend._propagation import _TURN_RAD
 from sim_backend._scene import LINKS
 from sim_backend._waveform import SampleBlocks, Waveform
@@ -17,7 +17,7 @@ RADIANS = [0.0, 4e-6, 3e-4, 3e-3]
 """In a sample. At 1 MS/s the third is a Doppler shift of 48 Hz."""
 
 
-class Unfiltered(Source):
+class Unfiltered(TxSignal):
     def __init__(self, read):
         self._read = read
 

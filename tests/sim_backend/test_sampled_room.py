@@ -8,7 +8,7 @@ from firmware_configs._profiles import RX_FULL_SCALE_DBM, tx_full_scale_dbm
 from hil._scenario.load import load
 from hil._simulation.scene import build_scene, operators_reflector
 from sim_backend._draws import gaussian
-from sim_backend._interpolation import Continuous
+from sim_backend._interpolation import InterpolatedLink
 from sim_backend._scene import array_response
 from tests.sim_backend.medium_bench import RATE_HZ, baseband, bench, blocks, db, tone, volts
 from tests.sim_backend.rooms import RAYS, TRACED, gains, needs_traced, room_file, variables
@@ -24,7 +24,9 @@ TONE_HZ = 200e3
 @pytest.mark.parametrize("late_s", [0, 1e-6])
 def test_between_the_samples_a_link_is_its_rays(offsets_hz, late_s):
     rays = [(a, delay_s + late_s, 2.3 * hz // 1) for a, delay_s, hz in RAYS]
-    link = Continuous(gains("H", np.arange(100) / 100, offsets_hz, rays=rays), 0.01, offsets_hz)
+    link = InterpolatedLink(
+        gains("H", np.arange(100) / 100, offsets_hz, rays=rays), 0.01, offsets_hz
+    )
     between_hz, times_s = np.linspace(-5e5, 5e5, 23), np.random.default_rng(0).uniform(-3, 900, 50)
     at = link.over(between_hz)
     played = np.moveaxis([at(time_s) for time_s in times_s], 3, 1)
@@ -36,7 +38,7 @@ def test_noise_in_the_samples_is_not_amplified_between_them():
     offsets_hz, between_hz = np.linspace(-1e6, 1e6, 41), np.linspace(-5e5, 5e5, 97)
     clean = gains("H", [0.0], offsets_hz)
     noise = gaussian(np.random.default_rng(0), clean.shape, 1e-3 * np.mean(np.abs(clean) ** 2))
-    played = Continuous(clean + noise, 1.0, offsets_hz).over(between_hz)(0.0)
+    played = InterpolatedLink(clean + noise, 1.0, offsets_hz).over(between_hz)(0.0)
     assert db(np.moveaxis(played, 2, 0) - gains("H", 0.0, between_hz), clean) < -28
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from hil._kernels import kernel
 from hil._link.modem import ldpc, qam
-from hil._link.modem.frozen import Use, generator
-from hil._link.modem.harq import Attempt
+from hil._link.modem.frozen import SeedPurpose, generator
+from hil._link.modem.harq import SoftBuffer
 from hil._link.modem.loading import Loading, bits_in, words_in
 from hil._link.modem.qam import Bits, Soft
 from hil._link.modem.words import WORD_BYTES, Words, lift_for, pack
@@ -24,7 +24,7 @@ def encode_frame(loading: Loading, blocks: int, frame: int, words: Words) -> Com
             f"words must be uint8 (at most {room}, {WORD_BYTES}), not {words.dtype} {words.shape}"
         )
     length = bits_in(loading, blocks)
-    rng = generator(Use.FRAME, frame)
+    rng = generator(SeedPurpose.FRAME, frame)
     order, bits = _scrambling(rng, length)
     shape = (blocks, len(loading.bits), 2)
     axes = qam.levels(1).take(_coins(rng, math.prod(shape))).reshape(shape)
@@ -35,7 +35,9 @@ def encode_frame(loading: Loading, blocks: int, frame: int, words: Words) -> Com
     return axes.view(np.complex128)[..., 0]
 
 
-def demodulate_frame(loading: Loading, frame: int, equalised: Complex, noise_var: Real) -> Attempt:
+def demodulate_frame(
+    loading: Loading, frame: int, equalised: Complex, noise_var: Real
+) -> SoftBuffer:
     """`equalised` (blocks, modes) is the symbols sent plus noise of `noise_var`, without bias.
 
     A value that is not finite counts as erased, and so does a block that is far too strong.
@@ -50,11 +52,11 @@ def demodulate_frame(loading: Loading, frame: int, equalised: Complex, noise_var
     for depth, modes, share in _groups(loading, blocks):
         axes = heard.take(modes, axis=1).view(float).ravel()
         soft[share] = qam.demodulate(depth, axes, noise.take(modes, axis=1).repeat(2)).ravel()
-    order, flips = _scrambling(generator(Use.FRAME, frame), len(soft))
+    order, flips = _scrambling(generator(SeedPurpose.FRAME, frame), len(soft))
     coded = np.empty_like(soft)
     coded[order] = soft * (1 - 2 * flips.astype(np.float32))
     room = words_in(loading, blocks)
-    return Attempt(frame, room, ldpc.gather(coded, lift_for(room)))
+    return SoftBuffer(frame, room, ldpc.gather(coded, lift_for(room)))
 
 
 @kernel("c16[:, ::1]", "f8[:, ::1]", "f8")

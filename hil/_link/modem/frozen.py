@@ -11,11 +11,11 @@ import numpy as np
 from hil._dsp.sequences import legacy_generator
 
 
-class Use(IntEnum):
+class SeedPurpose(IntEnum):
     SHIFTS = 101
     FRAME = 102
     REPAIR = 103
 
 
-def generator(use: Use, number: int, part: int = 0) -> np.random.RandomState:
+def generator(use: SeedPurpose, number: int, part: int = 0) -> np.random.RandomState:
     return legacy_generator([use, number % 2**32, number >> 32, part])

@@ -13,7 +13,7 @@ import numpy as np
 
 from hil._link.modem import ldpc, qam
 from hil._link.modem.checks import Checks
-from hil._link.modem.frozen import Use, generator
+from hil._link.modem.frozen import SeedPurpose, generator
 from hil._link.modem.qam import Bits, Soft
 from hil._link.modem.words import WORD_BYTES, Words, lift_for, pack, unpack
 from hil._types import Mask
@@ -52,7 +52,7 @@ def incremented_frames(words: Words) -> list[int]:
     return [_HEAD.unpack_from(data, at)[1] for at in starts if data.startswith(_MARK, at)]
 
 
-class Attempt:
+class SoftBuffer:
     """All that is known of one frame: its codeword's soft bits, and the increments so far."""
 
     def __init__(self, frame: int, room: int, soft: Soft) -> None:
@@ -99,7 +99,7 @@ class Attempt:
 
 def _checks(frame: int, room: int, serial: int) -> Checks:
     """Runs of the message that do not overlap, from places that the serial number draws."""
-    rng = generator(Use.REPAIR, frame, serial)
+    rng = generator(SeedPurpose.REPAIR, frame, serial)
     slots, slack = divmod(ldpc.COLUMNS * lift_for(room), _CHECKS)
     # One run lies among the bits that were never sent, of which the decoder is least sure.
     hidden = rng.randint(max(1, slots * ldpc.HIDDEN // ldpc.COLUMNS))

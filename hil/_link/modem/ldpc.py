@@ -15,7 +15,7 @@ from functools import lru_cache
 import numpy as np
 
 from hil._link.modem.checks import Checks, Layers, sureness
-from hil._link.modem.frozen import Use, generator
+from hil._link.modem.frozen import SeedPurpose, generator
 from hil._link.modem.qam import Bits, Soft
 from hil._types import Index
 
@@ -138,7 +138,7 @@ def _lifted(lift: int) -> tuple[Checks, ...]:
 
 def _shifts(lift: int) -> Index:
     """A shift for each x, and -1 elsewhere: drawn among those that close no cycle of 4 edges."""
-    rng = generator(Use.SHIFTS, lift)
+    rng = generator(SeedPurpose.SHIFTS, lift)
     graph = np.array([[mark == "x" for mark in row] for row in _GRAPH])
     shifts = np.full(graph.shape, -1)
     shifts[:_CORE, COLUMNS:][graph[:_CORE, COLUMNS:]] = 0

@@ -4,7 +4,7 @@ import numpy as np
 from msgspec import Struct
 
 from hil._link.modem.frame import demodulate_frame
-from hil._link.modem.harq import Attempt, incremented_frames, is_increment
+from hil._link.modem.harq import SoftBuffer, incremented_frames, is_increment
 from hil._link.modem.loading import MARGIN_DB, Loading
 from hil._link.modem.words import Words, no_words
 from hil._types import Complex, Real
@@ -29,7 +29,7 @@ class Receiver:
 
     def __init__(self, failing: float = 0.2) -> None:
         self._failing = failing
-        self._held: dict[int, Attempt] = {}
+        self._held: dict[int, SoftBuffer] = {}
         self.margin_db = MARGIN_DB
         """What to give `load_bits`. Increments travel in frames too, so some frames must decode at
         once: each one that fails raises the margin, and each one that does not lowers it."""

@@ -19,7 +19,7 @@ _REACH = 8
 
 
 @dataclass(frozen=True)
-class Head:
+class FrameHead:
     """What was `received` during each head of the frame, (heads, channels, n).
 
     The `known` rows are orthogonal. `mixing` takes them to what was sent.
@@ -60,7 +60,7 @@ class Head:
 
 
 @dataclass(frozen=True)
-class Blocks:
+class CommBlocks:
     """The comm blocks to measure on. None is flagged.
 
     `numbers` are their places in the buffer, `starts` their times, `pulses` the radar pulses that
@@ -75,11 +75,11 @@ class Blocks:
     offsets: Real
     spacing: float
     share: float
-    head: Head
+    head: FrameHead
     doubt: float = 0.0
 
 
-def find_blocks(lock: RadarLock, frame: BurstFrame, sync: Complex, delay: float) -> Blocks:
+def find_blocks(lock: RadarLock, frame: BurstFrame, sync: Complex, delay: float) -> CommBlocks:
     """Time the comm frame by its sync words, and choose the blocks. Raises `NotHeard`.
 
     With free clocks the words give the CFO too.
@@ -87,7 +87,7 @@ def find_blocks(lock: RadarLock, frame: BurstFrame, sync: Complex, delay: float)
     times, offsets = _sync_words(lock, frame, sync)
     symbols = np.arange(frame.sync)
     words = lock.residual.at(np.add.outer(times, symbols)) * phasors(-np.outer(offsets, symbols))
-    head = Head(words.swapaxes(0, 1), sync, np.eye(len(sync), dtype=complex))
+    head = FrameHead(words.swapaxes(0, 1), sync, np.eye(len(sync), dtype=complex))
     counts = np.rint((times - times[0]) / frame.length)
     length, first = float(frame.length), times[0]
     if len(times) > 1:
@@ -99,7 +99,7 @@ def find_blocks(lock: RadarLock, frame: BurstFrame, sync: Complex, delay: float)
     return replace(found, offsets=np.polyval(carrier, found.starts))
 
 
-def find_piloted(lock: RadarLock, frame: BurstFrame, word: Complex, delay: float) -> Blocks:
+def find_piloted(lock: RadarLock, frame: BurstFrame, word: Complex, delay: float) -> CommBlocks:
     """The comm blocks, found by a head of pilots in the mean of all frames, on one clock."""
     calmed, covered = _mean_frame(lock.calmed, lock.lost, frame)
     first = search.find_time(calmed, _rows(word)[0], 0, frame.length)
@@ -114,7 +114,7 @@ def find_piloted(lock: RadarLock, frame: BurstFrame, word: Complex, delay: float
     explained = search.energy(heard @ known.conj().T)
     noise_var = max(0.0, search.energy(heard) - explained) / heard.size
     residual, _ = _mean_frame(lock.residual, lock.lost, frame)
-    head = Head(residual.at(first + symbols)[None], known, mixing)
+    head = FrameHead(residual.at(first + symbols)[None], known, mixing)
     found = _choose(lock, frame, first, frame.length, delay, head)
     return replace(found, doubt=float(np.sqrt(noise_var / (2 * explained))))
 
@@ -150,8 +150,8 @@ def _mean_frame(stream: Stream, lost: Mask, frame: BurstFrame) -> tuple[Stream, 
 
 
 def _choose(
-    lock: RadarLock, frame: BurstFrame, first: float, length: float, delay: float, head: Head
-) -> Blocks:
+    lock: RadarLock, frame: BurstFrame, first: float, length: float, delay: float, head: FrameHead
+) -> CommBlocks:
     """The blocks of frames that are `length` long, one of which begins at `first`."""
     end, spacing = lock.calmed.length, length / frame.length
     frames = first + length * np.arange(-1 - first // length, (end - first) // length + 1)
@@ -171,7 +171,7 @@ def _choose(
         numbers, passes = np.nonzero(inside & clean)
         share = len(numbers) / inside.sum()
     chosen, offsets = (numbers, passes), np.zeros(len(numbers))
-    return Blocks(
+    return CommBlocks(
         numbers,
         starts[chosen],
         pulses[chosen],

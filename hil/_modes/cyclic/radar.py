@@ -9,7 +9,7 @@ from hil._dsp.frames import ALIGNED, BurstFrame
 from hil._dsp.hearing import FlaggedCapture
 from hil._dsp.pulse import Stream
 from hil._dsp.search import NotHeard
-from hil._modes.cyclic.alignment import Blocks, find_blocks, whole_repeats
+from hil._modes.cyclic.alignment import CommBlocks, find_blocks, whole_repeats
 from hil._modes.cyclic.cancelling import RadarFit, RadarLock
 from hil._modes.cyclic.receiver import capture_burst, comm_blocks, too_few_blocks
 from hil._net.clients import remote
@@ -89,7 +89,7 @@ class CyclicRadar:
         return replace(lock, start=self._best_sample(stream, lock.start), period=frame.period)
 
     def _reception(
-        self, found: Blocks | None, estimates: Estimates, blocks: int, share: float
+        self, found: CommBlocks | None, estimates: Estimates, blocks: int, share: float
     ) -> Reception:
         spectrum = self._node.last_spectrum()
         reception = Reception(blocks=blocks, share=share, spectrum=spectrum)

@@ -4,7 +4,7 @@ from hil._dsp import sequences
 from hil._dsp.frames import BurstFrame, capture_symbols
 from hil._dsp.hearing import FlaggedCapture
 from hil._errors import NodeFailure
-from hil._modes.cyclic.alignment import Blocks, find_blocks, find_piloted
+from hil._modes.cyclic.alignment import CommBlocks, find_blocks, find_piloted
 from hil._modes.cyclic.cancelling import RadarLock
 from hil._nodes import causes
 from hil._nodes.messages import Plan
@@ -25,7 +25,7 @@ def capture_burst(node: RadioNode, frame: BurstFrame) -> FlaggedCapture:
 
 def comm_blocks(
     scenario: Scenario, frame: BurstFrame, lock: RadarLock, plan: Plan, filter_rate: float = 1.0
-) -> Blocks:
+) -> CommBlocks:
     """The comm blocks of a burst with this design. Raises `NotHeard`."""
     delay = scenario.comm.delay_symbols / frame.radar_rate
     if frame.piloted:

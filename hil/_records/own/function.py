@@ -28,7 +28,7 @@ _OURS = ("hil", "importlib", "contextlib", "_frozen_importlib", "_frozen_importl
 _LONGEST_TRACEBACK = 8000
 
 
-class Raised(BadInput):
+class UserError(BadInput):
     """The user's code raised `__cause__`, whose traceback is in the text."""
 
 
@@ -172,7 +172,7 @@ class OwnFunction:
         """Some files run only once in a process, such as one that sets how workers start."""
         try:
             function = self._imported()
-        except Raised:
+        except UserError:
             if not (self._parcel.folders and self.code in _first_imports):
                 raise
             self._keeps_state = True
@@ -234,7 +234,7 @@ def checked_name(name: object) -> str:
 
 @contextmanager
 def _traced(what: str) -> Iterator[None]:
-    """Whatever the user's code raises becomes `Raised`, with none of our frames."""
+    """Whatever the user's code raises becomes `UserError`, with none of our frames."""
     try:
         yield
     except (KeyboardInterrupt, solver.Infeasible):
@@ -246,4 +246,4 @@ def _traced(what: str) -> Iterator[None]:
         while trace and str(trace.tb_frame.f_globals.get("__name__")).partition(".")[0] in _OURS:
             trace = trace.tb_next
         text = "".join(traceback.format_exception(type(error), error, trace)).rstrip()
-        raise Raised(f"{what} raised an exception:\n{text[-_LONGEST_TRACEBACK:]}") from error
+        raise UserError(f"{what} raised an exception:\n{text[-_LONGEST_TRACEBACK:]}") from error

@@ -22,7 +22,7 @@ from hil._studies.grid import build_grid
 from hil._studies.payload import Payload
 from hil._studies.store import Store, cell, write_table
 from hil._studies.summary import Summary
-from hil._studies.workers import Here
+from hil._studies.workers import InProcess
 from tests.hil.studies.tools import METHODS, SMALL, logged, rows, small_grid, sweep, table
 
 TRIALS = 6
@@ -30,7 +30,7 @@ TRIALS = 6
 
 @pytest.fixture(autouse=True)
 def _trials_in_this_process(monkeypatch):
-    monkeypatch.setattr(dispatch, "WorkerPool", lambda size, runner: Here(run_trial))
+    monkeypatch.setattr(dispatch, "WorkerPool", lambda size, runner: InProcess(run_trial))
 
 
 @pytest.fixture

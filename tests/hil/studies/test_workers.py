@@ -17,7 +17,7 @@ from hil._errors import BadInput, NodeFailure
 from hil._jobs.trial import run_trial
 from hil._studies import cluster, dispatch, pool
 from hil._studies.store import Store
-from hil._studies.workers import Here
+from hil._studies.workers import InProcess
 from tests.hil.studies.tools import (
     METHODS,
     OPTIONS,
@@ -121,7 +121,7 @@ def test_a_stopped_sweep_leaves_no_worker_and_resumes(stop, expected, tmp_path, 
         assert process.returncode == 130
         assert "The same command resumes" in errors
 
-    monkeypatch.setattr(dispatch, "WorkerPool", lambda size, runner: Here(run_trial))
+    monkeypatch.setattr(dispatch, "WorkerPool", lambda size, runner: InProcess(run_trial))
     kept = logged(tmp_path)
     assert sweep(tmp_path, TRIALS) == 2 * TRIALS - sum(trial < TRIALS for _, trial in kept)
     assert logged(tmp_path)[: len(kept)] == kept

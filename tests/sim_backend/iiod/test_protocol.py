@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 
 from sim_backend._iiod import Emulator
 from sim_backend._iiod.board import EmulatedBoard
-from sim_backend._iiod.commands import MAX_LINE, Command, Place, parse
+from sim_backend._iiod.commands import MAX_LINE, AttributePath, Command, parse
 from sim_backend._iiod.emulator import MAX_CONNECTIONS
 from sim_backend._iiod.refusal import Refused
-from sim_backend._iiod.session import MAX_VALUE, Session
+from sim_backend._iiod.session import MAX_VALUE, ClientSession
 from tests.hil.radios.rig import MODELS, NAME, emulated, medium_of
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=80)
@@ -44,7 +44,7 @@ def new_board(model="pluto"):
 
 def talk(board, data, reader=io.BytesIO):
     replies = []
-    Session(board, reader(data), replies.append).run()
+    ClientSession(board, reader(data), replies.append).run()
     return replies
 
 
@@ -66,9 +66,9 @@ def places(board):
 
 def test_well_formed_lines_give_their_fields():
     assert parse(b"open d 10 0000000f CYCLIC\n") == Command("OPEN", "d", 10, mask=15, cyclic=True)
-    assert parse(b"WRITE d INPUT c a 3\r\n").place == Place("d", "INPUT", "c", "a")
-    assert parse(b"READ d DEBUG a\r\n").place == Place("d", "DEBUG", "", "a")
-    assert parse(b"READ d a\r\n").place == Place("d", "", "", "a")
+    assert parse(b"WRITE d INPUT c a 3\r\n").place == AttributePath("d", "INPUT", "c", "a")
+    assert parse(b"READ d DEBUG a\r\n").place == AttributePath("d", "DEBUG", "", "a")
+    assert parse(b"READ d a\r\n").place == AttributePath("d", "", "", "a")
 
 
 @pytest.mark.parametrize(

@@ -88,7 +88,7 @@ class _Run:
 
 
 @dataclass
-class _Seen:
+class _RecentTargets:
     """The targets of the last few seconds, and the `bins` that they were found in."""
 
     detections: list[Detection] = field(default_factory=list)
@@ -134,10 +134,10 @@ class _Burst:
         needed_from = max(movers.next, run.end - run.count)
         return Update(detections, movers.new_spectra(), movers.new_bins(), needed_from)
 
-    def result(self) -> _Seen:
+    def result(self) -> _RecentTargets:
         """Spectral lines resolve steady targets best, but a walker makes many, and has ghosts."""
         self._follow()
-        seen, run = _Seen(), self._best_run()
+        seen, run = _RecentTargets(), self._best_run()
         since_s = (run.end - min(run.count, self._most)) / self._model.pulses_s
         tracked = self.movers.since(since_s)
         if not (tracked and self.movers.walking(since_s)):
@@ -152,7 +152,7 @@ class _Burst:
                 self._add_lines(seen, first, echoes)
                 if seen.detections or echoes.movers or not tracked:
                     return seen
-                seen = _Seen()
+                seen = _RecentTargets()
         for detection, echo in tracked:
             done = self.movers.completed(echo.peak)
             if self._add_bin(seen, echo.peak.response, done, detection.speed_m_s):
@@ -161,7 +161,7 @@ class _Burst:
                 seen.reflections.append(complex(np.sqrt(echo.share * power)))
         return seen
 
-    def spectrum(self, seen: _Seen) -> tuple[Real, CompletionExample | None]:
+    def spectrum(self, seen: _RecentTargets) -> tuple[Real, CompletionExample | None]:
         """The bins' summed angle spectrum, and the strongest bin with and without completion."""
         powers = np.zeros((2, len(ANGLE_GRID_DEG)))
         if not seen.bins:
@@ -190,7 +190,7 @@ class _Burst:
 
     def _still_targets(self) -> list[Detection]:
         """The still targets, once a second. A walker's shadow and ghosts would pass for them."""
-        run, seen, count = self._run, _Seen(), round(_STILL_S * self._model.pulses_s)
+        run, seen, count = self._run, _RecentTargets(), round(_STILL_S * self._model.pulses_s)
         if self._background is None or run.end // count == self._still_done // count:
             return []
         self._still_done = run.end
@@ -210,7 +210,7 @@ class _Burst:
         count = min(run.count, most)
         return run.end - count, self._model.search(*run.latest(count)) if count else None
 
-    def _add_lines(self, seen: _Seen, first: int, echoes: Echoes) -> None:
+    def _add_lines(self, seen: _RecentTargets, first: int, echoes: Echoes) -> None:
         model, movers = self._model, sorted(echoes.movers, key=lambda mover: -mover.snr)
         time_s = (first + echoes.middle) / model.pulses_s
         walking = bool(movers) and not movers[0].steady
@@ -235,7 +235,9 @@ class _Burst:
                 "bins. It was not counted as a target."
             )
 
-    def _add_still(self, seen: _Seen, background: Complex, first: int, echoes: Echoes) -> None:
+    def _add_still(
+        self, seen: _RecentTargets, background: Complex, first: int, echoes: Echoes
+    ) -> None:
         change = change_since(background, self._age + first, echoes, self._model.false_alarm)
         snr = float(np.sum(np.abs(change.response) ** 2) / change.error_var)
         if change.found:
@@ -244,7 +246,9 @@ class _Burst:
             self._place(seen, change.response, error_root, time_s, 0.0, snr)
         seen.warnings += _of_drift(change, snr, bool(seen.detections))
 
-    def _add_bin(self, seen: _Seen, terms: Complex, done: CompletedBin, speed_m_s: float) -> bool:
+    def _add_bin(
+        self, seen: _RecentTargets, terms: Complex, done: CompletedBin, speed_m_s: float
+    ) -> bool:
         """Returns whether completion has left anything of it."""
         if not done.response.any():
             seen.warnings.append(f"Completion left nothing of the echo at {speed_m_s:.1f} m/s.")
@@ -255,7 +259,7 @@ class _Burst:
 
     def _place(
         self,
-        seen: _Seen,
+        seen: _RecentTargets,
         terms: Complex,
         error_root: Complex,
         time_s: float,

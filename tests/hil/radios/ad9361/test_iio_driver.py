@@ -18,7 +18,7 @@ from sim_backend._iiod.adc import Adc
 from sim_backend._iiod.chip import Chip
 from sim_backend._iiod.dac import skew
 from sim_backend._iiod.refusal import Refused
-from sim_backend._iiod.session import Session
+from sim_backend._iiod.session import ClientSession
 from tests.hil.radios.rig import (
     MODELS,
     NAME,
@@ -431,7 +431,7 @@ def test_close_ends_a_capture_in_another_thread(bench, sending, held_capture):
 
 @pytest.mark.parametrize("verb", ["mute", "close"])
 def test_a_send_that_waits_for_the_queue_is_ended_at_once(bench, radio, monkeypatch, verb):
-    reached, release, exactly = threading.Event(), threading.Event(), Session._exactly
+    reached, release, exactly = threading.Event(), threading.Event(), ClientSession._exactly
 
     def hold(session, size):
         data = exactly(session, size)
@@ -443,7 +443,7 @@ def test_a_send_that_waits_for_the_queue_is_ended_at_once(bench, radio, monkeypa
     radio.start_sending(PERIOD, 4)
     radio.send(tone(64, 2))
     assert set(bench.state.tx_gain_db) == {-40}
-    monkeypatch.setattr(Session, "_exactly", hold)
+    monkeypatch.setattr(ClientSession, "_exactly", hold)
     with ThreadPoolExecutor(1) as thread, ExitStack() as stack:
         stack.callback(release.set)
         waiting = thread.submit(radio.send, tone(64, 2))

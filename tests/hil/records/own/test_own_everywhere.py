@@ -16,7 +16,7 @@ from hil._jobs.trial import run_trial
 from hil._records.own import sources
 from hil._records.own.fingerprint import Fingerprint
 from hil._studies import dispatch
-from hil._studies.workers import Here
+from hil._studies.workers import InProcess
 from tests.hil.processes import tools as processes
 from tests.hil.records.own.tools import SETTINGS
 from tests.hil.studies.tools import SMALL, command
@@ -50,7 +50,7 @@ def no_reports(mine, monkeypatch):
 
 @pytest.fixture
 def in_this_process(monkeypatch):
-    monkeypatch.setattr(dispatch, "WorkerPool", lambda size, runner: Here(run_trial))
+    monkeypatch.setattr(dispatch, "WorkerPool", lambda size, runner: InProcess(run_trial))
 
 
 def test_files_in_packages_and_with_workers_of_their_own_run_in_a_run_and_a_sweep():

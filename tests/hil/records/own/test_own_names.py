@@ -64,3 +64,14 @@ def test_solve_keeps_the_users_variables_and_gives_ours_others(capsys):
     assert saved["power_time_division"] == found["time_division"]
     assert saved["power_time_division_builtin"] == found["time-division"]
     assert found["time-division"] != found["time_division"] == pytest.approx(found["cooperative"])
+
+
+def test_a_sweep_keeps_a_label_apart_from_our_method_of_that_name():
+    methods = {"time-division": cooperative, "ours": "time-division", "same": "cooperative"}
+    study = hil.sweep(
+        overrides=SMALL | ROOMY, vary={"scheme": [1, 2]}, methods=methods, trials=1, workers=1
+    )
+    assert [row["method"] for row in study["rows"]] == [*methods, "time-division", "same"]
+    for point in study["points"]:
+        power = {name: row["power"]["mean"] for name, row in point["methods"].items()}
+        assert power["time-division"] == pytest.approx(power["same"])

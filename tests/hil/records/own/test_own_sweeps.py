@@ -16,7 +16,7 @@ from hil._reports.sweep.figures import sweep_figure
 from hil._studies import dispatch
 from hil._studies.summary import Summary
 from hil._studies.trial import Trial
-from hil._studies.workers import Here
+from hil._studies.workers import InProcess
 from tests.hil.records.own.tools import MINE, SETTINGS, importers
 from tests.hil.studies.tools import SMALL, command, small_grid, sweep
 
@@ -57,7 +57,7 @@ def from_notebook(text=NOTEBOOK):
 
 @pytest.fixture
 def in_this_process(monkeypatch):
-    monkeypatch.setattr(dispatch, "WorkerPool", lambda size, runner: Here(run_trial))
+    monkeypatch.setattr(dispatch, "WorkerPool", lambda size, runner: InProcess(run_trial))
 
 
 @pytest.mark.parametrize(
