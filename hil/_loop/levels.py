@@ -7,11 +7,13 @@ from msgspec.structs import asdict, replace
 
 from firmware_configs._profiles import MIN_TX_GAIN_DB, TX_GAIN_STEP_DB, rx_gain_range_db
 from hil._errors import NodeFailure
+from hil._loop.trigger import check_trigger
 from hil._loop.tuning import Tuner
 from hil._loop.watcher import Warnings
 from hil._net.clients import Clients
 from hil._nodes.messages import Level
 from hil._nodes.radio_node import RadioNode
+from hil._scenario.clocks import shared_needs_trigger
 from hil._scenario.schema import Scenario
 from hil._scenario.units import REFERENCE_TX_GAIN_DB
 
@@ -55,7 +57,8 @@ def with_fixed(scenario: Scenario, gains: Gains) -> Gains:
 def find_levels(scenario: Scenario, clients: Clients, warnings: Warnings, tuner: Tuner) -> Gains:
     """Raise each sender in turn until it is heard well enough, then fit the receivers to both.
 
-    The `tuner` retunes the link's radios on the way, as soon as each sender can be heard.
+    The `tuner` retunes the link's radios on the way, as soon as each sender can be heard. A
+    trigger that the rig assumes is checked at the end.
     """
     search = _GainSearch(scenario, clients, warnings, tuner)
     peaks = [search.raise_sender(sender) for sender in SENDERS]
@@ -64,7 +67,11 @@ def find_levels(scenario: Scenario, clients: Clients, warnings: Warnings, tuner:
         role: min(high, max(low, math.floor(_db(_PILOT_PEAKS / sum(p[role] for p in peaks)))))
         for role in RECEIVERS
     }
-    return with_fixed(scenario, Gains(*search.tx.values(), *rx.values()))
+    gains = with_fixed(scenario, Gains(*search.tx.values(), *rx.values()))
+    if scenario.radio.sync == "shared" and shared_needs_trigger(scenario):
+        apply_gains(clients, gains)
+        check_trigger(scenario, clients, warnings)
+    return gains
 
 
 def _db(amplitude: float) -> float:

@@ -9,11 +9,11 @@ from scipy import fft
 
 from hil._dsp.pulse import from_counts
 from hil._errors import NodeFailure
-from hil._loop.context import Context
-from hil._loop.levels import RECEIVERS
+from hil._loop.watcher import Warnings
+from hil._net.clients import Clients
 from hil._nodes.radio_node import RadioNode
 from hil._scenario import units
-from hil._scenario.clocks import shared_needs_trigger, without_trigger
+from hil._scenario.clocks import MOST_APART, without_trigger
 from hil._scenario.schema import Scenario
 from hil._types import Complex, Real
 
@@ -29,18 +29,6 @@ _BACK_OFF = 0.5
 """Of the pilots' amplitude, since both nodes send at once and noise has higher peaks."""
 
 
-def assumes_trigger(scenario: Scenario) -> bool:
-    return scenario.radio.sync == "shared" and shared_needs_trigger(scenario)
-
-
-def trigger_warning(scenario: Scenario) -> str:
-    return (
-        'radio.sync = "shared" assumes that one trigger starts all the radios. Simulated ones '
-        "have it, but the driver arms none on real ones. To need none, "
-        f"{without_trigger(scenario)}."
-    )
-
-
 def no_trigger(scenario: Scenario, evidence: str) -> NodeFailure:
     return NodeFailure(
         f'{evidence}: with radio.sync = "shared" the radios must start on one trigger, and these '
@@ -48,23 +36,38 @@ def no_trigger(scenario: Scenario, evidence: str) -> NodeFailure:
     )
 
 
-def check_trigger(context: Context) -> None:
-    """Raise unless the radios, at their working gains, start together."""
-    scenario, ask = context.scenario, context.clients.ask
-    counts = {"radar": scenario.radar.tx, "comm_tx": scenario.comm.tx}
+def check_trigger(scenario: Scenario, clients: Clients, warnings: Warnings) -> None:
+    """Warn of the assumption, and raise unless the radios, at their working gains, meet it."""
+    warnings.add(
+        "trigger",
+        'radio.sync = "shared" assumes that one trigger starts all the radios. Simulated ones '
+        "have it, but the driver arms none on real ones. To need none, "
+        f"{without_trigger(scenario)}.",
+    )
+    ask, counts = clients.ask, {"radar": scenario.radar.tx, "comm_tx": scenario.comm.tx}
     lines = _lines(sum(counts.values()))
     noises = np.split(_noises(lines), [counts["radar"]])
-    lags: dict[str, list[Real]] = {role: [] for role in RECEIVERS}
+    lags: dict[str, list[Real]] = {"radar": [], "comm_rx": []}
     for _ in range(2):
         for (role, count), noise in zip(counts.items(), noises, strict=True):
             rms = (units.pilot_power(scenario, role) / count) ** 0.5
             level = _BACK_OFF * rms / units.dac_full_scale(scenario, role)
             ask(role, RadioNode.play, level * noise).result()
-        for role in RECEIVERS:
-            heard = ask(role, RadioNode.record, lines.size).result()
-            lags[role].append(_lags(from_counts(heard, 1.0), lines))
+        for role, found in lags.items():
+            spectra = fft.fft(from_counts(ask(role, RadioNode.record, lines.size).result(), 1.0))
+            found.append(_lags(spectra, lines))
     for role in counts:
         ask(role, RadioNode.quiet).result()
+    for role, channels in zip(
+        counts, np.split(np.arange(len(lines)), [counts["radar"]]), strict=True
+    ):
+        # The last spectra are comm RX's, which has to hear both.
+        if np.isnan(lags["comm_rx"][1][:, channels]).all() and (
+            ppm := _apart_ppm(scenario, spectra, lines, channels[0])
+        ):
+            raise no_trigger(
+                scenario, f"{role} and comm_rx run {abs(ppm):.2g} ppm apart, on no common reference"
+            )
     for role, (first, second) in lags.items():
         moved = (second - first)[~np.isnan(second - first)]
         apart = np.abs((moved - moved[:1] + _PERIOD / 2) % _PERIOD - _PERIOD / 2)
@@ -90,9 +93,25 @@ def _noises(lines: Complex) -> Complex:
     return (noises / np.linalg.norm(lines[0])).astype(np.complex64)
 
 
-def _lags(heard: Complex, lines: Complex) -> Real:
+def _apart_ppm(scenario: Scenario, spectra: Complex, lines: Complex, channel: int) -> float:
+    """The offset at which a TX channel's noise is heard best, or 0 if it is heard at none."""
+    radio, spectrum = scenario.radio, spectra[np.linalg.norm(spectra, axis=1).argmax()]
+    bin_ppm = 1e6 * radio.sample_rate_hz / lines.size / radio.carrier_hz
+    reach = min(round(1e6 * MOST_APART / bin_ppm), lines.size // 2)
+    matched = lines[channel].conj().astype(np.complex64)
+
+    def peak(shift: int) -> float:
+        comb = np.roll(spectrum, -shift)[channel :: len(lines)]
+        power = np.abs(fft.ifft(comb * matched)) ** 2
+        return float(power.max() / max(power.mean(), 1e-30))
+
+    best = max(range(-reach, reach + 1), key=peak)
+    return best * bin_ppm if peak(best) > _HEARD else 0.0
+
+
+def _lags(spectra: Complex, lines: Complex) -> Real:
     """(rx, tx): each noise's delay in samples, modulo `_PERIOD`. NaN where it is not heard."""
-    combs = fft.fft(heard).reshape(len(heard), _PERIOD, len(lines)).swapaxes(1, 2)
+    combs = spectra.reshape(len(spectra), _PERIOD, len(lines)).swapaxes(1, 2)
     power = np.abs(fft.ifft(combs * lines.conj())) ** 2
     found = power.max(axis=2) > _HEARD * np.median(power, axis=2)
     return np.where(found, power.argmax(axis=2), np.nan)

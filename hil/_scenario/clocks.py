@@ -5,7 +5,7 @@ from hil._errors import BadInput
 from hil._scenario.schema import Scenario
 from hil._scenario.wiring import stations
 
-_MOST_APART = 100e-6
+MOST_APART = 100e-6
 """Of two crystals. Sounding searches no further."""
 
 
@@ -44,7 +44,7 @@ def check_room_to_retune(scenario: Scenario) -> None:
     if profile.trims or radio.sync == "shared" or radio.backend == "model":
         return
     low, high = profile.carrier_hz
-    low, high = round(low * (1 + _MOST_APART)), round(high * (1 - _MOST_APART))
+    low, high = round(low * (1 + MOST_APART)), round(high * (1 - MOST_APART))
     if not low <= radio.carrier_hz <= high:
         raise BadInput(
             f"radio.carrier_hz: at {radio.carrier_hz / 1e6:.7g} MHz the link's radios may reach "
