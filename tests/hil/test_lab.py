@@ -106,6 +106,7 @@ def test_a_ready_design_is_never_refreshed_and_carries_a_file(tmp_path):
         found = lab.transmit(design, seconds=1, send=tmp_path / "file")
     assert found["power"] == pytest.approx(design.power)
     assert found["goodput_bits_s"] > 0
+    assert found["series"]["time_s"][-1] == pytest.approx(1, abs=0.3)
 
 
 def test_soundings_of_a_still_channel_agree_across_settings_and_an_idle_hour():
