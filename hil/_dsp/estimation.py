@@ -27,7 +27,7 @@ class LinkEstimate(Struct, kw_only=True):
     the `tone` count as noise. `bias_var` is the further error of an entry that no longer sounding
     would remove. The designs leave it out, as most of it is a gain, which moves no null.
     The pilots came with `power` on each antenna, and `jitter_step_var` is the variance of the
-    jitter's change from one symbol to the next.
+    jitter's change from one symbol to the next. A sender on several boards has their `delays`.
     """
 
     matrix: Complex
@@ -44,6 +44,7 @@ class LinkEstimate(Struct, kw_only=True):
     bias_var: float = 0.0
     flagged_share: float = 0.0
     tone: Tone | None = None
+    delays: list[float] = []
 
 
 class Estimates(Struct, kw_only=True):

@@ -70,7 +70,7 @@ def sound(
     `free_carrier` is the carrier over the symbol rate if the two ends run free, and else None.
     The sender's LO is set `retune` above the receiver's.
     """
-    start, offset = _locate(hearing, frame, free_carrier, retune)
+    start, offset = locate(hearing, frame, free_carrier, retune)
     stream, count = hearing.wide.filtered(offset), frame.known.shape[1]
     spacing = _spacing(offset - retune, free_carrier)
     start = (start - EDGE) % (spacing * frame.length) + EDGE - spacing * frame.length
@@ -113,7 +113,7 @@ def sound(
     return replace(found, offset=offset + found.offset, flagged_share=hearing.share, tone=tone)
 
 
-def _locate(
+def locate(
     hearing: FlaggedCapture, frame: SoundingFrame, free_carrier: float | None, retune: float
 ) -> tuple[float, float]:
     """The start of a frame and the carrier offset, from a sync word that can be heard."""

@@ -6,26 +6,32 @@ import numpy as np
 
 from hil._dsp.estimation import LinkEstimate, decibels
 from hil._dsp.sounding import clock_error
+from hil._loop.steps import Measurement
 from hil._loop.watcher import Subject, Warnings
 from hil._nodes import causes
 from hil._nodes.causes import Cause
 from hil._nodes.fusion import illumination
-from hil._nodes.messages import CommReport, Plan, RadarReport
+from hil._nodes.messages import Plan
 from hil._scenario import units
 from hil._scenario.frames import free_carrier
 from hil._scenario.schema import Scenario
 from hil._scenario.waveforms import faint_waveforms
 from hil._types import Complex
+from solver._design import symbol_map
 
 _MOVED_DB = -20.0
 _MOVED_UNDER_A_NULL_DB = -40.0
 """Where a null has failed, far less movement of G2 is worth naming."""
 _EXCESS_DB, _MISSED_DB = 6.0, 2.0
+_EXPLAINS = 0.1
+"""A leak is named if it comes to this share of an EIP that was not predicted."""
 _DISTORTED_DB = -25.0
 _CHANGE_IN_COHERENCE = 1.18
 """At the rate at which it starts, a channel moves by this much of its size in a coherence time."""
 _NOISIER, _FAR_NOISIER = 2.0, 4.0
 _ENOUGH_RATE = 0.85
+_LEAST_CANCELLED = 1e3
+"""With nothing measured against it, a radar must be this far over the noise to be suspected."""
 _RATE_CAUSES: tuple[Subject, ...] = (
     Cause.SLOW_HOST,
     Cause.DROPOUTS,
@@ -88,13 +94,14 @@ def warn_of_sounding(
             "people and fans away from the antennas.",
         )
     G1 = links["G1"]
-    if G1.residual_var > _NOISIER * G1.noise_var:
+    left = G1.residual_var - G1.noise_var
+    if G1.residual_var > _NOISIER * G1.noise_var and causes.radar_can_explain(G1.power, left):
         warnings.add(
             Cause.LOUD_RADAR,
             f"What cannot be cancelled of the radar lies "
             f"{decibels(G1.residual_var / G1.noise_var):.0f} dB above comm_rx's noise, and the "
-            "link needs that much more power than its channel alone would: lower the radar's "
-            "level, or move comm_rx away from it.",
+            "link needs that much more power than its channel alone would: "
+            f"{causes.LOWER_THE_RADAR}.",
         )
     nominal_var = scenario.comm.noise_var / units.rate_ratio(scenario)
     if G1.noise_var > _FAR_NOISIER * nominal_var:
@@ -127,24 +134,57 @@ def warn_of_waveforms(scenario: Scenario, S: Complex, warnings: Warnings) -> Non
         )
 
 
-def warn_of_burst(
-    scenario: Scenario, plan: Plan, radar: RadarReport, comm: CommReport, warnings: Warnings
-) -> None:
+def unnulled_eip(scenario: Scenario, plan: Plan, S: Complex, G2: Complex) -> float:
+    """The EIP of a design's powers through a channel as strong as G2 that it knows nothing of."""
+    kept = plan.mask.sum(axis=0) if scenario.scheme == 1 else plan.mask.sum(axis=0) @ abs(S) ** 2
+    powers = np.trace(plan.covariances, axis1=1, axis2=2).real
+    seen = symbol_map(scenario.radar.symbols, scenario.comm.rate_ratio)[0]
+    return float(kept @ powers[seen] * np.mean(np.abs(G2) ** 2))
+
+
+def _leaks(scenario: Scenario, burst: Measurement, S: Complex) -> str | None:
+    """What was measured of G2 that no design knew, if it is large enough to explain the EIP."""
+    reception, measured = burst.radar.reception, burst.radar.interference
+    unnulled = unnulled_eip(scenario, burst.plan, S, burst.estimates.G2)
+    shares = {
+        "G2 moved by {:.0f} dB of its power between sounding and burst": reception.moved.get("G2"),
+        "multipath, ripple or compression put {:.0f} dB of it outside a flat channel": (
+            reception.distortion
+        ),
+    }
+    leaks = {text: share * unnulled for text, share in shares.items() if share}
+    if sum(leaks.values()) < _EXPLAINS * measured.eip:
+        return None
+    named = [
+        f"{text.format(decibels(leak / unnulled))}, which alone gives an I/N near "
+        f"{decibels(leak / measured.noise):.0f} dB"
+        for text, leak in leaks.items()
+        if leak > burst.plan.eip + measured.floor
+    ]
+    return (
+        f"The design is made once, for G2 as it was sounded, but {', and '.join(named)}. "
+        'radio.sync = "tracked" follows G2, and allows for what it cannot follow.'
+        if named
+        else None
+    )
+
+
+def warn_of_burst(scenario: Scenario, burst: Measurement, S: Complex, warnings: Warnings) -> None:
+    plan, radar, comm = burst.plan, burst.radar, burst.comm
     measured = radar.interference
     excess_db = decibels(measured.eip / (plan.eip + measured.floor))
     failed = excess_db > _EXCESS_DB and not scenario.comm.delay_symbols
     if failed:
         cause = warnings.first(Cause.DROPOUTS, Cause.TONE, Cause.FAST_ROOM, Cause.WALKER)
+        unknown = (
+            "Nothing that was measured explains it. The prediction leaves out jitter between one "
+            "node's chips, and what a loud symbol spills into its neighbours."
+        )
         warnings.add(
             "excess",
             f"The measured EIP of {plan.method} is {excess_db:.0f} dB above what the prediction "
             "and the floor allow. "
-            + (
-                _likely(cause)
-                if cause
-                else "The prediction leaves out a channel that has moved, multipath, and jitter "
-                "between one node's chips."
-            ),
+            + (_leaks(scenario, burst, S) or (_likely(cause) if cause else unknown)),
         )
     wanted_db, inr_db = scenario.design.inr_db, decibels(plan.eip / max(measured.noise, 1e-300))
     met = plan.eip_unfiltered is not None and plan.limited_by == "eip_target"
@@ -168,25 +208,42 @@ def warn_of_burst(
                 f"{decibels(moved):.0f} dB of its power, so the design no longer fits it: keep the "
                 'room still, or use radio.sync = "tracked", which follows the channels.',
             )
-    _warn_of_rate(scenario, plan, comm, warnings)
+    _warn_of_rate(scenario, burst, S, warnings)
 
 
-def _warn_of_rate(scenario: Scenario, plan: Plan, comm: CommReport, warnings: Warnings) -> None:
+def _warn_of_rate(scenario: Scenario, burst: Measurement, S: Complex, warnings: Warnings) -> None:
     """A rate from few blocks scatters, and only a shortfall beyond that is named."""
+    plan, comm = burst.plan, burst.comm
     streams = min(scenario.comm.tx, scenario.comm.rx)
     scatter = np.sqrt(streams / max(1, comm.reception.blocks * len(plan.covariances))) / np.log(2)
     if comm.reception.blocks and comm.rate >= min(
         _ENOUGH_RATE * plan.capacity, plan.capacity - 2 * scatter
     ):
         return
-    cause = warnings.first(*_RATE_CAUSES) or (
-        "The radar is too loud or too jittery to cancel, or the estimate of H is out of date: "
-        "lower the radar's level, or keep the room still."
-    )
+    cause = warnings.first(*_RATE_CAUSES)
     warnings.add(
         "rate",
         f"The link carried {comm.rate:.2f} bits a symbol with {plan.method}, where "
-        f"{plan.capacity:.3g} were designed for. {_likely(cause)}",
+        f"{plan.capacity:.3g} were designed for. "
+        + (_likely(cause) if cause else _unnamed_loss(scenario, burst, S)),
+    )
+
+
+def _unnamed_loss(scenario: Scenario, burst: Measurement, S: Complex) -> str:
+    """Why a rate is low where no other warning says."""
+    lost = burst.radar.set_aside if burst.moments else 0.0
+    if burst.comm.rate >= _ENOUGH_RATE * (1 - lost) * burst.plan.capacity:
+        return f"Its pilots take 5% of the time, and {100 * lost:.0f}% was flagged or lost."
+    over_noise = causes.radar_power(scenario, burst.estimates, S) / burst.estimates.noise_var
+    if over_noise > _LEAST_CANCELLED:
+        return _likely(
+            f"The radar, which is {decibels(over_noise):.0f} dB above the noise at comm_rx and "
+            f"cannot be cancelled fully: {causes.LOWER_THE_RADAR}."
+        )
+    return (
+        f"The radar, at {decibels(over_noise):.0f} dB above the noise at comm_rx, is not the "
+        "cause. H may change faster than the design does, or the link's own distortion limit it: "
+        "keep the room still, or lower comm.capacity."
     )
 
 

@@ -128,7 +128,7 @@ class Testbed:
         if text := hidden_excess(scenario, burst):
             warnings.add(f"windows {method}", text)
         if plan.power:
-            warn_of_burst(scenario, plan, radar, comm, warnings)
+            warn_of_burst(scenario, burst, setup.S, warnings)
         for text in targets.warnings:
             warnings.add(re.sub(r"[^a-z]", "", text), f"Fusion, {method}: {text}")
         receptions = {"radar": radar.reception, "comm_rx": comm.reception}

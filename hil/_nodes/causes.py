@@ -5,11 +5,13 @@ from enum import Enum, auto
 
 import numpy as np
 
+from hil._dsp.estimation import Estimates
 from hil._dsp.hearing import FlaggedCapture
 from hil._dsp.pulse import INTERMEDIATE
 from hil._dsp.tones import find_tones, without_tones
 from hil._scenario import units
 from hil._scenario.schema import Scenario
+from hil._types import Complex
 
 HEAVY = 0.2
 """Outside interference that takes this share of the time is named."""
@@ -19,7 +21,10 @@ COLD_PPM_S = 0.25
 """And crystals that drift apart this fast."""
 SHORT_COHERENCE_S = 6.0
 """And a room whose coherence time is shorter than this."""
+LOWER_THE_RADAR = "lower the radar's level, or move comm_rx away from it"
 _SAME_LINE = 0.01
+_MOST_UNCANCELLED = 0.01
+"""The share of its power that a radar is taken to leave at the worst."""
 
 
 class Cause(Enum):
@@ -38,6 +43,16 @@ class Cause(Enum):
     OUTSIDE = auto()
     NOISE = auto()
     CLIPPING = auto()
+
+
+def radar_power(scenario: Scenario, estimates: Estimates, S: Complex) -> float:
+    """Of its pulse at an antenna of comm RX."""
+    return scenario.radar_power * float(np.mean(np.abs(estimates.G1 @ S) ** 2))
+
+
+def radar_can_explain(power: float, disturbance: float) -> bool:
+    """Whether so much may be what is left at comm RX of a radar that arrives with this power."""
+    return power * _MOST_UNCANCELLED > disturbance
 
 
 def outside(share: float) -> str:

@@ -64,7 +64,8 @@ class Plan(Struct, kw_only=True):
 class Reception(Struct, kw_only=True):
     """How a burst arrived. `moved` is the normalised change of each channel since sounding.
 
-    `offset` is how far the comm carrier lay above the radar's, in cycles a symbol.
+    `offset` is how far the comm carrier lay above the radar's, in cycles a symbol, and
+    `distortion` the sounding's of G2, where the design did not allow for it.
     """
 
     timing_error: float | None = None
@@ -73,6 +74,7 @@ class Reception(Struct, kw_only=True):
     moved: dict[str, float] = {}
     spectrum: Spectrum | None = None
     offset: float = 0.0
+    distortion: float = 0.0
 
 
 class RadarReport(Struct):

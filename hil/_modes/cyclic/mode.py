@@ -97,6 +97,7 @@ class CyclicMode:
                 'Without one, use "free"'
             )
         radar.lock_s = self._timing.seconds
+        radar.reception.distortion = sounding.links["G2"].distortion
         kept = ask("radar", CyclicRadar.forward).result()
         return Measurement(plan, estimates, reference, radar, comm, kept)
 

@@ -14,7 +14,8 @@ from hil._link.modem import Receiver, words_in
 from hil._modes.tracked.dsp import equaliser
 from hil._modes.tracked.dsp.canceller import RadarCanceller
 from hil._modes.tracked.dsp.channel import FollowedChannel
-from hil._modes.tracked.dsp.frame_sync import Arrival, FrameFollower
+from hil._modes.tracked.dsp.frame_sync import FrameFollower
+from hil._modes.tracked.dsp.front_end import BoardChain, FrontEnd, ReceivedFrame
 from hil._modes.tracked.dsp.pulses import pulse_shapes
 from hil._modes.tracked.layout import stream_layout
 from hil._modes.tracked.messages import AtCommRx, Delivery, RxRequest, Signalling
@@ -23,7 +24,8 @@ from hil._modes.tracked.tuning import FAILING, NOISE_FRAMES
 from hil._net.clients import remote
 from hil._nodes.radio_node import RadioNode
 from hil._scenario import units
-from hil._types import Complex, Index
+from hil._scenario.wiring import board_rows
+from hil._types import Complex
 
 _SHOWN = 192
 """Symbols of each constellation that a frame passes on, for drawing."""
@@ -39,11 +41,17 @@ class TrackedCommRx:
     ) -> None:
         scenario = self._node.scenario
         layout, pulse = stream_layout(scenario, design.probed), np.sqrt(scenario.radar_power) * S
-        channel = FollowedChannel(estimates.H, estimates.h_error_var)
         self._layout, self._estimates, self._decoder = layout, estimates, Receiver(FAILING)
-        self._frames = FrameFollower(layout, channel, scenario.comm.delay_symbols, tones)
-        carrier, retune = units.carrier(scenario), self._node.retuned("radar", "comm_rx")
-        self._pulses = RadarCanceller(layout, pulse, estimates.G1, carrier, radar_offset, retune)
+        cfo = units.carrier(scenario), radar_offset, self._node.retuned("radar", "comm_rx")
+        delay = scenario.comm.delay_symbols
+
+        def chain(rows: slice) -> BoardChain:
+            channel = FollowedChannel(estimates.H[rows], estimates.h_error_var)
+            canceller = RadarCanceller(layout, pulse, estimates.G1[rows], *cfo)
+            return BoardChain(rows, canceller, FrameFollower(layout, channel, delay, tones))
+
+        boards = board_rows(scenario, "comm_rx", "rx")
+        self._frames, self._boards = FrontEnd(layout, list(map(chain, boards))), len(boards)
         self._timetable = Timetable(self._frames, design)
         shapes = pulse_shapes(pulse, layout.period)
         self._shapes, self._unshape = Stream(shapes), np.linalg.pinv(shapes, rtol=RANK)
@@ -57,16 +65,15 @@ class TrackedCommRx:
         return self._downloads.overlapped(listen, partial(self._process, listen.ahead_s))
 
     def _process(self, ahead_s: float, samples: Complex | None) -> AtCommRx:
-        heard, frames = None if samples is None else self._pulses.take(samples), self._frames
         self._constellations: dict[int, Complex] = {}
-        deliveries, frames.anchored = [], self._pulses.anchored
-        for arrival in frames.take(heard) if heard else ():
-            met = self._follow(arrival)
-            if arrival.number in self._timetable.designs:
-                deliveries.append(self._deliver(arrival, met))
+        deliveries = []
+        for frame in () if samples is None else self._frames.take(samples):
+            met = self._follow(frame)
+            if frame.number in self._timetable.designs:
+                deliveries.append(self._deliver(frame, met))
         return AtCommRx(
-            position=frames.position,
-            prediction=frames.channel.prediction(frames.time_s + ahead_s),
+            position=self._frames.position,
+            prediction=self._frames.prediction(ahead_s),
             G1=self._estimates.G1,
             noise_var=self._estimates.noise_var,
             jitter_var=self._estimates.jitter_var,
@@ -76,62 +83,53 @@ class TrackedCommRx:
             constellations=self._constellations,
         )
 
-    def _deliver(self, arrival: Arrival, met: Complex) -> Delivery:
+    def _deliver(self, frame: ReceivedFrame, met: Complex) -> Delivery:
         """Pilots, and blocks flagged for interference, count as carrying nothing."""
-        layout, design = self._layout, self._timetable.designs[arrival.number]
-        fit, covariance = arrival.fit, equaliser.mean_covariance(design.roots, layout)
-
-        def steadied(blocks: Complex, places: Index) -> Complex:
-            change = fit.change(arrival.starts[places])
-            return equaliser.steadied(blocks, change, self._estimates, covariance)
-
-        received = steadied(equaliser.data_blocks(arrival, layout), layout.data)
-        clean = arrival.clean[layout.data]
+        layout, design = self._layout, self._timetable.designs[frame.number]
+        covariance = equaliser.mean_covariance(design.roots, layout)
+        blocks = equaliser.steadied(frame.symbols, frame.change, self._estimates, covariance)
+        received, clean = blocks[layout.data], frame.clean[layout.data]
 
         def bits_in_a_block(received: Complex, sent: Complex) -> float:
             rate = measure_rate(received, sent, None, met, self._estimates, design.roots)
             return rate * layout.symbols
 
         if design.loading is None or design.precoder is None:
-            sent = layout.test_blocks(arrival.number, design.roots, self._node.scenario.seed)
+            sent = layout.test_blocks(frame.number, design.roots, self._node.scenario.seed)
             bits = bits_in_a_block(received[clean], sent[clean]) if clean.any() else 0.0
-            return Delivery(arrival.number, bits * int(clean.sum()))
+            return Delivery(frame.number, bits * int(clean.sum()))
 
         # A file's symbols are not known here, so its rate is measured on the pilots. Fitting each
         # one's phase flatters that by half a nat, and each term of the channel by two in a frame.
-        pilots = steadied(
-            fit.received[..., : layout.symbols], layout.pilots[arrival.clean[layout.pilots]]
-        )
-        flattery = (0.5 + 2 * fit.terms / len(pilots)) / math.log(2)
-        bits = max(0.0, bits_in_a_block(pilots, arrival.sent[..., : layout.symbols]) - flattery)
+        used = frame.clean[layout.pilots]
+        flattery = (0.5 * self._boards + 2 * frame.terms / used.sum()) / math.log(2)
+        bits = max(0.0, bits_in_a_block(blocks[layout.pilots[used]], frame.pilots[used]) - flattery)
         bits *= int(clean.sum())
         symbols, noise_var = equaliser.equalised(received, self._estimates, met, design.precoder)
         noise_var = np.where(clean[:, None], noise_var, np.inf)
-        decoded = self._decoder.decode(design.loading, arrival.number, symbols, noise_var)
+        decoded = self._decoder.decode(design.loading, frame.number, symbols, noise_var)
         for depth in set(design.loading.bits.tolist()) - {0}:
             modes = np.flatnonzero(design.loading.bits == depth)
             some = symbols[np.flatnonzero(clean)[: -(-_SHOWN // len(modes)), None], modes]
             self._constellations[depth] = some.ravel()[:_SHOWN]
         room = words_in(design.loading, len(layout.data))
-        return Delivery(arrival.number, bits, decoded.words, room, decoded.failed)
+        return Delivery(frame.number, bits, decoded.words, room, decoded.failed)
 
-    def _follow(self, arrival: Arrival) -> Complex:
+    def _follow(self, frame: ReceivedFrame) -> Complex:
         """Bring the estimates up to this frame. Returns the radar symbols that its blocks met."""
-        layout, old, template = self._layout, self._estimates, self._pulses.template
-        noise_var, jitter_var = equaliser.disturbance(
-            arrival.fit.residual[..., : layout.symbols],
-            Stream(template).symbols(arrival.timing, layout.symbols),
-        )
+        layout, old = self._layout, self._estimates
+        residual = frame.residual[frame.clean[layout.pilots]]
+        radar = Stream(frame.radar).symbols(frame.timing, layout.symbols)
+        noise_var, jitter_var = equaliser.disturbance(residual, radar)
         # The fit takes noise out of the pilots and puts as much into the data.
-        fit = arrival.fit
-        noise_var *= 1 + (2 * fit.terms + len(fit.residual)) / fit.residual.size
+        noise_var *= 1 + (2 * frame.terms + self._boards * len(residual)) / residual.size
         self._arrivals += 1
         weight = 1 / min(self._arrivals, NOISE_FRAMES)
         self._estimates = replace(
             old,
-            H=arrival.fit.channel,
-            G1=template @ self._unshape,
+            H=frame.channel,
+            G1=frame.radar @ self._unshape,
             noise_var=old.noise_var + weight * (noise_var - old.noise_var),
             jitter_var=old.jitter_var + weight * (jitter_var - old.jitter_var),
         )
-        return self._shapes.symbols(arrival.timing, layout.symbols)
+        return self._shapes.symbols(frame.timing, layout.symbols)

@@ -24,10 +24,10 @@ class TrackedCommTx:
         self._node = node
 
     @remote
-    def begin_stream(self, design: Signalling, offset: float) -> None:
-        """Prepare to send. `offset` is this radio's carrier above the radar's, as sounded."""
+    def begin_stream(self, design: Signalling, offset: float, delays: list[float]) -> None:
+        """Prepare to send. The radar sounded this node's carrier `offset` and boards' `delays`."""
         scenario = self._node.scenario
-        self._layout, self._design = stream_layout(scenario), design
+        self._layout, self._design, self._delays = stream_layout(scenario), design, delays
         carrier, retune = units.carrier(scenario), self._node.retuned("comm_tx", "radar")
         self._precompensation = Precompensation(self._layout, carrier, offset, retune)
         self._waiting: list[Complex] = []
@@ -46,7 +46,8 @@ class TrackedCommTx:
         dry = self._streaming and radio.ran_dry()
         if frame.restart:
             radio.start_sending(self._layout.samples, lead)
-            self._shaper, self._waiting, self._primed = Shaper(self._layout), [], False
+            self._shaper = Shaper(self._layout, self._delays)
+            self._waiting, self._primed = [], False
             self._precompensation.restart(self._shaper.first)
         self._streaming = frame.restart or (self._streaming and not dry)
         self._primed |= len(self._waiting) >= PRIMING_FRAMES
@@ -87,7 +88,7 @@ class TrackedCommTx:
         layout, design, number = self._layout, self._design, frame.number
         blocks = np.zeros((layout.pulses, layout.antennas, layout.period), np.complex64)
         roots = layout.pilot_roots(frame.level * design.roots, frame.compensated)
-        pilots = layout.pilot_blocks(number, roots)
+        pilots = layout.pilot_blocks(number, roots, frame.compensated)
         blocks[layout.pilots, :, : pilots.shape[2]] = pilots
         if not frame.data:
             return blocks

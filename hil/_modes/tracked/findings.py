@@ -3,10 +3,10 @@
 import math
 from collections import Counter, defaultdict
 
-import numpy as np
-
 from hil._dsp.estimation import Estimates, decibels
 from hil._dsp.measures import Interference
+from hil._dsp.search import energy
+from hil._loop.findings import unnulled_eip
 from hil._loop.room import Environment
 from hil._loop.watcher import Subject
 from hil._modes.tracked import tuning
@@ -15,7 +15,15 @@ from hil._modes.tracked.lock import Lock
 from hil._modes.tracked.messages import Answer, RxReport, TxReport
 from hil._modes.tracked.tally import Sums
 from hil._modes.tracked.timekeeping import Timekeeper
-from hil._nodes.causes import COLD_PPM_S, SHORT_COHERENCE_S, Cause, cold_crystal
+from hil._nodes.causes import (
+    COLD_PPM_S,
+    LOWER_THE_RADAR,
+    SHORT_COHERENCE_S,
+    Cause,
+    cold_crystal,
+    radar_can_explain,
+    radar_power,
+)
 from hil._nodes.messages import Plan
 from hil._scenario import units
 from hil._scenario.clocks import can_run_free
@@ -178,9 +186,7 @@ def walker_bound(
     in_time = scenario.scheme == 2 and plan.roots is not None
     if share < WALKER_SHARE or in_time or (wanted_db is not None and found.inr_db < wanted_db + 2):
         return None
-    kept = plan.mask.sum(axis=0) if scenario.scheme == 1 else plan.mask.sum(axis=0) @ abs(S) ** 2
-    sent = float(kept @ np.trace(plan.covariances, axis1=1, axis2=2).real)
-    scattered = share * sent * np.mean(np.abs(trouble.predictions["radar"].matrix) ** 2)
+    scattered = share * unnulled_eip(scenario, plan, S, trouble.predictions["radar"].matrix)
     if not scattered / _BOUNDED < found.eip < scattered * _BOUNDED:
         return None
     return (
@@ -191,18 +197,26 @@ def walker_bound(
     )
 
 
-def costly(first: Plan, sounded: Estimates, power: float, now: Estimates) -> str | None:
-    """Where a burst needed far more power than the design for the sounded channels."""
+def costly(
+    scenario: Scenario, S: Complex, first: Plan, sounded: Estimates, power: float, now: Estimates
+) -> str | None:
+    """A warning where a burst needed far more power than the design for the sounded channels."""
     if power < _COSTLY * first.power:
         return None
-    noisier = max(now.noise_var / sounded.noise_var, now.jitter_var / (sounded.jitter_var + 1e-9))
-    cause = "The channels have faded since."
-    if noisier > _COSTLY:
-        cause = (
-            f"Comm RX is disturbed {decibels(noisier):.0f} dB more while both systems stream, by "
-            "what it cannot cancel of the radar or by others: lower the radar's level, or shorten "
-            "its pulse (radar.symbols)."
+    radar = radar_power(scenario, now, S)
+    before, since = (each.noise_var + each.jitter_var * radar for each in (sounded, now))
+    faded = energy(sounded.H) / max(energy(now.H), 1e-300)
+    cause = "Comm RX is no more disturbed than it was: the channels have changed since."
+    if since > _COSTLY * before:
+        why = (
+            "and the radar is too faint there for that: look for another sender in the band, or "
+            "lower comm.capacity, since a loud link disturbs itself"
         )
+        if radar_can_explain(radar, since - before):
+            why = f"as by what it cannot cancel of the radar: {LOWER_THE_RADAR}"
+        cause = f"Comm RX is disturbed {decibels(since / before):.0f} dB more in streams, {why}."
+    elif faded > _COSTLY:
+        cause = f"Channel H has faded by {decibels(faded):.0f} dB since."
     return (
         f"{first.method} used {power / first.power:.1f} times the power that the sounded channels "
         f"called for. {cause}"

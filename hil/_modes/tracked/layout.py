@@ -5,10 +5,13 @@ known symbols through the same precoder as the data. No two are alike, so they n
 
 A design may null the link at every antenna of the radar. So a pilot also has a probe: two symbols
 in the middle of its guard, on all antennas and with no precoder. The radar keeps no sample there.
+
+Out of step, comm TX's boards may each be heard at another time. The second half of each of their
+pilots is then the same, as a marker by which each board is found.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -16,19 +19,23 @@ from hil._dsp.frames import GUARD
 from hil._dsp.sequences import legacy_generator, precode
 from hil._scenario import units
 from hil._scenario.schema import Scenario
+from hil._scenario.wiring import board_rows
 from hil._types import Complex, Index
 
 PILOT_SPACING = 20
 
 _FRAME_S = 0.047
 _QPSK = np.exp(0.5j * np.pi * (np.arange(4) + 0.5))
-_PILOTS, _DATA = 4, 5
+_PILOTS, _DATA, _MARKER = 4, 5, 7
 """Keys of the legacy generator, whose stream is frozen, beside those of `sequences`."""
 
 
 @dataclass(frozen=True)
 class Layout:
-    """A stream's frame: `pulses` blocks of `symbols` symbols on `antennas` antennas."""
+    """A stream's frame: `pulses` blocks of `symbols` symbols on `antennas` antennas.
+
+    Where comm TX has several boards, each has the antennas of one of `boards`.
+    """
 
     symbols: int
     antennas: int
@@ -36,6 +43,7 @@ class Layout:
     oversampling: int
     symbol_rate_hz: float
     probed: bool = False
+    boards: tuple[slice, ...] = ()
 
     @classmethod
     def of(cls, symbols: int, antennas: int, oversampling: int, symbol_rate_hz: float) -> "Layout":
@@ -64,6 +72,11 @@ class Layout:
     def pulse_s(self) -> float:
         return self.period / self.symbol_rate_hz
 
+    @property
+    def numbered(self) -> int:
+        """The symbols of a pilot that come before any marker."""
+        return self.symbols // 2 if self.boards else self.symbols
+
     def frames(self, seconds: float) -> int:
         return round(seconds / self.frame_s)
 
@@ -75,11 +88,15 @@ class Layout:
     def data(self) -> Index:
         return np.setdiff1d(np.arange(self.pulses), self.pilots)
 
-    def pilot_blocks(self, frame: int, roots: Complex) -> Complex:
+    def pilot_blocks(self, frame: int, roots: Complex, compensated: bool = True) -> Complex:
         """(pilots, antennas, L or more): QPSK through the design, then the probe at its power."""
         rng = legacy_generator([_PILOTS, frame])
         quarters = rng.randint(4, size=(len(self.pilots), roots.shape[0] * roots.shape[1]))
         blocks = self.precoded(roots, _QPSK[quarters])
+        if self.boards and not compensated:
+            blocks[..., self.numbered :] = self.amplitude(roots) * _marker(
+                self.antennas, self.symbols
+            )
         if not self.probed:
             return blocks
         probe = _QPSK[rng.randint(4, size=(*blocks.shape[:2], GUARD - 1))]
@@ -108,10 +125,19 @@ class Layout:
         return precode(precoder, symbols, self.antennas, self.symbols)
 
 
+@lru_cache(maxsize=4)
+def _marker(antennas: int, symbols: int) -> Complex:
+    quarters = np.random.RandomState([_MARKER]).randint(4, size=(antennas, symbols - symbols // 2))
+    marker: Complex = _QPSK[quarters]
+    return marker
+
+
 def stream_layout(scenario: Scenario, probed: bool = True) -> Layout:
     """Runs of format 2 had no probes."""
     sizes = scenario.radar.symbols, scenario.comm.tx, scenario.radio.oversampling
-    return replace(Layout.of(*sizes, units.symbol_rate_hz(scenario)), probed=probed)
+    layout = replace(Layout.of(*sizes, units.symbol_rate_hz(scenario)), probed=probed)
+    boards = tuple(board_rows(scenario, "comm_tx", "tx"))
+    return replace(layout, boards=boards) if len(boards) > 1 else layout
 
 
 def streams(scenario: Scenario) -> bool:

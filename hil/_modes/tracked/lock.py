@@ -83,7 +83,7 @@ class Lock:
             self._lags.append(self.frame - each.frame)
             if self.compensated_from is not None and each.frame >= self.compensated_from:
                 self._trained += 1
-                self._lost |= abs(each.timing) > tuning.LOST_SYMBOLS
+                self._lost |= each.slipped or abs(each.timing) > tuning.LOST_SYMBOLS
                 self.held_s = self.held_s if self._lost else time_s
         allowed = tuning.SILENT_BLOCKS if self._seen else tuning.PATIENCE_BLOCKS
         if self._silent > allowed and not self._lost:

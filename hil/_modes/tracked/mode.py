@@ -145,7 +145,8 @@ def _stream(
     tapes["comm_rx"].keep(None)
     total, frames = tally.total, max(tally.total.frames, 1)
     _warn(context, burst, designs, whole)
-    if total.spent and (text := costly(plan, estimates, total.spent / frames, designs.estimates)):
+    power = total.spent / frames
+    if power and (text := costly(scenario, setup.S, plan, estimates, power, designs.estimates)):
         context.warnings.add("costly", text)
 
     interference = total.interference(baseline)
@@ -208,7 +209,9 @@ def _begin(context: Context, setup: Setup, sounding: Sounding, designs: Designs)
     )
     context.air_time.doing("locking" if designs.plan.power else "burst")
     context.room.wait(0.0)  # In virtual time, both streams then start after every capture.
-    ask("comm_tx", TrackedCommTx.begin_stream, design, links["G2"].offset).result()
+    ask(
+        "comm_tx", TrackedCommTx.begin_stream, design, links["G2"].offset, links["G2"].delays
+    ).result()
     offset, tones = links["G1"].offset, any(link.tone for link in links.values())
     ask("comm_rx", TrackedCommRx.begin_stream, S, design, estimates, offset, tones).result()
     baseline = ask("radar", TrackedRadar.begin_stream, mask, design, estimates, tones).result()

@@ -11,6 +11,7 @@ from hil._dsp.pulse import RATE, Stream
 from hil._dsp.search import orthonormal_rows
 from hil._dsp.slow_time import fast_power
 from hil._errors import NodeFailure
+from hil._modes.tracked.dsp.board_sync import StackFollower
 from hil._modes.tracked.dsp.channel import FollowedChannel
 from hil._modes.tracked.dsp.frame_sync import FrameFollower
 from hil._modes.tracked.dsp.precompensation import SyncMeasurement
@@ -42,7 +43,7 @@ class TrackedRadar:
         scenario, sampler = self._node.scenario, self._node.state.sampler
         self.begin_watching()
         layout = stream_layout(scenario, design.probed)
-        self._frames = FrameFollower(
+        self._frames = (StackFollower if layout.boards else FrameFollower)(
             layout,
             FollowedChannel(estimates.G2, estimates.g2_error_var),
             scenario.comm.delay_symbols,
@@ -73,7 +74,8 @@ class TrackedRadar:
             position=frames.position,
             prediction=frames.channel.prediction(frames.time_s + ahead_s),
             measurements=[
-                SyncMeasurement(a.number, a.timing - delay, a.fit.offset) for a in arrivals
+                SyncMeasurement(a.number, a.timing - delay, a.fit.offset, a.earlier, a.slipped)
+                for a in arrivals
             ],
         )
         self._found |= bool(arrivals)

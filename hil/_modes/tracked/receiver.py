@@ -6,6 +6,7 @@ from typing import TypeVar
 from hil._dsp.pulse import from_counts
 from hil._dsp.spectrum import clipped_share
 from hil._modes.tracked.dsp.frame_sync import Announced, FrameFollower
+from hil._modes.tracked.dsp.front_end import FrontEnd
 from hil._modes.tracked.layout import Layout
 from hil._modes.tracked.messages import Frame, RxReport, RxRequest, Signalling
 from hil._modes.tracked.timekeeping import Stopwatch
@@ -20,7 +21,7 @@ L = TypeVar("L", bound=RxReport)
 class Timetable:
     """The frames that comm TX has queued, and the design of each that carries data."""
 
-    def __init__(self, frames: FrameFollower, design: Signalling) -> None:
+    def __init__(self, frames: FrameFollower | FrontEnd, design: Signalling) -> None:
         self._frames, self._design = frames, design
         self.designs: dict[int, Signalling] = {}
 

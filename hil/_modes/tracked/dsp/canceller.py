@@ -40,7 +40,7 @@ def _legendre(count: int) -> Real:
 
 def _proven(found: Real, noise: Real) -> Real:
     """The share of a fit to keep, from its energy and from that which noise would give it."""
-    return np.maximum(0, 1 - _BY_CHANCE * noise / np.maximum(found, 1e-30))
+    return np.asarray(np.maximum(0, 1 - _BY_CHANCE * noise / np.maximum(found, 1e-30)))
 
 
 def _line(series: Complex) -> tuple[float, Real]:

@@ -43,8 +43,9 @@ _SCORE_FADE = 0.97
 class Prediction(Struct):
     """A predicted channel, with the variance of an entry's error in the directions that are used.
 
-    `speed` is that of a smooth drift, and `scatter` the share of its power that cannot be predicted
-    where there is none. `spread` is the mean square of its paths' delays, in symbols.
+    `speed` is that of a smooth drift, and `scatter` the share of its power that was seen to change
+    where there is none, beyond what noisy pilots explain. `spread` is the mean square of its paths'
+    delays, in symbols.
     """
 
     matrix: Complex
@@ -116,9 +117,10 @@ class FollowedChannel:
         best = _IF_MOVING if varying > _MOVING * self._power else _IF_STILL + int(misfits.argmin())
         best = int(self._errors.argmin()) if self._checked else best
         matrix, rate = states[best, :, :size], states[best, :, size:]
-        error_var = self._in_use(covariances[best, :size, :size])
+        error_var, missed = self._in_use(covariances[best, :size, :size]), 0.0
         if self._checked:
             error_var = max(self._errors[best] / self._checked, 0.0)
+            missed = max(error_var - self._in_use(self._covariances[best, :size, :size]), 0.0)
         elif best == _IF_MOVING:
             wrong = rotated_onto(self.latest, matrix) - matrix
             error_var += self._in_use(wrong.conj().T @ wrong) / len(matrix)
@@ -127,7 +129,7 @@ class FollowedChannel:
             self._foretold.append((time_s, self._time_s, self._states))
         unsure = rate.size * self._in_use(covariances[best, size:, size:])
         speed = max(0.0, energy(rate) - unsure) / energy(matrix)
-        scatter = (not _SPEEDS[best]) * error_var * matrix.size / energy(matrix)
+        scatter = (not _SPEEDS[best]) * (missed + varying) * matrix.size / energy(matrix)
         return Prediction(matrix, float(error_var), speed, float(scatter), self._spread(matrix))
 
     def _check(self, fit: PilotFit, time_s: float) -> None:

@@ -1,29 +1,15 @@
-"""Comm RX's data blocks: their phase between pilots, what disturbs them, and their modes."""
+"""Comm RX's data blocks: what disturbs them, and their modes."""
 
 import numpy as np
 
 from hil._dsp.estimation import Estimates
 from hil._dsp.measures import segment_channels, whitening
-from hil._dsp.pulse import unwrapped
 from hil._dsp.search import energy
-from hil._modes.tracked.dsp.frame_sync import Arrival
 from hil._modes.tracked.layout import Layout
 from hil._types import Complex, Real
 
 _MOST_JITTER = 0.1
 """In radians squared. Whatever goes beyond that beside a faint radar is not its doing."""
-
-
-def data_blocks(arrival: Arrival, layout: Layout) -> Complex:
-    """(data, rx, L) symbols, with the phase that the pilots show taken out."""
-    fit, symbols = arrival.fit, np.arange(layout.symbols)
-    pilots = arrival.starts[layout.pilots][arrival.clean[layout.pilots]]
-    starts, cfo = arrival.starts[layout.data], 2 * np.pi * fit.offset
-    phases = np.interp(starts, pilots, unwrapped(fit.phases - cfo * pilots)) + cfo * starts
-    rotation = np.outer(np.exp(-1j * phases), np.exp(-1j * cfo * (symbols - symbols.mean())))
-    received = arrival.stream.symbols(starts + fit.timing, layout.symbols)
-    blocks: Complex = (received * rotation).swapaxes(0, 1)
-    return blocks
 
 
 def steadied(

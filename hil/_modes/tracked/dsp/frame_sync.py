@@ -40,7 +40,8 @@ class Arrival:
     """A frame whose pilots were found. Its blocks begin at `starts` in `stream`.
 
     `clean` marks the blocks free of outside interference, and `sent` holds the pilots among
-    them. `timing` is counted from the radar's pulses.
+    them. `timing` is counted from the radar's pulses. `earlier` and `slipped` are as for a
+    `SyncMeasurement`.
     """
 
     number: int
@@ -51,13 +52,16 @@ class Arrival:
     stream: Stream
     starts: Real
     clean: Mask
+    earlier: tuple[float, ...] = ()
+    slipped: bool = False
 
 
 class FrameFollower:
     """Finds comm frames in a stream. Compensated ones are due `delay` symbols after the pulses.
 
     `echoes` is for `fit_pilots`. With `tones`, steady tones are looked for in each block, and
-    taken out. Pulses that are not `anchored` to the radar's may begin at any time.
+    taken out. Pulses that are not `anchored` to the radar's may begin at any time. Out of step,
+    several boards of comm TX send no one frame, and are left to `BoardFollower`s.
     """
 
     def __init__(
@@ -91,6 +95,8 @@ class FrameFollower:
         return self.pulses * self._layout.pulse_s
 
     def announce(self, number: int, frame: Announced) -> None:
+        if not self._follows(frame):
+            return
         roots = self._layout.pilot_roots(frame.roots, frame.compensated)
         self._announced[number] = Announced(frame.compensated, roots)
         for old in [k for k in self._announced if k <= number - HISTORY_FRAMES]:
@@ -124,6 +130,13 @@ class FrameFollower:
             if first >= 1 and number in self._announced:
                 yield from self._arrival(stream, number, first)
 
+    def _follows(self, frame: Announced) -> bool:
+        return frame.compensated or not self._layout.boards
+
+    def _pilots(self, number: int) -> Complex:
+        frame = self._announced[number]
+        return self._layout.pilot_blocks(number, frame.roots, frame.compensated)
+
     def _search(self) -> None:
         """Among compensated frames at their known delay, or else among the others at any.
 
@@ -134,45 +147,51 @@ class FrameFollower:
         layout, count = self._layout, len(self._flagged)
         latest = list(self._announced.items())[-_CANDIDATES:]
         for compensated in (True, False):
-            frames = {k: f for k, f in latest if f.compensated == compensated and k > self._arrived}
+            frames = [k for k, f in latest if f.compensated == compensated and k > self._arrived]
             if not frames:
                 continue
             points = self._without_echoes(self._points)
-            sent = np.vstack([layout.pilot_blocks(k, f.roots) for k, f in frames.items()])
+            sent = np.vstack([self._pilots(number) for number in frames])
             expected = self.channel.latest @ sent
-            span = layout.pulses if compensated else _BLIND_SYMBOLS // layout.period
+            whole = compensated or layout.boards
+            span = layout.pulses if whole else _BLIND_SYMBOLS // layout.period
             pulses = np.arange(max(1, count - 1 - max(span, PILOT_SPACING)), count - 1)
-            used, offsets = ~self._flagged[pulses], np.zeros(1)
-            delays = self._delay + np.array([-0.5, 0, 0.5])
-            if not self.anchored:
-                delays = np.arange(-layout.period, layout.period) / 2
-            if not compensated:
-                pulse, late = divmod(self._loudest(points, expected), layout.period)
-                if late - self._delay > layout.period / 2:
-                    pulse, late = pulse + 1, late - layout.period
-                used &= (pulses - pulse) % PILOT_SPACING == 0
-                offsets = np.array([0, -0.7, 0.7])
-                delays = late + np.arange(-2 * _NEAR_SYMBOLS, 2 * _NEAR_SYMBOLS + 1) / 2
+            matched = min(layout.symbols if compensated else layout.numbered, _MATCHED_SYMBOLS)
             coherent = compensated or not layout.probed or self._searches % _NONCOHERENT_EVERY > 0
-            found = find_pilots(
-                Stream(points.reshape(len(points), -1)),
-                pulses * float(layout.period),
-                used,
-                (expected if coherent else sent)[:, :, : min(layout.symbols, _MATCHED_SYMBOLS)],
-                np.add.outer(np.array(list(frames)) * layout.pulses, layout.pilots).ravel(),
-                delays,
-                offsets / min(layout.symbols, _MATCHED_SYMBOLS),
-                coherent,
-            )
-            if found is not None:
-                place, delay, offset = found
-                self.shift = place - int(self.pulses - count + pulses[0])
-                self._due[compensated], self._held = (delay, offset), -math.inf
-                self._next = max(self._arrived + 1, (place - int(pulses[0])) // layout.pulses)
-                return
+            for places, delays in self._guesses(compensated, points, expected):
+                found = find_pilots(
+                    Stream(points.reshape(len(points), -1)),
+                    pulses * float(layout.period),
+                    (places & ~self._flagged)[pulses],
+                    (expected if coherent else sent)[:, :, :matched],
+                    np.add.outer(np.array(frames) * layout.pulses, layout.pilots).ravel(),
+                    delays,
+                    np.array([0] if compensated else [0, -0.7, 0.7]) / matched,
+                    coherent,
+                )
+                if found is not None:
+                    place, delay, offset = found
+                    self.shift = place - int(self.pulses - count + pulses[0])
+                    self._due[compensated], self._held = (delay, offset), -math.inf
+                    self._next = max(self._arrived + 1, (place - int(pulses[0])) // layout.pulses)
+                    return
 
-    def _loudest(self, points: Complex, expected: Complex) -> int:
-        """Where pilots with nothing between them begin, in symbols, modulo their spacing."""
+    def _guesses(
+        self, compensated: bool, points: Complex, expected: Complex
+    ) -> Iterator[tuple[Mask, Real]]:
+        """Which pulses may hold pilots, and at which delays."""
+        period, pulses = self._layout.period, np.arange(len(self._flagged))
+        if compensated:
+            near = self._delay + np.array([-0.5, 0, 0.5])
+            yield pulses >= 0, near if self.anchored else np.arange(-period, period) / 2
+            return
+        for start, doubt in self._starts(points, expected):
+            pulse = round((start - self._delay) / period)
+            delays = start - pulse * period + np.arange(-doubt, doubt + 0.25, 0.5)
+            yield (pulses - pulse) % PILOT_SPACING == 0, delays
+
+    def _starts(self, points: Complex, expected: Complex) -> list[tuple[float, float]]:
+        """Where pilots with nothing between them begin, modulo their spacing, and how well."""
         clean, places = ~self._flagged, np.arange(len(self._flagged)) % PILOT_SPACING
         weights = (places == np.arange(PILOT_SPACING)[:, None]) * clean
         weights = weights / np.maximum(weights.sum(axis=1, keepdims=True), 1)
@@ -180,7 +199,7 @@ class FrameFollower:
         power = (power - np.median(power, axis=0)).ravel()
         profile = (np.abs(expected) ** 2).sum(axis=(0, 1))
         match = fft.irfft(fft.rfft(power) * fft.rfft(profile, len(power)).conj(), len(power))
-        return int(match.argmax())
+        return [(float(match.argmax()), _NEAR_SYMBOLS)]
 
     def _without_echoes(self, points: Complex) -> Complex:
         """`points` less the targets' echoes, which may be far louder than the pilots."""
@@ -198,6 +217,10 @@ class FrameFollower:
         tones = calm - without_tones(calm, used, find_tones(calm, used, RATE), WINDOW * RATE)
         return heard.residual - tones.reshape(shape)
 
+    def _slipped(self, fit: PilotFit, held: bool) -> bool:
+        """Whether the pilots show that comm TX's boards have come apart. Only the radar asks."""
+        return False
+
     def _arrival(self, stream: Stream, number: int, first: int) -> Iterator[Arrival]:
         layout, frame = self._layout, self._announced[number]
         timing, offset = self._due[frame.compensated]
@@ -209,7 +232,7 @@ class FrameFollower:
         if used.sum() < 2:
             return
         starts = places * float(layout.period) + timing
-        sent = layout.pilot_blocks(number, frame.roots)[used]
+        sent = self._pilots(number)[used]
         time_s = (
             self.time_s - (len(self._flagged) - places[layout.pilots][used].mean()) * layout.pulse_s
         )
@@ -221,6 +244,9 @@ class FrameFollower:
             # In a fade the frames stay in their places, so a place that has held is kept a while.
             if not held:
                 self.shift = None
+            return
+        if self._slipped(fit, held):
+            yield Arrival(number, True, timing, fit, sent, stream, starts, clean, slipped=True)
             return
         self._arrived = self._held = number
         self.channel.take(fit, time_s)

@@ -20,11 +20,17 @@ from hil._types import Real
 
 
 class SyncMeasurement(Struct):
-    """How a frame arrived at the radar: `timing` in symbols, `offset` in cycles a symbol."""
+    """How a frame arrived at the radar: `timing` in symbols, `offset` in cycles a symbol.
+
+    Out of step, `timing` is that of comm TX's latest board, and each came so many symbols
+    `earlier`. In step, a frame has `slipped` if a board's part of it was not in its place.
+    """
 
     frame: int
     timing: float
     offset: float
+    earlier: tuple[float, ...] = ()
+    slipped: bool = False
 
 
 @dataclass(frozen=True)
@@ -32,13 +38,15 @@ class Correction:
     """How to send one frame. Times are in symbols of comm TX's own clock.
 
     At `middle` its carrier is `offset` above the radar's, and rises by `cfo_drift` in a symbol.
-    One of the radar's symbols lasts `stretch` of its own.
+    One of the radar's symbols lasts `stretch` of its own. Each of several boards is held back by
+    its `delays` in samples.
     """
 
     middle: float
     offset: float
     cfo_drift: float
     stretch: float
+    delays: tuple[int, ...] = ()
 
 
 class Precompensation:
@@ -54,6 +62,7 @@ class Precompensation:
         self._ambiguity = 1 / (PILOT_SPACING * layout.period)
         self._sent: dict[int, Correction] = {}
         self._seen: deque[tuple[int, float, float]] = deque(maxlen=CARRIER_FRAMES)
+        self._earlier: list[Real] = []
 
     @property
     def drift_ppm_s(self) -> float:
@@ -68,11 +77,15 @@ class Precompensation:
         )
         self._sent.clear()
         self._seen.clear()
+        self._earlier.clear()
 
     def correct(self, measurement: SyncMeasurement) -> None:
         if sent := self._sent.get(measurement.frame):
             middle = sent.middle - measurement.timing * sent.stretch
             self._seen.append((measurement.frame, sent.offset + measurement.offset, middle))
+            if measurement.earlier:
+                samples = sent.stretch * self._layout.oversampling
+                self._earlier.append(samples * np.array(measurement.earlier))
 
     def correction(self, frame: int, compensated: bool) -> Correction:
         """How to send a frame. Unless `compensated`, it follows the last without a step."""
@@ -90,8 +103,13 @@ class Precompensation:
             period = self._layout.period * self._stretch(offset)
             apart = (due[-TIMING_FRAMES:] - due[-1] + period / 2) % period - period / 2
             middle = due[-1] + apart.mean()
+        delays = np.median(self._earlier, axis=0) if compensated and self._earlier else ()
         correction = Correction(
-            float(middle), float(offset), float(cfo_drift), self._stretch(offset)
+            float(middle),
+            float(offset),
+            float(cfo_drift),
+            self._stretch(offset),
+            tuple(map(round, delays)),
         )
         self._last = self._sent[frame] = correction
         self._sent.pop(frame - HISTORY_FRAMES, None)

@@ -1,6 +1,6 @@
 """Frames of symbols to comm TX's samples, with timing and carrier pre-compensation."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import fft
@@ -15,10 +15,16 @@ _MARGIN, _RUN = 2 * EDGE, 64
 
 
 class Shaper:
-    """The pulse shaping of one stream, from its first sample. Frames add where they overlap."""
+    """The pulse shaping of one stream, from its first sample. Frames add where they overlap.
 
-    def __init__(self, layout: Layout) -> None:
-        self._layout = layout
+    Several boards had these `delays` when they were sounded, in symbols. Each start draws the whole
+    samples of that anew. The fraction stays, and is taken out from the first frame on.
+    """
+
+    def __init__(self, layout: Layout, delays: Sequence[float] = ()) -> None:
+        self._layout, self._boards = layout, layout.boards or (slice(None),)
+        samples = layout.oversampling * np.array(delays or [0.0])
+        self._fractions = samples - np.rint(samples)
         self._reach = EDGE + layout.period
         self.first = float(layout.length // 4 + 2 * self._reach)
         """Where the first frame begins, so that a block's end is not near a frame's for long."""
@@ -36,7 +42,7 @@ class Shaper:
         first = began / correction.stretch + layout.length / 2 + _MARGIN
         # A stream counts RATE points to a symbol, and this one has more.
         first *= oversampling / RATE
-        samples = self._shaped(blocks).along(first, 1 / correction.stretch, stop - start)
+        points = self._shaped(blocks).points
 
         def cycles(since: Real | float) -> Real | float:
             return since * (
@@ -49,16 +55,21 @@ class Shaper:
         runs = began + np.arange(0, stop - start, _RUN) / oversampling
         within = phasors(np.asarray(cycles(np.arange(_RUN) / oversampling)))
         between = phasors(np.asarray(at_middle + cycles(runs)))
-        samples *= np.outer(between, within).ravel()[: stop - start]
+        carrier = np.outer(between, within).ravel()[: stop - start]
         self._cycles, self._rotated_at = (
             float(at_middle + cycles(half)) % 1,
             correction.middle + half,
         )
 
-        earlier = self._pending
-        self._pending = np.zeros((len(earlier), max(stop - self._sent, earlier.shape[1])), "F")
+        earlier, delays = self._pending, correction.delays or (0,) * len(self._boards)
+        length = max(stop + max(delays) - self._sent, earlier.shape[1])
+        self._pending = np.zeros((len(earlier), length), "F")
         self._pending[:, : earlier.shape[1]] = earlier
-        self._pending[:, start - self._sent : stop - self._sent] += samples
+        for rows, fraction, delay in zip(self._boards, self._fractions, delays, strict=True):
+            early = first + fraction / RATE
+            samples = Stream(points[rows]).along(early, 1 / correction.stretch, stop - start)
+            samples *= carrier * phasors(np.asarray(cycles(fraction / oversampling)))
+            self._pending[rows, start + delay - self._sent :][:, : stop - start] += samples
         settled = (correction.middle + half - self._reach) * oversampling
         while self._sent + layout.samples <= settled:
             block, self._pending = np.hsplit(self._pending, [layout.samples])
