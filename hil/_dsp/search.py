@@ -48,9 +48,9 @@ def climb(height: Callable[[float], float], start: float, step: float) -> float:
     return best
 
 
-def refine_time(stream: Stream, known: Complex, near: float, spacing: float = 1.0) -> float:
+def refine_time(stream: Stream, known: Complex, near: float) -> float:
     """When `known`, whose rows are orthogonal, began: the maximum-likelihood time near `near`."""
-    times, conjugate = spacing * np.arange(known.shape[1]), known.conj().T
+    times, conjugate = np.arange(known.shape[1], dtype=float), known.conj().T
     return climb(lambda start: energy(stream.at(start + times) @ conjugate), near, 1 / RATE)
 
 

@@ -10,7 +10,7 @@ from hil._errors import BadInput
 from hil._net.address import Address
 from hil._net.link import Ending, Link
 from hil._net.port import OnRequest, Port
-from hil._net.wire import Hello, Malformed, Packet, Welcome
+from hil._net.wire import Hello, Packet, Welcome
 
 _REJECTED = (
     zmq.EVENT_HANDSHAKE_FAILED_AUTH
@@ -51,9 +51,9 @@ class Dialer(Port):
         self.link.send(Packet(hello))
         self._thread.start()
 
-    def _greeted(self, route: bytes, packet: Packet) -> None:
+    def _greeted(self, packet: Packet) -> None:
         if self.welcomed or not isinstance(packet.message, Welcome):
-            raise Malformed("a greeting came after the link was open")
+            return super()._greeted(packet)
         self.timeout_s, self.welcomed = packet.message.timeout_s, True
 
     def _stranger(self, route: bytes, frames: list[bytes]) -> None:

@@ -64,9 +64,6 @@ class Listener(Port):
             self._on_join(link, packet.message)
         link.send(Packet(Welcome(self.timeout_s)))
 
-    def _greeted(self, route: bytes, packet: Packet) -> None:
-        raise Malformed("a greeting came after the link was open")
-
     def _attend(self, ready: set[object]) -> None:
         if self._gate not in ready:
             return

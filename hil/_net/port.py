@@ -71,9 +71,9 @@ class Port(ABC):
         self._ring()
         self._thread.join()
 
-    @abstractmethod
-    def _greeted(self, route: bytes, packet: Packet) -> None:
-        """Take a `Hello` or a `Welcome` from a peer, or raise `Malformed`."""
+    def _greeted(self, packet: Packet) -> None:
+        """Take a `Hello` or a `Welcome` from a peer that has a link, or raise `Malformed`."""
+        raise Malformed("a greeting came after the link was open")
 
     @abstractmethod
     def _stranger(self, route: bytes, frames: list[bytes]) -> None:
@@ -151,13 +151,13 @@ class Port(ABC):
                 if len(frames) != 1:
                     raise Malformed("a frame has several parts")
                 if packet := peer.reader.feed(frames[0]):
-                    self._deliver(route, peer.link, packet)
+                    self._deliver(peer.link, packet)
             except Malformed as error:
                 # It may have been a call or an answer, for which someone would wait for ever.
                 ending = Ending(f"sent a message that is refused ({error})")
                 peer.link.end(ending, f"refused a message ({error})")
 
-    def _deliver(self, route: bytes, link: Link, packet: Packet) -> None:
+    def _deliver(self, link: Link, packet: Packet) -> None:
         match packet.message:
             case Beat():
                 pass
@@ -172,7 +172,7 @@ class Port(ABC):
                     raise Malformed("no calls are taken here")
                 self._on_request(link, packet)
             case _:
-                self._greeted(route, packet)
+                self._greeted(packet)
 
     def _tick(self, elapsed_s: float) -> None:
         for route, peer in list(self._peers.items()):

@@ -4,6 +4,7 @@ from typing import Protocol
 
 from msgspec import Struct
 
+from firmware_configs import _profiles as profiles
 from hil._types import Complex, Counts
 
 
@@ -29,6 +30,27 @@ class RadioSettings(Struct, frozen=True):
     tx_gain_db: tuple[float, ...]
     rx_gain_db: tuple[float, ...]
     trim_ppm: float = 0.0
+
+    def refusal(self, model: str, channels: int | None, in_steps: bool) -> str | None:
+        """Why such a radio cannot be set so, if it cannot. A simulated one has no steps."""
+        profile = profiles.PROFILES[model]
+        if {len(self.tx_gain_db), len(self.rx_gain_db)} != {channels}:
+            return f"it needs a TX and an RX gain for each of {channels} channel(s)"
+        if self.trim_ppm and not profile.trims:
+            return "its reference is fixed, and cannot be trimmed"
+        for name, values, (low, high), step in (
+            ("carrier", [self.carrier_hz], profile.carrier_hz, 1),
+            ("sample rate", [self.sample_rate_hz], (521e3, profile.max_sample_rate_hz), 1),
+            ("bandwidth", [self.bandwidth_hz], (200e3, profile.max_bandwidth_hz), 1),
+            ("TX gain", self.tx_gain_db, (profiles.MIN_TX_GAIN_DB, 0), profiles.TX_GAIN_STEP_DB),
+            ("RX gain", self.rx_gain_db, profiles.rx_gain_range_db(self.carrier_hz), 1),
+        ):
+            for value in values:
+                if not low <= value <= high:
+                    return f"{name} {value:g} is outside {low:g} to {high:g}"
+                if in_steps and value % step:
+                    return f"{name} {value} is not a multiple of {step}"
+        return None
 
 
 class Radio(Protocol):

@@ -5,7 +5,6 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from firmware_configs import _profiles as profiles
 from hil._errors import NodeFailure
 from hil._net.clients import remote
 from hil._radios.protocol import RadioInfo, RadioSettings
@@ -30,7 +29,8 @@ class Antennas:
     @remote
     def configure(self, board: str, settings: RadioSettings) -> None:
         radio = self._radio(board)
-        _check(board, radio.spec.model, radio.channels, settings)
+        if cause := settings.refusal(radio.spec.model, radio.channels, in_steps=False):
+            raise NodeFailure(f"{board}: {cause}")
         trim = 1 + 1e-6 * settings.trim_ppm
         if radio.state.sample_rate_hz != trim * settings.sample_rate_hz:
             radio.set_sample_rate(trim * settings.sample_rate_hz)
@@ -150,21 +150,3 @@ def _streaming() -> Iterator[None]:
         raise
     except RuntimeError as error:
         raise NodeFailure(f"{error}: it was never started, or has ended") from None
-
-
-def _check(board: str, model: str, channels: int, settings: RadioSettings) -> None:
-    profile = profiles.PROFILES[model]
-    if {len(settings.tx_gain_db), len(settings.rx_gain_db)} != {channels}:
-        raise NodeFailure(f"{board} needs a TX and an RX gain for each of {channels} channel(s)")
-    if settings.trim_ppm and not profile.trims:
-        raise NodeFailure(f"{board}: its reference is fixed, and cannot be trimmed")
-    for name, values, (low, high) in (
-        ("carrier", [settings.carrier_hz], profile.carrier_hz),
-        ("sample rate", [settings.sample_rate_hz], (521e3, profile.max_sample_rate_hz)),
-        ("bandwidth", [settings.bandwidth_hz], (200e3, profile.max_bandwidth_hz)),
-        ("TX gain", settings.tx_gain_db, (profiles.MIN_TX_GAIN_DB, 0)),
-        ("RX gain", settings.rx_gain_db, profiles.rx_gain_range_db(settings.carrier_hz)),
-    ):
-        for value in values:
-            if not low <= value <= high:
-                raise NodeFailure(f"{board}: {name} {value:g} is outside {low:g} to {high:g}")

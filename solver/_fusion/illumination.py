@@ -48,13 +48,8 @@ class Illumination:
         errors = share * values**2 + (1 - share) * energy(S) / len(S)
         return cls(left * values**2 / np.sqrt(errors), left / values**2 @ adjoint(left))
 
-    @property
-    def subspace(self) -> Array:
-        """U, orthonormal of shape (radar tx, rank). Only D U U^H can be known."""
-        return np.asarray(self.mixing / np.linalg.norm(self.mixing, axis=0))
-
     def response(self, matrix: Array) -> Array:
-        """D U U^H by least squares, for each matrix in a stack."""
+        """D U U^H by least squares, for each matrix in a stack. U is a basis of `mixing`."""
         return np.asarray(matrix @ self.inverse)
 
     @within_range

@@ -45,7 +45,7 @@ def test_the_response_is_exact_in_its_subspace_and_gives_the_targets(strengths, 
     rng, D = np.random.default_rng(0), response([-25, 30])
     S, gains = waveforms(rng, strengths), np.exp(gaussian(rng, 4, var=0.3))
     lit = Illumination.of(S.astype(np.complex64).astype(complex), scheme)
-    sent, U = S if scheme == 1 else S @ S.conj().T, lit.subspace
+    sent, U = S if scheme == 1 else S @ S.conj().T, lit.mixing / np.linalg.norm(lit.mixing, axis=0)
     assert U.shape == (4, np.count_nonzero(strengths))
     assert lit.response(D @ sent) == pytest.approx(D @ U @ U.conj().T, abs=1e-4)
     found = lit.find_targets(lit.response(D * gains @ sent) / gains, tx_gains=gains, noise_var=1e-6)

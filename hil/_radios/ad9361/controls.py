@@ -19,23 +19,8 @@ _SYNC_FLAGS = 3
 
 def check(model: str, settings: RadioSettings) -> None:
     """Refuse what the model cannot do, before anything is written."""
-    profile = profiles.PROFILES[model]
-    if {len(settings.tx_gain_db), len(settings.rx_gain_db)} != {profile.channels}:
-        raise Mismatch(f"it needs a TX and an RX gain for each of {profile.channels} channel(s)")
-    if settings.trim_ppm and not profile.trims:
-        raise Mismatch("its reference is fixed, and cannot be trimmed")
-    for name, values, (low, high), step in (
-        ("carrier", [settings.carrier_hz], profile.carrier_hz, 1),
-        ("sample rate", [settings.sample_rate_hz], (521e3, profile.max_sample_rate_hz), 1),
-        ("bandwidth", [settings.bandwidth_hz], (200e3, profile.max_bandwidth_hz), 1),
-        ("TX gain", settings.tx_gain_db, (profiles.MIN_TX_GAIN_DB, 0), profiles.TX_GAIN_STEP_DB),
-        ("RX gain", settings.rx_gain_db, profiles.rx_gain_range_db(settings.carrier_hz), 1),
-    ):
-        for value in values:
-            if not low <= value <= high:
-                raise Mismatch(f"{name} {value:g} is outside {low:g} to {high:g}")
-            if value % step:
-                raise Mismatch(f"{name} {value} is not a multiple of {step}")
+    if cause := settings.refusal(model, profiles.PROFILES[model].channels, in_steps=True):
+        raise Mismatch(cause)
 
 
 def data_devices(context: Any, model: str) -> tuple[Any, Any]:
