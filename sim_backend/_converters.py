@@ -77,5 +77,4 @@ def _unbalanced(i: float32, q: float32, image: complex64, leak: complex64) -> tu
 @inlined
 def _rounded(counts: float32) -> float32:
     """A value rounded and clipped to 12 bits."""
-    clipped: float32 = min(max(np.rint(counts), float32(-_FULL)), float32(_FULL - 1))
-    return clipped
+    return min(max(np.rint(counts), float32(-_FULL)), float32(_FULL - 1))

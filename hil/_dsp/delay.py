@@ -46,8 +46,7 @@ def holes(samples: Complex) -> Mask:
     if (zeros.sum(axis=1) < 15).all():
         return np.zeros(samples.shape, bool)
     runs = ndimage.minimum_filter1d(zeros, 15, mode="constant")
-    lost: Mask = ndimage.maximum_filter1d(runs, 19).repeat(step, axis=1)[:, : samples.shape[1]]
-    return lost
+    return ndimage.maximum_filter1d(runs, 19).repeat(step, axis=1)[:, : samples.shape[1]]
 
 
 @lru_cache(maxsize=16)

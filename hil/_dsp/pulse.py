@@ -30,8 +30,7 @@ _CHUNK, _RUN = 2048, 32
 
 def root_raised_cosine(frequency: Real) -> Real:
     slope = np.clip((np.abs(frequency) - (1 - ROLL_OFF) / 2) / ROLL_OFF, 0, 1)
-    response: Real = np.cos(np.pi / 2 * slope)
-    return response
+    return np.cos(np.pi / 2 * slope)
 
 
 def raised_cosine(time: Real) -> Real:
@@ -213,8 +212,7 @@ def _spectrum(samples: Complex, factor: int) -> Complex:
     parts = fft.fft(phases.astype(np.complex64, copy=False))
     twiddles, combining = _decimation(length, factor)
     parts *= twiddles
-    spectrum: Complex = (combining @ parts).reshape(channels, -1)
-    return spectrum
+    return (combining @ parts).reshape(channels, -1)
 
 
 @lru_cache(maxsize=4)

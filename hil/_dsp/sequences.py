@@ -67,8 +67,7 @@ def _through(covariances: Complex, roots: Complex | None, blocks: int, key: list
 def precode(precoder: Complex, inputs: Complex, antennas: int, symbols: int) -> Complex:
     """(blocks, antennas, symbols), from (segments, m, m) and (blocks, segments * m) inputs."""
     sent = precoder @ inputs.T.reshape(*precoder.shape[:2], len(inputs))
-    by_symbol: Complex = sent.reshape(-1, antennas, len(inputs))[:symbols].T
-    return by_symbol
+    return sent.reshape(-1, antennas, len(inputs))[:symbols].T
 
 
 @lru_cache(maxsize=16)

@@ -40,5 +40,4 @@ def _slow_sequences(length: int, band: float) -> Real:
     """The Slepian sequences that span the band: (length, count)."""
     lags = np.subtract.outer(np.arange(length), np.arange(length))
     shares, sequences = np.linalg.eigh(np.sinc(2 * band * lags))
-    slow: Real = sequences[:, shares > _LEFT * length]
-    return slow
+    return sequences[:, shares > _LEFT * length]

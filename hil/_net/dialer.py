@@ -52,9 +52,10 @@ class Dialer(Port):
         self._thread.start()
 
     def _greeted(self, packet: Packet) -> None:
-        if self.welcomed or not isinstance(packet.message, Welcome):
-            return super()._greeted(packet)
-        self.timeout_s, self.welcomed = packet.message.timeout_s, True
+        if isinstance(packet.message, Welcome) and not self.welcomed:
+            self.timeout_s, self.welcomed = packet.message.timeout_s, True
+        else:
+            super()._greeted(packet)
 
     def _stranger(self, route: bytes, frames: list[bytes]) -> None:
         """Ignore frames that come after the link has ended."""

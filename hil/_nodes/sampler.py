@@ -66,8 +66,7 @@ class Sampler:
     @property
     def background(self) -> Complex:
         """Leakage and clutter, at the phase of the last capture with comm off. Zeros if none."""
-        rotated: Complex = self._background.matrix * complex(np.exp(1j * self._rotation))
-        return rotated
+        return self._background.matrix * complex(np.exp(1j * self._rotation))
 
     @property
     def echoes_move(self) -> bool:

@@ -140,5 +140,4 @@ def _delayed(sent: Complex, delay: float) -> Complex:
     if not delay:
         return sent
     lags = np.arange(sent.shape[-1])
-    late: Complex = sent @ raised_cosine(lags[None, :] - lags[:, None] - delay)
-    return late
+    return sent @ raised_cosine(lags[None, :] - lags[:, None] - delay)

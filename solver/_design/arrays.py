@@ -18,5 +18,4 @@ def adjoint(matrices: Complex) -> Complex:
 
 def abs2(values: Complex) -> Real:
     """|z|^2 of each entry."""
-    squares: Real = (values * values.conj()).real
-    return squares
+    return (values * values.conj()).real

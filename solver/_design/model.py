@@ -94,8 +94,7 @@ class Model:
         heard = abs2(self.problem.G2 @ factors)
         if self.problem.g2_error_var:
             heard += self.problem.g2_error_var * abs2(factors).sum(axis=1, keepdims=True)
-        eips: Real = (weights[:, None, :] @ heard)[:, 0]
-        return eips
+        return (weights[:, None, :] @ heard)[:, 0]
 
     def entry_costs(self, factors: Complex) -> Real:
         """The EIP that each entry of a mask adds if it is kept: Q, or Q |S|^2^T (Lemma 3)."""

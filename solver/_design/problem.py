@@ -167,8 +167,7 @@ class _Precoder:
 
 def held_precoder(design: "Design") -> Complex | Segments | None:
     """A design's precoder as it was given."""
-    held: Complex | Segments | None = vars(design).get("precoder")
-    return held
+    return vars(design).get("precoder")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

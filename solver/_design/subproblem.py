@@ -52,8 +52,7 @@ class Basis:
 
     def objectives(self, factors: Complex) -> Real:
         """The part of tr(W R) in each column of the factors."""
-        parts: Real = (self.costs[:, None, :] @ abs2(adjoint(self.vectors) @ factors))[:, 0]
-        return parts
+        return (self.costs[:, None, :] @ abs2(adjoint(self.vectors) @ factors))[:, 0]
 
 
 def diagonalise(link: LinkConstraints, G2: Complex, weights: Real, error_var: float) -> Basis:

@@ -69,14 +69,12 @@ def leading_factors(seen: Observation, estimate: Array, rank: int) -> Factors:
 
 def signal(seen: Observation, fit: Factors) -> Array:
     """The fitted signal, transposed to (columns, rows)."""
-    product: Array = seen.expand(fit.right) @ fit.left.T
-    return product
+    return seen.expand(fit.right) @ fit.left.T
 
 
 def misfit_of(seen: Observation, fit: Factors) -> Array:
     """The measurements less the fit."""
-    misfit: Array = seen.values - seen.measure(signal(seen, fit))
-    return misfit
+    return seen.values - seen.measure(signal(seen, fit))
 
 
 def sweep(seen: Observation, weights: Array, fit: Factors) -> Factors:

@@ -49,7 +49,7 @@ class Illumination:
         return cls(left * values**2 / np.sqrt(errors), left / values**2 @ adjoint(left))
 
     def response(self, matrix: Array) -> Array:
-        """D U U^H by least squares, for each matrix in a stack. U is a basis of `mixing`."""
+        """D U U^H by least squares, for each matrix in a stack. U spans `mixing`."""
         return np.asarray(matrix @ self.inverse)
 
     @within_range

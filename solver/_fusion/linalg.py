@@ -24,14 +24,12 @@ def energy(array: Array) -> float:
 
 def power(array: Array) -> Array:
     """Squared magnitude of each entry."""
-    squares: Array = (array * array.conj()).real
-    return squares
+    return (array * array.conj()).real
 
 
 def times_rows(rows: Array, matrices: Array) -> Array:
     """Multiply each row vector by its own matrix."""
-    products: Array = (rows[:, None, :] @ matrices)[:, 0]
-    return products
+    return (rows[:, None, :] @ matrices)[:, 0]
 
 
 def mix(weights: Array, matrices: Array) -> Array:

@@ -84,8 +84,7 @@ class Observation:
 
     def weights(self, excess: float) -> Array:
         """One over each measurement's variance, with ``excess`` white noise added."""
-        weights: Array = self.present / (self.variances + excess)
-        return weights
+        return self.present / (self.variances + excess)
 
     def measure(self, signal: Array) -> Array:
         """The measurements of a signal that is given transposed, as (columns, rows)."""

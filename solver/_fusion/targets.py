@@ -142,8 +142,7 @@ def angle_spectrum(
         "take fewer angles",
     )
     reflections, _ = response.beamform(response.data, np.sin(np.radians(angles.ravel())))
-    power: NDArray[np.float64] = np.abs(response.scale * reflections.reshape(angles.shape)) ** 2
-    return power
+    return np.abs(response.scale * reflections.reshape(angles.shape)) ** 2
 
 
 def checked_response(

@@ -43,8 +43,7 @@ def levels(depth: int) -> Real:
 
 def modulate(bits: Bits) -> Real:
     """Bits (depth, n), the sign's first, as amplitudes (n,)."""
-    amplitudes: Real = levels(len(bits))[(1 << np.arange(len(bits))[::-1]) @ bits]
-    return amplitudes
+    return levels(len(bits))[(1 << np.arange(len(bits))[::-1]) @ bits]
 
 
 def demodulate(depth: int, heard: Real, noise_var: Real) -> Soft:

@@ -50,8 +50,7 @@ def words_for(size: int) -> int:
 
 
 def numbers_of(words: Words) -> Index:
-    numbers: Index = words[:, :NUMBER_BYTES] @ 256 ** np.arange(NUMBER_BYTES)[::-1]
-    return numbers
+    return words[:, :NUMBER_BYTES] @ 256 ** np.arange(NUMBER_BYTES)[::-1]
 
 
 class WordSet:

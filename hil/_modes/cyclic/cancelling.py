@@ -199,8 +199,7 @@ def _unproven(change: Complex, error: float) -> float:
 
 def _delayed(points: Complex, delay: float) -> Complex:
     frequencies = fft.fftfreq(points.shape[1], 1 / RATE)
-    delayed: Complex = fft.ifft(fft.fft(points) * phasors(-frequencies * delay))
-    return delayed
+    return fft.ifft(fft.fft(points) * phasors(-frequencies * delay))
 
 
 def _without_jitter(rest: Complex, radar: Complex, sound: Mask) -> Complex:

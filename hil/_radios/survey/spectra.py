@@ -11,5 +11,4 @@ def spectrogram(samples: Complex, bins: int) -> Real:
     window = np.hanning(bins).astype(np.float32)
     window /= np.sqrt(bins * np.sum(window**2))
     segments = samples[:, : samples.shape[1] // bins * bins].reshape(len(samples), -1, bins)
-    power: Real = np.abs(fft.fft(segments * window)) ** 2
-    return power
+    return np.abs(fft.fft(segments * window)) ** 2

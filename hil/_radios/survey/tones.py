@@ -76,8 +76,7 @@ class Tones:
     def spectra(self, board: str, segments: int) -> Real:
         """(ports, segments, bins) at 0 dB of RX gain, without what was there in silence."""
         power = spectrogram(self._unclipped(board, segments * BINS), BINS)
-        kept: Real = power * self._usable[board] / 10 ** (self._rx_gain_db[board] / 10)
-        return kept
+        return power * self._usable[board] / 10 ** (self._rx_gain_db[board] / 10)
 
     def _sound(self, board: str) -> None:
         cap_db = TX_GAIN_STEP_DB * math.floor(

@@ -134,8 +134,7 @@ def scheme_two_gains_less(one: Evidence, two: Evidence) -> Effect:
     def gains(data: Evidence) -> Real:
         left, whole = (data.pooled(m, EIP, _SMALL_RATES) for m in ("cooperative", "noncooperative"))
         shares = np.divide(left, whole, out=np.ones_like(left), where=whole > 0)
-        gained: Real = 1 - shares[np.isin(data.trials, both)]
-        return gained
+        return 1 - shares[np.isin(data.trials, both)]
 
     text = (
         "for p up to 0.5, the share of noncooperative's EIP that cooperative removes is {} of that "

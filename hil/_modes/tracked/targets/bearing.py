@@ -156,5 +156,4 @@ class Resolver(Beamformer):
 
 def _apart(sines: Real) -> Real:
     """From each of these to each of the grid's, which wraps around at end-fire."""
-    distances: Real = np.abs((sines[:, None] - _SINES + 1) % 2 - 1)
-    return distances
+    return np.abs((sines[:, None] - _SINES + 1) % 2 - 1)

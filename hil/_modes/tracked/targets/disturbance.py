@@ -87,5 +87,4 @@ def _effective_count(weights: Real) -> float:
 
 
 def _power(values: Complex) -> Real:
-    power: Real = values.real**2 + values.imag**2
-    return power
+    return values.real**2 + values.imag**2
