@@ -35,7 +35,7 @@ def resampled(counts: Counts, fraction: float) -> Counts:
     """
     made = np.empty((len(counts), counts.shape[1] - 2 * REACH, 2), np.int16)
     for given, row in zip(counts, made, strict=True):
-        _filter(np.require(given, np.int16, "CW").ravel(), _taps(fraction), row.ravel())
+        _filter(np.require(given, np.int16, ["C", "W"]).ravel(), _taps(fraction), row.ravel())
     return made
 
 

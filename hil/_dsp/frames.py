@@ -67,6 +67,10 @@ class SoundingFrame:
     def capture(self) -> int:
         return capture_symbols(2 * self.length)
 
+    def of_board(self, rows: slice) -> "SoundingFrame":
+        """One board's part, whose sync word is twice as long, to stand out from the others."""
+        return SoundingFrame(*np.hsplit(self.known[rows], [2 * self.sync.shape[1]]))
+
     def train(self) -> Complex:
         known = self.known
         return np.pad(known, ((0, 0), (0, self.length - known.shape[1])))

@@ -3,7 +3,7 @@
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from firmware_configs._profiles import ADC_FULL_SCALE
 from hil._dsp.outside import flagged_symbols
@@ -16,6 +16,8 @@ _AS_LOUD = 0.25
 _STRAY = 0.02
 """Of the samples that outside packets clip, up to this share may lie at their unmarked ends."""
 _LOUDER = 3.0
+_BINS, _PASSBAND = 8, 0.45
+"""Of a coarse spectrum: bins in a symbol rate, and the share of the sample rate that is flat."""
 
 
 def is_clear(flagged: Mask, starts: Real, symbols: int) -> Mask:
@@ -72,6 +74,23 @@ class FlaggedCapture:
         """Whether our side of the LO is clearly the louder, between the packets."""
         ours, empty = self._sides
         return bool(ours[~self.flagged].sum() > _LOUDER * empty[~self.flagged].sum())
+
+    def signal_to_noise(self) -> float:
+        """The mean power on our side of the LO over a symbol's noise, from the spectrum alone.
+
+        The noise is the density of the emptiest part of the passband.
+        """
+        size, wanted = _BINS * self.oversampling, self.samples
+        count = len(self.flagged) // _BINS
+        segments = wanted[:, : count * size].reshape(len(wanted), count, size)
+        segments = segments.compress(self.clear(np.arange(0.0, count) * _BINS, _BINS), axis=1)
+        if not segments.size:
+            return 0.0
+        segments = segments - segments.mean(axis=(1, 2), keepdims=True)
+        density = (np.abs(fft.fft(segments * np.hanning(size).astype("f"))) ** 2).sum(axis=(0, 1))
+        top = int(_PASSBAND * size)
+        noise = max(float(ndimage.uniform_filter1d(density[-top:-1], 3).min()), 1e-30)
+        return max(0.0, float((density[2 : top + 1] / noise - 1).sum()) / _BINS)
 
     def clean_counts(self, counts: Counts) -> Counts:
         return counts[:, self._of_samples(~self.flagged)]

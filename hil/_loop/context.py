@@ -30,12 +30,14 @@ class AirTime:
     @contextmanager
     def all_for(self, activity: str) -> Iterator[None]:
         """Count all steps of the block as this one."""
-        self._whole = activity
+        outer, self._whole = self._whole, activity
         try:
             self.doing(activity)
             yield
         finally:
-            self._whole = ""
+            self._whole = outer
+            if outer:
+                self.doing(outer)
 
     def seconds(self) -> dict[str, float]:
         if self._doing:

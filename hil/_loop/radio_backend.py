@@ -21,7 +21,7 @@ from hil._nodes.radio_node import RadioNode
 from hil._records.calibrations import Calibration
 from hil._scenario import units
 from hil._scenario.frames import free_carrier
-from hil._scenario.wiring import RADIO_ROLES
+from hil._scenario.wiring import RADIO_ROLES, is_stack
 from hil._types import Complex
 
 _ROOM_CHANGED_DB = -10.0
@@ -93,6 +93,7 @@ class RadioBackend:
     def load(self, S: Complex) -> None:
         self.setup = replace(self.setup, S=S)
         self._context.clients.ask("radar", RadarNode.load, S).result()
+        self._radios.line_up(S)
         if self._context.scenario.radio.background:
             self._learn_background()
 
@@ -107,6 +108,7 @@ class RadioBackend:
             self.load(self.setup.S)
             radios, self._regained = self._radios, False
         room.begin(cycle)
+        radios.line_up(self.setup.S)
         every = scenario.radio.background_cycles
         if self._background_s is not None and every and cycle and cycle % every == 0:
             self._learn_background()
@@ -117,12 +119,18 @@ class RadioBackend:
         links: dict[str, LinkEstimate] = {}
         heard_s: dict[str, float] = {}
         truths: dict[str, Complex | None] = {}
+        stacked = is_stack(scenario, "radar")
         radios.quiet()
         for sender, receivers in _HEARD_BY.items():
-            radios.send(sender, RadioNode.send_pilots)
+            # Pilots in place of a stack's pulses would undo its lining up, so those serve.
+            S = self.setup.S if sender == "radar" and stacked else None
+            if S is None:
+                radios.send(sender, RadioNode.send_pilots)
+            else:
+                radios.send(sender, RadarNode.send_waveforms, S)
             answers = {
-                link: radios.hear(role, f"pilots-{link}", RadioNode.sound, sender)
-                for link, role in receivers.items()
+                link: radios.hear(role, f"pilots-{link}", RadioNode.sound, sender, S)
+                for link, role in sorted(receivers.items(), reverse=not stacked)
             }
             for link, answer in answers.items():
                 links[link], heard_s[link] = answer(), room.time_s()

@@ -16,6 +16,7 @@ from hil._nodes.messages import Reference
 from hil._nodes.radar import RadarNode
 from hil._nodes.radio_node import RadioNode
 from hil._scenario.wiring import receivers_share_a_board
+from hil._types import Complex
 
 _RUINED = 0.02
 """With more than this share of a capture clipped, nothing from it can be trusted."""
@@ -79,6 +80,16 @@ class Radios:
             value = answer()
             return lambda: value
         return answer
+
+    def line_up(self, S: Complex) -> None:
+        """Have a radar on several boards start these waveforms together. That takes a while."""
+        context = self.context
+        if not context.clients.ask("radar", RadarNode.in_line, S).result():
+            context.watcher.stage("lining up the radar's boards")
+            self.quiet()
+            with context.air_time.all_for("lining up"):
+                self.send("radar", RadarNode.send_waveforms, S)
+            self.quiet()
 
     def capture_background(self) -> float:
         """Have the radar learn its leakage and clutter. Returns the time of that."""

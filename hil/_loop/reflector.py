@@ -25,6 +25,7 @@ def measure(
     """
     context, scenario, room = radios.context, radios.context.scenario, radios.context.room
     context.clients.ask("radar", RadarNode.load, S).result()
+    radios.line_up(S)
     if not moving_s:
         if not room.place_targets(False):
             return None

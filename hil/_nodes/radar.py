@@ -6,14 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from hil._dsp.frames import GUARD, BurstFrame
-from hil._dsp.pulse import BAND_EDGE, EDGE, INTERMEDIATE, Stream
+from hil._dsp.pulse import BAND_EDGE, EDGE, INTERMEDIATE, Stream, modulate
 from hil._dsp.pulse_search import find_pulse
 from hil._dsp.search import NotHeard
+from hil._dsp.spectrum import beyond_full_scale
 from hil._errors import NodeFailure
 from hil._net.clients import remote
 from hil._nodes.messages import Reference
 from hil._nodes.radio_node import RadioNode, RadioSource
 from hil._nodes.sampler import Sampler
+from hil._radios.stack.radio import Stack
+from hil._scenario import units
 from hil._scenario.frames import burst_frame, long_capture, measuring_capture
 from hil._scenario.schema import Scenario
 from hil._types import Complex, Index, Mask
@@ -54,7 +57,23 @@ class RadarNode(RadioNode):
 
     @remote
     def send_pulses(self) -> float:
-        return self.send(np.pad(self.pulse, ((0, 0), (0, GUARD))), repeats=self.frame.radar_pulses)
+        return self.send_waveforms(self.state.S)
+
+    @remote
+    def in_line(self, S: Complex) -> bool:
+        """Whether pulses of these waveforms can start at once."""
+        radio = self.held.radio
+        return not isinstance(radio, Stack) or radio.holds(self._for_dac(S))
+
+    @remote
+    def send_waveforms(self, S: Complex) -> float:
+        """Send pulses of these waveforms, whichever are loaded. A stack lines up on them first."""
+        radio, guard = self.held.radio, ((0, 0), (0, GUARD))
+        if not isinstance(radio, Stack):
+            pulse = np.sqrt(self.scenario.radar_power) * S
+            return self.send(np.pad(pulse, guard), repeats=self.frame.radar_pulses)
+        radio.send_pulses(pulse := self._for_dac(S))
+        return beyond_full_scale(modulate(np.pad(pulse, guard), self.oversampling))
 
     @remote
     def learn_background(self) -> None:
@@ -94,6 +113,10 @@ class RadarNode(RadioNode):
     def pulse(self) -> Complex:
         pulse: Complex = np.sqrt(self.scenario.radar_power) * self.state.S
         return pulse
+
+    def _for_dac(self, S: Complex) -> Complex:
+        scenario = self.scenario
+        return np.asarray(S * scenario.radar_power**0.5 / units.dac_full_scale(scenario, self.role))
 
     def _alone(self, least: int = 0) -> tuple[Complex, Mask]:
         """Every pulse of a capture, and which of them are clean."""

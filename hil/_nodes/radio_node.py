@@ -1,6 +1,8 @@
 """What the radar and both ends of the link have in common: gains, pilots and captures."""
 
+import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -13,6 +15,7 @@ from hil._dsp import sounding, spectrum
 from hil._dsp.estimation import LinkEstimate
 from hil._dsp.hearing import FlaggedCapture
 from hil._dsp.pulse import BAND_EDGE, INTERMEDIATE, from_counts, modulate
+from hil._dsp.pulse_sounding import sound_pulses
 from hil._dsp.search import NotHeard
 from hil._errors import NodeFailure
 from hil._net.clients import remote
@@ -22,6 +25,7 @@ from hil._radios.protocol import Radio, RadioInfo, RadioSettings
 from hil._scenario import units
 from hil._scenario.frames import free_carrier, long_capture, sounding_frame
 from hil._scenario.schema import Scenario
+from hil._scenario.wiring import board_rows
 from hil._types import Complex, Counts
 
 _QUIET_SAMPLES = 1024
@@ -54,6 +58,7 @@ class _Open:
     """Whether outside packets have been heard."""
     flagged_share: float = 0.0
     """Their share of the time at the last sounding."""
+    cfo_searches: Iterator[int] = field(default_factory=itertools.count)
 
 
 class RadioNode:
@@ -110,7 +115,10 @@ class RadioNode:
         faster = min(math.ceil(top / units.PASSBAND / self.oversampling), fastest)
         self._configure(faster)
         counts = self.held.radio.capture(frame.capture * self.oversampling * faster)
+        counts = counts[board_rows(scenario, self.role, "rx")[0]]
         self._configure()
+        if len(boards := board_rows(scenario, sender, "tx")) > 1:  # Each has a start of its own.
+            frame = frame.of_board(boards[next(self.held.cfo_searches) % len(boards)])
         try:
             cfo = sounding.find_cfo(
                 from_counts(counts, 1.0), self.oversampling * faster, frame, carrier
@@ -151,16 +159,27 @@ class RadioNode:
         counts = self.last_capture()
         if hearing.share < 1 and not self.clipped():
             counts = hearing.clean_counts(counts)
-        return Level(spectrum.peak(counts), sounding.signal_to_noise(hearing, frame, carrier))
+        ends = board_rows(self.scenario, sender, "tx"), board_rows(self.scenario, self.role, "rx")
+        if max(map(len, ends)) > 1:  # The boards have no silence in common.
+            snr = hearing.signal_to_noise() * frame.length / frame.known.shape[1]
+        else:
+            snr = sounding.signal_to_noise(hearing, frame, carrier)
+        return Level(spectrum.peak(counts), snr)
 
     @remote
-    def sound(self, sender: str) -> LinkEstimate:
+    def sound(self, sender: str, S: Complex | None = None) -> LinkEstimate:
+        """The channel from a sender's pilots, or from the radar's pulses if it sends `S`."""
         frame, carrier = sounding_frame(self.scenario, sender), free_carrier(self.scenario)
         try:
             least = 0 if carrier is None else long_capture(self.scenario, frame.capture)
             hearing = self.hear(frame.capture, least)
             self.held.flagged_share = hearing.share
-            found = sounding.sound(hearing, frame, carrier, self.retuned(sender, self.role))
+            retune = self.retuned(sender, self.role)
+            if S is None or carrier is None:
+                found = sounding.sound(hearing, frame, carrier, retune)
+            else:
+                pulse = np.sqrt(self.scenario.radar_power) * S
+                found = sound_pulses(hearing, pulse, carrier, retune)
         except NotHeard:
             raise self.deaf(f"the pilots of {sender}") from None
         self.held.offsets[sender] = found.offset

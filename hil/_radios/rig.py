@@ -9,8 +9,9 @@ from hil._radios.ad9361.driver import IioRadio
 from hil._radios.boards import BoardPool, Share
 from hil._radios.protocol import Radio
 from hil._radios.sim import Caller, SimRadio
+from hil._radios.stack.radio import Stack
 from hil._scenario.schema import Scenario
-from hil._scenario.wiring import Station, station_of
+from hil._scenario.wiring import Station, is_stack, station_of
 
 
 class LocalRig:
@@ -30,6 +31,8 @@ class LocalRig:
                 self._pools |= dict.fromkeys(
                     station.roles, self._open(scenario, station, addresses)
                 )
+            if role == "radar" and is_stack(scenario, role):
+                return Stack(self._pools[role], scenario)
             return Share(self._pools[role], station.tx[role], station.rx[role])
 
     def release(self, role: str) -> None:

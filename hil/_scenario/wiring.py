@@ -18,6 +18,11 @@ class BoardWiring:
     channels: int
     uri: str | None
 
+    @property
+    def label(self) -> str:
+        """Its name for a person, who may have to find it on the bench."""
+        return f"{self.name} ({self.uri})" if self.uri else self.name
+
 
 @dataclass(frozen=True)
 class Station:
@@ -58,8 +63,11 @@ def is_stack(scenario: Scenario, role: str) -> bool:
 
 
 def receivers_share_a_board(scenario: Scenario) -> bool:
-    """Their captures must then take turns, in a fixed order, or a seed would not repeat."""
-    return "comm_rx" in station_of(scenario, "radar").roles
+    """Their captures must then take turns, in a fixed order, or a seed would not repeat.
+
+    So must they beside a stack, which sends a few pulses as it begins to listen.
+    """
+    return "comm_rx" in station_of(scenario, "radar").roles or is_stack(scenario, "radar")
 
 
 def _uris(scenario: Scenario, role: str) -> tuple[str, ...]:

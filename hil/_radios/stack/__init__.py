@@ -1,0 +1,1 @@
+"""A radar on several boards that share a reference and no trigger, as one `Radio`."""
