@@ -1,5 +1,6 @@
 """Complete a matrix from the samples that the radar's receivers kept."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,7 +44,6 @@ class Completion:
     undetermined_columns: tuple[int, ...] = ()
 
 
-@within_range
 def complete(
     samples: ArrayLike,
     mask: ArrayLike,
@@ -87,6 +87,20 @@ def complete(
         >>> done.rank, np.allclose(done.matrix, truth, atol=1e-5)
         (2, True)
     """
+    return complete_by(fit_low_rank, samples, mask, noise_cov, waveforms, rank, method)
+
+
+@within_range
+def complete_by(
+    fit: Callable[[Observation, int | None], Estimate],
+    samples: ArrayLike,
+    mask: ArrayLike,
+    noise_cov: ArrayLike | None,
+    waveforms: ArrayLike | None,
+    rank: int | None,
+    method: str = "auto",
+) -> Completion:
+    """`complete`, with this fit for ``"auto"``."""
     if method not in _METHODS:
         raise ValueError(f"method must be one of {', '.join(map(repr, _METHODS))}; got {method!r}")
     values, kept = inputs.kept_samples(samples, mask)
@@ -113,7 +127,7 @@ def complete(
         if method == "nuclear":
             estimate = _paper_baseline(values / scale, kept, cov, rank)
         else:
-            estimate = fit_low_rank(Observation(values / scale, kept, cov, basis), rank)
+            estimate = fit(Observation(values / scale, kept, cov, basis), rank)
     gaps = find_gaps(kept, rank or (estimate.rank if estimate.rank_is_evident else 1), basis)
     matrix = np.ascontiguousarray(scale * estimate.matrix)
     return Completion(

@@ -16,6 +16,9 @@ _MOST_UNKNOWNS = 0.85
 _MOST_HIDDEN = 16
 """How many components the second attempt may add to the first."""
 
+_STRONG_RANK = 4
+"""The most components that `fit_strong_echo` starts with."""
+
 _NOISE_MARGIN = 3.0
 _POWER_MARGIN = 0.05
 """A fit explains the samples if its excess is within this multiple of the stated noise, or within
@@ -58,6 +61,23 @@ def fit_low_rank(seen: Observation, rank: int | None) -> Estimate:
     if seen.allowance.ran_out or (capped and found.rank_is_evident):
         return replace(found, notes=(*found.notes, _CUT_SHORT))
     return found
+
+
+def fit_strong_echo(seen: Observation, rank: int | None) -> Estimate:
+    """`fit_low_rank` in a third of the time, where the samples lie far above their noise.
+
+    It presses straight from the samples' own leading components, and keeps that fit if it explains
+    them.
+    """
+    testable = _highest_testable_rank(seen, min(_STRONG_RANK, seen.rows, seen.width), None)
+    if rank is None and testable and seen.noise_level < _POWER_MARGIN:
+        start = leading_factors(
+            seen, seen.reduce(seen.scatter(seen.values)) / seen.sampling, testable
+        )
+        pressed = press(seen, start, 2 * _POWER_MARGIN)
+        if _explains(seen, pressed):
+            return _estimate(seen, pressed, None)
+    return fit_low_rank(seen, rank)
 
 
 def _fit(seen: Observation, rank: int | None, most: int) -> Estimate:

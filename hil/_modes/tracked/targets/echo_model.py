@@ -16,7 +16,9 @@ from hil._scenario import units
 from hil._scenario.frames import burst_frame, echo_band
 from hil._scenario.schema import Scenario
 from hil._types import Complex, Mask
+from solver._fusion.completion import complete_by
 from solver._fusion.detection import FALSE_ALARM
+from solver._fusion.lowrank import fit_strong_echo
 
 SLOWEST_M_S = 0.15
 """Anything slower counts as still."""
@@ -117,8 +119,9 @@ class EchoModel:
             done = self._complete(scenario, samples, mask, noise_cov, waveforms)
         else:
             noise_cov += _DIFFUSE * energy(samples) / len(errors) * np.eye(len(mask))
-            done = solver.complete(samples, mask, noise_cov, waveforms, scenario.fusion.rank)
+            known = samples, mask, noise_cov, waveforms
+            done = complete_by(fit_strong_echo, *known, scenario.fusion.rank)
             if done.rank == 0:  # The bin is known to hold something.
-                done = solver.complete(samples, mask, noise_cov, waveforms, rank=1)
+                done = solver.complete(*known, rank=1)
         response = target_response(scenario, done.matrix, self.lit)
         return CompletedBin(done.matrix, response, done.warnings)

@@ -65,10 +65,11 @@ class DopplerFilter:
             weights = every[span] * self._taper
             if (weights > 0) @ self._taper < _LEAST_FILLED * self._taper.sum():
                 continue
-            clutter = series[:, span] @ self._clutter_fit(weights).T
+            clutter = series[:, span] @ self._clutter_fit(weights).T.astype(complex)
             noise = float(np.sqrt(weights @ self._taper))
-            moving = (series[:, span] - clutter @ self._trends) * (weights / noise)
-            spectrum = fft.fft(moving.astype(np.complex64), self._size)[:, self._bins]
+            moving = (series[:, span] - clutter @ self._trends).astype(np.complex64)
+            moving *= (weights / noise).astype(np.float32)
+            spectrum = fft.fft(moving, self._size)[:, self._bins]
             still = clutter[:, 0] * weights.sum() / noise
             power, peaks = _without_phase_noise(spectrum, still), []
             to_terms = whitening.to_terms * (noise / weights.sum())
