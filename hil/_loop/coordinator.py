@@ -73,7 +73,7 @@ class Coordinator:
             if not testbed.own_waveforms:
                 self._load(testbed.radar.S)
         result.gains_db = backend.setup.gains_db
-        if not number and (walks := journal.true_walks(context.room.true_walks)):
+        if not number and (walks := testbed.true_walks):
             outcome.true_walks = walks
             context.watcher.true_walks(walks)
         if number and (pause_s := context.scenario.burst.pause_s):

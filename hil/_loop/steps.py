@@ -64,18 +64,20 @@ class Sending:
 class Measurement:
     """One burst. `plan` is the design that `kept` met, with its figures averaged over the burst.
 
-    `targets` is None where they are to be found in `kept`, and `reference` where echoes move.
+    `targets` is None where they are to be found in `kept`. `mover_errors` are the recovery
+    errors of movers' Doppler bins, by completion and by least squares.
     `busy_s` is the wall time that each streaming node works on a frame. Where designs changed,
     `limits` has the share of the frames for each `Plan.limited_by`.
     """
 
     plan: Plan
     estimates: Estimates
-    reference: Reference | None
+    reference: Reference
     radar: RadarReport
     comm: CommReport
     kept: Kept
     targets: TargetReport | None = None
+    mover_errors: tuple[float, float] | None = None
     moments: list[Moment] = field(default_factory=list)
     series: Series | None = None
     inr_worst_db: float | None = None

@@ -9,6 +9,8 @@ import solver
 from hil._loop.context import Context
 from hil._loop.findings import warn_of_burst, warn_of_waveforms
 from hil._loop.limits import binding_limits, hidden_excess
+from hil._loop.scoring import Truth
+from hil._loop.sensing import radar_figures, sensitivity_loss_db
 from hil._loop.steps import Backend, Measurement, Sending, Sounding
 from hil._nodes.designer import Designer
 from hil._nodes.fusion import FusionCenter
@@ -17,7 +19,7 @@ from hil._nodes.own import shortfall
 from hil._records.own.code import RESERVED
 from hil._results import MethodDetail, MethodResult
 from hil._scenario.schema import Scenario
-from hil._types import Complex, Mask, as_pairs
+from hil._types import Complex, Mask, Real, as_pairs
 
 
 class RadarDraw(Struct):
@@ -29,6 +31,10 @@ class RadarDraw(Struct):
 
 class _Waveforms(Struct):
     S: Complex
+
+
+class _TrueAngles(Struct):
+    angles_deg: Real
 
 
 def draw_radar(scenario: Scenario) -> RadarDraw:
@@ -57,6 +63,7 @@ class Testbed:
     def open(self) -> None:
         """Open and level the radios. Any calibration is made with orthonormal waveforms."""
         self.backend.open(self._probe)
+        self.true_walks = self.context.journal.true_walks(self.context.room.true_walks)
 
     def reconfigure(self, context: Context) -> None:
         """Go on with other clients, or with keys that need no new opening of the radios."""
@@ -140,6 +147,7 @@ class Testbed:
             {role: heard.spectrum for role, heard in receptions.items() if heard.spectrum},
             burst.moments,
             burst.series,
+            targets.example,
         )
         result = MethodResult(
             eip_predicted=plan.eip,
@@ -150,8 +158,10 @@ class Testbed:
             power=plan.power,
             duality_gap=plan.duality_gap,
             forwarded_fraction=burst.kept.values.size / fused.matrices.size,
-            recovery_error=_recovery_error(fused.matrices, burst.reference),
-            recovery_error_nuclear=_recovery_error(fused.nuclear, burst.reference),
+            sensitivity_loss_db=sensitivity_loss_db(
+                scenario, setup.S, self.radar.mask, burst.reference, targets
+            ),
+            **radar_figures(scenario, burst, fused, targets, self._truth(method)),
             angles_deg=targets.angles_deg.tolist(),
             reflections=as_pairs(targets.reflections),
             timing_error_symbols=radar.reception.timing_error,
@@ -177,10 +187,12 @@ class Testbed:
         )
         return result, detail
 
+    def _truth(self, method: str) -> Truth | None:
+        """What the simulator knows of the targets. A replay takes it from the record."""
 
-def _recovery_error(matrices: Complex, reference: Reference | None) -> float | None:
-    """The median relative error over the pulses. None where there is no echo to recover."""
-    if reference is None or not reference.has_echo:
-        return None
-    size = np.linalg.norm(reference.matrix)
-    return float(np.median(np.linalg.norm(matrices - reference.matrix, axis=(1, 2))) / size)
+        def find() -> _TrueAngles | None:
+            angles_deg = self.backend.true_angles_deg()
+            return None if angles_deg is None else _TrueAngles(np.array(angles_deg, float))
+
+        kept = self.context.journal.maybe(f"true-angles-{method}", _TrueAngles, find)
+        return None if kept is None else Truth(kept.angles_deg, self.true_walks)

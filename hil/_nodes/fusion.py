@@ -204,7 +204,7 @@ class FusionCenter(CompletionHost):
         snr = None
         if kept.fluctuation is not None:
             snr = kept.fluctuation.filtered_snr(echoes[:, mask].T, filters[:, mask].T)
-        order = np.argsort(sines)
+        order, without = np.argsort(sines), lit.angle_spectrum(uncompleted, ANGLE_GRID_DEG)
         return TargetReport(
             angles_deg=np.degrees(np.arcsin(sines[order])),
             reflections=reflections[order],
@@ -213,9 +213,7 @@ class FusionCenter(CompletionHost):
             warnings=tuple(warnings),
             snr_db=None if snr is None else mean_db(snr),
             gains=gains,
-            example=CompletionExample(
-                samples, matrix, lit.angle_spectrum(uncompleted, ANGLE_GRID_DEG)
-            ),
+            example=CompletionExample(samples, matrix, without) if matrix.any() else None,
         )
 
     @property

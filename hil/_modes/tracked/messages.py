@@ -83,11 +83,13 @@ class AtRadar(RxReport, kw_only=True):
     """The radar's answer. The block had `pulses` since lock, from `samples[0]` to `samples[1]`.
 
     `power` is the variance in the kept entries of one pulse, with its degrees of `freedom`. Before
-    lock it covers the blocks since comm TX was first heard.
+    lock it covers the blocks since comm TX was first heard. `filtered` is Y S^H of the pulses, with
+    no mask, as (n, rx, tx). It is for scoring, and never reaches the fusion center.
     """
 
     measurements: list[SyncMeasurement]
     pulses: Pulses | None = None
+    filtered: Complex | None = None
     samples: tuple[int, int] = (0, 0)
     power: float = 0.0
     freedom: float = 0.0

@@ -24,6 +24,7 @@ from hil._modes.tracked.sending import Transfer
 from hil._modes.tracked.tally import Tally
 from hil._modes.tracked.targets.echo_model import EchoModel
 from hil._modes.tracked.targets.fusion import Pulses, TrackedFusion
+from hil._modes.tracked.targets.recovery import RecoveryMeter
 from hil._modes.tracked.targets.reflector import moving_response
 from hil._nodes.causes import Cause
 from hil._nodes.messages import (
@@ -120,7 +121,9 @@ def _stream(
     }
     baseline = _begin(context, setup, sounding, designs)
     designs.learn_noise(baseline)
-    tally = Tally(method, layout, baseline, scenario.inr_limit_db)
+    tally = Tally(
+        method, layout, baseline, scenario.inr_limit_db, RecoveryMeter(setup.S, scenario.scheme)
+    )
     screen = stack.enter_context(closing(JobThread()))
     burst = TrackedBurst(context, designs, tally, tapes, transfer, screen)
     with context.journal.streaming():
@@ -176,8 +179,7 @@ def _stream(
             power=total.spent / frames,
         ),
         estimates=designs.estimates,
-        # The mean of the pulses with comm off lacks a moving echo.
-        reference=None if np.any(np.asarray(targets.speeds_m_s)) else reference,
+        reference=reference,
         radar=RadarReport(
             interference,
             reception,
@@ -192,6 +194,7 @@ def _stream(
         comm=comm,
         kept=Kept(values[: scenario.fusion.blocks] - baseline.background, baseline.noise_var),
         targets=targets,
+        mover_errors=tally.recovery.errors(),
         moments=tally.moments(),
         series=tally.series(burst.link_pulses),
         inr_worst_db=tally.window.worst_db,

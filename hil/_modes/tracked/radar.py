@@ -112,6 +112,8 @@ class TrackedRadar:
                 return
             self._covering = True
         pulses = report.pulses = self._kept_pulses(heard, self._mask, first)
+        filtered = radar_matrix(self._received(heard, first), self._node.state.S, 2)
+        report.filtered = filtered.astype(np.complex64)
         start, stop = (
             round(heard.sample + (k * layout.period - GUARD / 2) * layout.oversampling)
             for k in (first, count)

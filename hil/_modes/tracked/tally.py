@@ -10,6 +10,7 @@ from hil._dsp.measures import Interference, excess
 from hil._modes.tracked.layout import Layout
 from hil._modes.tracked.messages import AtCommRx, AtRadar, Baseline
 from hil._modes.tracked.targets.fusion import Pulses, Update
+from hil._modes.tracked.targets.recovery import RecoveryMeter
 from hil._modes.tracked.windows import SeriesRecorder, SlidingWindow
 from hil._nodes.messages import Plan
 from hil._results import Moment, Series
@@ -68,10 +69,17 @@ class _Stretch:
 
 
 class Tally:
-    def __init__(self, method: str, layout: Layout, baseline: Baseline, limit_db: float) -> None:
+    def __init__(
+        self,
+        method: str,
+        layout: Layout,
+        baseline: Baseline,
+        limit_db: float,
+        recovery: RecoveryMeter,
+    ) -> None:
         self._method, self._layout, self._baseline = method, layout, baseline
         self.window = SlidingWindow(baseline.noise, limit_db)
-        self._series = SeriesRecorder(baseline.noise)
+        self._series, self.recovery = SeriesRecorder(baseline.noise), recovery
         self._queued: deque[tuple[int, float, float]] = deque()
         self._frame_0_s: float | None = None
         self._unmeasured = 0
@@ -111,6 +119,8 @@ class Tally:
     def add_radar(self, report: AtRadar, pulses: Pulses, compensated_from: int | None) -> None:
         now = self.now
         now.lost += pulses.lost
+        if report.filtered is not None:
+            self.recovery.add(self.aired, report.filtered)
         for measurement in report.measurements:
             if compensated_from is not None and measurement.frame >= compensated_from:
                 now.measurements += 1
@@ -142,6 +152,7 @@ class Tally:
     def add_fusion(self, update: Update) -> None:
         self._seen.detections += update.detections
         self._seen.spectra += update.spectra
+        self.recovery.score(update.bins, update.needed_from)
 
     def add_comm(self, report: AtCommRx) -> None:
         self.now.deliveries += len(report.deliveries)

@@ -1,6 +1,7 @@
-"""Matrices as pictures: the mask over the interference, and the channel estimates."""
+"""Matrices as pictures: the mask over the interference, completion, and the channels."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,13 +15,16 @@ from matplotlib.ticker import MaxNLocator
 from hil._dsp.estimation import Estimates, decibels
 from hil._reports.drawing import style
 from hil._reports.drawing.sheet import BOTTOM_IN, Sheet
-from hil._results import MethodDetail
+from hil._results import MethodDetail, Outcome
 from hil._types import Complex, Mask, Real
 
 _LEFT_IN, _BAR_IN, _TITLE_IN, _GAP_IN, _KEY_IN = 0.48, 0.8, 0.22, 0.12, 0.2
-_INTERFERENCE_RANGE_DB, _CHANNEL_RANGE_DB = 50, 40
+_INTERFERENCE_RANGE_DB, _CHANNEL_RANGE_DB, _ECHO_RANGE_DB = 50, 40, 30
 _SMALLEST_DOTTED_CELL_PT = 2.0
 _LARGEST_WRITTEN = 3
+_WITH: dict[str, Any] = {"color": "black", "lw": 1.0, "label": "with completion"}
+_WITHOUT: dict[str, Any] = {"color": "#D55E00", "lw": 0.8, "label": "without: least squares"}
+_TRUE: dict[str, Any] = {"color": style.GUIDE, "lw": 0.8, "ls": "--", "label": "true angle"}
 
 
 @style.paper()
@@ -62,6 +66,45 @@ def mask_figure(details: Mapping[str, MethodDetail], scheme: int) -> Figure:
     )
     label = "Predicted interference (dB)"
     _bar(sheet, image, down * pitch - _TITLE_IN, label, clipped)
+    return sheet.figure
+
+
+@style.paper()
+def completion_figure(outcome: Outcome) -> Figure:
+    """A row for each method with an echo: its kept samples, their completion, and its spectra."""
+    shown = {m: (d, d.example) for m, d in outcome.details.items() if d.example}
+    height, width, pitch = 0.95, 1.75, 0.95 + _TITLE_IN
+    sheet = Sheet(BOTTOM_IN + len(shown) * pitch + _KEY_IN)
+    spectra_left = 2 * (_LEFT_IN + width) + 0.25
+    for row, (method, (detail, example)) in enumerate(reversed(shown.items())):
+        bottom, panels = BOTTOM_IN + row * pitch, []
+        levels = decibels(np.abs([example.kept, example.completed]) ** 2)
+        scale = _scale([levels], _ECHO_RANGE_DB)[0]
+        kept, completed = np.fmax(levels, scale.vmin or 0)
+        pictures = {
+            f"{method}: {detail.mask.sum()} of {detail.mask.size} kept": np.where(
+                detail.mask, kept, np.nan
+            ),
+            "Completed": completed,
+        }
+        for k, (title, picture) in enumerate(pictures.items()):
+            panels.append(sheet.axes(_LEFT_IN + k * (width + _GAP_IN), bottom, width, height))
+            _picture(panels[k], picture, scale)
+            panels[k].set_title(title, loc="left")
+            panels[k].set_xlabel("Symbol" if outcome.scenario.scheme == 1 else "Matched filter")
+        panels[0].set_ylabel("RX antenna")
+        panels[1].set_yticks([])
+        axes = sheet.axes(spectra_left, bottom, style.PAGE_IN - spectra_left - _GAP_IN, height)
+        for power, look in ((example.angle_power, _WITHOUT), (detail.angle_power, _WITH)):
+            axes.plot(detail.angle_grid_deg, decibels(power / (power.max() or 1)), **look)
+        for angle_deg in outcome.true_angles_deg or ():
+            axes.axvline(angle_deg, **_TRUE)
+        axes.set(xlim=(-90, 90), xticks=range(-90, 91, 45), ylim=(-40, 2), yticks=(-40, -20, 0))
+        axes.set(xlabel="Angle from broadside (degrees)", ylabel="Power (dB)")
+        for each in (*panels, axes) if row else ():
+            each.set(xlabel="", xticklabels=[])
+    looks = [_WITH, _WITHOUT, *[_TRUE] * bool(outcome.true_angles_deg)]
+    sheet.legend([Line2D([], [], **look) for look in looks])
     return sheet.figure
 
 
