@@ -19,6 +19,11 @@ from solver._design import block_roots, offered
 from solver._design.problem import held_precoder
 
 _FIGURES = ("eip", "capacity", "power", "duality_gap")
+_REMEDIES = {
+    "power_budget": " Raise power_budget, or lower capacity.",
+    "symbol_power": " Raise symbol_power, or lower capacity.",
+    "capacity": " Lower capacity, or give eip_limit, to which the capacity yields.",
+}
 _LONGEST_PRECODER = 2048
 """In symbols times antennas. The array grows with the square of that, and is then 64 MiB."""
 
@@ -68,7 +73,23 @@ def solve_file(file: Path, methods: Sequence[str] | None) -> Solved:
     if problem.eip_limit is not None:
         fair = _most_capacity(list(designs.values()), problem.eip_limit)
     best = _least_interference(fair or list(designs.values()))
-    return Solved(designs, best.method, [*variables.warnings(), *filter(None, short.values())])
+    doubts = [*short.values(), *(_missed(design, problem, best) for design in designs.values())]
+    return Solved(designs, best.method, [*variables.warnings(), *filter(None, doubts)])
+
+
+def _missed(design: solver.Design, problem: solver.Problem, best: solver.Design) -> str | None:
+    """A warning for a design above `eip_target`. As a baseline, selfish is expected to be."""
+    target = problem.eip_target
+    if target is None or (design.method == "selfish" and design is not best):
+        return None
+    rounding = 1e-20 * design.power * float(np.sum(np.abs(problem.G2) ** 2))
+    if design.eip <= target * (1 + 1e-6) + rounding:
+        return None
+    limit = design.limited_by if design.method != "selfish" else None
+    return (
+        f"{design.method} misses eip_target = {target:.4g}: its EIP is {design.eip:.4g}."
+        + _REMEDIES.get(limit or "", "")
+    )
 
 
 def _variable(name: str) -> str:
