@@ -37,12 +37,10 @@ def of_burst(result: Result, method: str, moments: Sequence[Moment]) -> str:
     if row.sensitivity_loss_db is not None:
         parts.append(f"sensitivity loss {signed(row.sensitivity_loss_db)} dB")
     snrs_db = [max(s.snr_db for s in moment.detections) for moment in moments if moment.detections]
-    share = (
-        len(snrs_db) / max(len(moments), 1) if row.share_detected is None else row.share_detected
-    )
     found = "no target found"
-    if share and snrs_db:
-        found = f"found {wording.percent(share)} at an SNR of {median(snrs_db):.0f} dB"
+    if snrs_db and row.share_detected != 0:
+        share = "" if row.share_detected is None else f" ({wording.percent(row.share_detected)})"
+        found = f"SNR {median(snrs_db):.0f} dB where found{share}"
     return ", ".join([*parts, found, wording.link(row.rate_measured, row.goodput_bits_s)])
 
 

@@ -18,6 +18,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hil._formats.atomic import write_bytes
+from hil._reports.drawing.fonts import font_for
 
 COLUMN_IN, PAGE_IN = 3.5, 7.0
 """The widths of one column and of a whole page in a two-column journal."""
@@ -133,6 +134,8 @@ def render(figure: Figure, kind: str = "png") -> bytes:
     if kind == "png":
         options = {"pil_kwargs": {"compress_level": 3}}
     with paper():
+        if kind == "pdf":
+            matplotlib.rcParams["font.sans-serif"] = [font_for(figure)]
         figure.savefig(buffer, format=kind, dpi=DPI, **options)
     return buffer.getvalue()
 

@@ -10,6 +10,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from msgspec.structs import replace
 
 from hil._dsp.estimation import decibels
 from hil._reports.drawing import headlines, style
@@ -49,7 +50,7 @@ def panel_heights(setting: Setting | None) -> list[float]:
 @style.paper()
 def burst_figure(outcome: Outcome) -> Figure:
     result = outcome.result
-    bursts = {name: outcome.details[name].moments for name in result.methods}
+    bursts, begins_s = _on_one_clock({m: outcome.details[m].moments for m in result.methods})
     setting, title_in, foot_in = Setting.of(outcome.scenario), 0.28, 0.16
     top = foot_in + BOTTOM_IN + sum(height + title_in for height in panel_heights(setting))
     sheet, panels = Sheet(top + LEGEND_ROW_IN * len(bursts) + 0.08), []
@@ -58,12 +59,39 @@ def burst_figure(outcome: Outcome) -> Figure:
         panels.append(sheet.axes(LEFT_IN, top, style.PAGE_IN - LEFT_IN - RIGHT_IN, height))
     sending = any(m.delivered is not None for moments in bursts.values() for m in moments)
     tracks = {name: row.tracks for name, row in result.methods.items() if row.tracks}
-    BurstPlot(panels, list(bursts), sending, setting).show(bursts, 0.0, outcome.true_walks, tracks)
+    plot = BurstPlot(panels, list(bursts), sending, setting)
+    plot.show(bursts, 0.0, outcome.true_walks, tracks, begins_s)
+    if any(begins_s.values()):
+        panels[-1].set_xlabel("Time in the walk, which each method meets in its own burst (s)")
     sheet.key_lines(worded_keys({m: headlines.of_burst(result, m, bursts[m]) for m in bursts}))
     sheet.footnote(
         f"{wording.origin(result.backend)} A point's I/N has a higher floor than the key's."
     )
     return sheet.figure
+
+
+def _on_one_clock(
+    bursts: Mapping[str, list[Moment]],
+) -> tuple[dict[str, list[Moment]], dict[str, float]]:
+    """The bursts with their times from the earliest lock, and when each begins.
+
+    Methods lock at different points of a simulated walk, and are to be seen against one truth.
+    """
+    starts_s = {name: moments[0].start_s for name, moments in bursts.items() if moments}
+    origin_s = min(starts_s.values(), default=0.0)
+
+    def moved(moment: Moment) -> Moment:
+        by_s = moment.start_s - origin_s
+        return replace(
+            moment,
+            time_s=moment.time_s + by_s,
+            start_s=origin_s,
+            detections=[replace(each, time_s=each.time_s + by_s) for each in moment.detections],
+            spectra=[replace(each, time_s=each.time_s + by_s) for each in moment.spectra],
+        )
+
+    begins_s = {name: start_s - origin_s for name, start_s in starts_s.items()}
+    return {name: list(map(moved, moments)) for name, moments in bursts.items()}, begins_s
 
 
 @dataclass(frozen=True)
@@ -112,8 +140,9 @@ class BurstPlot:
         from_s: float = 0.0,
         walks: Sequence[Track] = (),
         tracks: Mapping[str, Sequence[Track]] | None = None,
+        begins_s: Mapping[str, float] | None = None,
     ) -> None:
-        """A burst's first moment begins at `from_s`. The last burst gives the spectrogram."""
+        """A burst begins at `from_s`, or as `begins_s` says. The last gives the spectrogram."""
         every_moment = [moment for moments in bursts.values() for moment in moments]
         noises_db = np.array([inr.noise_db(moment.eip, moment.inr_db) for moment in every_moment])
         known = noises_db[np.isfinite(noises_db)]
@@ -121,7 +150,7 @@ class BurstPlot:
         self._eip_scale.shift(noise_db)
         for k, (method, curves) in enumerate(self._curves.items()):
             moments = bursts.get(method, ())
-            self._fill(curves, moments, from_s, noise_db)
+            self._fill(curves, moments, (begins_s or {}).get(method, from_s), noise_db)
             every = spaced_markers(k, len(self._curves), len(moments))
             for curve in (curves.measured, curves.link):
                 curve.set_markevery(every)

@@ -17,7 +17,7 @@ from hil._reports.run.distribution_figure import distribution_figure
 from hil._reports.run.eip_figure import eip_figure
 from hil._reports.run.floor_plan import floor_plan_figure
 from hil._reports.run.history import History
-from hil._reports.run.map_figures import channel_figure, mask_figure
+from hil._reports.run.map_figures import channel_figure, completion_figure, mask_figure
 from hil._reports.run.spectrum_figures import angle_figure, spectra_figure
 from hil._reports.text import eips, wording
 from hil._reports.text.columns import columns, key
@@ -128,6 +128,13 @@ def _targets(page: Page, folder: Path, outcome: Outcome) -> None:
         page.paragraph(f"No echo was found, so there is no angle spectrum. {_truth(outcome)}")
     else:
         _add_figure(page, folder, "Targets", "angles", angle_figure(outcome), _of_angles(outcome))
+    if any(detail.example for detail in outcome.details.values()):
+        caption = (
+            "The radar's matrix of the strongest echo, in dB: what the mask kept, and its "
+            "completion. In a stream that is one Doppler bin. Beside it is the angle spectrum with "
+            "and without completion."
+        )
+        _add_figure(page, folder, "Completion", "completion", completion_figure(outcome), caption)
 
 
 def _results(page: Page, result: Result, limit_db: float) -> None:

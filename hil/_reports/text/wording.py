@@ -12,7 +12,8 @@ from hil._results import MethodResult, Moment, Result, missed_targets
 ABSENT, MISSED = "-", "missed"
 SENSITIVITY = "Sensitivity loss is how much stronger an echo must be than with the link off."
 KEYS = {
-    "inr_worst_db": "Worst is the highest I/N of any 0.25 s, and over the share above the limit.",
+    "inr_worst_db": "Worst is the highest I/N of any 0.25 s, whose floor is higher than the "
+    "burst's. Over is the share of those windows above the limit.",
     "sensitivity_loss_db": SENSITIVITY,
     "false_targets": "Found is the share of the true targets, or of a mover's time. False counts "
     "the other targets that were reported. RMSE is the error in the angles of those found.",

@@ -52,6 +52,13 @@ def test_a_figure_is_saved_as_png_and_pdf_whatever_the_users_settings(tmp_path):
     assert b"/Type3" not in pdf
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("label", ["I/N ≤ 6 dB", "Größe \N{GREEK SMALL LETTER LAMDA}"])
+def test_a_pdf_embeds_every_letter_of_its_labels(label, caplog):
+    assert b"/FontFile2" in style.render(small_figure(label), "pdf")
+    assert not caplog.records
+
+
 def _settings():
     return {key: matplotlib.rcParams[key] for key in matplotlib.rcParams if key != "backend"}
 

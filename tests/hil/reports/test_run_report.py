@@ -49,7 +49,7 @@ def test_a_report_holds_its_figures_and_needs_nothing_else(tmp_path, outcome, cy
         writer.cycle(cycle(k))
     outcome.result.warnings = ["<img src=x> was not heard"]
     html, figures = report(tmp_path, outcome)
-    assert figures == {"eip", "cycles", "mask", "angles", "channels", "spectra"}
+    assert figures == {"eip", "cycles", "mask", "angles", "completion", "channels", "spectra"}
     assert {path.stem for path in tmp_path.glob("*.pdf")} == figures
     sources = re.findall(r'(?:src|href)="([^"]*)"', html)
     embedded = {base64.b64decode(s.removeprefix("data:image/png;base64,")) for s in sources}
@@ -153,6 +153,14 @@ def test_the_results_track_lies_on_its_echo_in_the_spectrogram(outcome, row, mom
     assert low + (column.argmax() + 0.5) / len(column) * (high - low) == pytest.approx(1.2)
 
 
+def test_bursts_that_lock_at_different_points_of_a_walk_share_one_clock(outcome, row, moment):
+    bursts = {"link-off": [moment(1, start_s=3.0)], "selfish": [moment(1, start_s=4.5)]}
+    eip, speed, *_ = burst_figure(tracked(outcome, row, bursts)).axes
+    for axes, times_s in ((eip, [0.125, 1.625]), (speed, [0.05, 1.55])):
+        drawn = (line.get_xdata() for line in axes.lines if line.get_label() in bursts)
+        assert [each[0] for each in drawn if np.isfinite(each).any()] == pytest.approx(times_s)
+
+
 def test_the_eip_figure_puts_the_limit_of_inr_on_its_own_scale(row):
     methods = {"selfish": row(eip_measured=10.0, inr_db=4.0)}
     (axes,) = eip_figure(Result(seed=0, backend="sim", scheme=1, methods=methods), -6.0).axes
@@ -174,7 +182,7 @@ def test_the_distribution_of_inr_gives_the_share_of_the_time_above_each_level(co
 
 @pytest.mark.parametrize(
     ("share", "words"),
-    [(0.0, "no target found"), (0.4, "found 40% at an SNR of 40"), (None, "found 50% at an SNR")],
+    [(0.0, "no target found"), (0.4, "SNR 40 dB where found (40%)"), (None, "where found, ")],
 )
 def test_an_echos_snr_comes_with_the_share_that_was_found(outcome, row, moment, share, words):
     outcome = tracked(outcome, row, {"selfish": [moment(1), moment(2, detections=[])]})
