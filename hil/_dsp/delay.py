@@ -13,6 +13,7 @@ REACH = 8
 """Samples on either side of a point that `resampled` reads."""
 LEAST_HOLE = 256
 """Zeros in a row that stand for lost samples. Noise never makes so many."""
+_RINGING = 96
 _KAISER_BETA, _CHUNK = 6.0, 2048
 
 
@@ -40,13 +41,15 @@ def resampled(counts: Counts, fraction: float) -> Counts:
 
 
 def holes(samples: Complex) -> Mask:
-    """Which of (channels, n) samples lie in or beside a run of zeros, channel by channel."""
+    """Which of (channels, n) samples lie in a run of zeros, or near enough for it to ring there."""
     step = LEAST_HOLE // 16
-    zeros = samples[:, ::step] == 0
-    if (zeros.sum(axis=1) < 15).all():
-        return np.zeros(samples.shape, bool)
-    runs = ndimage.minimum_filter1d(zeros, 15, mode="constant")
-    return ndimage.maximum_filter1d(runs, 19).repeat(step, axis=1)[:, : samples.shape[1]]
+    zeros, lost = samples[:, ::step] == 0, np.zeros(samples.shape, bool)
+    for k in np.flatnonzero(zeros.sum(axis=1) >= 15):
+        if (runs := ndimage.minimum_filter1d(zeros[k], 15, mode="constant")).any():
+            lost[k] = ndimage.maximum_filter1d(runs, 15 + 2 * _RINGING // step).repeat(step)[
+                : samples.shape[1]
+            ]
+    return lost
 
 
 @lru_cache(maxsize=16)

@@ -40,7 +40,7 @@ class PulseMatch:
         self.sent = self.lines(modulate(np.pad(pulse, ((0, 0), (0, GUARD))), oversampling))
         self._basis = search.orthonormal_rows(self.sent)[0]
         self._unsend = np.linalg.pinv(self.sent, rtol=search.RANK)
-        self._advances = self.advance(np.arange(self.period)[:, None]).T
+        self._advances = self.advance(np.arange(self.period, dtype=float)[:, None]).T
 
     def lines(self, samples: Complex, above: int = 0) -> Complex:
         """Those of one period of samples, whose carrier is so many pulse rates `above` ours."""

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from hil._errors import BadInput
 from hil._jobs.run import empty_outcome
 from hil._jobs.start import started
+from hil._loop.calibration import UNCALIBRATED
 from hil._loop.coordinator import Coordinator
 from hil._loop.journal import STREAM_PARTS, Journal, S, Tape, entry_name
 from hil._loop.steps import Sending
@@ -176,6 +177,8 @@ def replay(
 def _carry_over(original: Result, result: Result, format: int) -> None:
     """What the captures cannot show again. Format 2 did not record how a file was modulated."""
     result.air_time_s = original.air_time_s
+    doubts = [text for text in original.warnings if text.startswith(UNCALIBRATED)]
+    result.warnings += [text for text in doubts if text not in result.warnings]
     for method in result.methods.keys() & original.methods.keys() if format == 2 else ():
         row, then = result.methods[method], original.methods[method]
         if then.goodput_bits_s is not None:

@@ -1,18 +1,24 @@
 """Measuring the radar's array errors, and choosing the calibration that fits a run."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
+from msgspec import UNSET
 from msgspec.structs import replace
 
 from hil._errors import NodeFailure
+from hil._loop.context import Context
 from hil._loop.levels import Gains, with_fixed
 from hil._loop.watcher import Warnings
+from hil._nodes.calibration import MOST_MISFIT, carried
 from hil._nodes.messages import ArrayGains
 from hil._records.calibrations import Calibration
 from hil._scenario.schema import Scenario
+from hil._scenario.wiring import radar_spans_chips
 from hil._types import Complex
 
+UNCALIBRATED = "The angles are not calibrated"
 _LEAST_PURITY_DB, _ROUGH_PURITY_DB = 15.0, 8.0
 _NEAR_TX_DB, _NEAR_RX_DB = 4.0, 6.0
 """A run takes a calibration's gains in place of its own if they are this near."""
@@ -53,22 +59,48 @@ def array_gains(
 
 def choose(
     saved: list[Calibration],
-    scenario: Scenario,
+    context: Context,
     serial: str,
     gains: Gains,
-    warnings: Warnings,
     make: Callable[[Gains], Calibration | None],
-) -> tuple[Calibration | None, Gains]:
-    """The calibration for this radar, and the gains to run at.
+    hear_leakage: Callable[[Gains], Complex | None],
+) -> tuple[Calibration | None, ArrayGains | None, Gains]:
+    """The calibration for this radar, its channels' gains as they now are, and the gains to run at.
 
     If none fits, `make` may measure one. Else the nearest is taken, with a warning.
     """
+    scenario = context.scenario
     found, gains, doubt = _nearest(saved, scenario, serial, gains)
+    array = None if found is None else as_gains(found)
+    if array is None and context.room.array_is_ideal():
+        doubt = ""
+    if array is not None and radar_spans_chips(scenario):
+        array, doubt = _after_restart(array, partial(hear_leakage, gains))
     if doubt:
         if scenario.radio.auto_calibrate and (made := make(gains)) is not None:
-            return made, gains
-        warnings.add("calibration", doubt)
-    return found, gains
+            return made, as_gains(made), gains
+        context.warnings.add("calibration", doubt)
+    return found, array, gains
+
+
+def _after_restart(array: ArrayGains, hear: Callable[[], Complex | None]) -> tuple[ArrayGains, str]:
+    """The gains at the chips' new phases, steps of gain included. Or the old ones, and why."""
+    if array.leakage is None:
+        cause = "the calibration holds no leakage to tell them by"
+    elif (leakage := hear()) is None:
+        cause = "it does not hear its own leakage, which tells them"
+    else:
+        now, misfit = carried(array, leakage)
+        if misfit <= MOST_MISFIT:
+            return now, ""
+        cause = (
+            f"{100 * misfit:.0f}% of its leakage, which tells them, is not as it was: the radar, a "
+            "cable or something near it has been moved"
+        )
+    return replace(array, leakage=None), (
+        f"{UNCALIBRATED}: the radar's chips have drawn new LO phases since `hil calibrate`, and "
+        f"{cause}. Run `hil calibrate` again."
+    )
 
 
 def _nearest(
@@ -83,7 +115,7 @@ def _nearest(
         if (c.carrier_hz, len(c.rx), len(c.tx)) == (round(radio.carrier_hz), radar.rx, radar.tx)
     ]
     if not usable:
-        if radio.model != "generic" and radar.tx * radar.rx > 1:
+        if radar.tx * radar.rx > 1:
             reason = "holds no calibration"
             if saved:
                 other = "another LO or array size" if own else "other radios"
@@ -91,7 +123,7 @@ def _nearest(
                 if not own and not radio.real:
                     reason += " (each seed has simulated radios of its own)"
             doubt = (
-                f"The angles are not calibrated: the folder {radio.calibration} {reason}. "
+                f"{UNCALIBRATED}: the folder {radio.calibration} {reason}. "
                 "Run `hil calibrate` with the same scenario."
             )
             return None, gains, doubt
@@ -117,7 +149,9 @@ def _nearest(
 
 def as_gains(calibration: Calibration) -> ArrayGains:
     rx, tx = (np.array([complex(*g) for g in side]) for side in (calibration.rx, calibration.tx))
-    return ArrayGains(rx, tx)
+    if calibration.leakage is UNSET:
+        return ArrayGains(rx, tx)
+    return ArrayGains(rx, tx, np.array(calibration.leakage, float) @ [1, 1j])
 
 
 def check_offsets(

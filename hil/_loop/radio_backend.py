@@ -1,9 +1,11 @@
 """The steps on IQ waveforms: the same for simulated, emulated and real radios."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 from msgspec import Struct
-from msgspec.structs import asdict
+from msgspec.structs import asdict, astuple
 
 from hil._dsp.estimation import LinkEstimate, as_estimates, decibels, mismatch
 from hil._dsp.sounding import clock_error
@@ -33,6 +35,7 @@ class _Levels(Gains):
 
     array_rx: Complex | None = None
     array_tx: Complex | None = None
+    array_leakage: Complex | None = None
 
 
 class _Background(Struct):
@@ -194,30 +197,41 @@ class RadioBackend:
     def _calibrated(self, gains: Gains) -> _Levels:
         """The calibration that fits these gains, and the gains that then go with it."""
         context, serial = self._context, self._radios.serials["radar"]
-        if self._saved is not None:
-            self._calibration, gains = calibration.choose(
-                self._saved, context.scenario, serial, gains, context.warnings, self._calibrate_at
-            )
-        levels = _Levels(**asdict(gains))
-        if self._calibration is not None:
-            array = calibration.as_gains(self._calibration)
-            levels.array_rx, levels.array_tx = array.rx, array.tx
-        return levels
+        if self._saved is None:
+            return _Levels(**asdict(gains))
+        self._calibration, array, gains = calibration.choose(
+            self._saved, context, serial, gains, self._calibrate_at, self._leakage_at
+        )
+        return _Levels(*astuple(gains), *(astuple(array) if array else ()))
 
     def _calibrate_at(self, gains: Gains) -> Calibration | None:
-        """Make one now. Nothing is recorded, since a replay finds the outcome among the levels."""
+        with self._calibrating(gains, "calibrating the array") as radios:
+            return reflector.calibrate_first(radios, self._mode, self.setup.S)
+
+    def _leakage_at(self, gains: Gains) -> Complex | None:
+        with self._calibrating(gains, "checking the calibration") as radios:
+            radios.context.clients.ask("radar", RadarNode.load, self.setup.S).result()
+            radios.line_up(self.setup.S)
+            radios.capture_background()
+            return radios.context.clients.ask("radar", RadarNode.leakage).result()
+
+    @contextmanager
+    def _calibrating(self, gains: Gains, stage: str) -> Iterator[Radios]:
+        """The radios at these gains, unrecorded: a replay finds the outcome among the levels."""
         context = replace(self._context, journal=Journal())
-        context.watcher.stage("calibrating the array")
+        context.watcher.stage(stage)
         with context.air_time.all_for("calibration"):
             apply_tuning(context.clients, self._tuning)
             apply_gains(context.clients, gains)
-            radios = Radios(context, gains, self._radios.serials)
-            return reflector.calibrate_first(radios, self._mode, self.setup.S)
+            yield Radios(context, gains, self._radios.serials)
 
     def _take(self, levels: _Levels) -> None:
         self._set_gains(Gains(levels.radar_tx, levels.comm_tx, levels.radar_rx, levels.comm_rx))
+        array = None
         if levels.array_rx is not None and levels.array_tx is not None:
-            self.setup = replace(self.setup, array=ArrayGains(levels.array_rx, levels.array_tx))
+            array = ArrayGains(levels.array_rx, levels.array_tx, levels.array_leakage)
+        self.setup = replace(self.setup, array=array)
+        self._context.clients.ask("radar", RadarNode.take_calibration, array).result()
 
     def _set_gains(self, gains: Gains) -> None:
         apply_gains(self._context.clients, gains)

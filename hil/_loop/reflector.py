@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from msgspec import UNSET
+
 from hil._errors import BadInput
 from hil._loop.calibration import NoReflector, array_gains
 from hil._loop.radios import Radios
@@ -10,6 +12,7 @@ from hil._nodes.fusion import illumination, target_response
 from hil._nodes.radar import RadarNode
 from hil._records import calibrations
 from hil._records.calibrations import Calibration
+from hil._scenario.wiring import radar_spans_chips
 from hil._types import Complex, as_pairs
 
 _WALK_S, _SIMULATED_WALK_S = 5.0, 0.5
@@ -30,16 +33,19 @@ def measure(
         if not room.place_targets(False):
             return None
         radios.capture_background()
+        leakage = context.clients.ask("radar", RadarNode.leakage).result()
     if ask and not room.place_reflector(angle_deg, moving_s):
         return None
     context.watcher.stage("listening to the reflector")
     if moving_s:
         gains = array_gains(*mode.moving_reflector(radios, S, moving_s), angle_deg)
+        leakage = context.clients.ask("radar", RadarNode.leakage).result()
     else:
         reference = radios.listen_alone()
         error_var = reference.error_var / (scenario.path_gain**2 * scenario.radar_power)
         response = target_response(scenario, reference.matrix, illumination(scenario, S))
         gains = array_gains(response, error_var, angle_deg, context.warnings)
+    several = radar_spans_chips(scenario)
     return Calibration(
         serials=radios.serials,
         carrier_hz=round(scenario.radio.carrier_hz),
@@ -49,6 +55,7 @@ def measure(
         rx=as_pairs(gains.rx),
         tx=as_pairs(gains.tx),
         offsets_ppm={},
+        leakage=list(map(as_pairs, leakage)) if leakage is not None and several else UNSET,
     )
 
 

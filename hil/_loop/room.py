@@ -80,6 +80,10 @@ class Environment:
     def rewind(self, time_s: float | None) -> None:
         """Have a simulated room's people walk again from that time."""
 
+    def array_is_ideal(self) -> bool:
+        """Whether the radar's channels are alike by construction, as no real ones are."""
+        return False
+
     def true_channel(self, link: str) -> Complex | None:
         return None
 

@@ -124,10 +124,14 @@ class Reference(Struct):
 
 
 class ArrayGains(Struct):
-    """The complex gain of each radar antenna's channel, relative to the first."""
+    """The complex gain of each radar antenna's channel, relative to the first.
+
+    On several chips they hold only while the radar's (rx, tx) `leakage` has these phases.
+    """
 
     rx: Complex
     tx: Complex
+    leakage: Complex | None = None
 
 
 class Completed(Struct, kw_only=True):

@@ -8,11 +8,11 @@ import numpy as np
 from hil._dsp.frames import GUARD, BurstFrame
 from hil._dsp.pulse import BAND_EDGE, EDGE, INTERMEDIATE, Stream, modulate
 from hil._dsp.pulse_search import find_pulse
-from hil._dsp.search import NotHeard
+from hil._dsp.search import RANK, NotHeard
 from hil._dsp.spectrum import beyond_full_scale
 from hil._errors import NodeFailure
 from hil._net.clients import remote
-from hil._nodes.messages import Reference
+from hil._nodes.messages import ArrayGains, Reference
 from hil._nodes.radio_node import RadioNode, RadioSource
 from hil._nodes.sampler import Sampler
 from hil._radios.stack.radio import Stack
@@ -42,6 +42,7 @@ class RadarNode(RadioNode):
     def __init__(self, role: str, radios: RadioSource) -> None:
         super().__init__(role, radios)
         self._pulsing: _Pulsing | None = None
+        self.array: ArrayGains | None = None
 
     @remote
     def load(self, S: Complex) -> None:
@@ -54,6 +55,19 @@ class RadarNode(RadioNode):
         super().reconfigure(scenario)
         if self._pulsing is not None:
             self._pulsing.sampler.pulses = scenario.fusion.blocks
+
+    @remote
+    def take_calibration(self, array: ArrayGains | None) -> None:
+        """Take the gains that a stream is to keep up to date."""
+        self.array = array
+
+    @remote
+    def leakage(self) -> Complex | None:
+        """The (rx, tx) channel by which its pulses last returned, if heard and of full rank."""
+        state = self.state
+        if state.own_return is None or np.linalg.cond(state.S) > 1 / RANK:
+            return None
+        return np.asarray(state.own_return @ np.linalg.pinv(self.pulse))
 
     @remote
     def send_pulses(self) -> float:

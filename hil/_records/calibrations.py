@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 import msgspec
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 
 from hil._errors import BadInput
 from hil._formats.atomic import unwritable
@@ -18,7 +18,8 @@ _MOST_BYTES = 2**20
 class Calibration(Struct, kw_only=True):
     """Each radar channel's gain relative to the first, as [real, imaginary], and its setting.
 
-    `offsets_ppm` are the comm radios' oscillators against the radar's.
+    `offsets_ppm` are the comm radios' oscillators against the radar's. A radar on several chips
+    also has its `leakage`, with a row for each RX channel, by which later LO phases are told.
     """
 
     format: int = FORMAT
@@ -30,6 +31,7 @@ class Calibration(Struct, kw_only=True):
     rx: list[tuple[float, float]]
     tx: list[tuple[float, float]]
     offsets_ppm: dict[str, float]
+    leakage: list[list[tuple[float, float]]] | UnsetType = UNSET
 
 
 def check_folder(folder: Path) -> None:
@@ -69,4 +71,7 @@ def _read(path: Path) -> Calibration:
         raise BadInput(f"{path} is not a calibration: {error}") from None
     if (0, 0) in calibration.rx + calibration.tx:
         raise BadInput(f"{path} is not a calibration: a channel's gain is zero")
+    shape = [len(calibration.tx)] * len(calibration.rx)
+    if calibration.leakage is not UNSET and list(map(len, calibration.leakage)) != shape:
+        raise BadInput(f"{path} is not a calibration: its leakage does not fit its channels")
     return calibration

@@ -8,17 +8,20 @@ from numpy.typing import NDArray
 from hil._dsp.estimation import decibels
 from hil._dsp.frames import GUARD
 from hil._dsp.pulse import modulate
+from hil._dsp.pulse_match import PulseMatch
 from hil._dsp.search import energy
 from hil._errors import BadInput
 from hil._formats.gains import unsigned
 from hil._formats.variables import Variables
 from hil._scenario import units
 from hil._scenario.schema import Scenario
+from hil._scenario.wiring import board_rows, is_stack
 from hil._types import Complex
 
 _ROUNDING = 1e-3
 _FAINTEST = 1e-12
 """Of the power allowed. Less is what rounding leaves of zero."""
+_MOST_CONDITION, _MOST_SIDELOBE = 10.0, 0.8
 _FAINT = 0.1
 """Of the power allowed. Less than this gets a warning."""
 _UNSIGNED = (
@@ -97,7 +100,28 @@ def checked_waveforms(scenario: Scenario, given: object, most_power: float) -> C
             f"the peaks of S would clip the radar's DAC by {20 * np.log10(over):.2g} dB. Spread "
             f"its power over more symbols and antennas, or divide it by {over * 1.005:.3g}"
         )
+    if is_stack(scenario, "radar"):
+        _check_for_stack(scenario, S)
     return S
+
+
+def _check_for_stack(scenario: Scenario, S: Complex) -> None:
+    """Refuse waveforms by which a radar's boards could not be told apart, or timed."""
+    remedy = "Use waveforms like the default, random and orthogonal, or a radar on one board"
+    if np.linalg.cond(S) > _MOST_CONDITION:
+        raise BadInput(
+            "the rows of S are nearly dependent, and a radar on several boards lines itself up by "
+            f"telling each antenna's waveform from the others'. {remedy}"
+        )
+    oversampling = scenario.radio.oversampling
+    for rows in board_rows(scenario, "radar", "tx"):
+        match = PulseMatch(S[rows], oversampling)
+        likeness = match.explained(match.sent) / energy(match.sent)
+        if likeness[oversampling : 1 - oversampling].max() > _MOST_SIDELOBE:
+            raise BadInput(
+                f"S[{rows.start}:{rows.stop}] looks the same when it is delayed, as tones and "
+                f"Walsh codes do, so the board that sends it cannot be lined up. {remedy}"
+            )
 
 
 def faint_waveforms(S: Complex) -> str | None:

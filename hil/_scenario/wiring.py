@@ -62,6 +62,12 @@ def is_stack(scenario: Scenario, role: str) -> bool:
     return any(len(board_rows(scenario, role, side)) > 1 for side in ("tx", "rx"))
 
 
+def radar_spans_chips(scenario: Scenario) -> bool:
+    """Whether the radar's antennas are on several AD9361s, each with LO phases of its own."""
+    channels = PROFILES[scenario.radio.model].channels
+    return channels is not None and max(scenario.radar.tx, scenario.radar.rx) > min(channels, 2)
+
+
 def receivers_share_a_board(scenario: Scenario) -> bool:
     """Their captures must then take turns, in a fixed order, or a seed would not repeat.
 

@@ -236,6 +236,11 @@ class SimulatedRoom(Environment):
     def _skip(self, seconds: float) -> None:
         self._clients.ask("air", Air.wait, seconds).result()
 
+    def array_is_ideal(self) -> bool:
+        faults = self._scenario.impairments
+        flawed = faults.array_phase_deg or faults.array_gain_db or faults.phase_jumps
+        return self._scenario.radio.model == "generic" and not flawed
+
     def true_channel(self, link: str) -> Complex:
         return self._clients.ask("air", Air.true_channel, link).result()
 

@@ -12,9 +12,10 @@ from hil._loop.watcher import Subject
 from hil._modes.tracked import tuning
 from hil._modes.tracked.dsp.channel import Prediction
 from hil._modes.tracked.lock import Lock
-from hil._modes.tracked.messages import Answer, RxReport, TxReport
+from hil._modes.tracked.messages import Answer, AtRadar, RxReport, TxReport
 from hil._modes.tracked.tally import Sums
 from hil._modes.tracked.timekeeping import Timekeeper
+from hil._nodes.calibration import MOST_MISFIT
 from hil._nodes.causes import (
     COLD_PPM_S,
     LOWER_THE_RADAR,
@@ -61,7 +62,8 @@ class StreamHealth:
         self.dropped_s: defaultdict[str, float] = defaultdict(float)
         self._scatter: defaultdict[str, float] = defaultdict(float)
         self.drift_ppm_s = self.overrun = 0.0
-        self.unfused = 0
+        self.unfused, self.leakage_misfit = 0, 0.0
+        self._in_a_hole: dict[str, set[str]] = {}
 
     def note(self, role: str, answer: Answer, dropped_s: float) -> None:
         self.blocks[role] += 1
@@ -73,6 +75,12 @@ class StreamHealth:
         if isinstance(answer, RxReport):
             self.predictions[role] = answer.prediction
             self._scatter[role] += answer.prediction.scatter
+            for board, lost_s in answer.holes_s.items():
+                self.faults[board] += board not in self._in_a_hole.get(role, ())
+                self.dropped_s[board] += lost_s
+            self._in_a_hole[role] = set(answer.holes_s)
+        if isinstance(answer, AtRadar):
+            self.leakage_misfit = max(self.leakage_misfit, answer.leakage_misfit)
 
     def scatter(self, role: str) -> float:
         """The share of a receiver's channel that neither drifted nor stood still."""
@@ -166,6 +174,13 @@ def causes(scenario: Scenario, trouble: StreamHealth) -> dict[Subject, str]:
         )
     if abs(trouble.drift_ppm_s) > COLD_PPM_S:
         found[Cause.CRYSTALS] = cold_crystal("comm_tx and the radar", trouble.drift_ppm_s)
+    if trouble.leakage_misfit > MOST_MISFIT:
+        found["leakage"] = (
+            f"Up to {100 * trouble.leakage_misfit:.0f}% of the radar's leakage was not as at its "
+            "calibration, so its boards' phases could not be followed, and angles may be off. "
+            "Keep people a metre from the arrays, and check each board's antennas. If the radar "
+            "has been moved, run `hil calibrate`."
+        )
     for role, total in trouble.clipped.items():
         if (share := total / trouble.blocks[role]) > _CLIPPED:
             found[Cause.CLIPPING, role] = (

@@ -77,6 +77,8 @@ class RxReport(Answer, kw_only=True):
     position: float | None
     prediction: Prediction
     counts: Counts | None = None
+    holes_s: dict[str, float] = {}
+    """By board, where there are several: how much of that block it has lost."""
 
 
 class AtRadar(RxReport, kw_only=True):
@@ -93,6 +95,7 @@ class AtRadar(RxReport, kw_only=True):
     samples: tuple[int, int] = (0, 0)
     power: float = 0.0
     freedom: float = 0.0
+    leakage_misfit: float = 0.0
 
 
 class Delivery(Struct):

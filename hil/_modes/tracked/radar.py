@@ -21,9 +21,15 @@ from hil._modes.tracked.messages import AtRadar, Baseline, RxRequest, Signalling
 from hil._modes.tracked.receiver import Downloads, Timetable
 from hil._modes.tracked.targets.fusion import Pulses
 from hil._net.clients import remote
+from hil._nodes.calibration import MOST_MISFIT, carried
+from hil._nodes.messages import ArrayGains
 from hil._nodes.radar import RadarNode
 from hil._scenario.frames import echo_band
+from hil._scenario.wiring import is_stack
 from hil._types import Complex, Mask
+
+_LEAKAGE_S = 1.0
+"""In this time LO phases drift by under a degree, and a walker's echo turns many times."""
 
 
 class TrackedRadar:
@@ -79,6 +85,9 @@ class TrackedRadar:
             ],
         )
         self._found |= bool(arrivals)
+        if heard is not None and self._node.array and self._node.array.leakage is not None:
+            self._follow_return(heard)
+            report.leakage_misfit = self._follow_phases(self._node.array)
         if heard is not None and self._found:
             self._measure(heard, report)
         return report
@@ -91,7 +100,10 @@ class TrackedRadar:
             raise NodeFailure("radar: a stream came before any capture with comm off")
         node.load_kernels()
         self._layout = stream_layout(node.scenario)
-        self._pulses = OwnPulses(self._layout, node.pulse, node.state.fraction)
+        patched = is_stack(node.scenario, node.role)
+        self._pulses = OwnPulses(self._layout, node.pulse, node.state.fraction, patched)
+        self._averaged = 0
+        self._gains: ArrayGains | None = None
         self._downloads = Downloads(node, self._layout)
 
     @remote
@@ -99,7 +111,28 @@ class TrackedRadar:
         """Take one block of it. None while the radar's pulse has not been found."""
         heard = self._pulses.take(self._downloads.next()[0])
         every = np.ones(self._node.scenario.mask_shape, bool)
-        return None if heard is None else self._kept_pulses(heard, every, 0)
+        if heard is None:
+            return None
+        self._follow_return(heard)
+        return self._kept_pulses(heard, every, 0)
+
+    def _follow_return(self, heard: PulseTrain) -> None:
+        """Average the radar's own return for so long that movers drop out of it."""
+        state, clean = self._node.state, self._received(heard, 0)[~heard.flagged]
+        if len(clean) and state.own_return is not None:
+            most = max(_LEAKAGE_S / self._layout.pulse_s, len(clean))
+            self._averaged += len(clean)
+            change = clean.mean(axis=0) - state.own_return
+            state.own_return = state.own_return + change * len(clean) / min(self._averaged, most)
+
+    def _follow_phases(self, array: ArrayGains) -> float:
+        """Take the chips' drift into the gains, and return the share of leakage that misfits."""
+        if (leakage := self._node.leakage()) is None:
+            return 0.0
+        gains, misfit = carried(array, leakage)
+        if misfit <= MOST_MISFIT or self._gains is None:
+            self._gains = ArrayGains(gains.rx, gains.tx)
+        return misfit if self._averaged * self._layout.pulse_s > _LEAKAGE_S else 0.0
 
     def _measure(self, heard: PulseTrain, report: AtRadar) -> None:
         layout, count, first, shift = self._layout, len(heard.flagged), 0, self._frames.shift
@@ -112,6 +145,7 @@ class TrackedRadar:
                 return
             self._covering = True
         pulses = report.pulses = self._kept_pulses(heard, self._mask, first)
+        pulses.gains = self._gains
         filtered = radar_matrix(self._received(heard, first), self._node.state.S, 2)
         report.filtered = filtered.astype(np.complex64)
         start, stop = (

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import TypeVar
 
+from hil._dsp.delay import holes
 from hil._dsp.pulse import from_counts
 from hil._dsp.spectrum import clipped_share
 from hil._modes.tracked.dsp.frame_sync import Announced, FrameFollower
@@ -12,6 +13,7 @@ from hil._modes.tracked.messages import Frame, RxReport, RxRequest, Signalling
 from hil._modes.tracked.timekeeping import Stopwatch
 from hil._modes.tracked.tuning import HISTORY_FRAMES, QUEUE_BLOCKS
 from hil._nodes.radio_node import RadioNode
+from hil._scenario.wiring import board_rows, is_stack, station_of
 from hil._threads import JobThread
 from hil._types import Complex
 
@@ -43,6 +45,10 @@ class Downloads:
         self._node, self._layout, self._stopwatch = node, layout, Stopwatch()
         self._last: Complex | None = None
         self._thread = JobThread()
+        scenario, role = node.scenario, node.role
+        boards = station_of(scenario, role).boards if is_stack(scenario, role) else ()
+        rows = board_rows(scenario, role, "rx")
+        self._boards = {board.label: some for board, some in zip(boards, rows, strict=False)}
         self._start()
 
     def next(self) -> tuple[Complex, bool]:
@@ -58,6 +64,9 @@ class Downloads:
         coming = self._thread.start(self.next)
         report = self._stopwatch.timed(work, self._last)
         self._last, report.fault = coming.result()
+        if self._boards and (lost := holes(self._last)).any():
+            shares = {name: lost[rows].any(axis=0).mean() for name, rows in self._boards.items()}
+            report.holes_s = {k: float(v) * self._layout.frame_s for k, v in shares.items() if v}
         counts = self._node.last_capture()
         report.clipped, report.counts = clipped_share(counts), counts if listen.record else None
         report.busy_s = self._stopwatch.lap()

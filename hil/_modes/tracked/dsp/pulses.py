@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft
 
 from hil._dsp import search
+from hil._dsp.delay import holes
 from hil._dsp.frames import capture_symbols
 from hil._dsp.outside import flagged_symbols
 from hil._dsp.pulse import (
@@ -57,7 +58,9 @@ def mean_pulse(points: Complex, clean: Mask) -> Complex:
 class PulseCutter(ABC):
     """What both receivers do: find the pulse, and check in each block that it is still there."""
 
-    def __init__(self, layout: Layout, pulse: Complex) -> None:
+    def __init__(self, layout: Layout, pulse: Complex, patched: bool = False) -> None:
+        """A `patched` stream has zeros for what one of its boards lost, and those are flagged."""
+        self._patched = patched
         self._layout, self._pulse = layout, search.orthonormal_rows(pulse)[0]
         self._tape = np.zeros((0, 0), np.complex64)
         self._taken = 0
@@ -84,11 +87,10 @@ class PulseCutter(ABC):
         np.subtract(tape, tape.mean(axis=1, keepdims=True), out=padded[:, : tape.shape[1]])
         capture = Wideband(padded, oversampling)
         self._offset = offset = round(self._offset * capture.length) / capture.length  # On a bin.
-        return (
-            capture.filtered(offset),
-            flagged_symbols(capture, abs(offset), length=length),
-            length,
-        )
+        flagged = flagged_symbols(capture, abs(offset), length=length)
+        if self._patched:
+            flagged |= holes(tape)[:, : length * oversampling : oversampling].any(axis=0)
+        return capture.filtered(offset), flagged, length
 
     def _folded(
         self, stream: Stream, flagged: Mask, length: int, start: float
@@ -152,8 +154,10 @@ class PulseCutter(ABC):
 class OwnPulses(PulseCutter):
     """The radar's own pulses, which return after whole samples and a fixed `fraction` of one."""
 
-    def __init__(self, layout: Layout, pulse: Complex, fraction: float) -> None:
-        super().__init__(layout, pulse)
+    def __init__(
+        self, layout: Layout, pulse: Complex, fraction: float, patched: bool = False
+    ) -> None:
+        super().__init__(layout, pulse, patched)
         self._fraction = fraction
 
     def _find(self, stream: Stream, flagged: Mask, length: int) -> float | None:
