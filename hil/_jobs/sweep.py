@@ -106,8 +106,8 @@ def _stored_earlier(summary: Summary) -> Iterator[str]:
         )
     if summary.older:
         yield (
-            f"{summary.older} trials were stored by a release that measured no sensitivity, "
-            "detection or worst window, and are not in the means of those."
+            "The means of sensitivity, detection and the worst window leave out the "
+            f"{summary.older} trial(s) of a release that did not measure them."
         )
 
 

@@ -143,15 +143,20 @@ class Store:
                 if not line.endswith(b"\n"):
                     os.ftruncate(self._file, self._size)
                     break
-                if trial := self._understood(line):
-                    self._note(trial, self._size)
-                else:
+                if (trial := self._understood(line)) is None:
                     damaged += 1
+                elif not self._lost_to_turns(trial):
+                    self._note(trial, self._size)
                 self._size += len(line)
         if damaged:
             self.warnings.append(
                 f"Damaged lines in {TRIALS}: {damaged}. Their trials were run again."
             )
+
+    def _lost_to_turns(self, trial: Trial) -> bool:
+        """Whether format 1 gave up on all methods for time-division's sake. It is run again."""
+        others = len(self.grid.points[trial.point].methods) > 1
+        return trial.format == 1 and others and "reach of time-division" in trial.reason
 
     def _understood(self, line: bytes) -> Trial | None:
         try:

@@ -42,7 +42,7 @@ QUANTITIES = {
 _SCALES = {"(%)": 100.0, "(kbit/s)": 1e-3}
 _ALWAYS_LINEAR = ("rate_measured", "goodput_bits_s", "false_targets")
 _AT_FLOOR: dict[str, Any] = {"marker": "$\\downarrow$", "label": "upper bound: at the floor"}
-_MISSED: dict[str, Any] = {"marker": "$\\times$", "label": "target missed in some trials"}
+_MISSED: dict[str, Any] = {"marker": "$\\times$", "label": "target missed in one trial or more"}
 _LOG_ABOVE = 30
 """Means that span more than this ratio get a logarithmic axis."""
 _DECADES = 4
@@ -97,8 +97,9 @@ def method_look(summary: Summary, method: str) -> dict[str, Any]:
     """Keywords for a curve. Methods often coincide, so each later one is smaller, or hollow."""
     look = style.line(method, summary.grid.own.names)
     if method in style.METHODS:
-        return look | {"markersize": 6.2 - 0.4 * list(style.METHODS).index(method)}
-    return look | {"markersize": 6.5, "markerfacecolor": "none"}
+        place = list(style.METHODS).index(method)
+        return look | {"markersize": 6.2 - 0.4 * place, "zorder": 2 + place / 100}
+    return look | {"markersize": 6.5, "markerfacecolor": "none", "zorder": 2.5}
 
 
 def _mark(axes: Axes, x: Real, y: Real, figure: str) -> None:
@@ -226,8 +227,8 @@ def _count_missing(axes: Axes, summary: Summary, along: Abscissa) -> None:
     where = "at each point" if step == 1 else f"at each point, summed over {step} points"
     title = f"{' / '.join(kinds)} trials, of {trials} {where}"
     methods = list(dict.fromkeys(m for kind in kinds for m in summary.methods_with(kind)))
-    if len(methods) < len(summary.grid.methods):
-        title += f", for {_short(methods[0]) if len(methods) == 1 else 'some methods'} only"
+    if any(found["ok"] > summary.counts[k]["ok"] for (k, _), found in summary.by_method.items()):
+        title += f", for {_short(methods[0]) if len(methods) == 1 else 'some methods'}"
     axes.set_title(title, size=6.5, color=_ALARM, pad=11)
 
 

@@ -51,6 +51,7 @@ def _lines(groups: Sequence[Group], gap: int) -> list[str]:
         padded = [[align(text, max(map(len, each))) for text in each] for each in texts]
         body = [space.join(row) for row in zip(*padded, strict=True)]
         size = max(len(group.title), len(body[0]))
-        title = f" {group.title} ".center(size, "-") if len(texts) > 1 else group.title
+        ruled = group.title and len(texts) > 1
+        title = f" {group.title} ".center(size, "-") if ruled else group.title
         blocks.append([text.rjust(max(size, len(title))) for text in (title, *body)])
     return [(" " * max(gap, 2)).join(row).rstrip() for row in zip(*blocks, strict=True)]
