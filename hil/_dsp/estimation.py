@@ -5,7 +5,7 @@ from typing import overload
 import numpy as np
 from msgspec import Struct
 
-from hil._dsp.pulse import ROLL_OFF
+from hil._dsp.pulse import INTERMEDIATE, ROLL_OFF, phasors
 from hil._dsp.search import energy
 from hil._types import Complex, Real
 
@@ -27,7 +27,8 @@ class LinkEstimate(Struct, kw_only=True):
     the `tone` count as noise. `bias_var` is the further error of an entry that no longer sounding
     would remove. The designs leave it out, as most of it is a gain, which moves no null.
     The pilots came with `power` on each antenna, and `jitter_step_var` is the variance of the
-    jitter's change from one symbol to the next. A sender on several boards has their `delays`.
+    jitter's change from one symbol to the next. A sender on several boards has `delays`: how much
+    later than the first each antenna's pilots came, in symbols.
     """
 
     matrix: Complex
@@ -45,6 +46,12 @@ class LinkEstimate(Struct, kw_only=True):
     flagged_share: float = 0.0
     tone: Tone | None = None
     delays: list[float] = []
+
+    def with_delays(self, delays: list[float]) -> Complex:
+        """The matrix, if the sender's delays are taken to be those that another receiver found."""
+        if not delays:
+            return self.matrix
+        return self.matrix * phasors(INTERMEDIATE * np.subtract(delays, self.delays))
 
 
 class Estimates(Struct, kw_only=True):
@@ -148,7 +155,7 @@ def as_estimates(links: dict[str, LinkEstimate], rate_ratio: float = 1.0) -> Est
     with_radar = max(noise_var, G1.residual_var) * min(rate_ratio, 1)
     with_radar += _unaligned_jitter_var(G1, rate_ratio)
     return Estimates(
-        H=H.matrix,
+        H=H.with_delays(G2.delays),
         G1=G1.matrix,
         G2=G2.matrix,
         h_error_var=H.error_var,

@@ -15,11 +15,11 @@ from hil._dsp import search
 from hil._dsp.estimation import LinkEstimate, Tone
 from hil._dsp.frames import SoundingFrame
 from hil._dsp.hearing import FlaggedCapture
-from hil._dsp.pulse import EDGE, INTERMEDIATE, Stream, band, phasors
+from hil._dsp.pulse import EDGE, INTERMEDIATE, band, phasors
 from hil._dsp.repeats import Repeats
 from hil._dsp.sounding import clock_error, locate
 from hil._dsp.tones import find_tones, without_tones
-from hil._types import Complex, Real
+from hil._types import Complex, Index, Mask, Real
 
 _ROUNDS = 2
 _BY_CHANCE = 12.0
@@ -40,7 +40,7 @@ def sound_stack(
     carrier: float,
     retune: float,
 ) -> LinkEstimate:
-    """What `sounding.sound` gives, with the `delays` of the sender's boards. Raises `NotHeard`.
+    """What `sounding.sound` gives, with each antenna's `delays`. Raises `NotHeard`.
 
     The boards need have no silence in common, so the noise is what changes from one repeat to the
     next where the pilots are faintest.
@@ -50,14 +50,17 @@ def sound_stack(
     span, stream = spacing * frame.length, hearing.wide.filtered(offset)
     earliest = max(EDGE, min(near, stream.length - 2 * span))
     searched = hearing.searchable().filtered(offset) if hearing.flagged.any() else stream
-    starts = np.array([_start(searched, frame.known[k], earliest, span, spacing) for k in boards])
+    rough = [
+        (frame.known[k], search.find_time(searched, frame.known[k], earliest, span)) for k in boards
+    ]
+    starts = np.array([search.refine_time(searched, *each) for each in rough])
 
     first = (starts[0] - EDGE) % span + EDGE - span
     count = int((stream.length - first) / span) + 1
     times = first + spacing * np.arange(count * frame.length).reshape(count, -1)
     used = hearing.clear(times) & (times > EDGE) & (times < stream.length - EDGE)
     heard = stream.at(times).swapaxes(0, 1).astype(np.complex128)
-    delays, antennas = (starts - starts[0]) / spacing, _antennas(boards)
+    delays, antennas = (starts - starts[0]) / spacing, [k.stop - k.start for k in boards]
     for _ in range(_ROUNDS):
         known, slopes = _delayed(frame.train(), delays.repeat(antennas))
         matrix, _, slow = Repeats(heard, used, known, frame.length).phases()
@@ -81,42 +84,32 @@ def sound_stack(
         raise search.NotHeard
     changes = np.abs(np.diff(heard * slow.conj()[:, None], axis=0)) ** 2
     noise_var = float(changes.mean(axis=1)[quiet].mean()) / 2
-    found = Repeats(heard, used, known, frame.length).estimate(frame.length, noise_var)
+    repeats = Repeats(heard, used, known, frame.length)
+    found = repeats.estimate(frame.length, noise_var)
+    middles = np.rint(delays + frame.known.shape[1] / 2).astype(int) % frame.length
+    turns = phasors(INTERMEDIATE * delays) * _repeating_phases(repeats.phases()[2], used, middles)
     for board, k in enumerate(boards):
         if np.mean(np.abs(found.matrix[:, k]) ** 2) < _BY_CHANCE * found.error_var:
             raise BoardUnheard(board)
     return replace(
         found,
-        matrix=found.matrix * _at_the_if(delays).repeat(antennas),
-        delays=(delays - delays[0]).tolist(),
+        matrix=found.matrix * turns.repeat(antennas),
+        delays=(delays - delays[0]).repeat(antennas).tolist(),
         offset=offset + found.offset,
         flagged_share=hearing.share,
         tone=tone,
     )
 
 
-def with_delays(
-    link: LinkEstimate, delays: Sequence[float], boards: Sequence[slice]
-) -> LinkEstimate:
-    """The channel if the boards' delays are taken to be these, as another receiver found them."""
-    if not delays:
-        return link
-    apart = _at_the_if(np.subtract(delays, link.delays)).repeat(_antennas(boards))
-    return replace(link, matrix=link.matrix * apart, delays=list(delays))
-
-
-def joined(links: Sequence[LinkEstimate], boards: Sequence[slice]) -> LinkEstimate:
-    """One channel from what each board of a receiver found. Each keeps a phase of its own.
-
-    The `boards` are the sender's.
-    """
+def joined(links: Sequence[LinkEstimate]) -> LinkEstimate:
+    """One channel from what each board of a receiver found. Each keeps a phase of its own."""
     first, weights = links[0], [len(link.matrix) for link in links]
     figures = {
         name: float(np.average([getattr(link, name) for link in links], weights=weights))
         for name in first.__struct_fields__
         if isinstance(getattr(first, name), float)
     }
-    matrix = np.vstack([with_delays(link, first.delays, boards).matrix for link in links])
+    matrix = np.vstack([link.with_delays(first.delays) for link in links])
     tone = next((link.tone for link in links if link.tone), None)
     return replace(first, matrix=matrix, tone=tone, **figures)
 
@@ -135,11 +128,6 @@ def _any_board(
     raise search.NotHeard
 
 
-def _start(stream: Stream, known: Complex, earliest: float, span: float, spacing: float) -> float:
-    rough = search.find_time(stream, known, earliest, span)
-    return search.refine_time(stream, known, rough, spacing)
-
-
 def _delayed(train: Complex, delays: Real) -> tuple[Complex, Complex]:
     """Each row of a cyclic train behind the matched filter, so late, and its change with delay."""
     length = train.shape[1]
@@ -152,10 +140,14 @@ def _delayed(train: Complex, delays: Real) -> tuple[Complex, Complex]:
     return delayed, slopes
 
 
-def _at_the_if(delays: Real) -> Complex:
-    """What undoes the phase that these delays give a signal at the low IF."""
-    return phasors(INTERMEDIATE * delays)
+def _repeating_phases(slow: Complex, used: Mask, places: Index) -> Complex:
+    """What comes again in every repeat of a carrier's (repeats, n) phase, at these places.
 
-
-def _antennas(boards: Sequence[slice]) -> list[int]:
-    return [k.stop - k.start for k in boards]
+    While one board sends alone, its own phase passes for the carrier's. Only the board's repeats.
+    """
+    order, length = np.argsort(places), slow.shape[1]
+    samples = (slow * used)[:, places[order]].ravel()
+    steps = np.append(samples[1:] * samples[:-1].conj(), 0).reshape(len(slow), -1).sum(axis=0)
+    spans = np.diff(places[order], append=places.min() + length)
+    own = np.angle(steps) - np.angle(steps).sum() * spans / length
+    return phasors((own.cumsum() - own)[np.argsort(order)] / (2 * np.pi))

@@ -9,6 +9,7 @@ from hil._dsp.estimation import Estimates
 from hil._dsp.hearing import FlaggedCapture
 from hil._dsp.pulse import INTERMEDIATE
 from hil._dsp.tones import find_tones, without_tones
+from hil._errors import NodeFailure
 from hil._scenario import units
 from hil._scenario.schema import Scenario
 from hil._types import Complex
@@ -22,6 +23,11 @@ COLD_PPM_S = 0.25
 SHORT_COHERENCE_S = 6.0
 """And a room whose coherence time is shorter than this."""
 LOWER_THE_RADAR = "lower the radar's level, or move comm_rx away from it"
+ONE_REFERENCE = (
+    "check the cable from the node's 40 MHz source to each clock input, and that each board boots "
+    "on it (`hil firmware`). `hil doctor` measures the offsets"
+)
+_SAME_CRYSTAL_PPM = 0.05
 _SAME_LINE = 0.01
 _MOST_UNCANCELLED = 0.01
 """The share of its power that a radar is taken to leave at the worst."""
@@ -82,6 +88,16 @@ def clipping(scenario: Scenario, role: str) -> str:
 def is_our_lo(frequency: float, offsets: Iterable[float]) -> bool:
     """Whether a tone is the receiver's own LO, or that of a sender with one of these CFOs."""
     return any(abs(INTERMEDIATE + frequency - lo) < _SAME_LINE for lo in (0.0, *offsets))
+
+
+def check_one_reference(scenario: Scenario, names: list[str], offsets: list[float]) -> None:
+    """Fail unless a receiver's boards all hear a sender at one CFO."""
+    apart_ppm = 1e6 * (np.array(offsets) - offsets[0]) / units.carrier(scenario)
+    if abs(apart_ppm[worst := int(np.abs(apart_ppm).argmax())]) > _SAME_CRYSTAL_PPM:
+        raise NodeFailure(
+            f"{names[worst]} is {abs(apart_ppm[worst]):.2g} ppm off {names[0]}, so they are not "
+            f"on one reference: {ONE_REFERENCE}"
+        )
 
 
 def cold_crystal(between: str, ppm_s: float) -> str:

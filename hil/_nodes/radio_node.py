@@ -17,6 +17,7 @@ from hil._dsp.hearing import FlaggedCapture
 from hil._dsp.pulse import BAND_EDGE, INTERMEDIATE, from_counts, modulate
 from hil._dsp.pulse_sounding import sound_pulses
 from hil._dsp.search import NotHeard
+from hil._dsp.stack_sounding import BoardUnheard, joined, sound_stack
 from hil._errors import NodeFailure
 from hil._net.clients import remote
 from hil._nodes import causes
@@ -25,10 +26,11 @@ from hil._radios.protocol import Radio, RadioInfo, RadioSettings
 from hil._scenario import units
 from hil._scenario.frames import free_carrier, long_capture, sounding_frame
 from hil._scenario.schema import Scenario
-from hil._scenario.wiring import board_rows
+from hil._scenario.wiring import board_rows, station_of
 from hil._types import Complex, Counts
 
 _QUIET_SAMPLES = 1024
+_ALL = slice(None)
 _USUAL_PPM = 50
 """With crystals this far apart, a CFO search keeps the signal within the passband."""
 _DEAFENING = 1e-3
@@ -169,21 +171,44 @@ class RadioNode:
     @remote
     def sound(self, sender: str, S: Complex | None = None) -> LinkEstimate:
         """The channel from a sender's pilots, or from the radar's pulses if it sends `S`."""
-        frame, carrier = sounding_frame(self.scenario, sender), free_carrier(self.scenario)
-        try:
-            least = 0 if carrier is None else long_capture(self.scenario, frame.capture)
-            hearing = self.hear(frame.capture, least)
-            self.held.flagged_share = hearing.share
-            retune = self.retuned(sender, self.role)
-            if S is None or carrier is None:
-                found = sounding.sound(hearing, frame, carrier, retune)
-            else:
-                pulse = np.sqrt(self.scenario.radar_power) * S
-                found = sound_pulses(hearing, pulse, carrier, retune)
-        except NotHeard:
-            raise self.deaf(f"the pilots of {sender}") from None
+        scenario, frame = self.scenario, sounding_frame(self.scenario, sender)
+        least = 0 if free_carrier(scenario) is None else long_capture(scenario, frame.capture)
+        hearing = self.hear(frame.capture, least)
+        self.held.flagged_share = hearing.share
+        boards = board_rows(scenario, self.role, "rx")
+        if self.role == "radar" or len(boards) == 1:  # The radar's boards have lined up.
+            found = self._sounded(hearing, sender, S, f"the pilots of {sender}")
+        else:
+            names = [board.label for board in station_of(scenario, self.role).boards]
+            links = [
+                self._sounded(self._last_hearing(rows), sender, S, f"{sender} on {name}", rows)
+                for rows, name in zip(boards, names, strict=True)
+            ]
+            causes.check_one_reference(scenario, names, [link.offset for link in links])
+            found = joined(links)
         self.held.offsets[sender] = found.offset
         return found
+
+    def _sounded(
+        self, hearing: FlaggedCapture, sender: str, S: Complex | None, what: str, rows: slice = _ALL
+    ) -> LinkEstimate:
+        scenario, retune = self.scenario, self.retuned(sender, self.role)
+        frame, carrier = sounding_frame(scenario, sender), free_carrier(scenario)
+        boards = board_rows(scenario, sender, "tx")
+        try:
+            if carrier is not None and S is not None:
+                return sound_pulses(hearing, np.sqrt(scenario.radar_power) * S, carrier, retune)
+            if carrier is not None and len(boards) > 1:
+                return sound_stack(hearing, frame, boards, carrier, retune)
+            return sounding.sound(hearing, frame, carrier, retune)
+        except BoardUnheard as unheard:
+            raise NodeFailure(
+                f"{self.role} hears the other boards of {sender}, but not "
+                f"{station_of(scenario, sender).boards[unheard.board].label}. Check its antennas. "
+                f"If they are sound, it is on another carrier: {causes.ONE_REFERENCE}"
+            ) from None
+        except NotHeard:
+            raise self.deaf(what, rows) from None
 
     @remote
     def clipped(self) -> float:
@@ -252,8 +277,8 @@ class RadioNode:
         held.captured = held.radio.capture(symbols * self.oversampling)
         return self._last_hearing()
 
-    def _last_hearing(self) -> FlaggedCapture:
-        samples = from_counts(self.last_capture(), self.step)
+    def _last_hearing(self, rows: slice = _ALL) -> FlaggedCapture:
+        samples = from_counts(self.last_capture()[rows], self.step)
         return FlaggedCapture(samples, self.oversampling, self.step, self._largest_cfo())
 
     def _largest_cfo(self) -> float:
@@ -292,13 +317,13 @@ class RadioNode:
             return self.capture(more)
         return hearing
 
-    def deaf(self, what: str) -> NodeFailure:
+    def deaf(self, what: str, rows: slice = _ALL) -> NodeFailure:
         if (clipped := self.clipped()) > _DEAFENING:
             return NodeFailure(
                 f"{self.role} did not hear {what}, because its ADC clipped {100 * clipped:.2g}% of "
                 f"the capture: {causes.clipping(self.scenario, self.role)}"
             )
-        hearing = self._last_hearing()
+        hearing = self._last_hearing(rows)
         if cause := causes.in_capture(self.scenario, hearing, self.held.offsets.values()):
             return NodeFailure(f"{self.role} could not make out {what}. {cause[:-1]}")
         if hearing.holds_a_signal():

@@ -7,7 +7,7 @@ A design may null the link at every antenna of the radar. So a pilot also has a 
 in the middle of its guard, on all antennas and with no precoder. The radar keeps no sample there.
 
 Out of step, comm TX's boards may each be heard at another time. The second half of each of their
-pilots is then the same, as a marker by which each board is found.
+pilots is then the same but for a phase, as a marker by which each board is found.
 """
 
 from dataclasses import dataclass, replace
@@ -94,9 +94,10 @@ class Layout:
         quarters = rng.randint(4, size=(len(self.pilots), roots.shape[0] * roots.shape[1]))
         blocks = self.precoded(roots, _QPSK[quarters])
         if self.boards and not compensated:
-            blocks[..., self.numbered :] = self.amplitude(roots) * _marker(
-                self.antennas, self.symbols
-            )
+            phases = _QPSK[rng.randint(4, size=(len(blocks), len(self.boards), 1))]
+            phases = phases.repeat([k.stop - k.start for k in self.boards], axis=1)
+            marker = self.amplitude(roots) * _marker(self.antennas, self.symbols)
+            blocks[..., self.numbered :] = phases * marker
         if not self.probed:
             return blocks
         probe = _QPSK[rng.randint(4, size=(*blocks.shape[:2], GUARD - 1))]

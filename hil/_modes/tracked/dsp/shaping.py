@@ -17,13 +17,13 @@ _MARGIN, _RUN = 2 * EDGE, 64
 class Shaper:
     """The pulse shaping of one stream, from its first sample. Frames add where they overlap.
 
-    Several boards had these `delays` when they were sounded, in symbols. Each start draws the whole
-    samples of that anew. The fraction stays, and is taken out from the first frame on.
+    The antennas of several boards were sounded with these `delays`. Each start draws the whole
+    samples of those anew. The fraction stays, and is taken out from the first frame on.
     """
 
     def __init__(self, layout: Layout, delays: Sequence[float] = ()) -> None:
         self._layout, self._boards = layout, layout.boards or (slice(None),)
-        samples = layout.oversampling * np.array(delays or [0.0])
+        samples = layout.oversampling * np.array([delays[k.start] for k in layout.boards] or [0.0])
         self._fractions = samples - np.rint(samples)
         self._reach = EDGE + layout.period
         self.first = float(layout.length // 4 + 2 * self._reach)
