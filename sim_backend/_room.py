@@ -16,7 +16,7 @@ _LEAST_MEMORY_S = 1e-12
 
 @dataclass(frozen=True, kw_only=True)
 class SampledRoom:
-    """Amplitude gains from port to port, for each link in `LINKS`, as (time, frequency, rx, tx).
+    """A room as each link's amplitude gains from port to port: (time, frequency, rx, tx).
 
     They are taken every `step_s` from the room's time 0, and `offsets_hz` above the carrier.
     The series repeats. `empty` has one instant, of the room with nobody in it.

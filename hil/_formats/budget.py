@@ -20,6 +20,8 @@ Tree = dict[str, "NDArray[Any] | Tree"]
 
 
 class Budget:
+    """What one array file has claimed of the limits on its size."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
         self._bytes = 0

@@ -21,7 +21,7 @@ _LARGEST = 1e15
 
 
 class Recording(NamedTuple):
-    """(channels, n) samples, and what their file says of them.
+    """An IQ recording: (channels, n) samples, and what their file says of them.
 
     `first_index` is the recorder's count at the first sample. `gain_db` is in a run's captures.
     `retunes` has the first sample and the frequency of each stretch, if there are several.

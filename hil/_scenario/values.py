@@ -44,7 +44,7 @@ def coerce(value: Any, key: Key) -> object:
     try:
         return _coerce(value, first, key.name)
     except BadInput as error:
-        raise BadInput("; or ".join([str(error), *map(describe, others)])) from None
+        raise BadInput(". It may also be ".join([str(error), *map(describe, others)])) from None
 
 
 def describe(kind: inspect.Type) -> str:

@@ -284,7 +284,8 @@ class Infeasible(Exception):
             cause = "H is zero, so the link is blocked, and no finite power gets through"
         elif sending < symbols:
             cause = f"the mask leaves the link {sending} of {symbols} symbols, in which {cause}"
-        method = " of time-division" * (self._turn is not None)
+        name = self._method or ("time-division" if self._turn else None)
+        method = f" of {name}" if name else ""
         return (
             f"a capacity of {capacity} bits per symbol is out of reach{method}: {cause}"
             f"{self._hint()}"

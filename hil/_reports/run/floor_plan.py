@@ -37,7 +37,8 @@ def floor_plan_figure(plan: FloorPlan) -> Figure:
         color = _RADAR if name == "radar" else _LINK
         axes.plot(*at[name].T, "s", color=color, markersize=3)
         x, y = middle[name][0], at[name][:, 1].max()
-        side = ("left", "center", "right")[np.digitize(x / length_m, [0.07, 0.93])]
+        margin = 0.01 * len(label)
+        side = ("left", "center", "right")[np.digitize(x / length_m, [margin, 1 - margin])]
         below = y > 0.9 * width_m
         axes.annotate(
             label,

@@ -147,3 +147,12 @@ def test_complete_refuses_bad_arguments(change, message, run):
     code, printed, written = run("complete", SAMPLES | change)
     assert (code, written) == (2, None)
     assert message in printed.err
+
+
+@pytest.mark.parametrize(("target", "missed"), [(1e-9, True), (0.5, False)])
+def test_solve_says_when_the_target_is_missed_and_only_then(run, target, missed):
+    loudest = solver.solve(solver.Problem(**PROBLEM), "selfish").eip
+    variables = PROBLEM | {"g2_error_var": 1e-3, "eip_target": target * loudest}
+    code, printed, written = run("solve", variables, "--method", "selfish", "--method", "joint")
+    assert (code, written["eip"] > 1.001 * target * loudest) == (0, missed)
+    assert printed.err.count("misses eip_target") == missed

@@ -176,7 +176,7 @@ def test_the_radars_arrays_may_stand_one_above_the_other():
 def test_a_start_is_a_time_or_drawn():
     starts = [load("pluto-office", {"room.start_s": s}).room.start_s for s in ("250 ms", "Drawn")]
     assert starts == [0.25, "drawn"]
-    with pytest.raises(BadInput, match=r"room\.start_s.*or drawn"):
+    with pytest.raises(BadInput, match=r"room\.start_s.*also be drawn"):
         load("pluto-office", {"room.start_s": "random"})
 
 

@@ -130,3 +130,8 @@ def test_a_sweep_takes_waveforms_and_does_not_resume_without_them(tmp_path, null
     assert all(a["power"] < b["power"] for a, b in zip(spared["rows"], plain["rows"], strict=True))
     with pytest.raises(ValueError, match="its waveforms were those of null_space"):
         hil.sweep(overrides=keys, out=tmp_path / "s", **options)
+
+
+def test_faint_waveforms_are_named():
+    said = on_model(waveforms=lambda problem, rng: problem.S / 1000)["warnings"]
+    assert any("waveforms are 60 dB under their limit" in text for text in said)
