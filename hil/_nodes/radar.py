@@ -19,9 +19,12 @@ from hil._radios.stack.radio import Stack
 from hil._scenario import units
 from hil._scenario.frames import burst_frame, long_capture, measuring_capture
 from hil._scenario.schema import Scenario
+from hil._scenario.waveforms import faint_waveforms
 from hil._types import Complex, Index, Mask
 
 _LEAST_PULSES = 32
+_INAUDIBLE_DB = 30
+"""The gains are set for full power, and a pulse this far under it may be lost."""
 
 
 @dataclass
@@ -112,6 +115,12 @@ class RadarNode(RadioNode):
             raise self.deaf("its own pulse") from None
         recent = long_capture(self.scenario, self.frame.quiet_capture) // self.frame.period
         return self.state.sampler.take_alone(received, used, recent)
+
+    def deaf(self, what: str, rows: slice = slice(None)) -> NodeFailure:
+        own = self._pulsing is not None and "own pulse" in what
+        if own and (cause := faint_waveforms(self.state.S, _INAUDIBLE_DB)):
+            return NodeFailure(f"radar did not hear {what}. {cause}")
+        return super().deaf(what, rows)
 
     @property
     def state(self) -> _Pulsing:

@@ -22,8 +22,6 @@ _ROUNDING = 1e-3
 _FAINTEST = 1e-12
 """Of the power allowed. Less is what rounding leaves of zero."""
 _MOST_CONDITION, _MOST_SIDELOBE = 10.0, 0.8
-_FAINT = 0.1
-"""Of the power allowed. Less than this gets a warning."""
 _UNSIGNED = (
     "S is real and never negative. If it holds bits, phases or amplitudes with no phase, give the "
     "complex symbols in their place"
@@ -124,12 +122,12 @@ def _check_for_stack(scenario: Scenario, S: Complex) -> None:
             )
 
 
-def faint_waveforms(S: Complex) -> str | None:
-    """What to say of waveforms so far under their limit that the radar may see nothing."""
-    share = energy(S) / len(S)
-    if share >= _FAINT:
+def faint_waveforms(S: Complex, least_db: float = 10) -> str | None:
+    """What to say of waveforms that are more than `least_db` under their limit."""
+    under_db = -decibels(energy(S) / len(S))
+    if under_db <= least_db:
         return None
     return (
-        f"The radar's waveforms are {-decibels(share):.0f} dB under their limit, and every echo "
+        f"The radar's waveforms are {under_db:.0f} dB under their limit, and every echo "
         f"with them: scale S up until the sum of |S|^2 is near {len(S)}"
     )

@@ -135,3 +135,10 @@ def test_a_sweep_takes_waveforms_and_does_not_resume_without_them(tmp_path, null
 def test_faint_waveforms_are_named():
     said = on_model(waveforms=lambda problem, rng: problem.S / 1000)["warnings"]
     assert any("waveforms are 60 dB under their limit" in text for text in said)
+
+
+def test_a_radar_that_cannot_hear_faint_waveforms_blames_no_cable(tmp_path):
+    np.save(tmp_path / "S.npy", solver.random_waveforms(2, 32, np.random.default_rng(1)) / 2**14)
+    keys = {"radar.waveforms": tmp_path / "S.npy", "radio.sync": "shared"}
+    with pytest.raises(RuntimeError, match=r"own pulse\. The radar's waveforms are 84 dB under"):
+        job.run(load("pluto-2x2", keys), ["selfish"], in_process=True)
