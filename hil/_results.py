@@ -152,12 +152,13 @@ class Result(Struct, kw_only=True):
     """What a run found. With several cycles, `methods` is the last one's; cycles.jsonl has all.
 
     `fusion` names the user's completion, if there was one. `air_time_s` divides the radios' time
-    among what they did.
+    among what they did. `emulated` marks an `iio` run on boards that report being emulated.
     """
 
     format: int = FORMAT
     seed: int
     backend: str
+    emulated: bool = False
     scheme: int
     channel_nmse_db: dict[str, float] | None = None
     offsets_ppm: dict[str, float] = {}

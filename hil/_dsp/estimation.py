@@ -117,6 +117,17 @@ def rotated_onto(matrix: Complex, other: Complex) -> Complex:
     return rotated
 
 
+def rotated_by_board(matrix: Complex, other: Complex, rx: list[slice], tx: list[slice]) -> Complex:
+    """`matrix` with the phase for each board's rows and columns that brings it near `other`."""
+    overlaps = np.array([[np.vdot(matrix[r, t], other[r, t]) for t in tx] for r in rx])
+    left, _, right = np.linalg.svd(overlaps)
+    rows, columns = (
+        np.repeat(np.angle(vector), [board.stop - board.start for board in boards])
+        for vector, boards in ((left[:, 0], rx), (right[0], tx))
+    )
+    return np.asarray(matrix * np.exp(1j * np.add.outer(rows, columns)))
+
+
 def mismatch(estimate: Complex, reference: Complex) -> float:
     """The normalised squared error between two channels, up to a common phase."""
     return energy(rotated_onto(estimate, reference) - reference) / max(energy(reference), 1e-300)

@@ -72,7 +72,7 @@ class Coordinator:
             self._open, self._S = True, None
             if not testbed.own_waveforms:
                 self._load(testbed.radar.S)
-        result.gains_db = backend.setup.gains_db
+        result.gains_db, result.emulated = backend.setup.gains_db, backend.setup.emulated
         if not number and (walks := testbed.true_walks):
             outcome.true_walks = walks
             context.watcher.true_walks(walks)

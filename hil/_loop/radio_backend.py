@@ -7,7 +7,7 @@ from dataclasses import replace
 from msgspec import Struct
 from msgspec.structs import asdict, astuple
 
-from hil._dsp.estimation import LinkEstimate, as_estimates, decibels, mismatch
+from hil._dsp.estimation import LinkEstimate, as_estimates, decibels, mismatch, rotated_by_board
 from hil._dsp.sounding import clock_error
 from hil._loop import calibration, reflector
 from hil._loop.context import Context
@@ -23,7 +23,8 @@ from hil._nodes.radio_node import RadioNode
 from hil._records.calibrations import Calibration
 from hil._scenario import units
 from hil._scenario.frames import free_carrier
-from hil._scenario.wiring import RADIO_ROLES, is_stack
+from hil._scenario.schema import Scenario
+from hil._scenario.wiring import RADIO_ROLES, board_rows, is_stack
 from hil._types import Complex
 
 _ROOM_CHANGED_DB = -10.0
@@ -75,7 +76,11 @@ class RadioBackend:
             for role in RADIO_ROLES
         }
         serials: dict[str, str] = {role: reply.result().serial for role, reply in opening.items()}
-        self._radios, self.setup = replace(self._radios, serials=serials), Setup(S)
+        emulated = context.scenario.radio.real and any(
+            r.result().emulated for r in opening.values()
+        )
+        self.setup = Setup(S, emulated=journal.event("emulated", emulated))
+        self._radios = replace(self._radios, serials=serials)
         self._background_s = None
         context.watcher.stage("setting levels")
         context.air_time.doing("levels")
@@ -142,7 +147,7 @@ class RadioBackend:
         self._check_background(links["G2"].matrix)
         warn_of_sounding(scenario, links, context.warnings)
         nmse_db = {
-            link: decibels(mismatch(links[link].matrix, truth))
+            link: _error_db(scenario, link, links[link].matrix, truth)
             for link in LINKS
             if (truth := truths[link]) is not None
         }
@@ -291,3 +296,12 @@ class RadioBackend:
         return journal.fact(
             f"truth-{link}", _Truth, lambda: _Truth(room.true_channel(link))
         ).channel
+
+
+def _error_db(scenario: Scenario, link: str, estimate: Complex, truth: Complex) -> float:
+    """An estimate's error. A board that starts by itself has a phase that no truth can tell."""
+    (sender,) = (sender for sender, links in _HEARD_BY.items() if link in links)
+    rx, tx = board_rows(scenario, _HEARD_BY[sender][link], "rx"), board_rows(scenario, sender, "tx")
+    if len(rx) + len(tx) > 2:
+        estimate = rotated_by_board(estimate, truth, rx, tx)
+    return decibels(mismatch(estimate, truth))

@@ -25,11 +25,15 @@ LINKS = ("H", "G1", "G2")
 
 @dataclass(frozen=True)
 class Setup:
-    """The radar's waveforms, the gains that were chosen, and the calibration for them."""
+    """The radar's waveforms, the gains that were chosen, and the calibration for them.
+
+    `emulated` is whether radios that the scenario takes for real have said that they are not.
+    """
 
     S: Complex
     gains_db: dict[str, float] = field(default_factory=dict)
     array: ArrayGains | None = None
+    emulated: bool = False
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,10 @@ from functools import partial
 from msgspec import Struct
 
 from hil._dsp.frames import BurstFrame
-from hil._errors import BadInput, NodeFailure
+from hil._errors import BadInput
 from hil._loop.radios import Radios
 from hil._loop.steps import Measurement, Sending, Setup, Sounding
+from hil._loop.trigger import no_trigger
 from hil._modes.cyclic.comm_rx import CyclicCommRx
 from hil._modes.cyclic.comm_tx import CyclicCommTx
 from hil._modes.cyclic.radar import CyclicRadar
@@ -91,11 +92,8 @@ class CyclicMode:
         ask("comm_tx", RadioNode.quiet).result()
         self._cfos["G2"] = offset + radar.reception.offset, context.room.time_s()
         if (radar.reception.timing_error or 0) > _UNTRIGGERED:
-            raise NodeFailure(
-                f"comm_tx is {radar.reception.timing_error:.2f} symbols off the radar although it "
-                'was aligned: with radio.sync = "shared" the radios must start on one trigger. '
-                'Without one, use "free"'
-            )
+            late = f"comm_tx is {radar.reception.timing_error:.2f} symbols off the radar"
+            raise no_trigger(context.scenario, f"{late} although it was aligned")
         radar.lock_s = self._timing.seconds
         radar.reception.distortion = sounding.links["G2"].distortion
         kept = ask("radar", CyclicRadar.forward).result()

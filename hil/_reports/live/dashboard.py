@@ -81,7 +81,9 @@ class Dashboard:
         for text, key in zip(self._key.texts, worded_keys(self._words(methods)), strict=True):
             text.set_text(str(key.get_label()))
         cycle = frame.cycle.cycle + bool(self._on_air) if frame else 0
-        origin = wording.origin(self._setting.backend) if self._setting else ""
+        # The radios of iio may yet report that they are emulated.
+        setting = self._setting
+        origin = wording.origin(setting.backend) if setting and setting.backend != "iio" else ""
         self._status.set_text(f"Cycle {cycle}. {origin}")
         return True
 

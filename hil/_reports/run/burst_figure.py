@@ -64,9 +64,8 @@ def burst_figure(outcome: Outcome) -> Figure:
     if any(begins_s.values()):
         panels[-1].set_xlabel("Time in the walk, which each method meets in its own burst (s)")
     sheet.key_lines(worded_keys({m: headlines.of_burst(result, m, bursts[m]) for m in bursts}))
-    sheet.footnote(
-        f"{wording.origin(result.backend)} A point's I/N has a higher floor than the key's."
-    )
+    origin = wording.origin(result.backend, result.emulated)
+    sheet.footnote(f"{origin} A point's I/N has a higher floor than the key's.")
     return sheet.figure
 
 

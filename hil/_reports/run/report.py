@@ -41,7 +41,7 @@ def write_run_report(folder: Path, outcome: Outcome) -> None:
     page = Page(f"Radar and link sharing a band: {wording.scheme_name(result.scheme)}")
 
     add, limit_db = partial(_add_figure, page, folder), scenario.inr_limit_db
-    page.notice(wording.origin(result.backend))
+    page.notice(wording.origin(result.backend, result.emulated))
     page.warnings(result.warnings)
     if result.methods:
         _results(page, result, limit_db)

@@ -37,7 +37,7 @@ def print_lines(lines: Iterable[str], file: TextIO) -> None:
 def _result_lines(result: Result, limit_db: float, width: int) -> Iterator[str]:
     last = f", last of {result.cycles} cycles" if result.cycles > 1 else ""
     yield f"{wording.scheme_name(result.scheme)}, seed {result.seed}{last}."
-    yield from wrapped([wording.origin(result.backend)], width)
+    yield from wrapped([wording.origin(result.backend, result.emulated)], width)
     if result.methods:
         yield ""
         yield from _tables(result, limit_db, width)

@@ -29,8 +29,9 @@ _ORIGINS = {
 }
 
 
-def origin(backend: str) -> str:
-    """Where the figures come from."""
+def origin(backend: str, emulated: bool = False) -> str:
+    """Where the figures come from. `emulated` is what the radios of `iio` have reported."""
+    backend = "iio-sim" if emulated else backend
     return _ORIGINS.get(backend, f"The backend was {backend}.")
 
 
