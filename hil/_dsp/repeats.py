@@ -80,7 +80,8 @@ class Repeats:
         changing = _mean_power(np.diff(steady, axis=0), pairs) / 2 / left
         matrix, gain = self.fit(steady, self.used & (np.arange(len(share)) >= len(share) - pilots))
         rest = steady - self.fit(steady, self.used)[0] @ self.known
-        repeating = (rest[1:] * rest[:-1].conj()).real.mean(axis=1)[pairs].mean()
+        unflat = self._less_own_channels(rest)
+        repeating = (unflat[1:] * unflat[:-1].conj()).real.mean(axis=1)[pairs].mean()
         distortion_var = max(0.0, float(repeating))
         unaveraged = distortion_var * len(self.known) / search.energy(self.known[:, -pilots:])
         offset, cfo_drift = self._trend(offsets)
@@ -98,6 +99,13 @@ class Repeats:
             change=self._change(steady, max(changing, noise_var) + distortion_var),
             bias_var=bias_var(rest, self.used, self.known, matrix, changing),
         )
+
+    def _less_own_channels(self, rest: Complex) -> Complex:
+        """Each repeat less its own flat channel, or a walker's path would pass for multipath."""
+        known = self.known * self.used[:, None]
+        inverse = np.linalg.pinv(known @ known.conj().mT, rtol=search.RANK, hermitian=True)
+        unflat: Complex = rest - rest @ known.conj().mT @ inverse @ known
+        return unflat
 
     def _trend(self, offsets: Real) -> tuple[float, float]:
         """The mean offset, and its change in a symbol if that stands out."""

@@ -23,6 +23,7 @@ MAX_ENTRIES = 2**26
 MAX_REFLECTION = 1e6
 
 _MOST_OVERSAMPLING, _MOST_TICKS = 16, 32
+_LEAST_STACKED_SYMBOLS = 16
 _STREAM_LOAD = 0.75
 """Of the link to a radio. The rest fills the queue at the start, and after a delay."""
 _HOST = r"\w[\w.:%-]*|\[[\w:][\w.:%-]+\](:\d+)?"
@@ -201,6 +202,11 @@ def _check_streams(scenario: Scenario) -> None:
     radio, radar, comm = scenario.radio, scenario.radar, scenario.comm
     if radio.sync != "tracked" or radio.backend == "model":
         return
+    if wiring.is_stack(scenario, "comm_tx") and radar.symbols < _LEAST_STACKED_SYMBOLS:
+        raise BadInput(
+            f"radar.symbols: the radar tells comm_tx's boards apart by their pilots, which need "
+            f"{_LEAST_STACKED_SYMBOLS} symbols or more. Raise it, or lower comm.tx to one board's"
+        )
     profile = PROFILES[radio.model]
     channels = profile.channels or max(radar.rx, comm.tx, comm.rx)
     usual = min(profile.tx_bytes_s, profile.rx_bytes_s)

@@ -20,7 +20,7 @@ from hil._modes.tracked.dsp.pulses import pulse_shapes
 from hil._modes.tracked.layout import stream_layout
 from hil._modes.tracked.messages import AtCommRx, Delivery, RxRequest, Signalling
 from hil._modes.tracked.receiver import Downloads, Timetable
-from hil._modes.tracked.tuning import FAILING, NOISE_FRAMES
+from hil._modes.tracked.tuning import FAILING, NOISE_FRAMES, SELF_NOISE
 from hil._net.clients import remote
 from hil._nodes.radio_node import RadioNode
 from hil._scenario import units
@@ -118,11 +118,14 @@ class TrackedCommRx:
     def _follow(self, frame: ReceivedFrame) -> Complex:
         """Bring the estimates up to this frame. Returns the radar symbols that its blocks met."""
         layout, old = self._layout, self._estimates
-        residual = frame.residual[frame.clean[layout.pilots]]
+        used = frame.clean[layout.pilots]
+        residual, clean_pilots = frame.residual[used], layout.pilots[used]
         radar = Stream(frame.radar).symbols(frame.timing, layout.symbols)
         noise_var, jitter_var = equaliser.disturbance(residual, radar)
         # The fit takes noise out of the pilots and puts as much into the data.
         noise_var *= 1 + (2 * frame.terms + self._boards * len(residual)) / residual.size
+        if frame.number not in self._timetable.designs:
+            noise_var += SELF_NOISE * float(np.mean(np.abs(frame.symbols[clean_pilots]) ** 2))
         self._arrivals += 1
         weight = 1 / min(self._arrivals, NOISE_FRAMES)
         self._estimates = replace(

@@ -230,6 +230,11 @@ def costly(
         if radar_can_explain(radar, since - before):
             why = f"as by what it cannot cancel of the radar: {LOWER_THE_RADAR}"
         cause = f"Comm RX is disturbed {decibels(since / before):.0f} dB more in streams, {why}."
+    elif faded < _COSTLY < now.g2_error_var / max(sounded.g2_error_var, 1e-300):
+        cause = (
+            "Its null now allows for what the stream has shown of G2's movement and multipath, "
+            "which a sounding is too short to show."
+        )
     elif faded > _COSTLY:
         cause = f"Channel H has faded by {decibels(faded):.0f} dB since."
     return (
