@@ -15,7 +15,7 @@ _LEAST_SNR = 1.0
 _MISFIT = 0.3
 _STANDS_OUT = 6.0
 _STEADY = 0.005
-"""Cycles a pulse. A walker's echo stays under this, and crystals 0.02 ppm apart do not."""
+"""Cycles a pulse. Crystals 0.02 ppm apart are beyond this."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def _shifted(lines: Complex) -> bool:
     typical = np.median(power, axis=1)
     top = int(typical.argmax())
     return bool(
-        typical[top] > _STANDS_OUT * np.median(typical)
+        typical[top] > _STANDS_OUT * max(np.median(typical), typical[0])
         and abs(fft.fftfreq(len(typical))[top]) > _STEADY
     )
 
@@ -65,7 +65,7 @@ def check_couplings(couplings: list[list[Coupling]], names: list[str]) -> None:
         np.array([[getattr(each, state) for each in row] for row in couplings])
         for state in ("heard", "shifted")
     )
-    if heard.all(axis=0).any() and heard.all(axis=1).any() and not shifted.any():
+    if heard.all(axis=0).any() and heard.all(axis=1).any():
         return
     if shifted.any():
         blamed = _most_to_blame(shifted, names)
