@@ -20,15 +20,18 @@ SetOpt = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a scenario key. Repeatable."),
 ]
+METHODS = (
+    "A design method, or your own as FILE.py:FUNCTION or MODULE:FUNCTION. Repeatable. The default "
+    "is selfish, noncooperative, partial (Scheme II), cooperative, joint and joint-swap."
+)
+FURTHER_METHODS = "space-time and time-division (Scheme I)"
 MethodOpt = Annotated[
     list[str] | None,
     typer.Option(
         "--method",
         metavar="NAME",
-        help="A design method, or your own as FILE.py:FUNCTION or MODULE:FUNCTION. Repeatable. "
-        "The default is a scenario's design.methods, or else selfish, noncooperative, partial "
-        "(Scheme II), cooperative, joint and joint-swap. There are also space-time, time-division "
-        "(Scheme I) and link-off.",
+        help=f"{METHODS} A scenario's design.methods replaces it. There are also link-off, "
+        f"{FURTHER_METHODS}.",
     ),
 ]
 FusionOpt = Annotated[

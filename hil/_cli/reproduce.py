@@ -24,7 +24,10 @@ def command(
         bool, typer.Option("--quick", help="Few points and trials: a test, not a result.")
     ] = False,
     trials: Annotated[
-        int | None, typer.Option(metavar="N", help="Trials at each point of every figure.")
+        int | None,
+        typer.Option(
+            metavar="N", help="Trials at each point; default 32 in the paper's figures, else 12."
+        ),
     ] = None,
     seed: options.SeedOpt = None,
     workers: WorkersOpt = None,

@@ -42,7 +42,11 @@ def command(
     out: options.OutFolderOpt = None,
     json: options.JsonOpt = False,
 ) -> None:
-    """Sound, solve, transmit, sub-sample, fuse and report."""
+    """Sound, solve, transmit, sub-sample, fuse and report.
+
+    The result, the recordings and report.html go into --out, which must be new or empty, or else
+    into a folder under ./runs.
+    """
     from hil._jobs.run import check_cycles, run_into
     from hil._modes.tracked.sending import checked_sending
     from hil._records import layout

@@ -6,7 +6,15 @@ from typing import Annotated
 
 import typer
 
-from hil._cli.options import JsonOpt, MethodOpt, OutFileOpt, check_output, prints_aside, warn
+from hil._cli.options import (
+    FURTHER_METHODS,
+    METHODS,
+    JsonOpt,
+    OutFileOpt,
+    check_output,
+    prints_aside,
+    warn,
+)
 
 _TITLES = {"eip": "EIP", "capacity": "capacity", "power": "power", "duality_gap": "duality gap"}
 
@@ -14,7 +22,10 @@ _TITLES = {"eip": "EIP", "capacity": "capacity", "power": "power", "duality_gap"
 def command(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The problem, as .npz or .mat.")],
     out: OutFileOpt,
-    method: MethodOpt = None,
+    method: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help=f"{METHODS} There are also {FURTHER_METHODS}."),
+    ] = None,
     as_json: JsonOpt = False,
 ) -> None:
     """Design the link's covariances and the radar's mask from a file.

@@ -6,9 +6,11 @@ from scipy import fft
 
 from firmware_configs._profiles import ADC_FULL_SCALE
 from hil._dsp.pulse import from_counts
-from hil._types import Complex, Counts, Real
+from hil._types import Complex, Counts, Mask, Real
 
 _BINS, _SEGMENTS = 256, 64
+SPAN = 3 * _BINS * _SEGMENTS
+"""The samples that are worth searching for clean segments."""
 
 
 class Spectrum(Struct):
@@ -18,10 +20,14 @@ class Spectrum(Struct):
     dbfs_per_hz: Real
 
 
-def power_spectrum(counts: Counts, sample_rate_hz: float) -> Spectrum:
-    """Averaged Hann periodograms of the capture's start."""
-    segments = min(_SEGMENTS, counts.shape[1] // _BINS)
-    samples = from_counts(counts[:, : segments * _BINS], 1 / ADC_FULL_SCALE).reshape(-1, _BINS)
+def power_spectrum(counts: Counts, sample_rate_hz: float, flagged: Mask) -> Spectrum | None:
+    """Averaged Hann periodograms of the first segments with no `flagged` sample, if it has any."""
+    length = len(flagged) // _BINS * _BINS
+    clean = np.flatnonzero(~flagged[:length].reshape(-1, _BINS).any(axis=1))[:_SEGMENTS]
+    if not clean.size:
+        return None
+    kept = (_BINS * clean[:, None] + np.arange(_BINS)).ravel()
+    samples = from_counts(counts[:, kept], 1 / ADC_FULL_SCALE).reshape(-1, _BINS)
     window = np.hanning(_BINS)
     density = (np.abs(fft.fft(samples * window)) ** 2).mean(axis=0)
     density /= sample_rate_hz * (window**2).sum()

@@ -219,9 +219,11 @@ class RadioNode:
         return self._last_hearing().own_clipping(counts)
 
     @remote
-    def last_spectrum(self) -> spectrum.Spectrum:
-        """The spectrum of the last capture or block."""
-        return spectrum.power_spectrum(self.last_capture(), self.scenario.radio.sample_rate_hz)
+    def last_spectrum(self) -> spectrum.Spectrum | None:
+        """The spectrum of the last capture or block, between other people's packets."""
+        flagged = self._last_hearing(samples=spectrum.SPAN).flagged.repeat(self.oversampling)
+        rate_hz = self.scenario.radio.sample_rate_hz
+        return spectrum.power_spectrum(self.last_capture(), rate_hz, flagged)
 
     @remote
     def stop_receiving(self) -> None:
@@ -277,9 +279,9 @@ class RadioNode:
         held.captured = held.radio.capture(symbols * self.oversampling)
         return self._last_hearing()
 
-    def _last_hearing(self, rows: slice = _ALL) -> FlaggedCapture:
-        samples = from_counts(self.last_capture()[rows], self.step)
-        return FlaggedCapture(samples, self.oversampling, self.step, self._largest_cfo())
+    def _last_hearing(self, rows: slice = _ALL, samples: int | None = None) -> FlaggedCapture:
+        heard = from_counts(self.last_capture()[rows, :samples], self.step)
+        return FlaggedCapture(heard, self.oversampling, self.step, self._largest_cfo())
 
     def _largest_cfo(self) -> float:
         """The largest CFO known here, in symbol rates. A faster link reaches as far out."""

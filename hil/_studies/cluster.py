@@ -37,7 +37,7 @@ def _task(runner: str) -> Callable[[bytes, str], bytes | str]:
 
 
 class Cluster:
-    """The scheduler itself moves a job off a worker that dies."""
+    """The workers of a Dask scheduler, which itself moves a job off a worker that dies."""
 
     def __init__(self, address: str, runner: str) -> None:
         match = _ADDRESS.fullmatch(str(address))

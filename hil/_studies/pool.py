@@ -20,7 +20,7 @@ def usable_cores() -> int:
 
 
 class _Worker:
-    """It has a session of its own, so Ctrl-C reaches only the coordinator."""
+    """A worker process, in a session of its own so that Ctrl-C reaches only the coordinator."""
 
     def __init__(self, runner: str) -> None:
         self.line: Connection
@@ -50,7 +50,7 @@ class _Worker:
 
 
 class WorkerPool:
-    """Starts workers as jobs need them, and so replaces one that dies."""
+    """Local workers. They are started as jobs need them, and so one that dies is replaced."""
 
     def __init__(self, size: int, runner: str) -> None:
         self._size, self._runner = size, runner

@@ -19,13 +19,15 @@ from hil._studies.trial import Job, Runner, Trial, trial_seed
 
 @dataclass(frozen=True)
 class JobReply:
-    """`NodeLost` means that the job is worth another try. Any other error ends the sweep."""
+    """How a job ended. After `NodeLost` it is tried again, and any other error ends the sweep."""
 
     job: Job
     outcome: Trial | Exception
 
 
 class Workers(Protocol):
+    """Whatever runs a sweep's jobs."""
+
     def room(self) -> int:
         """How many jobs may be under way at once. It is 0 while a cluster has no workers."""
 

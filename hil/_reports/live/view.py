@@ -26,7 +26,7 @@ _ANSWER_S = 10.0
 
 
 class LiveView:
-    """Opens a window, and tells `say` if there is none or if it is closed. Close it afterwards."""
+    """A run's end of the live window. It tells `say` if none opens or it is closed."""
 
     def __init__(self, say: Callable[[str], None], command: Sequence[str] = WINDOW) -> None:
         self._say = say

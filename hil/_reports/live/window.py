@@ -21,6 +21,8 @@ _DRAWING_SHARE = 0.1
 
 
 class _Window:
+    """The open window, which takes news in one thread and draws it in another."""
+
     def __init__(self, figure: Figure) -> None:
         self._canvas, self._dashboard = figure.canvas, Dashboard(figure)
         self._lock = threading.Lock()

@@ -15,7 +15,7 @@ COOPERATIVE, JOINT = "cooperative", "joint"
 
 @dataclass(frozen=True)
 class Claim:
-    """`rule` takes the evidence of each of `figures`. The claim is listed under the last."""
+    """A claim of the paper, listed under the last of `figures`, whose evidence `rule` takes."""
 
     figures: tuple[str, ...]
     text: str

@@ -33,8 +33,9 @@ _ON_WAVEFORMS = {"radio.backend": "sim", "fusion.blocks": 1}
 
 @dataclass(frozen=True)
 class Figure:
-    """`x` is what the axis shows for each of `values`, and `quick` is the part of `x` for --quick.
+    """A figure of `hil reproduce`, as the sweep of one key.
 
+    `x` is what the axis shows for each of `values`, and `quick` is the part of `x` for --quick.
     `number` is the figure's in the paper, or None if the paper has no such figure.
     """
 

@@ -20,7 +20,7 @@ WORDS: tuple[Word, ...] = ("supported", "contradicted", "undecided")
 
 @dataclass(frozen=True)
 class Effect:
-    """`number` is the size that `text` names, and `low` to `high` is its confidence interval."""
+    """The size of an effect: the `number` that `text` names, within `low` to `high`."""
 
     word: Word
     text: str
@@ -32,7 +32,7 @@ class Effect:
 
 @dataclass(frozen=True)
 class Comparison:
-    """That mean(`top`) / mean(`bottom`) is below `bound`, or else `above` it.
+    """An assertion that mean(`top`) / mean(`bottom`) is below `bound`, or else `above` it.
 
     `top` and `bottom` have one value for each trial, and `text` has {} where the ratio goes. A
     comparison that is not `needed` may be a tie: it can only contradict its claim.
