@@ -133,17 +133,20 @@ class StackSender(Sender):
 def senders(
     boards: list[RadioState], node: str, phases: PhaseTimeline, store: SpectrumStore
 ) -> list[Sender]:
-    """The chips of a node that radiate. Those of a stack go together where they can."""
+    """The chips of a node that radiate. A stack's go together, unless all only leak their LOs."""
     groups: dict[Hashable, list[Ports]] = {}
     for state in boards:
         for chip in ports(state, "tx", node) if state.radiating else ():
             common = state.hardware.clock, state.sample_rate_hz, chip.tuned_hz
             key = common if state.hardware.untriggered else chip.oscillator
             groups.setdefault(key, []).append(chip)
-    return [
-        StackSender(chips, phases, store) if len(chips) > 1 else Sender(*chips)
-        for chips in groups.values()
-    ]
+    found: list[Sender] = []
+    for chips in groups.values():
+        idle = all((chip.state.blocks or chip.state.waveform).period == 1 for chip in chips)
+        found += (
+            map(Sender, chips) if idle or len(chips) == 1 else [StackSender(chips, phases, store)]
+        )
+    return found
 
 
 def _delay_s(state: RadioState) -> float:
