@@ -24,9 +24,10 @@ def cost_of_the_air(preset: str, seconds: float) -> Usage:
 
 
 def measure(preset: str, seconds: float = 10.0) -> None:
+    cost_of_the_air(preset, 0.1)  # Or the first run alone might pay for compiling kernels.
     short, long = (cost_of_the_air(preset, length) for length in (SHORT_S, SHORT_S + seconds))
     cpu_s, most_s = (long.cpu_s - short.cpu_s) / seconds, MOST_CPU_S[preset]
-    limit = "" if most_s is None else verdict(cpu_s <= most_s, f", at most {most_s}")
+    limit = "" if most_s is None else verdict(0 < cpu_s <= most_s, f", at most {most_s}")
     print(f"{preset}: {cpu_s:.2f} s of CPU for a second of air{limit}")
     print(
         f"{preset}: a peak of {short.mb:.0f} MB with a burst of {SHORT_S:g} s and "
