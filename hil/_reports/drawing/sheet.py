@@ -19,7 +19,7 @@ from hil._types import Real
 LEFT_IN, BOTTOM_IN = 0.58, 0.4
 """Room for an axis's ticks and label."""
 LEGEND_ROW_IN, RIGHT_IN = 0.16, 0.5
-LEGEND_LETTERS, KEY_LETTERS = 140, 6
+LEGEND_LETTERS, _KEY_LETTERS = 140, 6
 """As many as fit across a page, and the room that a key takes."""
 
 
@@ -36,8 +36,7 @@ class Sheet:
 
     def legend(self, handles: Sequence[Artist], row: int = 0) -> None:
         """One row of entries along the top, in smaller type if they are many."""
-        letters = sum(len(str(handle.get_label())) + KEY_LETTERS for handle in handles)
-        size = 7 * min(1, LEGEND_LETTERS / letters)
+        size = _fitting_size(sum(map(_letters, handles)))
         top = 1 - row * LEGEND_ROW_IN / self._height
         self.figure.legend(
             handles=handles,
@@ -49,14 +48,28 @@ class Sheet:
 
     def key_lines(self, handles: Sequence[Artist]) -> None:
         """One entry a line, at the top left."""
+        size = _fitting_size(max(map(_letters, handles)))
         corner = (0.14 / style.PAGE_IN, 1 - 0.08 / self._height)
         self.figure.legend(
-            handles=handles, loc="upper left", bbox_to_anchor=corner, borderaxespad=0, borderpad=0
+            handles=handles,
+            loc="upper left",
+            bbox_to_anchor=corner,
+            borderaxespad=0,
+            borderpad=0,
+            fontsize=size,
         )
 
     def footnote(self, text: str) -> None:
         place = LEFT_IN / style.PAGE_IN, 0.05 / self._height
         self.figure.text(*place, text, size=6.5, color=style.GUIDE)
+
+
+def _letters(handle: Artist) -> int:
+    return len(str(handle.get_label())) + _KEY_LETTERS
+
+
+def _fitting_size(letters: int) -> float:
+    return 7 * min(1, LEGEND_LETTERS / letters)
 
 
 def limit_line(limit_db: float | None) -> dict[str, Any]:

@@ -60,7 +60,9 @@ def eip_figure(result: Result, limit_db: float) -> Figure:
         if floors[k] <= low:
             off_scale("floor", floors[k], top)
         aside = row.share_of_pulses_set_aside
-        words = "" if row.inr_db is None else f", I/N {signed(row.inr_db)} dB"
+        words = (
+            "" if row.inr_db is None else f", I/N {'≤ ' * inr.at_floor(row)}{signed(row.inr_db)} dB"
+        )
         words += f", {wording.percent(aside)} set aside" * bool(aside)
         mark(eips.leading(row), top, words, look)
         if np.isfinite(limits[k]):
