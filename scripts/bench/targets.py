@@ -1,12 +1,12 @@
-"""How well the radar follows targets and people, and the weakest echo that it finds."""
+"""How well the radar follows targets and people, and whether its figures of detection hold.
 
-import argparse
+python -m scripts.bench.targets walks --preset pluto-stack --method cooperative
+"""
+
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 from unittest import mock
 
@@ -14,314 +14,175 @@ import numpy as np
 
 from hil._jobs.calibrate import calibrate
 from hil._jobs.run import run
-from hil._jobs.start import started
-from hil._loop.journal import Journal
-from hil._loop.testbed import draw_radar
+from hil._loop.scoring import Score, Truth, score_stream
 from hil._loop.watcher import Watcher
-from hil._modes.tracked.mode import TrackedMode
-from hil._modes.tracked.targets.echo_model import EchoModel
-from hil._modes.tracked.targets.fusion import Pulses, TrackedFusion
-from hil._nodes.fusion import FusionCenter
-from hil._records.inputs import Inputs
-from hil._reports.drawing import style
+from hil._modes.tracked.targets.movers import Movers
+from hil._results import MethodResult
 from hil._scenario.load import load, parse_assignments
-from hil._scenario.schema import PAPER_REFLECTION, Scenario
+from hil._scenario.schema import PAPER_REFLECTION
 from hil._simulation.room import sampled_room
-from hil._types import Complex, Mask, Real
-from tests.hil.modes.tracked.targets.walks import Score, Walked, drawn_room, scores
+from scripts.bench.harness import SET, at_least, main, option, print_header, print_row, summary
+from tests.hil.modes.tracked.targets.walks import STACK, Walked, drawn_abreast, drawn_room
 
-METHODS = ["selfish", "noncooperative", "cooperative", "space-time"]
-LINK_OFF = "link off"
-YARDSTICK_M_S = 6.0
-WITHIN_M_S = 0.1
+_NOMINAL = [PAPER_REFLECTION.real, PAPER_REFLECTION.imag]
 
 
-def target(angle_deg: float, speed_m_s: float) -> dict[str, Any]:
-    reflection = [PAPER_REFLECTION.real, PAPER_REFLECTION.imag]
-    return {"angle_deg": angle_deg, "speed_m_s": speed_m_s, "reflection": reflection}
+def one_run(preset: str, settings: dict[str, Any], seed: int, method: str) -> MethodResult:
+    scenario = load(preset, settings, seed=seed)
+    return run(scenario, [method], in_process=True).result.methods[method]
 
 
-def show(name: str, values: list[float], form: str) -> None:
-    if values:
-        print(f"  {name:36} median {np.median(values):{form}}, most {max(values):{form}}")
-
-
-def accuracy(scheme: int, seeds: int) -> None:
+def steady(seeds: int = 2, first: int = 0) -> None:
     """Two moving targets and a still one, after a calibration on a moving reflector."""
-    speed_errors, angle_errors, still_errors, both, extra = [], [], [], 0, 0
-    for seed in range(seeds):
-        rng = np.random.default_rng([seed, scheme])
-        # Every run has one end of the range of speeds, and one speed from within it.
-        speeds = [(0.3, -0.3, 3.0, -3.0)[seed % 4], 0.0]
-        while not speeds[1] or abs(speeds[1] - speeds[0]) < 2 * WITHIN_M_S:
-            speeds[1] = float(rng.choice([-1, 1]) * rng.uniform(0.3, 3))
-        angles = rng.uniform(-60, 60, 2).tolist()
-        with tempfile.TemporaryDirectory() as folder:
-            settings = {"scheme": scheme, "radio.calibration": folder}
-            calibrate(load("pluto-room", settings, seed=seed), 0.0, None, Watcher(), moving=True)
-            targets = [*map(target, angles, speeds), target(30.0, 0.0)]
-            scenario = load("pluto-room", settings | {"targets": targets}, seed=seed)
-            found = run(scenario, ["cooperative"], in_process=True).result.methods["cooperative"]
-        seen = list(zip(found.speeds_m_s or [], found.angles_deg, strict=True))
-        hits = 0
-        for speed, angle in zip([*speeds, 0.0], [*angles, 30.0], strict=True):
-            near = [pair for pair in seen if abs(pair[0] - speed) <= WITHIN_M_S]
-            if not near:
-                continue
-            seen.remove(near[0])
-            if speed:
-                hits += 1
-                speed_errors.append(abs(near[0][0] - speed))
-                angle_errors.append(abs(near[0][1] - angle))
-            else:
-                still_errors.append(abs(near[0][1] - angle))
-        both, extra = both + (hits == 2), extra + bool(seen)
-    print(f"Scheme {scheme}, cooperative, {seeds} seeds")
-    print(f"  both moving targets found in {both}, the still one in {len(still_errors)}")
-    print(f"  runs with a target that is not there: {extra}")
-    show("speed error, m/s", speed_errors, ".4f")
-    show("angle error when moving, degrees", angle_errors, ".2f")
-    show("angle error when still, degrees", still_errors, ".2f")
+    rows = []
+    for scheme in (1, 2):
+        for seed in range(first, first + seeds):
+            rng = np.random.default_rng([seed, scheme])
+            speeds = [*(rng.uniform(0.3, 3, 2) * [-1, 1]).tolist(), 0.0]
+            targets = [
+                {"angle_deg": angle, "speed_m_s": speed, "reflection": _NOMINAL}
+                for angle, speed in zip(
+                    [*rng.uniform(-60, 60, 2).tolist(), 30], speeds, strict=True
+                )
+            ]
+            with tempfile.TemporaryDirectory() as folder:
+                settings = {"scheme": scheme, "radio.calibration": folder}
+                scenario = load("pluto-room", settings, seed=seed)
+                calibrate(scenario, 0.0, None, Watcher(), moving=True)
+                settings["targets"] = targets
+                rows.append(one_run("pluto-room", settings, seed, "cooperative"))
+    print("share detected", summary((row.share_detected or 0 for row in rows), ".2f", min))
+    print("false targets", sum(row.false_targets or 0 for row in rows))
+    print("rms angle error, degrees", summary((row.angle_rmse_deg or 90 for row in rows), ".2f"))
 
 
-@dataclass
-class Forwarded:
-    """All that the fusion center was given in one burst."""
+def sensitivity(seeds: int = 2, first: int = 1000, set: Sequence[str] = ()) -> None:
+    """Each method's stated loss, against the cross-section at which half of its targets are found.
 
-    scenario: Scenario
-    mask: Mask
-    S: Complex
-    pieces: list[Pulses] = field(default_factory=list)
-    cpu_s: float = 0.0
-
-    def speeds(self, added: Complex | float = 0.0) -> Real:
-        """What is found with no background, in the burst's samples plus `added`."""
-        fusion = TrackedFusion(FusionCenter())
-        fusion.follow(self.scenario, self.mask, self.S, None, None, 0.0)
-        fusion.take(Pulses((self.values() + added).astype(np.complex64), self.clean()))
-        return fusion.targets().speeds_m_s
-
-    def values(self) -> Complex:
-        return np.concatenate([piece.values for piece in self.pieces])
-
-    def clean(self) -> Mask:
-        assert not any(piece.gap for piece in self.pieces[1:]), "the preset has no dropouts"
-        return np.concatenate([piece.clean for piece in self.pieces])
-
-    def tone(self, speed_m_s: float) -> Complex:
-        frequency = speed_m_s / EchoModel(self.scenario, self.mask, self.S).m_s_per_cycle
-        tone: Complex = np.exp(2j * np.pi * frequency * np.arange(len(self.clean())))
-        return tone
-
-    def yardstick(self) -> tuple[Complex, Complex]:
-        """The real target's kept entries and its whole echo, fitted beside a drifting room."""
-        clean = self.clean()
-        slow = np.vander(np.linspace(-1, 1, len(clean)), 3, increasing=True)
-        echo = slow * self.tone(YARDSTICK_M_S)[:, None]
-        terms = np.linalg.lstsq(np.hstack([echo, slow])[clean], self.values()[clean])[0]
-        return terms[0], echo @ terms[:3]
-
-    def weakest_db(self, rng: np.random.Generator, draws: int) -> list[float]:
-        """The least level that is found, to 0.5 dB, of echoes in the real target's place."""
-        (entries, real), levels = self.yardstick(), []
-        for _ in range(draws):
-            speed = rng.choice([-1, 1]) * rng.uniform(0.3, 3)
-            echo = np.outer(self.tone(speed), entries * np.exp(2j * np.pi * rng.random()))
-            low, high = -80.0, -16.0
-            while high - low > 0.5:
-                middle = (low + high) / 2
-                errors = np.abs(self.speeds(echo * 10 ** (middle / 20) - real) - speed)
-                low, high = (low, middle) if (errors <= WITHIN_M_S).any() else (middle, high)
-            levels.append(high if high < -16 else np.inf)
-        return levels
+    Twelve steady targets cross the medium at once, at their own speeds and at bearings within 60°.
+    """
+    methods, levels_db = ["link-off", "selfish", "cooperative", "space-time"], range(-60, -29, 5)
+    shares, losses = np.zeros((2, len(methods), len(levels_db), seeds))
+    for column, seed in enumerate(range(first, first + seeds)):
+        for row, level_db in enumerate(levels_db):
+            angles = np.random.default_rng([seed, row]).permutation(np.linspace(-55, 55, 12))
+            targets = [
+                {"angle_deg": angle, "speed_m_s": 3 * k - 16.0, "rcs_m2": 10 ** (level_db / 10)}
+                for k, angle in enumerate(angles.tolist())
+            ]
+            settings = {"targets": targets, "burst.seconds": 0.5, **parse_assignments(list(set))}
+            result = run(load("pluto-office", settings, seed=seed), methods, in_process=True).result
+            for k, found in enumerate(result.methods.values()):
+                shares[k, row, column] = found.share_detected
+                losses[k, row, column] = found.sensitivity_loss_db
+    print_header("Sensitivity, dB", "Method", "Shares found", "Half found", "Shift", "Stated loss")
+    # The area over a curve that rises from 0 to 1 is the mean level at which a target is found.
+    halves_db = levels_db[-1] + levels_db.step * (0.5 - shares.mean(axis=2).sum(axis=1))
+    for method, share, half_db, loss in zip(methods, shares, halves_db, losses, strict=True):
+        figures = half_db, half_db - halves_db[0], loss.mean()
+        print_row(method, share.mean(axis=1).round(2), *(f"{each:.1f}" for each in figures))
 
 
 @contextmanager
-def recorded() -> Iterator[list[Forwarded]]:
-    """Listen in on the fusion center of an in-process run."""
-    bursts: list[Forwarded] = []
-    follow, take = TrackedFusion.follow, TrackedFusion.take
+def fusion_cpu() -> Iterator[list[float]]:
+    """The CPU time of each step of following, in this process."""
+    take, seconds = Movers.take, []
 
-    def begin(node: TrackedFusion, *args: Any) -> None:
-        bursts.append(Forwarded(*args[:3]))
-        follow(node, *args)
+    def timed(*args: Any) -> None:
+        began = time.thread_time()
+        take(*args)
+        seconds.append(time.thread_time() - began)
 
-    def keep(node: TrackedFusion, pulses: Pulses) -> Any:
-        bursts[-1].pieces.append(pulses)
-        began = time.process_time()
-        detections = take(node, pulses)
-        bursts[-1].cpu_s += time.process_time() - began
-        return detections
-
-    begin.__name__, keep.__name__ = "follow", "take"
-    with mock.patch.multiple(TrackedFusion, follow=begin, take=keep):
-        yield bursts
+    with mock.patch.object(Movers, "take", timed):
+        yield seconds
 
 
-def link_off(scenario: Scenario) -> Forwarded:
-    """The radar alone, at the same gains, through the mask that every design starts from."""
-    draw = draw_radar(scenario)
-    with started(Inputs.read(scenario), Journal(), Watcher(), True) as parts:
-        assert isinstance(parts.mode, TrackedMode)
-        parts.steps.prepare(draw.S)
-        pieces = [
-            Pulses(piece.values[:, draw.mask.ravel()], piece.clean, piece.gap)
-            for piece in parts.mode.watch(scenario.burst.seconds)
-        ]
-    return Forwarded(scenario, draw.mask, draw.S, pieces)
+def show(runs: list[tuple[int, Score]], errors: list[Sequence[float]], cpu_s: list[float]) -> None:
+    """`runs` has each one's number of tracks, and its score."""
+    right = sum(count == len(score.targets) and not score.false_targets for count, score in runs)
+    print(f"one track for each person, and nothing false, in {right} of {len(runs)}")
+    people = [person for _, score in runs for person in score.targets]
+    print("share of a walk covered", summary((person.share for person in people), ".2f", min))
+    found = [person for person in people if person.share]
+    angles = (float(np.median(np.abs(person.angle_errors_deg))) for person in found)
+    speeds = (float(np.median(np.abs(person.speed_errors_m_s))) for person in found)
+    print("median error:", summary(angles, ".1f"), "degrees,", summary(speeds, ".3f"), "m/s")
+    for k, name in enumerate(("completion", "least squares")):
+        print(f"recovery error of {name}", summary((pair[k] for pair in errors), ".2f"))
+    print("fusion's CPU for a second of air, s", summary(cpu_s, ".2f"))
 
 
-@dataclass(frozen=True)
-class Trial:
-    """One seed's room. The false counts are of bursts, with a background and without."""
-
-    levels_db: dict[str, list[float]]
-    false_with: int
-    false_without: int
-    cpu_s: list[float]
-
-
-def trial(scheme: int, seed: int, draws: int) -> Trial:
-    """One fast target is in the room. Anything else that is reported is false."""
-
-    def false(speeds: Any) -> bool:
-        return bool(np.any(np.abs(np.array(speeds) - YARDSTICK_M_S) > WITHIN_M_S))
-
-    angle_deg = np.random.default_rng(seed).uniform(-60, 60)
-    settings = {"scheme": scheme, "targets": [target(angle_deg, YARDSTICK_M_S)]}
-    scenario = load("pluto-room", settings, seed=seed)
-    with recorded() as bursts:
-        result = run(scenario, METHODS, in_process=True).result
-    named = zip([*METHODS, LINK_OFF], [*bursts, link_off(scenario)], strict=True)
-    return Trial(
-        {name: burst.weakest_db(np.random.default_rng([seed, 1]), draws) for name, burst in named},
-        sum(false(found.speeds_m_s) for found in result.methods.values()),
-        sum(false(burst.speeds()) for burst in bursts),
-        [burst.cpu_s / scenario.burst.seconds for burst in bursts],
-    )
-
-
-def sharing(scheme: int, trials: list[Trial]) -> dict[str, list[float]]:
-    print(f"Scheme {scheme}, {len(trials)} seeds, {len(trials) * len(METHODS)} bursts")
-    print(f"  with a false target, with the background: {sum(t.false_with for t in trials)}")
-    print(f"  and without: {sum(t.false_without for t in trials)}")
-    show("fusion's CPU for a second of air, s", [s for t in trials for s in t.cpu_s], ".3f")
-    levels = {name: [x for t in trials for x in t.levels_db[name]] for name in trials[0].levels_db}
-    for name, found in levels.items():
-        print(f"  {name:16} 9 in 10 at {nine_in_ten(found):.1f} dB, half at {np.median(found):.1f}")
-    return levels
-
-
-def nine_in_ten(levels: list[float]) -> float:
-    return float(np.quantile(levels, 0.9, method="inverted_cdf"))
-
-
-@style.paper()
-def draw(levels: dict[int, dict[str, list[float]]], stem: Path) -> None:
-    size = style.PAGE_IN, 3.2
-    figure, panels = style.figure(1, len(levels), size, share_x=True, share_y=True)
-    every = np.concatenate([found for each in levels.values() for found in each.values()])
-    grid = np.arange(every.min() - 2, every[np.isfinite(every)].max() + 2, 0.25)
-    for axes, (scheme, by_method) in zip(panels, levels.items(), strict=True):
-        axes.axhline(90, color=style.GUIDE, linewidth=0.6, linestyle=":")
-        for name, found in by_method.items():
-            look = style.line(name)
-            if name == LINK_OFF:
-                look = {"color": style.GUIDE, "marker": "x", "linestyle": "--"}
-            needed = nine_in_ten(found)
-            share = 100 * np.mean(np.array(found)[:, None] <= grid, axis=0)
-            look["label"] = f"{name}: {needed:.1f} dB"
-            axes.plot(grid, share, color=look["color"], linestyle=look.get("linestyle", "-"))
-            axes.plot(needed, 90, **look)
-        axes.set(title=f"Scheme {'I' * scheme}", xlabel="Echo against the preset's target (dB)")
-        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2)
-    panels[0].set_ylabel("Echoes found (%)")
-    style.save(figure, stem, ("png",))
-
-
-def summed_up(found: list[tuple[int, list[Score]]], cpu_s: list[float]) -> None:
-    """`found` has each run's number of tracks, and a score for each person."""
-    print(f"  one track for each person in {sum(n == len(s) for n, s in found)} of {len(found)}")
-    if every := [score for _, each in found for score in each]:
-        print(f"  people covered to 90%, 0.1 m/s, 4°: {sum(s.good for s in every)} of {len(every)}")
-    show("share of the walk not covered", [1 - s.coverage for s in every], ".3f")
-    show("median speed error, m/s", [s.speed_m_s for s in every], ".3f")
-    show("median angle error, degrees", [s.angle_deg for s in every], ".1f")
-    show("fusion's CPU for a second of air, s", cpu_s, ".3f")
-
-
-def walks(settings: dict[str, Any], method: str, seeds: range) -> None:
-    """Whole runs of pluto-office, each over one round of the walk, or 2 s if nobody walks."""
-    people = sampled_room(load("pluto-office", settings), {}).walks
-    seconds = people[0].period_s if people else 2.0
-    found, cpu_s, rows = [], [], []
-    for seed in seeds:
-        scenario = load("pluto-office", settings | {"burst.seconds": seconds}, seed=seed)
-        with recorded() as bursts:
+def walks(
+    seeds: int = 10,
+    first: int = 1000,
+    preset: str = "pluto-office",
+    method: str = "selfish",
+    set: Sequence[str] = (),
+) -> None:
+    """Whole runs, each over one round of the walks, or 2 s if nobody walks."""
+    settings = parse_assignments(list(set))
+    people = sampled_room(load(preset, settings), {}).walks
+    settings = {"burst.seconds": people[0].period_s if people else 2.0, **settings}
+    runs, rows, cpu_s = [], [], []
+    for seed in range(first, first + seeds):
+        scenario = load(preset, settings, seed=seed)
+        with fusion_cpu() as seconds:
             outcome = run(scenario, [method], in_process=True)
-        row, start_s = outcome.result.methods[method], outcome.details[method].moments[0].start_s
-        found.append((len(row.tracks), scores(row.tracks, people, start_s, seconds)))
-        cpu_s.append(bursts[0].cpu_s / seconds)
-        doubts = [text for text in outcome.result.warnings if text.startswith(("Fusion", "The an"))]
-        print(f"  seed {seed}: {len(row.speeds_m_s)} listed", *doubts, flush=True)
-        rows.append(row)
-    summed_up(found, cpu_s)
-    show("I/N, dB", [row.inr_db for row in rows], ".1f")
-    over = [10 * np.log10(row.eip_all_pulses / row.eip_predicted) for row in rows]
-    show("EIP over predicted, dB", over, ".1f")
-    show("rate, % of C", [100 * row.rate_measured / scenario.comm.capacity for row in rows], ".1f")
-    show("power", [row.power for row in rows], ".2f")
-    show("relocks", [row.relocks for row in rows], ".0f")
-
-
-def rooms(scheme: int, people: int, seeds: range) -> None:
-    """A new room for each seed, with kept samples made straight from its D."""
-    found, cpu_s = [], []
-    for seed in seeds:
-        room = Walked(
-            (drawn_room(seed, people) if people else {"targets": []}) | {"scheme": scheme},
-            seed,
-            seconds=14,
+        row, last = outcome.result.methods[method], outcome.details[method].moments[-1]
+        truth, tracks = (
+            Truth(np.array(outcome.true_angles_deg), outcome.true_walks),
+            row.tracks or [],
         )
-        began = time.process_time()
-        tracks = room.followed().tracks
-        cpu_s.append((time.process_time() - began) / room.seconds)
-        found.append((len(tracks), room.scores(tracks)))
-    summed_up(found, cpu_s)
+        listed, span_s = (
+            (row.speeds_m_s, row.angles_deg),
+            (last.start_s, last.start_s + last.time_s),
+        )
+        runs.append(
+            (len(tracks), score_stream(scenario, truth, tracks, *map(np.array, listed), span_s))
+        )
+        rows.append(row)
+        cpu_s.append(sum(seconds) / last.time_s)
+        doubts = [text for text in outcome.result.warnings if text.startswith("Fusion")]
+        print(f"seed {seed}: {len(tracks)} tracks, {row.false_targets} false", *doubts)
+    pairs = ((row.recovery_error, row.recovery_error_least_squares) for row in rows)
+    show(runs, [(ours, theirs) for ours, theirs in pairs if ours and theirs], cpu_s)
+    over = (
+        10 * np.log10((row.eip_all_pulses or 0) / (row.eip_predicted or np.nan)) for row in rows
+    )
+    print("I/N, dB", summary((row.inr_db or 0 for row in rows), ".1f"))
+    print("EIP over predicted, dB", summary(over, ".1f"))
+    rates = (100 * row.rate_measured / scenario.comm.capacity for row in rows)
+    print("rate, % of C", summary(rates, ".1f", min))
+    print("power", summary((row.power for row in rows), ".2f"))
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["accuracy", "sharing", "walks", "rooms"])
-    parser.add_argument("--schemes", type=int, nargs="+", choices=[1, 2], default=[1, 2])
-    parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--draws", type=int, default=4, help="echoes added to each burst")
-    parser.add_argument("--figure", type=Path, help="where sharing draws its figure, as a .png")
-    parser.add_argument("--first", type=int, default=1000, help="seed, for walks and rooms")
-    parser.add_argument("--people", type=int, default=1, help="in each of the rooms")
-    parser.add_argument("--method", default="selfish", help="for walks")
-    parser.add_argument("--set", action="append", help="KEY=VALUE, for walks")
-    args = parser.parse_args()
-    seeds = range(args.first, args.first + args.seeds)
-    if args.part in ("walks", "rooms"):
-        for scheme in args.schemes:
-            print(f"Scheme {scheme}")
-            if args.part == "walks":
-                walks({**parse_assignments(args.set), "scheme": scheme}, args.method, seeds)
-            else:
-                rooms(scheme, args.people, seeds)
-        return
-    if args.part == "accuracy":
-        for scheme in args.schemes:
-            accuracy(scheme, args.seeds)
-        return
-    levels = {
-        scheme: sharing(scheme, [trial(scheme, seed, args.draws) for seed in range(args.seeds)])
-        for scheme in args.schemes
-    }
-    if args.figure:
-        draw(levels, args.figure.with_suffix(""))
+def rooms(seeds: int = 10, first: int = 1000, people: str = "1", rig: str = "2x2") -> None:
+    """A new room for each seed, with kept samples made straight from its D."""
+    runs, errors, cpu_s = [], [], []
+    for seed in range(first, first + seeds):
+        settings = {"targets": []} if people == "0" else drawn_room(seed, 1 + (people != "1"))
+        settings = drawn_abreast(seed) if people == "abreast" else settings
+        if rig == "2x2":
+            room = Walked(settings, seed, seconds=14)
+        else:
+            room = Walked(STACK | settings, seed, seconds=10, error_deg=3, turns=rig == "turns")
+        with fusion_cpu() as seconds:
+            found = room.followed()
+        runs.append((len(found.tracks), room.score(found)))
+        errors += [room.recovery] if room.recovery else []
+        cpu_s.append(sum(seconds) / room.seconds)
+    show(runs, errors, cpu_s)
 
 
 if __name__ == "__main__":
-    main()
+    main(
+        __doc__,
+        {"steady": steady, "sensitivity": sensitivity, "walks": walks, "rooms": rooms},
+        seeds=option(at_least(1), "how many"),
+        first=option(at_least(0), "the first seed"),
+        preset=option(str, "for walks"),
+        method=option(str, "for walks"),
+        people=option(str, "in each of the rooms", choices=["0", "1", "2", "abreast"]),
+        rig=option(str, "turns is 8x8 with whole symbols kept", choices=["2x2", "8x8", "turns"]),
+        set=SET,
+    )
