@@ -6,7 +6,7 @@ With the echo's kept entries s, the filter w and a disturbance of covariance R, 
 
 import numpy as np
 from msgspec import Struct
-from scipy import linalg
+from scipy import linalg, special
 
 from hil._dsp.slow_time import fast_part
 from hil._types import Complex, Mask, Real
@@ -37,10 +37,13 @@ class Fluctuation(Struct):
         return Fluctuation(rest.astype(np.complex64), self.freedom * len(rest) / len(self.rest))
 
     def filtered_snr(self, signatures: Complex, filters: Complex) -> Real:
-        """Behind given filters. Both they and the echoes' entries are (entries, bearings)."""
+        """Behind given filters, which are (entries, bearings) as the echoes' entries are.
+
+        It is scaled so that its mean in dB has no bias, however few the pulses.
+        """
         gain = np.abs(np.sum(filters.conj() * signatures, axis=0)) ** 2
-        noise = np.sum(np.abs(self.rest @ filters.conj()) ** 2, axis=0) / self.freedom
-        snr: Real = gain / (noise + 1e-300)
+        noise = np.sum(np.abs(self.rest @ filters.conj()) ** 2, axis=0)
+        snr: Real = gain * np.exp(special.digamma(self.freedom)) / (noise + 1e-200)
         return snr
 
     def adaptive_snr(self, signatures: Complex) -> Real:

@@ -120,13 +120,15 @@ def corrected(response: Complex, gains: ArrayGains) -> Complex:
 
 
 def _of_the_mean(kept: Kept, mask: Mask, noise_cov: Complex) -> Complex:
-    """The covariance of the pulses' mean: as predicted, at the level that the samples show."""
+    """The covariance of the pulses' mean: as predicted, unless the samples show another level."""
     level = 1.0
     if (spread := kept.fluctuation) is not None:
         rest = np.zeros((len(spread.rest), *mask.shape), complex)
         rest[:, mask] = spread.rest
         weighted = (precision(mask, noise_cov) @ rest.T).T
-        level = float(np.vdot(rest, weighted).real / spread.freedom / mask.sum())
+        freedom = spread.freedom * mask.sum()
+        shown = float(np.vdot(rest, weighted).real / freedom)
+        level = shown if abs(shown - 1) > 3 / np.sqrt(freedom) else 1.0
     of_background = kept.background_var * np.eye(len(mask), dtype=complex)
     return np.asarray(level * noise_cov / len(kept.values) + of_background, np.complex128)
 

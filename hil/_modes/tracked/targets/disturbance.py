@@ -41,10 +41,11 @@ class Disturbance:
     def snr(self, signatures: Complex) -> Real:
         """Of echoes with these (entries, n) values, after whitening, for each clean pulse."""
         whitened, pulses = self.whitened(signatures), np.count_nonzero(self.weights)
+        freedom = _effective_count(self.weights) / _CORRELATED
         if self.root.ndim == 2:
-            return whitened_snr(whitened, _effective_count(self.weights) / _CORRELATED) / pulses
-        filters = self.whitened(whitened)
-        return Fluctuation(self.samples, 1.0).filtered_snr(signatures, filters) / pulses
+            return whitened_snr(whitened, freedom) / pulses
+        spread = Fluctuation(self.samples * freedom**0.5, freedom)
+        return spread.filtered_snr(signatures, self.whitened(whitened)) / pulses
 
 
 def measure_disturbance(pulses: Complex, clean: Mask) -> Disturbance | None:
