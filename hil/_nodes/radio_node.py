@@ -335,6 +335,6 @@ class RadioNode:
                 "(let the radios warm up), or the room may change too fast (keep it still)"
             )
         return NodeFailure(
-            f"{self.role} did not hear {what}: check the antennas and cables, and whether "
-            f"radio.max_tx_gain_db ({self.scenario.radio.max_tx_gain_db:g} dB) allows enough power"
+            f"{self.role} did not hear {what}: the path may be blocked, an antenna or a cable "
+            f"loose, or radio.max_tx_gain_db ({self.scenario.radio.max_tx_gain_db:g} dB) too low"
         )

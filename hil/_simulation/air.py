@@ -41,6 +41,7 @@ class Air:
         self.endpoint = ""
         self._scenario: Scenario | None = None
         self._emulator: Emulator | None = None
+        self._start_s = 0.0
 
     @remote
     def open(self, scenario: Scenario, given: dict[str, Complex], boot: int) -> dict[str, str]:
@@ -48,6 +49,7 @@ class Air:
         self.shut_down()
         self._scenario = scenario
         medium = self.antennas.medium = build_medium(scenario, given, boot)
+        self._start_s = medium.scene.room_time_s(0.0)
         if scenario.radio.backend == "sim":
             return dict.fromkeys(medium.radios, self.endpoint)
         self._emulator = Emulator(medium)
@@ -95,7 +97,9 @@ class Air:
 
     @remote
     def rewind(self, time_s: float) -> None:
-        self._medium().change_scene(lambda scene, now_s: scene.restarted(now_s - time_s))
+        """Take the walks back to that time, but no further than `room.start_s`."""
+        back_s = max(time_s, self._start_s)
+        self._medium().change_scene(lambda scene, now_s: scene.restarted(now_s - back_s))
 
     @remote
     def true_channel(self, link: str) -> Complex:

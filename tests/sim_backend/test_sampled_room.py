@@ -105,6 +105,19 @@ def test_a_run_begins_in_the_walks_where_it_is_told_or_drawn(tmp_path, from_file
     assert 0 <= shares.min() < shares.max() - 0.5 < 0.5
 
 
+@pytest.mark.slow
+def test_the_radios_first_sounding_meets_the_room_at_its_start(tmp_path):
+    """G2's columns have the same power at first, and are 10 dB apart after 50 s."""
+    room = variables(np.arange(100.0), rays=RAYS[:2])
+    room["G2"][..., 1] *= 10 ** ((np.cos(2 * np.pi * np.arange(100) / 100) - 1) / 4)[:, None, None]
+    keys = {"room.file": room_file(tmp_path, **room), "radio.sync": "shared"}
+    first, later = (
+        hil.estimate("pluto-office", overrides=keys | {"room.start_s": start_s})["G2"].T
+        for start_s in (0, 50)
+    )
+    assert db(*first) - db(*later) == pytest.approx(-10, abs=1)
+
+
 def test_a_still_room_has_no_echo_at_all(tmp_path):
     for times_s in ([2.0], np.arange(7) / 200):
         _, scene = scene_of(room_file(tmp_path, **variables(times_s, rays=RAYS[:2])))

@@ -212,7 +212,7 @@ def test_a_hard_room_is_named(key, value, named):
     except NodeFailure as failure:
         said = str(failure)
     assert named in said
-    assert "check the antennas" not in said.lower()
+    assert "a cable loose" not in said.lower()
 
 
 @pytest.mark.slow
