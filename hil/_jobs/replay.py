@@ -17,6 +17,7 @@ from hil._loop.watcher import Watcher
 from hil._radios.protocol import Radio, RadioInfo, RadioSettings
 from hil._records.inputs import Inputs, chosen_methods
 from hil._records.layout import FORMAT
+from hil._records.packing import Packed, unpack
 from hil._records.run_reader import RunReader
 from hil._results import Cycle, Outcome, Result
 from hil._scenario.load import load
@@ -40,7 +41,9 @@ class _Playback(Journal):
         self.live = False
 
     def fact(self, name: str, kind: type[S], find: Callable[[], object]) -> S:
-        entry = self.entry(name)
+        return self._read(self.entry(name), kind)
+
+    def _read(self, entry: str, kind: type[S]) -> S:
         fields = {
             key: value if np.ndim(value) else np.asarray(value).item()
             for key, value in self._reader.get(entry).items()
@@ -57,7 +60,12 @@ class _Playback(Journal):
     def tape(self, role: str, method: str, gain_db: float) -> Tape:
         labels = {part: entry_name(self.cycle, f"{part}-{method}-{role}") for part in STREAM_PARTS}
         found = [v for k, v in labels.items() if k == "burst" or self._reader.has_capture(v)]
-        self._streams[role] = np.concatenate(list(map(self._reader.capture, found)), axis=1)
+        parts = list(map(self._reader.capture, found))
+        if self._reader.has(lock := labels["lock"]):
+            parts.insert(0, unpack(self._read(lock, Packed), f"{lock}.npz"))
+        if len({len(part) for part in parts}) > 1:
+            raise BadInput(f"the parts of {labels['burst']} differ in their number of channels")
+        self._streams[role] = np.concatenate(parts, axis=1)
         tape = Tape()
         tape.running, tape.samples = True, self._streams[role].shape[1]
         self._overrun[role] = 0

@@ -9,13 +9,16 @@ from typing import TypeVar
 from msgspec import Struct
 from msgspec.structs import asdict
 
+from hil._dsp.frames import GUARD
 from hil._formats.sigmf_pair import MAX_DATA_BYTES
 from hil._records.layout import FORMAT
+from hil._records.packing import pack
 from hil._records.run_writer import RunWriter
 from hil._records.spool import Spool
 from hil._records.walks import TRUE_WALKS, Walks
 from hil._results import Cycle, MethodDetail, Result, Track
 from hil._scenario.schema import Scenario
+from hil._scenario.wiring import is_stack
 from hil._threads import JobThread
 from hil._types import Counts
 
@@ -146,6 +149,9 @@ class FolderJournal(Journal):
         self._room = scenario.record_limit_mb * 1e6
         self._longest = min(max(self._room, _LONG_STREAM_BYTES), MAX_DATA_BYTES)
         self._on = True
+        period = (scenario.radar.symbols + GUARD) * scenario.radio.oversampling
+        self._packing_period = period if is_stack(scenario, "radar") else 0
+        """A stack's stream before lock is large, and only a replay reads it."""
         self._disk: JobThread | None = None
 
     def begin(self, cycle: int) -> None:
@@ -194,8 +200,14 @@ class FolderJournal(Journal):
             return Tape()
 
         def save(spool: Spool, start: int, stop: int, part: str) -> None:
+            label = entry_name(self.cycle, f"{part}-{method}-{role}")
+            if part == "lock" and self._packing_period:
+                packed = pack(spool.pieces(start, stop), spool.channels, self._packing_period)
+                self._writer.put(label, asdict(packed))
+                self._room -= packed.data.nbytes
+                return
             self._writer.capture_span(
-                entry_name(self.cycle, f"{part}-{method}-{role}"),
+                label,
                 spool,
                 (start, stop),
                 role=role,

@@ -2,14 +2,14 @@
 
 import hashlib
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from hil._formats.atomic import atomic_file, unwritable
+from hil._records.packing import PIECE_SAMPLES
 from hil._types import Counts
-
-_PIECE_BYTES = 2**20
 
 
 class Spool:
@@ -32,13 +32,18 @@ class Spool:
 
     def copy(self, start: int, stop: int, path: str) -> str:
         """Write a span of the samples to a file. Returns its SHA-512."""
-        digest, left = hashlib.sha512(), 4 * self.channels * (stop - start)
+        digest = hashlib.sha512()
         with atomic_file(path) as file:
-            self._file.seek(4 * self.channels * start)
-            while piece := self._file.read(min(left, _PIECE_BYTES)):
+            for piece in self.pieces(start, stop):
                 digest.update(piece)
-                left -= file.write(piece)
+                file.write(piece)
         return digest.hexdigest()
+
+    def pieces(self, start: int, stop: int) -> Iterator[bytes]:
+        """A span of the samples, a little at a time."""
+        self._file.seek(4 * self.channels * start)
+        for first in range(start, stop, PIECE_SAMPLES):
+            yield self._file.read(4 * self.channels * min(PIECE_SAMPLES, stop - first))
 
     def close(self) -> None:
         self._file.close()
