@@ -52,10 +52,14 @@ class Environment:
         """A cycle is about to be sounded."""
 
     def wait(self, seconds: float) -> None:
-        self._clients.pause(seconds)
+        self._clients.pause(seconds / (self.pace or 1))
 
     def time_s(self) -> float:
-        return time.monotonic() - self._began_s
+        return self._elapsed_s()
+
+    def _elapsed_s(self) -> float:
+        """Of air, by the wall clock."""
+        return (time.monotonic() - self._began_s) * (self.pace or 1)
 
     def first_done(self, replies: Mapping[str, Reply[Any]]) -> tuple[str, float]:
         """Wait for any of the radios' nodes. Returns which, the earliest listed, and the time."""
@@ -63,7 +67,7 @@ class Environment:
             waiting = [reply.future for reply in replies.values() if reply.future]
             futures.wait(waiting, _POLL_S, futures.FIRST_COMPLETED)
             self._clients.pause(0)
-        return done[0], time.monotonic() - self._began_s
+        return done[0], self._elapsed_s()
 
     def in_time(self, reply: Reply[Any]) -> bool:
         """Whether an answer can be had without holding up the streams. Virtual time waits."""

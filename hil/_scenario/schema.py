@@ -315,8 +315,16 @@ class Radio(Section, frozen=True):
 
     @property
     def clock_pace(self) -> float | None:
-        """Seconds of air in one second. None on virtual time."""
-        return 1.0 if self.real else self.pace
+        """Seconds of air in one second. None on virtual time.
+
+        Real radios keep their own, but those at this host's ports may be `hil air`'s, at `pace`.
+        """
+        if not self.real:
+            return self.pace
+        radar = (
+            self.uris.radar if isinstance(self.uris.radar, str) else "".join(self.uris.radar[:1])
+        )
+        return self.pace if self.pace and radar.startswith("ip:127.0.0.1:") else 1.0
 
 
 class Impairments(Section, frozen=True):

@@ -210,7 +210,7 @@ class SimulatedRoom(Environment):
         if self.pace is None:
             self._skip(seconds)
         else:
-            super().wait(seconds / self.pace)
+            super().wait(seconds)
 
     def time_s(self) -> float:
         self._time_s = self._clients.ask("air", Air.time_s).result()
@@ -220,8 +220,7 @@ class SimulatedRoom(Environment):
     def first_done(self, replies: Mapping[str, Reply[Any]]) -> tuple[str, float]:
         """The first role to answer, and when. On virtual time one node works at a time."""
         if self.pace is not None:
-            role, time_s = super().first_done(replies)
-            return role, time_s * self.pace
+            return super().first_done(replies)
         for reply in replies.values():
             reply.result()
         return self._clients.ask("air", Air.first_free, list(replies)).result()

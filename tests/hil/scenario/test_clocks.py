@@ -25,3 +25,10 @@ def test_a_stack_that_streams_too_fast_is_not_sent_to_free_which_refuses_it(ante
     with pytest.raises(BadInput, match="cannot sustain") as refusal:
         load("pluto-2x2", {"radio.sync": "tracked", "radar.rx": antennas})
     assert ('"free"' in str(refusal.value)) == free
+
+
+@pytest.mark.parametrize(("host", "pace"), [("127.0.0.1", 0.3), ("192.0.2.1", 1.0)])
+def test_a_pace_slows_a_run_on_the_boards_of_hil_air_and_never_one_on_other_radios(host, pace):
+    roles = ("radar", "comm_tx", "comm_rx")
+    keys = {f"radio.uris.{role}": f"ip:{host}:{30431 + k}" for k, role in enumerate(roles)}
+    assert load("pluto-room", keys | {"radio.pace": 0.3}, backend="iio").radio.clock_pace == pace
