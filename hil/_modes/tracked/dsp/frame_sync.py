@@ -172,7 +172,7 @@ class FrameFollower:
                 if found is not None:
                     place, delay, offset = found
                     self.shift = place - int(self.pulses - count + pulses[0])
-                    self._due[compensated], self._held = (delay, offset), -math.inf
+                    self._due[compensated], self._held = (float(delay), float(offset)), -math.inf
                     self._next = max(self._arrived + 1, (place - int(pulses[0])) // layout.pulses)
                     return
 
