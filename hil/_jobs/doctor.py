@@ -47,10 +47,11 @@ def diagnose(scenario: Scenario, transmit: bool = False) -> Generator[Finding, N
 
 
 def _survey(scenario: Scenario, uris: dict[str, str], transmit: bool) -> Iterator[Finding]:
+    radio = scenario.radio
     try:
         with ExitStack() as stack:
             radios = {
-                name: stack.enter_context(closing(IioRadio(uri, scenario.radio.model)))
+                name: stack.enter_context(closing(IioRadio(uri, radio.model, radio.clock_pace)))
                 for name, uri in uris.items()
             }
             yield from survey(Bench(scenario, radios), transmit)

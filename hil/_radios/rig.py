@@ -50,7 +50,9 @@ class LocalRig:
                 if scenario.radio.backend == "sim":
                     boards.append(SimRadio(self._connect(address), board.name))
                 else:
-                    boards.append(IioRadio(address, scenario.radio.model))
+                    boards.append(
+                        IioRadio(address, scenario.radio.model, scenario.radio.clock_pace)
+                    )
                 undo.callback(boards[-1].close)
             undo.pop_all()
         return BoardPool(boards)

@@ -110,7 +110,7 @@ class Checkup:
             tx_gain_db=(MIN_TX_GAIN_DB,) * channels,
             rx_gain_db=(0.0,) * channels,
         )
-        radio = IioRadio(uri, wanted.model)
+        radio = IioRadio(uri, wanted.model, wanted.clock_pace)
         try:
             radio.configure(settings)
             tuned = f"{wanted.carrier_hz / 1e6:g} MHz at {rate_hz / 1e6:g} MS/s, read back"
@@ -125,7 +125,7 @@ class Checkup:
         """Time a capture's download, which comes after it and need not keep up with the ADC."""
         began_s = self._clock()
         megabytes = radio.capture(_TIMED_SAMPLES).nbytes / 1e6
-        took_s = max(self._clock() - began_s, 1e-6)
+        took_s = max(self._clock() - began_s, 1e-6) * (self._radio.clock_pace or 1)
         detail = f"{megabytes:.1f} MB captured in {took_s:.2f} s, {megabytes / took_s:.1f} MB/s"
         if took_s <= _TIMED_SAMPLES / rate_hz + megabytes / _LEAST_MB_S:
             return Finding(name, "throughput", "ok", detail)

@@ -42,9 +42,10 @@ class IioRadio:
     TX LO down too.
     """
 
-    def __init__(self, uri: str, model: str) -> None:
+    def __init__(self, uri: str, model: str, pace: float | None = None) -> None:
+        """An emulated board with a `pace` under 1 is waited for that much longer."""
         _check_model(uri, model)
-        self._uri = uri
+        self._uri, self._pace = uri, min(pace or 1.0, 1.0)
         self._board = Board(uri, model)
         self._unclosed = weakref.finalize(self, self._board.abandon)
         channels = self._board.buffers.channels
@@ -220,7 +221,8 @@ class IioRadio:
         count = min(count, PROFILES[self.info.model].max_samples())
         settings = self._settings
         filling_ms = 1e3 * count / (settings.sample_rate_hz if settings else _SLOWEST_RATE_HZ)
-        extra_ms = round(2 * filling_ms + 4 * self.info.rx_channels * count / _SLOWEST_BYTES_MS)
+        moving_ms = 4 * self.info.rx_channels * count / _SLOWEST_BYTES_MS
+        extra_ms = round((2 * filling_ms + moving_ms) / self._pace)
         return extra_ms if extra_ms > TIMEOUT_MS / 5 else 0
 
 
