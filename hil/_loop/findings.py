@@ -169,7 +169,10 @@ def _leaks(scenario: Scenario, burst: Measurement, S: Complex) -> str | None:
     )
 
 
-def warn_of_burst(scenario: Scenario, burst: Measurement, S: Complex, warnings: Warnings) -> None:
+def warn_of_burst(
+    scenario: Scenario, burst: Measurement, S: Complex, warnings: Warnings, rate: bool
+) -> None:
+    """Name what spoilt a null and, if asked, the `rate`."""
     plan, radar, comm = burst.plan, burst.radar, burst.comm
     measured = radar.interference
     excess_db = decibels(measured.eip / (plan.eip + measured.floor))
@@ -208,7 +211,8 @@ def warn_of_burst(scenario: Scenario, burst: Measurement, S: Complex, warnings: 
                 f"{decibels(moved):.0f} dB of its power, so the design no longer fits it: keep the "
                 'room still, or use radio.sync = "tracked", which follows the channels.',
             )
-    _warn_of_rate(scenario, burst, S, warnings)
+    if rate:
+        _warn_of_rate(scenario, burst, S, warnings)
 
 
 def _warn_of_rate(scenario: Scenario, burst: Measurement, S: Complex, warnings: Warnings) -> None:

@@ -1,7 +1,8 @@
-"""Which limit kept a design from protecting the radar better."""
+"""Which limit held a design back, and whether the radar's own was kept."""
 
 from hil._dsp.estimation import decibels
 from hil._loop.steps import Measurement
+from hil._nodes.protection import GAVE_WAY
 from hil._scenario.schema import Scenario
 
 _NEAR_DB = 0.5
@@ -40,20 +41,45 @@ def binding_limits(scenario: Scenario, burst: Measurement) -> str | None:
     )
 
 
-def hidden_excess(scenario: Scenario, burst: Measurement) -> str | None:
-    """A warning for a burst whose mean I/N is under the limit, and some of its windows over."""
-    method, limit_db, mean_db = (
-        burst.plan.method,
-        scenario.inr_limit_db,
-        burst.radar.all_pulses.inr_db,
-    )
-    if not burst.share_over_limit or mean_db > limit_db:
+def gave_way(scenario: Scenario, burst: Measurement) -> str | None:
+    """A warning for a link that carried less than C to keep `design.inr_limit_db`."""
+    plan = burst.plan
+    share = (burst.limits or {plan.limited_by: 1.0}).get(GAVE_WAY)
+    if not share:
         return None
-    remedy = f"Set design.inr_limit_db = {limit_db:g}, and the link gives way when it must."
-    if method == "selfish":
-        remedy = f"With design.inr_limit_db = {limit_db:g}, every method but selfish gives way."
+    when = f" in {100 * share:.2g}% of its frames" if share < 0.995 else ""
+    null = "time-division" if scenario.scheme == 1 else "space-time"
+    remedy = "" if plan.method == null else f" A null in time, as {null} has, may cost less."
     return (
-        f"The mean I/N of {method}, {mean_db:.1f} dB, hides an excess: "
-        f"{100 * burst.share_over_limit:.2g}% of its quarter seconds were over {limit_db:g} dB, "
-        f"and the worst reached {burst.inr_worst_db:.1f} dB. {remedy}"
+        f"The link gave way to the radar{when}, to keep design.inr_limit_db = "
+        f"{scenario.inr_limit_db:g}: {plan.method} carried {burst.comm.rate:.2f} bits a symbol, "
+        f"where C is {scenario.comm.capacity:g}.{remedy}"
     )
+
+
+def excess(scenario: Scenario, burst: Measurement) -> str | None:
+    """A warning for an I/N over the limit, where the mean hides it or the limit was to bind."""
+    plan, limit_db, mean = burst.plan, scenario.inr_limit_db, burst.radar.all_pulses
+    bound, hidden = plan.exposure is not None, mean.inr_db <= limit_db
+    remedy = f"Set design.inr_limit_db = {limit_db:g}, and the link gives way when it must."
+    if bound:
+        remedy = (
+            "That came faster than feedback. For more margin lower design.inr_limit_db, or use a "
+            "null in time."
+        )
+    elif plan.method == "selfish":
+        remedy = f"With design.inr_limit_db = {limit_db:g}, every method but selfish gives way."
+    if burst.share_over_limit and (hidden or bound):
+        return (
+            f"The mean I/N of {plan.method}, {mean.inr_db:.1f} dB, "
+            f"{'hides' if hidden else 'has'} an excess: {100 * burst.share_over_limit:.2g}% of its "
+            f"quarter seconds were over {limit_db:g} dB, and the worst reached "
+            f"{burst.inr_worst_db:.1f} dB. {remedy}"
+        )
+    if bound and not hidden and mean.eip > mean.floor:
+        return (
+            f"The I/N of {plan.method} was {mean.inr_db:.1f} dB, over design.inr_limit_db = "
+            f"{limit_db:g}, by more than the sounding foretold. Its next burst is turned down for "
+            'that. radio.sync = "tracked" follows a G2 that moves.'
+        )
+    return None

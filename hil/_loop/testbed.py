@@ -6,9 +6,10 @@ import numpy as np
 from msgspec import Struct
 
 import solver
+from hil._loop.backoff import Backoff
 from hil._loop.context import Context
 from hil._loop.findings import warn_of_burst, warn_of_waveforms
-from hil._loop.limits import binding_limits, hidden_excess
+from hil._loop.limits import binding_limits, excess, gave_way
 from hil._loop.scoring import Truth
 from hil._loop.sensing import radar_figures, sensitivity_loss_db
 from hil._loop.steps import Backend, Measurement, Sending, Sounding
@@ -59,6 +60,7 @@ class Testbed:
         given = drawn if S is None else RadarDraw(S, drawn.mask)
         self.radar, self._probe = context.journal.fact("radar", RadarDraw, lambda: given), drawn.S
         self.own_waveforms = context.journal.event("own-waveforms", own_waveforms)
+        self._backoff = Backoff()
 
     def open(self) -> None:
         """Open and level the radios. Any calibration is made with orthonormal waveforms."""
@@ -117,7 +119,13 @@ class Testbed:
         self, plan: Plan, sounding: Sounding, reference: Reference, sending: Sending | None = None
     ) -> Measurement:
         """One burst of a design, as both receivers measured it."""
-        return self.backend.measure(plan, sounding, reference, sending)
+        context, radio = self.context, self.context.scenario.radio
+        if plan.exposure is None or (radio.sync == "tracked" and radio.backend != "model"):
+            return self.backend.measure(plan, sounding, reference, sending)
+        plan = self._backoff.bound(context, plan, sounding, self.backend.setup.S)
+        burst = self.backend.measure(plan, sounding, reference, sending)
+        self._backoff.learn(context, burst)
+        return burst
 
     def fuse(self, burst: Measurement) -> tuple[MethodResult, MethodDetail]:
         """A burst's figures, once the fusion center has completed it and found the targets."""
@@ -128,14 +136,7 @@ class Testbed:
         fused = ask("fusion", FusionCenter.complete_pulses, *known).result()
         where = scenario, fused, setup.S, plan.mask, setup.array
         targets = burst.targets or ask("fusion", FusionCenter.locate, *where).result()
-        if plan.power and (text := shortfall(method, plan.capacity, scenario.comm.capacity)):
-            warnings.add(f"capacity {method}", text)
-        if text := binding_limits(scenario, burst):
-            warnings.add(f"limit {method}", text)
-        if text := hidden_excess(scenario, burst):
-            warnings.add(f"windows {method}", text)
-        if plan.power:
-            warn_of_burst(scenario, burst, setup.S, warnings)
+        self._warn(burst)
         for text in targets.warnings:
             warnings.add(re.sub(r"[^a-z]", "", text), f"Fusion, {method}: {text}")
         receptions = {"radar": radar.reception, "comm_rx": comm.reception}
@@ -196,3 +197,19 @@ class Testbed:
 
         kept = self.context.journal.maybe(f"true-angles-{method}", _TrueAngles, find)
         return None if kept is None else Truth(kept.angles_deg, self.true_walks)
+
+    def _warn(self, burst: Measurement) -> None:
+        """A link that gave way has that one warning about its rate."""
+        scenario, warnings, plan = self.context.scenario, self.context.warnings, burst.plan
+        if not plan.power:
+            return
+        if text := excess(scenario, burst):
+            warnings.add(f"excess {plan.method}", text)
+        if yielded := gave_way(scenario, burst):
+            warnings.add(f"capacity {plan.method}", yielded)
+        else:
+            if text := shortfall(plan.method, plan.capacity, scenario.comm.capacity):
+                warnings.add(f"capacity {plan.method}", text)
+            if text := binding_limits(scenario, burst):
+                warnings.add(f"limit {plan.method}", text)
+        warn_of_burst(scenario, burst, self.backend.setup.S, warnings, rate=not yielded)

@@ -8,13 +8,15 @@ import numpy as np
 from msgspec import structs
 
 import solver
-from hil._dsp.estimation import Estimates
+from hil._dsp.estimation import Estimates, decibels
 from hil._dsp.measures import noise_gains
 from hil._dsp.pulse import ROLL_OFF
 from hil._errors import BadInput
 from hil._net.clients import remote
+from hil._nodes import protection
 from hil._nodes.messages import Plan
 from hil._nodes.own import DesignHost, own_design, own_waveforms
+from hil._nodes.protection import GAVE_WAY, Outlook
 from hil._records.inputs import LINK_OFF
 from hil._scenario import units
 from hil._scenario.front_end import front_end
@@ -88,9 +90,17 @@ def interference(
     )
 
 
-def problem_of(scenario: Scenario, estimates: Estimates, S: Complex, mask: Mask) -> solver.Problem:
-    """All that the testbed's designs start from."""
-    robust, window = scenario.design.robust, scenario.design.timing_window_symbols
+def problem_of(
+    scenario: Scenario, estimates: Estimates, S: Complex, mask: Mask, outlook: Outlook | None = None
+) -> solver.Problem:
+    """All that the testbed's designs start from. Under a limit, G2 is the `outlook`'s."""
+    design, limit = scenario.design, None
+    robust, window = design.robust, design.timing_window_symbols
+    if design.inr_limit_db is not None:
+        outlook = outlook or Outlook.sounded(estimates)
+        estimates = structs.replace(estimates, G2=outlook.G2, g2_error_var=outlook.error_var)
+        limit_db = design.inr_limit_db + decibels(protection.HEADROOM)
+        robust, limit = True, _steerable_eip(limit_db, scenario, estimates, S, mask)
     spill_var = robust * float(2 * _spill(scenario).sum() * np.mean(np.abs(estimates.G2) ** 2))
     timing = front_end(scenario).timing if window is None else window * units.rate_ratio(scenario)
     return solver.Problem(
@@ -108,7 +118,8 @@ def problem_of(scenario: Scenario, estimates: Estimates, S: Complex, mask: Mask)
         g2_error_var=robust * estimates.g2_error_var + spill_var,
         rate_ratio=scenario.comm.rate_ratio,
         symbol_power=scenario.comm.symbol_power,
-        eip_target=_eip_target(scenario, estimates, S, mask),
+        eip_target=_steerable_eip(design.inr_db, scenario, estimates, S, mask),
+        eip_limit=limit,
         null_window=timing,
         spill_var=spill_var,
         incoherent_share=robust * _incoherent(estimates),
@@ -116,11 +127,13 @@ def problem_of(scenario: Scenario, estimates: Estimates, S: Complex, mask: Mask)
     )
 
 
-def _eip_target(scenario: Scenario, estimates: Estimates, S: Complex, mask: Mask) -> float | None:
-    """What `design.inr_db` allows in the kept entries, less what no design can avoid."""
-    if scenario.design.inr_db is None:
+def _steerable_eip(
+    inr_db: float | None, scenario: Scenario, estimates: Estimates, S: Complex, mask: Mask
+) -> float | None:
+    """What an I/N allows in the kept entries, less what no design can avoid."""
+    if inr_db is None:
         return None
-    allowed = 10 ** (scenario.design.inr_db / 10) * estimates.radar_noise_var
+    allowed = 10 ** (inr_db / 10) * estimates.radar_noise_var
     rounding = front_end(scenario).rounding_var * np.sum(np.abs(estimates.G2) ** 2) / len(mask)
     return float(max(allowed - rounding, 0.0) * (mask * noise_gains(S, scenario.scheme)).sum())
 
@@ -159,6 +172,7 @@ class Designer(DesignHost):
         mask: Mask,
         method: str,
         retreat: float = 0.0,
+        outlook: Outlook | None = None,
     ) -> Plan:
         """One method's plan. `retreat` is given within a burst, which keeps its mask.
 
@@ -166,17 +180,24 @@ class Designer(DesignHost):
         """
         method = "cooperative" if retreat and method in ("joint", "joint-swap") else method
         try:
-            return self._design(scenario, estimates, S, mask, method)
+            return self._design(scenario, estimates, S, mask, method, outlook)
         except solver.Infeasible as error:
             if not retreat * error.max_capacity:
                 raise
             comm = structs.replace(scenario.comm, capacity=retreat * error.max_capacity)
-        return self._design(structs.replace(scenario, comm=comm), estimates, S, mask, method)
+        scenario = structs.replace(scenario, comm=comm)
+        return self._design(scenario, estimates, S, mask, method, outlook)
 
     def _design(
-        self, scenario: Scenario, estimates: Estimates, S: Complex, mask: Mask, method: str
+        self,
+        scenario: Scenario,
+        estimates: Estimates,
+        S: Complex,
+        mask: Mask,
+        method: str,
+        outlook: Outlook | None,
     ) -> Plan:
-        problem = problem_of(scenario, estimates, S, mask)
+        problem = problem_of(scenario, estimates, S, mask, outlook)
         starts = scenario.design.starts if method in ("joint", "joint-swap") else 1
         rng = np.random.default_rng([scenario.seed, starts])
         with solver_limits(f"{method} cannot be designed"):
@@ -189,7 +210,14 @@ class Designer(DesignHost):
                 if noisier := _with_own_jitter(problem, design):
                     with suppress(solver.Infeasible):
                         design = solver.solve(noisier, method, starts=starts, rng=rng)
-        return _plan(scenario, estimates, S, design, method)
+        plan = _plan(scenario, estimates, S, design, method)
+        if problem.eip_limit is None or (method in ("selfish", LINK_OFF) and not own):
+            return plan
+        plan = _bound(scenario, estimates, S, plan, problem)
+        eip = protection.eip_under((outlook or Outlook.sounded(estimates)).moments, plan)
+        allowed = protection.allowed_eip(scenario, estimates, S, plan.mask)
+        share = protection.share_that_fits(eip, allowed)
+        return protection.turned_down(plan, share, scenario, estimates, S)
 
     def close(self) -> None:
         """Do nothing, since it keeps nothing between calls."""
@@ -198,12 +226,34 @@ class Designer(DesignHost):
 def plan_of(
     scenario: Scenario, estimates: Estimates, S: Complex, mask: Mask, design: solver.Design
 ) -> Plan:
-    """A design that the user has made already, checked and scored as a function's would be."""
+    """A design that the user has made already, checked and scored as a function's would be.
+
+    It keeps its power here, and any limit turns it down on the air.
+    """
     problem = _for_users(scenario, problem_of(scenario, estimates, S, mask))
     with solver_limits("the design cannot be sent"):
-        scored = rescore(problem, design, design.method)
+        scored = rescore(replace(problem, eip_limit=None), design, design.method)
     scored = replace(scored, duality_gap=design.duality_gap, limited_by=design.limited_by)
-    return _plan(scenario, estimates, S, scored, design.method)
+    plan = _plan(scenario, estimates, S, scored, design.method)
+    return plan if problem.eip_limit is None else _bound(scenario, estimates, S, plan, problem)
+
+
+def _bound(
+    scenario: Scenario, estimates: Estimates, S: Complex, plan: Plan, problem: solver.Problem
+) -> Plan:
+    """The plan with its `exposure`. It gave way only if it falls short of C."""
+    if not problem.eip_limit and plan.mask.any() and (plan.power or plan.limited_by == GAVE_WAY):
+        why = "the rounding of comm_tx's DAC alone is louder at the radar"
+        raise BadInput(protection.no_room_for_pilots(scenario, why))
+    unit = np.eye(estimates.G2.shape[1], dtype=complex)
+    before_G2 = structs.replace(estimates, G2=unit, g2_error_var=0.0)
+    sent = interference(scenario, before_G2, plan.covariances, S, plan.roots)
+    kept_C = plan.limited_by == GAVE_WAY and plan.capacity > _SPENT * scenario.comm.capacity
+    return structs.replace(
+        plan,
+        exposure=np.tensordot(plan.mask.astype(float), sent, 1),
+        limited_by=None if kept_C else plan.limited_by,
+    )
 
 
 def _silence(problem: solver.Problem) -> solver.Design:

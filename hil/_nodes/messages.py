@@ -46,6 +46,9 @@ class Plan(Struct, kw_only=True):
     the block's covariance: (segments, n * tx, n * tx), indexed l * tx + t, the last padded.
     `limited_by` is that of `solver.Design`. At unequal symbol rates on the air, `eip` is behind
     the filters, and `eip_unfiltered` by the paper's formula.
+
+    A design that `design.inr_limit_db` binds has an `exposure`: for each of the radar's antennas,
+    the covariance of what is sent into its kept entries, before G2.
     """
 
     method: str
@@ -59,6 +62,7 @@ class Plan(Struct, kw_only=True):
     roots: Complex | None = None
     limited_by: str | None = None
     eip_unfiltered: float | None = None
+    exposure: Complex | None = None
 
 
 class Reception(Struct, kw_only=True):

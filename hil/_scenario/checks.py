@@ -98,6 +98,15 @@ def _check_backend(scenario: Scenario) -> None:
     radio = scenario.radio
     if units.rate_ratio(scenario) != 1:
         _check_rate_ratio(scenario)
+    if (
+        scenario.design.inr_limit_db is not None
+        and radio.sync == "free"
+        and radio.backend != "model"
+    ):
+        raise BadInput(
+            'design.inr_limit_db: with radio.sync = "free" the link slides past the radar\'s '
+            'pulses, so no design protects them all. Use "tracked" or "shared"'
+        )
     if radio.real:
         _check_uris(scenario)
     if radio.model == "generic" and radio.backend not in ("sim", "model"):

@@ -7,6 +7,7 @@ from collections import deque
 from functools import partial
 from typing import Any
 
+from hil._dsp.estimation import decibels
 from hil._errors import NodeFailure
 from hil._link.modem import words_in
 from hil._loop.context import Context
@@ -33,6 +34,7 @@ from hil._modes.tracked.sending import Transfer
 from hil._modes.tracked.tally import Tally
 from hil._modes.tracked.targets.fusion import Pulses, TrackedFusion, Update
 from hil._net.clients import Reply
+from hil._nodes.protection import GAVE_WAY, no_room_for_pilots
 from hil._threads import JobThread
 
 ROLES = ("radar", "comm_rx", "comm_tx")
@@ -69,12 +71,13 @@ class TrackedBurst:
         """Those that stream. With a silent design comm TX does not, so nothing locks."""
         self._news: dict[str, list[Frame]] = {role: [] for role in tapes}
         self._positions: dict[str, float | None] = dict.fromkeys(tapes)
+        self._ahead_s: dict[str, float] = {}
         self._overflowed: set[str] = set()
         self._restarted: set[str] = set()
         self._measurements: list[SyncMeasurement] = []
         self._fusing: deque[Reply[Update]] = deque()
         self._last_delivered, self._skipping = -1, False
-        self._received = self._received_at = 0
+        self._received = self._received_at = self._excused = 0
         self.lost = 0
         """Pulses that the radar's stream has dropped before its next ones."""
         self.span: tuple[int, int] | None = None
@@ -105,7 +108,7 @@ class TrackedBurst:
     def order(self, role: str) -> Order:
         """A receiver that has overflowed drops its queue, which is stale."""
         if role == "comm_tx":
-            return self.lock.order(*self._designs.first_inr)
+            return self.lock.order(*self._designs.pilot_inrs)
         full = self.trouble.clocks[role].backlog_s > (tuning.QUEUE_BLOCKS + 1) * self.layout.frame_s
         return Order(restart=full or role in self._overflowed)
 
@@ -118,6 +121,7 @@ class TrackedBurst:
         position = self._positions[role]
         lag = tuning.USUAL_LAG_FRAMES if position is None else self.lock.frame - position
         ahead_s = (lag + tuning.SOLVING_FRAMES + tuning.DESIGN_FRAMES / 2) * self.layout.frame_s
+        self._ahead_s[role] = ahead_s
         news, self._news[role] = self._news[role], []
         listen = RxRequest(news, ahead_s, self.tapes[role].wants_samples, order.restart)
         if role == "radar":
@@ -145,17 +149,44 @@ class TrackedBurst:
 
     def check(self, time_s: float) -> None:
         """End a burst that will come to nothing."""
-        context, total = self._context, self._tally.total
-        held_s = self._heard_s if self._silent else self.lock.held_s
-        if time_s - held_s > tuning.GIVE_UP_S:
-            self.trouble.note_medium(context.room, time_s)
-            if self._silent:
-                raise NodeFailure("radar: it does not find its own pulse in its stream")
-            raise NodeFailure(no_lock(context.scenario, self.lock, self.trouble))
-        waited_s = (total.aired - self._received_at) * self.layout.pulse_s
-        if self._transfer and not self._transfer.inbox.done and waited_s > tuning.GIVE_UP_S:
-            self.trouble.note_medium(context.room, time_s)
-            raise NodeFailure(no_progress(context.scenario, total, self.trouble))
+        if failure := self._lock_failure(time_s) or self._limit_failure() or self._stall(time_s):
+            raise NodeFailure(failure)
+
+    def _lock_failure(self, time_s: float) -> str | None:
+        if time_s - (self._heard_s if self._silent else self.lock.held_s) <= tuning.GIVE_UP_S:
+            return None
+        if self._silent:
+            return "radar: it does not find its own pulse in its stream"
+        if (most := self._designs.pilot_inrs[2]) < tuning.FAINT_PILOTS:
+            why = f"at the I/N of {decibels(most):.0f} dB that is left to them, they do not lock"
+            return no_room_for_pilots(self._context.scenario, why)
+        self.trouble.note_medium(self._context.room, time_s)
+        return no_lock(self._context.scenario, self.lock, self.trouble)
+
+    def _limit_failure(self) -> str | None:
+        governor = self._designs.governor
+        if governor is None or governor.over_s <= tuning.GIVE_UP_S:
+            return None
+        return no_room_for_pilots(
+            self._context.scenario,
+            f"the I/N stayed over it for {tuning.GIVE_UP_S:g} s as the link gave way, so comm_tx "
+            "leaks its LO or noise, or something else has raised the radar's noise",
+        )
+
+    def _stall(self, time_s: float) -> str | None:
+        """Why a file does not arrive. It may wait longer while the link gives way."""
+        if self._transfer is None or self._transfer.inbox.done:
+            return None
+        waited, pulse_s = self._tally.aired - self._received_at, self.layout.pulse_s
+        if (waited - self._excused) * pulse_s > tuning.GIVE_UP_S:
+            self.trouble.note_medium(self._context.room, time_s)
+            return no_progress(self._context.scenario, self._tally.total, self.trouble)
+        if waited * pulse_s > tuning.FILE_PATIENCE_S:
+            return (
+                f"design.inr_limit_db: for {tuning.FILE_PATIENCE_S:g} s it left the link too "
+                "little power for a word of the file. Raise the limit, or use a null in time"
+            )
+        return None
 
     def end(self) -> None:
         while self._fusing:
@@ -171,6 +202,10 @@ class TrackedBurst:
         if frame.data:
             if not self._tally.total.frames:
                 self.first_plan = designs.plan
+            if designs.governor:
+                designs.governor.sent(number, designs.plan)
+            if designs.plan.limited_by == GAVE_WAY:
+                self._excused += self.layout.pulses
             if self._transfer and self._design.loading:
                 room = words_in(self._design.loading, len(self.layout.data))
                 words = self._transfer.words(number, room)
@@ -185,7 +220,7 @@ class TrackedBurst:
     def _from_radar(self, report: AtRadar, time_s: float) -> None:
         lock, context, tally, pulses = self.lock, self._context, self._tally, report.pulses
         self._measurements += report.measurements
-        self._designs.learn_from_radar(report, lock.compensated_from)
+        self._designs.learn_from_radar(report, lock.compensated_from, self._ahead_s["radar"])
         lock.measured(report.measurements, time_s)
         if pulses is None:
             tally.add_locking(report)
@@ -196,6 +231,8 @@ class TrackedBurst:
         pulses.time_s = (tally.aired + pulses.lost) * self.layout.pulse_s
         tally.add_radar(report, pulses, 0 if self._silent else lock.compensated_from)
         self._heard_s = time_s
+        if self._designs.governor and report.freedom and tally.window.latest:
+            self._designs.governor.measured(tally.window.latest)
         self.span = (self.span or report.samples)[0], report.samples[1]
         if sum(some.clean.sum() for some in self.first) < context.scenario.fusion.blocks:
             self.first.append(pulses)
@@ -235,7 +272,7 @@ class TrackedBurst:
         transfer.take(report)
         if (received := transfer.inbox.received_bytes) > self._received:
             tally.now.file_bytes += received - self._received
-            self._received, self._received_at = received, tally.aired
+            self._received, self._received_at, self._excused = received, tally.aired, 0
         if transfer.inbox.done:
             self.transfer_s = self.link_pulses * self.layout.pulse_s
 

@@ -87,8 +87,10 @@ class TrackedCommTx:
     def _blocks(self, frame: Frame, words: Words | None) -> Complex:
         layout, design, number = self._layout, self._design, frame.number
         blocks = np.zeros((layout.pulses, layout.antennas, layout.period), np.complex64)
-        roots = layout.pilot_roots(frame.level * design.roots, frame.compensated)
-        pilots = layout.pilot_blocks(number, roots, frame.compensated)
+        roots = layout.pilot_roots(
+            design.pilot_roots(frame.level, frame.compensated), frame.compensated
+        )
+        pilots = layout.pilot_blocks(number, roots, frame.compensated, design.probe)
         blocks[layout.pilots, :, : pilots.shape[2]] = pilots
         if not frame.data:
             return blocks

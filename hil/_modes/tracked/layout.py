@@ -88,8 +88,13 @@ class Layout:
     def data(self) -> Index:
         return np.setdiff1d(np.arange(self.pulses), self.pilots)
 
-    def pilot_blocks(self, frame: int, roots: Complex, compensated: bool = True) -> Complex:
-        """(pilots, antennas, L or more): QPSK through the design, then the probe at its power."""
+    def pilot_blocks(
+        self, frame: int, roots: Complex, compensated: bool = True, floor: float = 0.0
+    ) -> Complex:
+        """(pilots, antennas, L or more): QPSK through the design, then the probe at its power.
+
+        In step, the probe's amplitude is at least `floor`.
+        """
         rng = legacy_generator([_PILOTS, frame])
         quarters = rng.randint(4, size=(len(self.pilots), roots.shape[0] * roots.shape[1]))
         blocks = self.precoded(roots, _QPSK[quarters])
@@ -101,7 +106,7 @@ class Layout:
         if not self.probed:
             return blocks
         probe = _QPSK[rng.randint(4, size=(*blocks.shape[:2], GUARD - 1))]
-        probe *= self.amplitude(roots)
+        probe *= max(self.amplitude(roots), floor * compensated)
         probe[..., 0] = 0
         return np.concatenate([blocks, probe], axis=2)
 

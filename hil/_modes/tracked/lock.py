@@ -39,18 +39,19 @@ class Lock:
         """The recent delay from a frame that the radar measured to the first to act on it."""
         return statistics.median(self._lags) * self._frame_s if self._lags else None
 
-    def order(self, out_of_step: float, in_step: float) -> Order:
+    def order(self, out_of_step: float, in_step: float, most: float = math.inf) -> Order:
         """Comm TX's next order. Bare pilots are as quiet as the radar can still hear.
 
         The arguments are the first design's I/N at full level. A null lets the pilots rise as soon
-        as they are in step.
+        as they are in step. Out of step, their I/N stays under `most`.
         """
         seen = self.compensated_from is not None or self._seen >= tuning.SYNC_FRAMES
         compensated = seen and not self._lost
         if compensated and (self.ever or self._trained >= tuning.TRAINING_FRAMES):
             return Order(compensated=True, data=True)
         level = math.sqrt(tuning.LOCK_SNR / max(in_step if compensated else out_of_step, 1e-30))
-        return Order(self._lost, compensated, False, min(self._boost * level, 1.0))
+        loudest = 1.0 if compensated else min(math.sqrt(most / max(out_of_step, 1e-30)), 1.0)
+        return Order(self._lost, compensated, False, min(self._boost * level, loudest))
 
     def ordered(self, order: Order) -> int:
         """Returns the frame's number."""

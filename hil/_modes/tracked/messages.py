@@ -1,5 +1,6 @@
 """What streaming nodes tell one another, by way of the coordinator."""
 
+import numpy as np
 from msgspec import Struct
 
 from hil._dsp.measures import Power
@@ -11,12 +12,23 @@ from hil._types import Complex, Counts
 
 
 class Signalling(Struct):
-    """A design as the streams use it. With a file, QAM goes through `precoder` with `loading`."""
+    """A design as the streams use it. With a file, QAM goes through `precoder` with `loading`.
+
+    With a `probe`, the pilots have a floor: that amplitude on each antenna, whatever the design's.
+    """
 
     roots: Complex
     precoder: Complex | None = None
     loading: Loading | None = None
     probed: bool = True
+    probe: float = 0.0
+
+    def pilot_roots(self, level: float, compensated: bool) -> Complex:
+        """What a frame's pilots go through. Out of step, `level` scales any floor instead."""
+        if compensated or not self.probe:
+            return level * self.roots
+        white = level * self.probe * np.eye(self.roots.shape[1], dtype=complex)
+        return np.broadcast_to(white, self.roots.shape)
 
 
 class Frame(Struct):
@@ -81,6 +93,14 @@ class RxReport(Answer, kw_only=True):
     """By board, where there are several: how much of that block it has lost."""
 
 
+class FrameChannel(Struct):
+    """G2 in one frame that was in step, and the variance of its entries within the frame."""
+
+    frame: int
+    matrix: Complex
+    varying_var: float
+
+
 class AtRadar(RxReport, kw_only=True):
     """The radar's answer. The block had `pulses` since lock, from `samples[0]` to `samples[1]`.
 
@@ -90,6 +110,7 @@ class AtRadar(RxReport, kw_only=True):
     """
 
     measurements: list[SyncMeasurement]
+    channels: list[FrameChannel] = []
     pulses: Pulses | None = None
     filtered: Complex | None = None
     samples: tuple[int, int] = (0, 0)

@@ -26,6 +26,7 @@ from hil._modes.tracked.targets.echo_model import EchoModel
 from hil._modes.tracked.targets.fusion import Pulses, TrackedFusion
 from hil._modes.tracked.targets.recovery import RecoveryMeter
 from hil._modes.tracked.targets.reflector import moving_response
+from hil._modes.tracked.tuning import USUAL_LOCK_S
 from hil._nodes.causes import Cause
 from hil._nodes.messages import (
     CommReport,
@@ -35,6 +36,7 @@ from hil._nodes.messages import (
     Reception,
     Reference,
 )
+from hil._nodes.protection import GAVE_WAY
 from hil._nodes.radar import RadarNode
 from hil._nodes.radio_node import RadioNode
 from hil._threads import JobThread
@@ -73,6 +75,8 @@ class TrackedMode:
             transfer = None
             if not plan.power:
                 stack.enter_context(radios.link_off())
+                if (walk_s := radios.context.room.walk_time_s()) is not None:
+                    radios.context.room.rewind(walk_s + USUAL_LOCK_S)
             elif sending is not None:
                 transfer = stack.enter_context(closing(Transfer(sending, plan.method)))
             try:
@@ -147,9 +151,14 @@ def _stream(
     tapes["radar"].keep(burst.span)
     tapes["comm_rx"].keep(None)
     total, frames = tally.total, max(tally.total.frames, 1)
-    _warn(context, burst, designs, whole)
+    gave_way = bool(tally.limits[GAVE_WAY])
+    _warn(context, burst, designs, whole, gave_way)
     power = total.spent / frames
-    if power and (text := costly(scenario, setup.S, plan, estimates, power, designs.estimates)):
+    if (
+        power
+        and not gave_way
+        and (text := costly(scenario, setup.S, plan, estimates, power, designs.estimates))
+    ):
         context.warnings.add("costly", text)
 
     interference = total.interference(baseline)
@@ -228,12 +237,15 @@ def _begin(context: Context, setup: Setup, sounding: Sounding, designs: Designs)
     return baseline
 
 
-def _warn(context: Context, burst: TrackedBurst, designs: Designs, recorded: bool) -> None:
+def _warn(
+    context: Context, burst: TrackedBurst, designs: Designs, recorded: bool, gave_way: bool
+) -> None:
     method, warnings = designs.plan.method, context.warnings
     if burst.trouble.scatter("radar") > WALKER_SHARE:
         warnings.withdraw(Cause.FAST_ROOM)  # Sounding is too short to tell a walker from drift.
     for subject, text in causes(context.scenario, burst.trouble).items():
-        warnings.add(subject, text)
+        if not (gave_way and subject == Cause.FADES):
+            warnings.add(subject, text)
     if designs.stale:
         warnings.add(
             "stale",

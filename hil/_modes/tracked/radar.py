@@ -17,7 +17,7 @@ from hil._modes.tracked.dsp.frame_sync import FrameFollower
 from hil._modes.tracked.dsp.precompensation import SyncMeasurement
 from hil._modes.tracked.dsp.pulses import OwnPulses, PulseTrain, pulse_shapes
 from hil._modes.tracked.layout import stream_layout
-from hil._modes.tracked.messages import AtRadar, Baseline, RxRequest, Signalling
+from hil._modes.tracked.messages import AtRadar, Baseline, FrameChannel, RxRequest, Signalling
 from hil._modes.tracked.receiver import Downloads, Timetable
 from hil._modes.tracked.targets.fusion import Pulses
 from hil._net.clients import remote
@@ -82,6 +82,11 @@ class TrackedRadar:
             measurements=[
                 SyncMeasurement(a.number, a.timing - delay, a.fit.offset, a.earlier, a.slipped)
                 for a in arrivals
+            ],
+            channels=[
+                FrameChannel(a.number, a.fit.channel, a.fit.varying_var)
+                for a in arrivals
+                if a.compensated and not a.slipped
             ],
         )
         self._found |= bool(arrivals)

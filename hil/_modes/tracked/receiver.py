@@ -34,8 +34,8 @@ class Timetable:
         if frame.data:
             self.designs[frame.number] = self._design
         self.designs.pop(frame.number - HISTORY_FRAMES, None)
-        roots = frame.level * self._design.roots
-        self._frames.announce(frame.number, Announced(frame.compensated, roots))
+        roots = self._design.pilot_roots(frame.level, frame.compensated)
+        self._frames.announce(frame.number, Announced(frame.compensated, roots, self._design.probe))
 
 
 class Downloads:

@@ -32,11 +32,45 @@ SOLVING_FRAMES = 2
 RETREAT = 0.7
 """Where a fade puts C out of reach, ask for this share of what is not. The rest buys the null."""
 
+# The limit on I/N
+G2_MEMORY_S = 10.0
+"""For so long a design allows for what G2 has been: the time of a walk across a room and back."""
+G2_SETTLING_S = 1.7
+"""Less than this shows neither a rate of change nor a null that could be held."""
+G2_LEARNING_S = 8.0
+"""A room that has cast no shadow for so long is taken to cast none."""
+SHADOW, SHADOW_S = 2.2, 0.7
+"""A shadow swings one radar antenna's power by this factor. One seen sooner may be only a tail."""
+SHADOW_ERROR, NEAR_THE_PATH = 0.5, 0.018
+"""Shares of G2's power: what a shadow lets past a null, and the scatter of one who may cast it."""
+OVER_THE_RECENT = 3.0
+"""The margin over the last second's error, which grows as a walker comes nearer."""
+OVER_THE_PAST = 1.1
+"""The margin over all that G2 has lately been."""
+OVER_THE_WORST = 1.3
+"""The margin over an error that follows no pattern, and so may yet grow."""
+EXPLAINING_FRAMES = 7
+"""Those that may lie in the last window of I/N."""
+RETURN_DB_S = (2.0, 10.0)
+"""How fast the link returns after an unexplained excess: near the limit, and far under it."""
+LEAST_SHARE = 1e-3
+"""Of a design's power. An unexplained excess turns it no further down, so it is soon back."""
+RISE = 1.1
+"""A design that was turned down comes back in steps of at least this, as each needs new loading."""
+LOCK_SHARE = 0.55
+"""Of the limit, for pilots that are out of step. G2 may have been in a shadow when it was heard."""
+FAINT_PILOTS = 1.0
+"""Where the limit holds pilots under this I/N, it is to blame if they do not lock."""
+FILE_PATIENCE_S = 30.0
+"""Of air without a new byte of a file, while the link gives way."""
+
 # Lock
 SYNC_FRAMES = 3
 """Measured before frames are compensated: two for the line through the CFO, one to check it."""
 TRAINING_FRAMES = SOLVING_FRAMES + DESIGN_FRAMES + 1
 """Of pilots in step, before the first data. A design is made from them."""
+USUAL_LOCK_S = 1.5
+"""A silent burst skips this much of a simulated walk, to meet it where the other methods do."""
 LOCK_SNR = 8.0
 """Of pilots while locking, in the kept samples. One block in 20 makes that an I/N of -4 dB."""
 LOUDER = 3.0

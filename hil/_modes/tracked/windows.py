@@ -25,20 +25,20 @@ class SlidingWindow:
         self._noise, self._limit = noise, noise.power * 10 ** (limit_db / 10)
         self._blocks: deque[tuple[float, float, float, float]] = deque()
         self._windows = self._over = 0
-        self._latest: Interference | None = None
+        self.latest: Interference | None = None
         self._worst: Interference | None = None
 
     @property
     def worst_db(self) -> float | None:
         """A burst shorter than a window is one window."""
-        worst = self._worst or self._latest
+        worst = self._worst or self.latest
         return None if worst is None else worst.inr_db
 
     @property
     def share_over(self) -> float | None:
-        if self._windows or self._latest is None:
+        if self._windows or self.latest is None:
             return self._over / self._windows if self._windows else None
-        return float(self._is_over(self._latest))
+        return float(self._is_over(self.latest))
 
     def add(self, seconds: float, clean: float, power: float, freedom: float) -> None:
         blocks = self._blocks
@@ -46,7 +46,7 @@ class SlidingWindow:
         while (beyond_s := sum(block[0] for block in blocks) - WINDOW_S) >= blocks[0][0]:
             blocks.popleft()
         sums = np.sum(blocks, axis=0) - max(beyond_s, 0) / blocks[0][0] * np.array(blocks[0])
-        self._latest = now = excess(self._noise.like(sums[2] / sums[1], sums[3]), self._noise)
+        self.latest = now = excess(self._noise.like(sums[2] / sums[1], sums[3]), self._noise)
         if beyond_s >= 0:
             self._windows += 1
             self._over += self._is_over(now)

@@ -33,6 +33,7 @@ class Announced:
 
     compensated: bool
     roots: Complex
+    probe: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,7 @@ class FrameFollower:
         if not self._follows(frame):
             return
         roots = self._layout.pilot_roots(frame.roots, frame.compensated)
-        self._announced[number] = Announced(frame.compensated, roots)
+        self._announced[number] = Announced(frame.compensated, roots, frame.probe)
         for old in [k for k in self._announced if k <= number - HISTORY_FRAMES]:
             del self._announced[old]
 
@@ -135,7 +136,7 @@ class FrameFollower:
 
     def _pilots(self, number: int) -> Complex:
         frame = self._announced[number]
-        return self._layout.pilot_blocks(number, frame.roots, frame.compensated)
+        return self._layout.pilot_blocks(number, frame.roots, frame.compensated, frame.probe)
 
     def _search(self) -> None:
         """Among compensated frames at their known delay, or else among the others at any.

@@ -48,6 +48,11 @@ class PilotFit:
     change: Callable[[Real], Complex]
     """What the polynomial adds to the channel for blocks that begin at these times."""
 
+    @property
+    def varying_var(self) -> float:
+        """The variance of the channel's entries within the frame."""
+        return max(self.varying, 0.0) / (len(self.cross) * float(self.gram.trace().real))
+
 
 @lru_cache(maxsize=4)
 def _derivative(symbols: int) -> Real:
