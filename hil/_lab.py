@@ -31,7 +31,7 @@ from hil._records.own.code import OwnCode
 from hil._scenario.load import load
 from hil._scenario.schema import Scenario
 from hil._scenario.values import shown
-from hil._scenario.wiring import RADIO_ROLES
+from hil._scenario.wiring import RADIO_ROLES, is_stack
 
 _SETTABLE = (
     *("design.", "burst.", "fusion.", "pilots.", "radio.gains_db."),
@@ -40,6 +40,12 @@ _SETTABLE = (
 _MOST_SAMPLES = 2**22
 _STALE_S = 2.0
 """By the wall clock, a sounding's CFOs are good for about this long."""
+
+_APART = {
+    "comm_tx": "The boards of comm_tx have no trigger, so each plays from a start of its own.",
+    "radar": "The radar's boards line up on its pulses alone. With samples of your own, each plays "
+    "and captures from a start of its own, until the next sound() or transmit().",
+}
 
 
 class Lab:
@@ -206,6 +212,8 @@ class Lab:
             with self._session.on_the_air():
                 self._interrupt()
                 radios.context.clients.ask(node, RadioNode.play, checked).result()
+            if is_stack(scenario, node):
+                radios.context.warnings.add(f"play {node}", _APART[node])
 
     def capture(self, node: str, count: int) -> NDArray[np.complex64]:
         """The next (rx, count) samples of "radar" or "comm_rx", in 12-bit counts of its ADC."""

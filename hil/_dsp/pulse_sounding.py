@@ -16,8 +16,8 @@ from hil._types import Complex
 
 _SEARCHED = 2304
 """Symbols, in which crystals 50 ppm apart slide by a tenth of one."""
-_REPEAT = 1152
-"""Symbols that stand for one frame of pilots."""
+_REPEAT = 288
+"""Symbols that stand for one frame of pilots: so few that a walker changes little between two."""
 _HEARD = 0.6
 
 
