@@ -222,7 +222,7 @@ class IioRadio:
         settings = self._settings
         filling_ms = 1e3 * count / (settings.sample_rate_hz if settings else _SLOWEST_RATE_HZ)
         moving_ms = 4 * self.info.rx_channels * count / _SLOWEST_BYTES_MS
-        extra_ms = round((2 * filling_ms + moving_ms) / self._pace)
+        extra_ms = round((TIMEOUT_MS + 2 * filling_ms + moving_ms) / self._pace) - TIMEOUT_MS
         return extra_ms if extra_ms > TIMEOUT_MS / 5 else 0
 
 
