@@ -45,7 +45,8 @@ class History:
     def add(self, cycle: Cycle) -> None:
         if self.count == self._size * self.cycles_per_point:
             self._halve()
-        self.methods, self.stages = list(cycle.methods) or self.methods, list(cycle.seconds)
+        self.methods = list(dict.fromkeys([*self.methods, *cycle.methods]))
+        self.stages = list(cycle.seconds)
         values = {("seconds", stage): seconds for stage, seconds in cycle.seconds.items()}
         values["cycle", ""] = cycle.cycle
         for method, row in cycle.methods.items():
