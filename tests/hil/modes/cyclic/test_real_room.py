@@ -156,3 +156,17 @@ def test_a_calibration_is_the_same_under_wifi_a_tone_and_drift(tmp_path):
     calm = gains({"impairments.wifi_duty": 0, "impairments.lo_drift_deg_s": 0})
     hard = gains({"impairments.wifi_duty": 0.4, "impairments.tone_db": 10})
     np.testing.assert_allclose(hard, calm, atol=0.03)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("still", "named", "other"), [(False, "G2 moved", None), (True, "multipath", "G2 moved")]
+)
+def test_what_gets_past_a_null_is_named_with_its_size(still, named, other):
+    keys = {"radio.sync": "shared", "radio.background": False}
+    keys |= {"channels.coherence_time_s": 1e6} if still else {}
+    result = outcome_of("pluto-room", keys, ["cooperative"], seed=1).result
+    (text,) = [text for text in result.warnings if "above what the prediction" in text]
+    stated_db = float(re.search(rf"{named}.*? I/N near (-?\d+) dB", text)[1])
+    assert stated_db == pytest.approx(result.methods["cooperative"].inr_db, abs=6)
+    assert not other or other not in text

@@ -29,8 +29,17 @@ def test_only_a_design_that_knows_the_filters_protects_the_radar(ratio, gain_db)
         assert abs(decibels(row.eip_all_pulses / row.eip_predicted)) < 1
     assert paper.eip_unfiltered < 1e-2 * paper.eip_all_pulses
     assert decibels(selfish.eip_all_pulses / ours.eip_all_pulses) > gain_db
-    assert ours.rate_measured > (0.9 if ratio > 1 else 0.85) * scenario.comm.capacity
+    assert ours.rate_measured > 0.9 * scenario.comm.capacity
     assert not [text for text in result.warnings if "power budget" not in text]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [2, 4, 9192])
+def test_a_slower_link_carries_its_rate_although_its_null_takes_the_whole_budget(seed):
+    scenario = load("paper-a", {"comm.rate_ratio": 0.5, "radio.oversampling": 8}, seed=seed)
+    found = run(scenario, ["space-time"], in_process=True).result.methods["space-time"]
+    assert found.power == pytest.approx(scenario.power_budget, rel=1e-3)
+    assert found.rate_measured > 0.92 * scenario.comm.capacity
 
 
 @pytest.mark.slow

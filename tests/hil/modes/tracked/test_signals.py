@@ -13,6 +13,7 @@ from hil._modes.tracked.dsp.pilots import find_pilots, fit_pilots
 from hil._modes.tracked.dsp.precompensation import Correction, Precompensation, SyncMeasurement
 from hil._modes.tracked.dsp.pulses import OwnPulses, PulseTrain, pulse_shapes
 from hil._modes.tracked.dsp.shaping import Shaper
+from hil._modes.tracked.findings import WALKER_SHARE
 from hil._modes.tracked.layout import Layout
 from sim_backend._draws import gaussian
 from solver import random_waveforms
@@ -234,6 +235,17 @@ def test_a_walkers_path_is_averaged_out_and_its_share_is_the_allowance(doppler_h
         stated.append(prediction.scatter)
     assert db(np.mean(errors[40:])) < -28
     assert db(np.mean(stated[40:])) == pytest.approx(-20, abs=2)
+
+
+def test_noisy_pilots_of_a_still_channel_do_not_pass_for_a_walker():
+    rng = np.random.default_rng(11)
+    still = gaussian(rng, (2, 2))
+    followed, stated = FollowedChannel(still, 1e-4), []
+    for frame in range(30):
+        heard = pilots_through(rng, still, frame, noise_var=power(still) / 4)
+        followed.take(fit_pilots(*heard, followed.latest, 0, None), frame * LAYOUT.frame_s)
+        stated.append(followed.prediction(frame * LAYOUT.frame_s + 0.7).scatter)
+    assert np.mean(stated) < WALKER_SHARE
 
 
 def test_a_channel_that_changes_within_a_frame_is_followed_and_a_still_one_costs_nothing():
