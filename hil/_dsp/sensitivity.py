@@ -6,7 +6,7 @@ With the echo's kept entries s, the filter w and a disturbance of covariance R, 
 
 import numpy as np
 from msgspec import Struct
-from scipy import linalg, special
+from scipy import special
 
 from hil._dsp.slow_time import fast_part
 from hil._types import Complex, Mask, Real
@@ -53,7 +53,7 @@ class Fluctuation(Struct):
         if entries > min(MOST_CORRELATED, self.freedom / 1.5):
             return self.filtered_snr(signatures, signatures / variances[:, None])
         root = np.linalg.cholesky(rest.T @ rest.conj() / self.freedom + np.diag(1e-9 * variances))
-        return whitened_snr(linalg.solve_triangular(root, signatures, lower=True), self.freedom)
+        return whitened_snr(np.linalg.solve(root, signatures), self.freedom)
 
 
 def whitened_snr(whitened: Complex, freedom: float) -> Real:

@@ -39,14 +39,13 @@ def steady(seeds: int = 2, first: int = 0) -> None:
         for seed in range(first, first + seeds):
             rng = np.random.default_rng([seed, scheme])
             speeds = [*(rng.uniform(0.3, 3, 2) * [-1, 1]).tolist(), 0.0]
+            angles = [*rng.uniform(-60, 60, 2).tolist(), 30.0]
             targets = [
                 {"angle_deg": angle, "speed_m_s": speed, "reflection": _NOMINAL}
-                for angle, speed in zip(
-                    [*rng.uniform(-60, 60, 2).tolist(), 30], speeds, strict=True
-                )
+                for angle, speed in zip(angles, speeds, strict=True)
             ]
             with tempfile.TemporaryDirectory() as folder:
-                settings = {"scheme": scheme, "radio.calibration": folder}
+                settings: dict[str, Any] = {"scheme": scheme, "radio.calibration": folder}
                 scenario = load("pluto-room", settings, seed=seed)
                 calibrate(scenario, 0.0, None, Watcher(), moving=True)
                 settings["targets"] = targets
@@ -129,17 +128,10 @@ def walks(
         with fusion_cpu() as seconds:
             outcome = run(scenario, [method], in_process=True)
         row, last = outcome.result.methods[method], outcome.details[method].moments[-1]
-        truth, tracks = (
-            Truth(np.array(outcome.true_angles_deg), outcome.true_walks),
-            row.tracks or [],
-        )
-        listed, span_s = (
-            (row.speeds_m_s, row.angles_deg),
-            (last.start_s, last.start_s + last.time_s),
-        )
-        runs.append(
-            (len(tracks), score_stream(scenario, truth, tracks, *map(np.array, listed), span_s))
-        )
+        truth = Truth(np.array(outcome.true_angles_deg), outcome.true_walks)
+        tracks, span_s = row.tracks or [], (last.start_s, last.start_s + last.time_s)
+        listed = np.array(row.speeds_m_s), np.array(row.angles_deg)
+        runs.append((len(tracks), score_stream(scenario, truth, tracks, *listed, span_s)))
         rows.append(row)
         cpu_s.append(sum(seconds) / last.time_s)
         doubts = [text for text in outcome.result.warnings if text.startswith("Fusion")]

@@ -7,8 +7,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, special
+from scipy import fft, ndimage, special
 
+from hil._dsp.search import energy
 from hil._modes.tracked.targets.doppler import CompletedBin, Whitening
 from hil._types import Complex, Index, Real
 
@@ -20,6 +21,8 @@ _NEARBY = 4
 _MOST_PEAKS = 6
 _SIDELOBES = 3.0
 """Over k (k^2 - 1), an amplitude that is safely above a Hann window's k cells from its peak."""
+_PEDESTAL = 4.0
+"""The sidelobes of an echo in the clutter notch add up from both its sides."""
 _LEAST_FILLED = 0.25
 _DYNAMIC_RANGE = 1e-11
 
@@ -73,7 +76,7 @@ class DopplerFilter:
             still = clutter[:, 0] * weights.sum() / noise
             power, peaks = _without_phase_noise(spectrum, still), []
             to_terms = whitening.to_terms * (noise / weights.sum())
-            for k in self._maxima(power, len(spectrum), float(np.vdot(still, still).real)):
+            for k in self._maxima(power, len(spectrum), energy(still), self._pedestal(weights)):
                 at = float(self._bins[k]) * self.step
                 if whitening.has_spare_entries:
                     tone = self.weights(whitening, start, at) * (weights.sum() / noise)
@@ -96,7 +99,15 @@ class DopplerFilter:
         weighted = self._trends * weights
         return np.linalg.solve(weighted @ self._trends.T, weighted)
 
-    def _maxima(self, power: Real, terms: int, still: float) -> Index:
+    def _pedestal(self, weights: Real) -> Real:
+        """The sidelobes that missing pulses give an echo, over its peak, at each distance."""
+        smeared = fft.fft(weights / weights.sum() - self._taper / self._taper.sum(), self._size)
+        near: Real = ndimage.maximum_filter1d(
+            np.abs(smeared[: len(self._bins)]) ** 2, 2 * _NEARBY + 1
+        )
+        return _PEDESTAL * near
+
+    def _maxima(self, power: Real, terms: int, still: float, pedestal: Real) -> Index:
         """The peaks above a CFAR threshold and all stronger ones' sidelobes, strongest first."""
         level = max(1.0, float(np.median(power) / special.gammainccinv(terms, 0.5)))
         threshold = level * special.gammainccinv(terms, self._false_alarm / len(power))
@@ -106,7 +117,8 @@ class DopplerFilter:
         found = found[np.argsort(-power[found])][: 4 * _MOST_PEAKS]
         cells = self._bins[found] * self.step * self.length
         apart = np.abs(cells[:, None] - cells).clip(min=1.7)
-        sidelobes = power[found] * (_SIDELOBES / (apart * (apart**2 - 1))) ** 2
+        smeared = pedestal[np.abs(found[:, None] - found)]
+        sidelobes = power[found] * ((_SIDELOBES / (apart * (apart**2 - 1))) ** 2 + smeared)
         clear = power[found] > np.tril(sidelobes, -1).max(axis=1, initial=0)
         peaks: Index = found[clear & (np.abs(cells) > _BLIND_CELLS)][:_MOST_PEAKS]
         return peaks

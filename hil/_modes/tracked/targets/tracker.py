@@ -129,7 +129,9 @@ class Tracker:
         self._tentative = [
             each for each in self._tentative if time_s - each.last.time_s <= _TENTATIVE_COAST_S
         ]
-        left = self._assign(self._tentative, self._assign(live, echoes))
+        left = self._assign(live, echoes)
+        for promising in (True, False):  # Else a limb's new ridge may take the body's echo.
+            left = self._assign([r for r in self._tentative if (r.score >= 2) == promising], left)
         self._tentative += map(Ridge, left)
         heard = [each for each in live + self._tentative if each.last.time_s == time_s]
         for ridge in heard:

@@ -133,6 +133,31 @@ def test_a_bad_completion_is_refused(made, words):
         run("selfish", fusion=lambda samples, *_: made(samples))
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("kind", [np.complex64, np.clongdouble])
+@pytest.mark.parametrize("part", ["completion", "design", "waveforms"])
+def test_what_a_function_returns_is_checked_alike_in_any_precision(part, kind):
+    def figures(kind, spoilt=False):
+        def cast(array):
+            array = array.astype(kind)
+            array.flat[0] = np.inf if spoilt else array.flat[0]
+            return array
+
+        methods, options = ["selfish"], {}
+        if part == "completion":
+            options["fusion"] = lambda samples, *_: cast(samples)
+        elif part == "design":
+            methods = [forged(covariances=lambda design: cast(design.covariances))]
+        else:
+            options["waveforms"] = lambda problem, rng: cast(problem.S)
+        (row,) = run(*methods, **options)["methods"].values()
+        return row["recovery_error"], row["power"]
+
+    assert figures(kind) == pytest.approx(figures(complex), rel=1e-2)
+    with pytest.raises(ValueError, match=r"is refused: .*finite"):
+        figures(kind, spoilt=True)
+
+
 def test_python_gets_the_users_own_exception(mine):
     with pytest.raises(ZeroDivisionError) as raised:
         run("mine.py:broken")

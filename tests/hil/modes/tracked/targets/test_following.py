@@ -3,10 +3,11 @@ import pytest
 from scipy import stats
 
 import solver
+from hil._dsp.sensitivity import BEARING_SINES
 from hil._errors import NodeFailure
 from hil._modes.tracked.targets import doppler
 from hil._modes.tracked.targets.fusion import Pulses, TrackedFusion
-from hil._nodes.fusion import FusionCenter
+from hil._nodes.fusion import FusionCenter, echo_rows, plane_waves
 from sim_backend._draws import gaussian
 from tests.hil.modes.tracked.targets.echoes import NOMINAL, PULSES_S, Echoes
 
@@ -134,6 +135,23 @@ def test_a_line_is_found_as_often_as_the_theory_of_a_square_law_detector_says():
             found += len(doppler.find_echoes(pulses, clean, model, 0.002, band, 1e-3).movers)
         expected = stats.ncx2.sf(2 * threshold, 2 * channels, 2 * snr) if snr else 0
         assert found / 100 == pytest.approx(expected, abs=0.12 if snr else 0.01)
+
+
+def test_noise_is_listed_as_a_target_about_as_often_as_the_key_says():
+    settings = II | {"fusion.false_alarm": 0.3}
+    runs = [Echoes([], seed, settings, 1).followed(background=True) for seed in range(40)]
+    assert 0.15 < np.mean([len(run.speeds_m_s) for run in runs]) < 0.6
+    assert not any(run.tracks for run in runs)
+
+
+@pytest.mark.parametrize("settings", [II, {}, {"radar.rx": 10, "radio.model": "generic"}])
+def test_the_snr_of_a_unit_echo_is_that_of_a_matched_filter_in_white_noise(settings):
+    room = Echoes([], 1, settings, 1)
+    room.values = room.noise()
+    found, scenario = room.followed(), room.scenario
+    echoes = plane_waves(found.gains, BEARING_SINES) @ echo_rows(scenario, room.S)
+    expected = np.sum(np.abs(echoes[:, room.mask]) ** 2, axis=1) / scenario.radar_noise_var
+    assert found.snr_db == pytest.approx(np.mean(10 * np.log10(expected)), abs=0.15)
 
 
 def test_a_still_target_is_found_against_a_background_and_only_so():

@@ -5,8 +5,16 @@ import pytest
 
 from hil._modes.tracked.targets import tracker
 from hil._modes.tracked.targets.fusion import Pulses
+from hil._nodes.messages import ArrayGains
 from tests.hil.modes.tracked.targets.echoes import Echoes
-from tests.hil.modes.tracked.targets.walks import PULSES_S, Walked, drawn_room
+from tests.hil.modes.tracked.targets.walks import (
+    ABREAST,
+    PULSES_S,
+    STACK,
+    Walked,
+    drawn_abreast,
+    drawn_room,
+)
 
 ROOMS = Path(__file__).parents[6] / "shared" / "data" / "rooms"
 TWO = [
@@ -58,6 +66,63 @@ def test_a_walker_in_a_drawn_room_is_one_track(seed):
 def test_two_people_make_two_tracks():
     room = Walked({"targets": TWO})
     assert_tracked(room, room.followed())
+
+
+@pytest.fixture(scope="module")
+def abreast():
+    return Walked(STACK | {"targets": ABREAST}, seconds=2.5, error_deg=3)
+
+
+def test_two_people_abreast_have_a_track_each_since_their_bin_is_completed(abreast):
+    assert_tracked(abreast, abreast.followed(), 0.75, within_deg=1)
+    completed, least_squares = abreast.recovery
+    assert completed < 0.1
+    # Each row has about six samples for its eight unknowns.
+    assert least_squares == pytest.approx(np.sqrt(1 - 6 / 8), abs=0.1)
+
+
+def test_two_antennas_a_side_draw_one_false_track_between_them():
+    room = Walked({"targets": ABREAST}, seconds=2.5)
+    found = room.followed()
+    assert len(found.tracks) == 1
+    assert room.score(found).share_detected <= 0.5
+
+
+def test_a_completion_of_the_users_decides_the_angles_of_the_tracks(abreast):
+    def sines(shift):
+        ramp = np.exp(1j * np.pi * shift * np.arange(8))
+
+        def turned(samples, mask, noise_cov, S):
+            D = samples @ S.conj().T
+            for _ in range(30):
+                u, s, vh = np.linalg.svd(np.where(mask, samples, D @ S) @ S.conj().T)
+                D = D + 1.8 * (u[:, :2] * s[:2] @ vh[:2] - D)
+            return np.outer(ramp, ramp) * D @ S
+
+        tracks = abreast.followed(completion=turned).tracks
+        return np.sort([np.sin(np.radians(np.median(track.angles_deg))) for track in tracks])
+
+    assert sines(0.25) == pytest.approx(np.sin(np.radians([-11, 18])) + 0.25, abs=0.03)
+    assert abreast.followed(completion=lambda samples, *_: 0 * samples).tracks == []
+
+
+def test_gains_that_come_with_the_pulses_replace_the_calibration():
+    room = Walked(STACK | {"targets": ABREAST}, seconds=2.5, turns=True)
+    right, room.gains = room.channels, ArrayGains(np.ones(8, complex), np.ones(8, complex))
+    fusion = room.fusion()
+    for piece in room.pieces():
+        fusion.take(Pulses(piece.values, piece.clean, gains=right))
+    assert_tracked(room, fusion.targets(room.start_s), 0.75, within_deg=1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("settings", "turns"),
+    [(drawn_abreast(100), False), (drawn_abreast(101), True), (drawn_room(102), False)],
+)
+def test_eight_antennas_a_side_draw_no_limb_or_ghost_in_a_drawn_room(settings, turns):
+    room = Walked(STACK | settings, seconds=8, error_deg=3, turns=turns)
+    assert_tracked(room, room.followed(), 0.85, within_deg=2)
 
 
 def test_without_a_calibration_there_is_still_one_track_with_the_right_speeds(office):

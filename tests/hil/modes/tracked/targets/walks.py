@@ -67,7 +67,8 @@ class Walked:
         self.gains = ArrayGains(
             *(g * np.exp(1j * np.radians(rng.normal(0, error_deg, len(g)))) for g in (rx, tx))
         )
-        errors = np.outer(rx, tx * np.append(1, rng.choice([-1, 1], len(tx) - 1)))
+        self.channels = ArrayGains(rx, tx * np.append(1, rng.choice([-1, 1], len(tx) - 1)))
+        errors = np.outer(rx, self.channels.tx)
         # A random walk, at -85 dBc/Hz 10 Hz from the carrier.
         phases = np.cumsum(rng.normal(0, 2 * np.pi * 10 * np.sqrt(10**-8.5 / PULSES_S), count))
         scale = scenario.path_gain * np.sqrt(scenario.radar_power)
