@@ -29,6 +29,8 @@ _FOLLOWED, _TIMED, _WELL_TIMED = 25.0, 300.0, 1000.0
 """The radar's SNR in a block from which its phase counts, then its timing, and half of that."""
 _FOUND = 5.0
 """Standard deviations by which a line must stand out for a search to take it for the radar."""
+_NO_TONE = 0.8
+"""The pulse must explain this share of what a tone would, even if it is one but for its guard."""
 _BY_CHANCE = 1.5
 """A fit is believed beyond this times what noise gives it."""
 
@@ -77,55 +79,58 @@ class RadarCanceller(PulseCutter):
         rows = np.vstack([pulse_shapes(self._pulse, layout.period, t) for t in (-0.01, 0.01)])
         self._flat = np.linalg.qr(rows.conj().T)[0].astype(np.complex64)
         self.template: Complex = sounded @ pulse_shapes(pulse, layout.period)
-        self.anchored = self._following = False
-        self._cfo = self._phase = self._expected_snr = 0.0
-        self._findable_snr = 2 * _FOUND * len(sounded) * math.sqrt(layout.period)
+        self.anchored = self._following = self._elsewhere = False
+        self._cfo = self._phase = self._snr = 0.0
 
     def _retune(self, offset: float) -> None:
         self._offset = offset
         self._spacing = 1 / (1 + clock_error(offset - self._set_apart, self._carrier))
 
-    def _snr(self, points: Complex, clean: Mask) -> float:
-        """What the radar should have in the sum of these pulses, over all that is in them."""
-        power = float(np.mean(np.abs(points[:, clean, ::RATE]) ** 2))
-        return int(clean.sum()) * energy(self.template) / RATE / max(power, 1e-300)
-
     def _find(self, stream: Stream, flagged: Mask, length: int) -> float | None:
-        """The phase rotation between pulses gives the CFO, modulo the pulse rate."""
-        period = self._layout.period
         points, flagged_pulses = self._folded(stream, flagged, length, EDGE)
-        clean = ~flagged_pulses
-        pairs = np.flatnonzero(clean[1:] & clean[:-1])
-        if len(pairs) < FEWEST:
+        if (~flagged_pulses[1:] & ~flagged_pulses[:-1]).sum() < FEWEST:
             return None
-        self.anchored = self._following = False
+        found, self._following = self._search(points, ~flagged_pulses), False
+        self.anchored = found is not None
+        if found is None:
+            return EDGE
+        start, cfo, self.template = found
+        self._retune(self._offset + cfo)
+        return EDGE + start % self._layout.period
+
+    def _search(self, points: Complex, clean: Mask) -> tuple[float, float, Complex] | None:
+        """The radar's start, CFO and flat pulse, if it stands out and is no mere tone.
+
+        The phase rotation between pulses gives the CFO modulo the pulse rate, and S the rest.
+        """
+        period, pairs = self._layout.period, np.flatnonzero(clean[1:] & clean[:-1])
         product = np.vdot(points[:, pairs], points[:, pairs + 1])
         if abs(product) > energy(points[:, pairs]) / 2:  # Loud, so a cold crystal does no harm.
             rotation, clean = float(np.angle(product)), clean & (np.cumsum(clean) <= 2 * FEWEST)
         else:
             rotation, lines = _line((points[..., ::RATE] * clean[:, None]).mT)
             if lines.max() <= np.median(lines) * (1 + _FOUND / math.sqrt(period)):
-                too_high = 2 * self._snr(points, clean) / self._findable_snr
-                self.template = self.template / math.sqrt(max(1.0, too_high))
-                return EDGE
+                return None
         cfo = rotation / (2 * np.pi * period)
         times = np.arange(points[0].size).reshape(len(clean), -1) / RATE
         mean = mean_pulse(points * phasors(-cfo * times), clean)
         means = {k: mean * phasors(-k / period * times[0]) for k in (0, -1, 1)}
         found = {k: self._timing_offset(each) for k, each in means.items()}
         cycles = max(found, key=lambda k: found[k][1])
-        self._retune(self._offset + cfo + cycles / period)
-        heard = Stream(means[cycles]).symbols(found[cycles][0], self._layout.symbols)
-        self.template = heard @ self._pulse.conj().T @ pulse_shapes(self._pulse, period)
-        self.anchored = True
-        return EDGE + found[cycles][0] % period
+        start, explained = found[cycles]
+        tone = (np.abs(fft.fft(mean, norm="ortho")) ** 2).sum(axis=0).max() / RATE
+        if explained < _NO_TONE * tone:
+            return None
+        heard = Stream(means[cycles]).symbols(start, self._layout.symbols)
+        flat = heard @ self._pulse.conj().T @ pulse_shapes(self._pulse, period)
+        return start, cfo + cycles / period, flat
 
     def _steadied(self, points: Complex, clean: Mask, start: float) -> Complex:
         """Where coasting begins or ends, the link's phase goes on without a step."""
         count, width = points.shape[1:]
         telling, period = clean.sum() >= FEWEST, self._layout.period
-        self._expected_snr = self._snr(points, clean) if telling else 0.0
         knots = self._radar_phases(points, clean) if telling and self.anchored else None
+        self._elsewhere = bool(telling and knots is None and self._search(points, clean))
         carried = self._phase - 2 * np.pi * self._offset * start
         coasted, self._following = not self._following, knots is not None
         # A line from the middle of each pulse to the next.
@@ -161,6 +166,8 @@ class RadarCanceller(PulseCutter):
             if coherent <= _FOLLOWED * noise:
                 return None
             scatter = max(noise, 0) / coherent * len(sizes) / 2
+        power = float(np.mean(np.abs(points[:, clean, ::RATE]) ** 2))
+        self._snr = len(sizes) * energy(self.template) / RATE / power
         # A faint radar's phase is noisier than its walk, and worth averaging.
         reach = min(int(np.sqrt(scatter / _WALK)), (count - 1) // 2)
         match = match * np.exp(-1j * cfo * np.arange(count))
@@ -169,10 +176,10 @@ class RadarCanceller(PulseCutter):
         return np.interp(pulses, numbers, unwrapped(np.angle(smooth[numbers]))) + cfo * pulses
 
     def _lateness(self, mean: Complex) -> float:
-        """A radar that should have stood out, and did not, is elsewhere."""
-        snr = self._expected_snr
+        """A radar that cannot be followed may yet stand out elsewhere, as after a gap."""
+        snr = self._snr
         if not self._following:
-            return math.inf if snr > self._findable_snr else 0.0
+            return math.inf if self._elsewhere else 0.0
         return super()._lateness(mean) * snr / (snr + _WELL_TIMED) if snr > _TIMED else 0.0
 
     def _without_radar(self, points: Complex, clean: Mask, mean: Complex) -> Complex:

@@ -43,3 +43,19 @@ def link_error_db(radar_db, antennas, seed=0):
 @pytest.mark.parametrize(("radar_db", "antennas"), [(10, 4), (0, 2), (-18, 2), (-35, 1), (-300, 1)])
 def test_the_link_keeps_26_db_beside_a_radar_of_any_level(radar_db, antennas):
     assert link_error_db(radar_db, antennas) < -26
+
+
+def test_a_tone_is_not_taken_for_a_radar_and_one_that_comes_out_of_its_null_is_found():
+    rng = np.random.default_rng(1)
+    pulse, times = 8 * random_waveforms(2, 32, rng), np.arange(5 * LAYOUT.samples) / 4
+    radar = modulate(np.pad(gaussian(rng, (1, 2)) @ pulse, ((0, 0), (0, 4))), 4, delay=20.5)
+    samples = 0.1 * np.exp(2.21j * np.pi * times) + gaussian(rng, (1, len(times)), 4e-3)
+    samples[:, 2 * LAYOUT.samples :] += np.tile(radar, 3 * LAYOUT.pulses)
+    canceller, anchored = RadarCanceller(LAYOUT, pulse, np.zeros((1, 2)), 1e9, 0.0), []
+    trains = []
+    for block in np.hsplit(samples.astype(np.complex64), 5):
+        trains.append(canceller.take(block))
+        anchored.append(canceller.anchored)
+    assert anchored == [False, False, True, True, True]
+    assert [train.gap for train in trains] == [True, False, True, False, False]
+    assert np.mean(np.abs(trains[-1].residual) ** 2) == pytest.approx(0.011, rel=0.1)
