@@ -107,7 +107,7 @@ class _RecordedRadio:
 
     def capture(self, count: int) -> Counts:
         counts = self._playback.cued_capture(self._role)
-        short = counts.shape[1] < 0.9 * count and self._playback.format == FORMAT
+        short = counts.shape[1] < 0.9 * count and self._playback.format >= 3
         if short or len(counts) != self.info.rx_channels:
             raise BadInput(
                 f"a recording has {len(counts)} channel(s) of {counts.shape[1]} samples, but the "

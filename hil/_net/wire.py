@@ -15,7 +15,7 @@ import numpy as np
 from msgspec import Meta, Raw, Struct
 from numpy.typing import NDArray
 
-VERSION = 3
+VERSION = 4
 MAX_HEADER_BYTES = 4 * 2**20
 MAX_ARRAY_BYTES = 512 * 2**20
 """For all the arrays of one message together. The longest capture takes half of it."""

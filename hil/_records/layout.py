@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from msgspec import Struct
 
-FORMAT = 3
+FORMAT = 4
 MANIFEST = "manifest.json"
 SCENARIO = "scenario.toml"
 RESULT = "result.json"

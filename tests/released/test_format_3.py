@@ -16,6 +16,7 @@ def test_a_run_opens_and_replays_to_its_figures(name):
     reader, result = RunReader(KEPT / name), replay(KEPT / name, {})[0].result
     stored = reader.result().methods
     assert (reader.format, reader.complete) == (3, True)
+    assert "re-analysis" in result.warnings[0]
     assert [cycle.methods for cycle in read_cycles(KEPT / name)] == [stored]
     assert result.methods.keys() == stored.keys() == hil.load(KEPT / name).designs.keys()
     for method, row in stored.items():

@@ -117,7 +117,7 @@ def test_any_other_exception_becomes_a_failure_that_names_the_node(capsys):
 
 
 def test_another_version_is_refused_by_number():
-    with pytest.raises(Malformed, match="format 1 met format 3"):
+    with pytest.raises(Malformed, match="format 1 met format 4"):
         read([b"RHIL\0\1" + header([])[6:]])
 
 
