@@ -40,15 +40,13 @@ def resampled(counts: Counts, fraction: float) -> Counts:
     return made
 
 
-def holes(samples: Complex) -> Mask:
-    """Which of (channels, n) samples lie in a run of zeros, or near enough for it to ring there."""
-    step = LEAST_HOLE // 16
-    zeros, lost = samples[:, ::step] == 0, np.zeros(samples.shape, bool)
+def holes(samples: Complex, every: int = 1) -> Mask:
+    """Whether one in `every` of (channels, n) samples lies in a run of zeros, or in its ringing."""
+    step, places = LEAST_HOLE // 16, np.arange(0, samples.shape[1], every)
+    zeros, lost = samples[:, ::step] == 0, np.zeros((len(samples), len(places)), bool)
     for k in np.flatnonzero(zeros.sum(axis=1) >= 15):
         if (runs := ndimage.minimum_filter1d(zeros[k], 15, mode="constant")).any():
-            lost[k] = ndimage.maximum_filter1d(runs, 15 + 2 * _RINGING // step).repeat(step)[
-                : samples.shape[1]
-            ]
+            lost[k] = ndimage.maximum_filter1d(runs, 15 + 2 * _RINGING // step)[places // step]
     return lost
 
 

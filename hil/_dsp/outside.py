@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from hil._dsp.pulse import BAND_EDGE, EDGE, INTERMEDIATE, Wideband
-from hil._types import Mask, Real
+from hil._types import Complex, Mask, Real
 
 _GUARD = INTERMEDIATE + BAND_EDGE
 """How far from the LO a guard band begins, in symbol rates."""
@@ -47,14 +47,18 @@ _UPPER = _Detector(10.0, 0.25, 3e-4, np.inf)
 
 
 def flagged_symbols(
-    capture: Wideband, cfo: float = 0.0, rounding_var: float = 0.0, length: int | None = None
+    capture: Wideband,
+    cfo: float = 0.0,
+    rounding_var: float = 0.0,
+    length: int | None = None,
+    every: int = 1,
 ) -> Mask:
     """For each of the first `length` symbol times, whether outside interference was there.
 
     Our signals lie within `cfo` of their nominal place. Where noise is too weak to dither the ADC,
-    its `rounding_var` in a symbol comes and goes with them.
+    its `rounding_var` in a symbol comes and goes with them. One channel in `every` is used.
     """
-    length = length or capture.length
+    length, spectrum = length or capture.length, capture.spectrum[::every]
     nyquist, begin = capture.spectrum.shape[1] / capture.length / 2, _GUARD + cfo
     width = min(nyquist - begin, 1.0)
     guarded = width >= _NARROWEST
@@ -66,11 +70,11 @@ def flagged_symbols(
         lowest,
         *[(-begin - width, width), (begin, width)] * guarded,
     ]
-    ours, widest, *guards = _densities(capture, bands)[:, : length // _CELL]
+    ours, widest, *guards = _densities(spectrum, capture.length, bands)[:, : length // _CELL]
     ours = _smoothed(ours, window)
 
     def raised(band: Real, test: _Detector) -> tuple[Mask, float]:
-        noise = max(_floor(band, test.quiet), 4 / 3 * rounding_var * len(capture.spectrum))
+        noise = max(_floor(band, test.quiet), 4 / 3 * rounding_var * len(spectrum))
         spill = min(max(_floor(band / ours, test.quiet), test.least_spill), test.most_spill)
         above = band > test.threshold * np.maximum(noise, spill * ours)
         return above & (ours > _IN_BAND * band), noise
@@ -89,14 +93,12 @@ def flagged_symbols(
     return np.concatenate([cells.repeat(_CELL), cells[-1:].repeat(length % _CELL)])
 
 
-def _densities(capture: Wideband, bands: list[tuple[float, float]]) -> Real:
+def _densities(spectrum: Complex, length: int, bands: list[tuple[float, float]]) -> Real:
     """The power density in each cell, for each (low, width) band at most 1 wide."""
-    length, (channels, bins) = capture.length, capture.spectrum.shape
+    channels, bins = spectrum.shape
     lines = np.zeros((len(bands), channels, length), np.complex64)
     for line, (low, width) in zip(lines, bands, strict=True):
-        part = capture.spectrum[:, round(low * length) % bins :][
-            :, : int(width * length) // 16 * 16
-        ]
+        part = spectrum[:, round(low * length) % bins :][:, : int(width * length) // 16 * 16]
         np.multiply(part, _taper(part.shape[1], length), out=line[:, : part.shape[1]])
     rails = fft.ifft(lines, norm="forward", overwrite_x=True).view(np.float32)
     cells = rails[..., : length // _CELL * 2 * _CELL].reshape(len(bands), channels, -1, 2 * _CELL)

@@ -64,19 +64,24 @@ class PulseCode:
         shape = np.zeros(period, complex)
         shape[match.bins] = self._symbol * match.advance(self._middle - fraction)
         kernel = fft.ifft(shape).conj().astype(np.complex64)
-        scores = self._scores(channel.conj() @ (periods(samples[:, first:], period) @ kernel))
+        signs = _soft_signs(channel.conj() @ (periods(samples[:, first:], period) @ kernel))
+        if likely is not None and (likely + start) % period:
+            likely = None
+        if likely is not None:
+            number = (likely + first - self._middle) // period
+            if signs @ self._signs.take(number + np.arange(len(signs)), mode="wrap") > _SURE:
+                return likely
+        size = len(self._signs)
+        scores = fft.irfft(self._spectrum * fft.rfft(signs, size).conj(), size)
         if scores.max() > _SURE:
             return (int(scores.argmax()) * period + self._middle - first) % self.length
-        return likely if likely is not None and (likely + start) % period == 0 else None
+        return likely
 
-    def _scores(self, heard: Complex) -> Real:
-        """In standard deviations, for each number that the first of these symbols may have.
 
-        Loud ones, which a packet or a probe has hit, count for little.
-        """
-        heard = heard - folded(heard[None, :, None])[0]
-        power = heard.real**2 + heard.imag**2
-        soft = heard.real / (power + 8 * np.quantile(power, 0.25) + 1e-30)
-        soft = (soft - soft.mean()) / (soft.std() * len(soft) ** 0.5 + 1e-30)
-        size = len(self._signs)
-        return np.asarray(fft.irfft(self._spectrum * fft.rfft(soft, size).conj(), size))
+def _soft_signs(heard: Complex) -> Real:
+    """The code's symbols as heard, scaled to a norm of 1. Loud ones, being hit, count little."""
+    heard = heard - folded(heard[None, :, None])[0]
+    power = heard.real**2 + heard.imag**2
+    soft = heard.real / (power + 8 * np.sort(power)[len(power) // 4] + 1e-30)
+    soft -= soft.mean()
+    return np.asarray(soft / (np.sqrt(soft @ soft) + 1e-30))

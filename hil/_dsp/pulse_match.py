@@ -23,7 +23,7 @@ def folded(pulses: Complex) -> Complex:
     """The mean period, in which a pulse that is louder than most counts for less."""
     rails = pulses.view(pulses.real.dtype)
     power = np.vecdot(rails, rails).sum(axis=0) + 1e-9
-    weights = np.minimum(np.median(power) / power, 1) ** 2
+    weights = np.minimum(np.sort(power)[len(power) // 2] / power, 1) ** 2
     mean: Complex = ((weights / weights.sum()) @ rails).view(pulses.dtype)
     return mean
 

@@ -1,5 +1,6 @@
 """The radar as a stream: it measures every pulse, and tells comm TX how its frames arrive."""
 
+import itertools
 from functools import partial
 
 import numpy as np
@@ -15,7 +16,7 @@ from hil._modes.tracked.dsp.board_sync import StackFollower
 from hil._modes.tracked.dsp.channel import FollowedChannel
 from hil._modes.tracked.dsp.frame_sync import FrameFollower
 from hil._modes.tracked.dsp.precompensation import SyncMeasurement
-from hil._modes.tracked.dsp.pulses import OwnPulses, PulseTrain, pulse_shapes
+from hil._modes.tracked.dsp.pulses import OwnPulses, PulseTrain, mean_pulse, pulse_shapes
 from hil._modes.tracked.layout import stream_layout
 from hil._modes.tracked.messages import AtRadar, Baseline, FrameChannel, RxRequest, Signalling
 from hil._modes.tracked.receiver import Downloads, Timetable
@@ -30,6 +31,7 @@ from hil._types import Complex, Mask
 
 _LEAKAGE_S = 1.0
 """In this time LO phases drift by under a degree, and a walker's echo turns many times."""
+_PHASE_BLOCKS = 4
 
 
 class TrackedRadar:
@@ -92,7 +94,8 @@ class TrackedRadar:
         self._found |= bool(arrivals)
         if heard is not None and self._node.array and self._node.array.leakage is not None:
             self._follow_return(heard)
-            report.leakage_misfit = self._follow_phases(self._node.array)
+            if next(self._blocks) % _PHASE_BLOCKS == 0:
+                report.leakage_misfit = self._follow_phases(self._node.array)
         if heard is not None and self._found:
             self._measure(heard, report)
         return report
@@ -107,7 +110,7 @@ class TrackedRadar:
         self._layout = stream_layout(node.scenario)
         patched = is_stack(node.scenario, node.role)
         self._pulses = OwnPulses(self._layout, node.pulse, node.state.fraction, patched)
-        self._averaged = 0
+        self._averaged, self._blocks = 0, itertools.count()
         self._gains: ArrayGains | None = None
         self._downloads = Downloads(node, self._layout)
 
@@ -123,12 +126,12 @@ class TrackedRadar:
 
     def _follow_return(self, heard: PulseTrain) -> None:
         """Average the radar's own return for so long that movers drop out of it."""
-        state, clean = self._node.state, self._received(heard, 0)[~heard.flagged]
-        if len(clean) and state.own_return is not None:
-            most = max(_LEAKAGE_S / self._layout.pulse_s, len(clean))
-            self._averaged += len(clean)
-            change = clean.mean(axis=0) - state.own_return
-            state.own_return = state.own_return + change * len(clean) / min(self._averaged, most)
+        state, count = self._node.state, int(np.sum(~heard.flagged))
+        if count and state.own_return is not None:
+            self._averaged += count
+            weight = count / min(self._averaged, max(_LEAKAGE_S / self._layout.pulse_s, count))
+            mean = mean_pulse(heard.points, ~heard.flagged)[:, : state.S.shape[1] * RATE : RATE]
+            state.own_return = state.own_return + weight * (mean - state.own_return)
 
     def _follow_phases(self, array: ArrayGains) -> float:
         """Take the chips' drift into the gains, and return the share of leakage that misfits."""

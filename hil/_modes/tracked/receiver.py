@@ -64,7 +64,7 @@ class Downloads:
         coming = self._thread.start(self.next)
         report = self._stopwatch.timed(work, self._last)
         self._last, report.fault = coming.result()
-        if self._boards and (lost := holes(self._last)).any():
+        if self._boards and (lost := holes(self._last, 16)).any():
             shares = {name: lost[rows].any(axis=0).mean() for name, rows in self._boards.items()}
             report.holes_s = {k: float(v) * self._layout.frame_s for k, v in shares.items() if v}
         counts = self._node.last_capture()

@@ -24,6 +24,8 @@ from hil._types import Complex, Mask
 FEWEST = 8
 """Pulses free of outside interference, below which a block tells nothing of the radar."""
 _STEP = 0.05
+_WATCHED = 3
+"""A packet reaches all of a stack's channels, so it is looked for in this many."""
 
 
 @dataclass(frozen=True)
@@ -87,9 +89,10 @@ class PulseCutter(ABC):
         np.subtract(tape, tape.mean(axis=1, keepdims=True), out=padded[:, : tape.shape[1]])
         capture = Wideband(padded, oversampling)
         self._offset = offset = round(self._offset * capture.length) / capture.length  # On a bin.
-        flagged = flagged_symbols(capture, abs(offset), length=length)
+        every = -(-len(tape) // _WATCHED) if self._patched else 1
+        flagged = flagged_symbols(capture, abs(offset), length=length, every=every)
         if self._patched:
-            flagged |= holes(tape)[:, : length * oversampling : oversampling].any(axis=0)
+            flagged |= holes(tape, oversampling)[:, :length].any(axis=0)
         return capture.filtered(offset), flagged, length
 
     def _folded(
@@ -159,6 +162,18 @@ class OwnPulses(PulseCutter):
     ) -> None:
         super().__init__(layout, pulse, patched)
         self._fraction = fraction
+        self._last_mean: Complex | None = None
+
+    def _lateness(self, mean: Complex) -> float:
+        """A stack's timeline has placed each block, so only a restart can move its pulses."""
+        last, self._last_mean = self._last_mean, mean
+        if self._patched and last is not None:
+            unmoved = (
+                1 - 0.4 / self._layout.oversampling**2
+            )  # A sample's slip costs four times that.
+            if abs(np.vdot(last, mean)) > unmoved * np.linalg.norm(last) * np.linalg.norm(mean):
+                return 0.0
+        return super()._lateness(mean)
 
     def _find(self, stream: Stream, flagged: Mask, length: int) -> float | None:
         points, flagged_pulses = self._folded(stream, flagged, length, EDGE)
