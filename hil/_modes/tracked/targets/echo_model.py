@@ -6,11 +6,11 @@ import numpy as np
 
 import solver
 from hil._dsp.search import energy
-from hil._dsp.sensitivity import mean_db
+from hil._dsp.sensitivity import BEARING_SINES, mean_db
 from hil._modes.tracked.targets.bearing import Beamformer, Resolver
-from hil._modes.tracked.targets.disturbance import Disturbance, measure_disturbance
+from hil._modes.tracked.targets.disturbance import measure_disturbance
 from hil._modes.tracked.targets.doppler import CompletedBin, Echoes, Whitening, find_echoes
-from hil._nodes.fusion import echo_rows, illumination, row_space, target_response
+from hil._nodes.fusion import echo_rows, illumination, plane_waves, row_space, target_response
 from hil._nodes.messages import ArrayGains
 from hil._scenario import units
 from hil._scenario.frames import burst_frame, echo_band
@@ -89,9 +89,10 @@ class EchoModel:
         """What the mask lets through of (n, rx, tx) responses D: (terms, n)."""
         return self._to_response.conj().T @ responses.reshape(len(responses), -1).T
 
-    def snr_db(self, disturbance: Disturbance, responses: Complex) -> float:
-        """The mean SNR of (n, rx, tx) responses D, for each clean pulse."""
-        return mean_db(disturbance.snr(self._to_entries @ self.terms(responses)))
+    def snr_db(self, whitening: Whitening, gains: ArrayGains) -> float:
+        """What one clean pulse gives a unit echo, as the mean over bearings."""
+        terms = self.terms(plane_waves(gains, BEARING_SINES))
+        return mean_db(whitening.disturbance.snr(self._to_entries @ terms))
 
     def samples(self, terms: Complex) -> Complex:
         """The radar's matrix, with zeros outside the mask."""

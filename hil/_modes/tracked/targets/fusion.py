@@ -161,6 +161,14 @@ class _Burst:
                 seen.reflections.append(complex(np.sqrt(echo.share * power)))
         return seen
 
+    def snr_db(self) -> float | None:
+        """`Movers.snr_db`, or that of all the pulses where they fill no CPI."""
+        run, model = self._best_run(), self._model
+        if self.movers.snr_db is not None or not run.count:
+            return self.movers.snr_db
+        whitening = model.whitening(*run.latest(run.count))
+        return None if whitening is None else model.snr_db(whitening, self.movers.beamformer.gains)
+
     def spectrum(self, seen: _RecentTargets) -> tuple[Real, CompletionExample | None]:
         """The bins' summed angle spectrum, and the strongest bin with and without completion."""
         powers = np.zeros((2, len(ANGLE_GRID_DEG)))
@@ -349,7 +357,7 @@ class TrackedFusion:
             angle_power=power,
             warnings=tuple(dict.fromkeys(seen.warnings)),
             tracks=self._begun.movers.tracks(start_s),
-            snr_db=self._begun.movers.snr_db,
+            snr_db=self._begun.snr_db(),
             gains=self._begun.movers.beamformer.gains,
             example=example,
         )

@@ -5,7 +5,6 @@ from collections import deque
 import numpy as np
 
 from hil._dsp.search import energy
-from hil._dsp.sensitivity import BEARING_SINES
 from hil._modes.tracked.targets.bearing import Bearing
 from hil._modes.tracked.targets.doppler import CompletedBin, Whitening
 from hil._modes.tracked.targets.echo_model import EchoModel
@@ -59,9 +58,7 @@ class Movers:
         whitening = model.whitening(values, clean)
         if whitening is None:
             return
-        snr_db = model.snr_db(
-            whitening.disturbance, plane_waves(self.beamformer.gains, BEARING_SINES)
-        )
+        snr_db = model.snr_db(whitening, self.beamformer.gains)
         for start, power, peaks in self._filter.spectra(values, whitening, starts):
             time_s = (first + start + (length - 1) / 2) / model.pulses_s
             levels_db = np.round(10 * np.log10(power.clip(1, 1e25))).astype(np.uint8).tobytes()

@@ -144,9 +144,11 @@ def test_noise_is_listed_as_a_target_about_as_often_as_the_key_says():
     assert not any(run.tracks for run in runs)
 
 
-@pytest.mark.parametrize("settings", [II, {}, {"radar.rx": 10, "radio.model": "generic"}])
-def test_the_snr_of_a_unit_echo_is_that_of_a_matched_filter_in_white_noise(settings):
-    room = Echoes([], 1, settings, 1)
+@pytest.mark.parametrize(
+    ("settings", "seconds"), [(II, 1), ({}, 0.3), ({"radar.rx": 10, "radio.model": "generic"}, 1)]
+)
+def test_the_snr_of_a_unit_echo_is_that_of_a_matched_filter_in_white_noise(settings, seconds):
+    room = Echoes([], 1, settings, seconds)
     room.values = room.noise()
     found, scenario = room.followed(), room.scenario
     echoes = plane_waves(found.gains, BEARING_SINES) @ echo_rows(scenario, room.S)
