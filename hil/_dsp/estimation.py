@@ -11,14 +11,14 @@ from hil._types import Complex, Real
 
 
 class Tone(Struct):
-    """`frequency` is from the middle of the signal's band, and `ratio` its power over the noise."""
+    """A spur: its `frequency` from the middle of the signal's band, and `ratio` to the noise."""
 
     frequency: float
     ratio: float
 
 
 class LinkEstimate(Struct, kw_only=True):
-    """`error_var` is for one entry. `offset` is the sender's carrier above the receiver's.
+    """A sounded channel, an entry's `error_var`, and the sender's carrier `offset` above RX's.
 
     `residual_var` is what stays in a sample once the pilots and their jitter are subtracted.
     `distortion` is the share of the power received that repeats but fits no flat channel. In one

@@ -147,13 +147,13 @@ def locate(
 
 
 def _tones_in(stream: Stream, times: Real, silent: Mask) -> list[float]:
-    """In cycles a symbol. Two points a symbol tell the band's two edges apart."""
+    """The spurs' frequencies, in cycles a symbol. Two points a symbol tell the edges apart."""
     halves = stream.at(np.add.outer(times.ravel(), [0, 0.5])).reshape(len(stream.points), -1)
     return [2 * tone for tone in find_tones(halves, np.repeat(silent.ravel(), 2), 2)]
 
 
 def _head(frame: SoundingFrame) -> int:
-    """So many symbols hold a whole sync word, wherever they start."""
+    """How many symbols hold a whole sync word, wherever they start."""
     return frame.length + int(frame.sync.shape[1]) + 2 * EDGE
 
 

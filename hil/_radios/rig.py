@@ -15,7 +15,7 @@ from hil._scenario.wiring import Station, is_stack, station_of
 
 
 class LocalRig:
-    """Nodes on one board get shares of the same pool. Releasing one of them releases them all."""
+    """This process's radios. Nodes on one board share a pool, and releasing one releases all."""
 
     def __init__(self, connect: Callable[[str], Caller], own: Scenario | None = None) -> None:
         self._connect, self._own = connect, own
@@ -61,7 +61,7 @@ class LocalRig:
 def _keep_to_own_limits(
     own: Scenario, asked: Scenario, role: str, addresses: dict[str, str]
 ) -> None:
-    """Whoever starts a node decides which radio it may key, and how hard."""
+    """Refuse a radio or a gain beyond those that the node was started with."""
     if asked.radio.max_tx_gain_db > own.radio.max_tx_gain_db:
         raise BadInput(
             f"{role} was started with radio.max_tx_gain_db = {own.radio.max_tx_gain_db:g}, "

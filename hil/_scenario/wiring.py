@@ -69,7 +69,7 @@ def radar_spans_chips(scenario: Scenario) -> bool:
 
 
 def receivers_share_a_board(scenario: Scenario) -> bool:
-    """Their captures must then take turns, in a fixed order, or a seed would not repeat.
+    """Whether they do. Their captures then take turns in a fixed order, so that a seed repeats.
 
     So must they beside a stack, which sends a few pulses as it begins to listen.
     """
