@@ -15,7 +15,7 @@ from hil._radios.survey.bench import Bench
 from hil._radios.survey.crystals import check_crystals
 from hil._radios.survey.interference import check_interference
 from hil._radios.survey.ports import check_images, check_ports
-from hil._radios.survey.streams import Load, check_streams
+from hil._radios.survey.streams import StreamLoad, check_streams
 from hil._radios.survey.tones import Tones
 from hil._scenario.clocks import check_room_to_retune
 from hil._scenario.schema import Scenario
@@ -66,7 +66,7 @@ def survey(bench: Bench, transmit: bool) -> Iterator[Finding]:
         finding, busy = check_processing(bench.scenario)
         yield finding
         frame_s = stream_layout(bench.scenario).frame_s
-        yield from check_streams(bench, Load(frame_s, LEAD_FRAMES, QUEUE_BLOCKS, busy))
+        yield from check_streams(bench, StreamLoad(frame_s, LEAD_FRAMES, QUEUE_BLOCKS, busy))
     if transmit:
         tones = Tones(bench)
         yield from check_ports(tones)

@@ -14,7 +14,7 @@ _RETURN = 2.0
 """The most by which a method's allowance rises from one burst to the next."""
 
 
-class _Share(Struct):
+class _Backoff(Struct):
     share: float
 
 
@@ -31,7 +31,9 @@ class Backoff:
         allowed = protection.allowed_eip(scenario, estimates, S, plan.mask)
         share = protection.share_that_fits(eip * self._factors.get(plan.method, 1), allowed)
         name = f"share-{plan.method}"
-        found = context.journal.maybe(name, _Share, lambda: _Share(share) if share < 1 else None)
+        found = context.journal.maybe(
+            name, _Backoff, lambda: _Backoff(share) if share < 1 else None
+        )
         share = found.share if found else 1.0
         self._expected = share * eip
         if share < 1:  # It may have been made for an earlier sounding.

@@ -9,7 +9,7 @@ from hil._dsp.sensitivity import BEARING_SINES, mean_db
 from hil._loop.scoring import Score, Truth, score_angles, score_stream
 from hil._loop.steps import Measurement
 from hil._nodes.fusion import echo_rows, plane_waves
-from hil._nodes.messages import Completed, Reference, TargetReport
+from hil._nodes.messages import CompletedPulses, Reference, TargetReport
 from hil._scenario.schema import Scenario
 from hil._types import Complex, Mask
 
@@ -28,7 +28,7 @@ class RadarFigures(TypedDict):
 def radar_figures(
     scenario: Scenario,
     burst: Measurement,
-    fused: Completed,
+    fused: CompletedPulses,
     targets: TargetReport,
     truth: Truth | None,
 ) -> RadarFigures:

@@ -10,7 +10,7 @@ from hil._loop.radios import Radios
 from hil._nodes.messages import (
     ArrayGains,
     CommReport,
-    Kept,
+    KeptSamples,
     Plan,
     RadarReport,
     Reference,
@@ -79,7 +79,7 @@ class Measurement:
     reference: Reference
     radar: RadarReport
     comm: CommReport
-    kept: Kept
+    kept: KeptSamples
     targets: TargetReport | None = None
     mover_errors: tuple[float, float] | None = None
     moments: list[Moment] = field(default_factory=list)

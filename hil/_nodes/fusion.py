@@ -11,7 +11,7 @@ from hil._dsp.measures import noise_gains
 from hil._dsp.sensitivity import BEARING_SINES, mean_db
 from hil._net.clients import remote
 from hil._nodes.designer import interference, solver_limits
-from hil._nodes.messages import ArrayGains, Completed, Kept, Plan, TargetReport
+from hil._nodes.messages import ArrayGains, CompletedPulses, KeptSamples, Plan, TargetReport
 from hil._nodes.own import CompletionHost, own_completion
 from hil._results import CompletionExample
 from hil._scenario.schema import Scenario
@@ -119,7 +119,7 @@ def corrected(response: Complex, gains: ArrayGains) -> Complex:
     return fixed
 
 
-def _of_the_mean(kept: Kept, mask: Mask, noise_cov: Complex) -> Complex:
+def _of_the_mean(kept: KeptSamples, mask: Mask, noise_cov: Complex) -> Complex:
     """The covariance of the pulses' mean: as predicted, unless the samples show another level."""
     level = 1.0
     if (spread := kept.fluctuation) is not None:
@@ -136,8 +136,8 @@ def _of_the_mean(kept: Kept, mask: Mask, noise_cov: Complex) -> Complex:
 class FusionCenter(CompletionHost):
     @remote
     def complete_pulses(
-        self, scenario: Scenario, kept: Kept, plan: Plan, S: Complex, estimates: Estimates
-    ) -> Completed:
+        self, scenario: Scenario, kept: KeptSamples, plan: Plan, S: Complex, estimates: Estimates
+    ) -> CompletedPulses:
         """The forwarded pulses, each completed on its own."""
         mask = plan.mask
         samples = np.zeros((len(kept.values), *mask.shape), complex)
@@ -155,7 +155,7 @@ class FusionCenter(CompletionHost):
         gathered = scenario.path_gain**2 * scenario.radar_power * mask.mean() * len(samples)
         rows = echo_rows(scenario, S)
         least_norm = samples.swapaxes(0, 1) @ np.linalg.pinv(rows * mask[:, None], rtol=1e-6)
-        return Completed(
+        return CompletedPulses(
             kept=kept,
             matrices=np.array([completion.matrix for completion in done]),
             nuclear=np.array([completion.matrix for completion in nuclear]),
@@ -169,7 +169,7 @@ class FusionCenter(CompletionHost):
     def locate(
         self,
         scenario: Scenario,
-        completed: Completed,
+        completed: CompletedPulses,
         S: Complex,
         mask: Mask,
         gains: ArrayGains | None,

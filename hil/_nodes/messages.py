@@ -102,7 +102,7 @@ class CommReport(Struct):
     share_of_words_in_error: float | None = None
 
 
-class Kept(Struct):
+class KeptSamples(Struct):
     """All that the radar forwards: (pulses, samples) of what the mask keeps, and its noise.
 
     `fluctuation` is that of the same entries over the burst. The background that was subtracted
@@ -138,14 +138,14 @@ class ArrayGains(Struct):
     leakage: Complex | None = None
 
 
-class Completed(Struct, kw_only=True):
+class CompletedPulses(Struct, kw_only=True):
     """Completed `matrices`, and `nuclear`'s, as (pulses, *mask.shape) in the samples' units.
 
     `least_squares` fits the `kept` samples with no completion. `error_var` is what noise and
     interference leave in an entry of the mean's response D, and `noise_cov` in a pulse's columns.
     """
 
-    kept: Kept
+    kept: KeptSamples
     matrices: Complex
     nuclear: Complex
     least_squares: Complex

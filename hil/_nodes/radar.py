@@ -28,7 +28,7 @@ _INAUDIBLE_DB = 30
 
 
 @dataclass
-class _Pulsing:
+class _PulseState:
     """What the radar learns of itself once its gains are set.
 
     Its TX and RX share a clock, so a pulse returns after whole samples plus a fixed `fraction` of
@@ -44,14 +44,14 @@ class _Pulsing:
 class RadarNode(RadioNode):
     def __init__(self, role: str, radios: RadioSource) -> None:
         super().__init__(role, radios)
-        self._pulsing: _Pulsing | None = None
+        self._pulsing: _PulseState | None = None
         self.array: ArrayGains | None = None
 
     @remote
     def load(self, S: Complex) -> None:
         """Take the waveforms, and forget what was learnt at other gains."""
         sampler = Sampler(self.scenario, S, self.frame.sliding)
-        self._pulsing = _Pulsing(S, sampler)
+        self._pulsing = _PulseState(S, sampler)
 
     @remote
     def reconfigure(self, scenario: Scenario) -> None:
@@ -123,7 +123,7 @@ class RadarNode(RadioNode):
         return super().deaf(what, rows)
 
     @property
-    def state(self) -> _Pulsing:
+    def state(self) -> _PulseState:
         if self._pulsing is None:
             raise NodeFailure("radar: no waveforms have been loaded")
         return self._pulsing

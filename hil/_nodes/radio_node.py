@@ -47,7 +47,7 @@ class RadioSource(Protocol):
 
 
 @dataclass
-class _Open:
+class _OpenRadio:
     scenario: Scenario
     radio: Radio
     tx_gain_db: float = MIN_TX_GAIN_DB
@@ -68,13 +68,13 @@ class RadioNode:
 
     def __init__(self, role: str, radios: RadioSource) -> None:
         self.role, self._radios = role, radios
-        self._open: _Open | None = None
+        self._open: _OpenRadio | None = None
 
     @remote
     def open(self, scenario: Scenario, addresses: dict[str, str]) -> RadioInfo:
         """Take the radio and tune it, at the least TX gain."""
         radio = self._radios.acquire(scenario, self.role, addresses)
-        self._open = _Open(scenario, radio)
+        self._open = _OpenRadio(scenario, radio)
         self.set_gains(MIN_TX_GAIN_DB, 20.0)
         if scenario.radio.sync == "tracked":
             _kernels.load_meanwhile(_KERNELS[self.role])
@@ -237,7 +237,7 @@ class RadioNode:
         return self.held.captured
 
     @property
-    def held(self) -> _Open:
+    def held(self) -> _OpenRadio:
         held = self._open
         if held is None:
             raise NodeFailure(f"{self.role} has no radio: its lease ended, or no run opened it")

@@ -18,7 +18,7 @@ from hil._dsp.search import RANK, energy
 from hil._dsp.sensitivity import Fluctuation
 from hil._dsp.slow_time import fast_power
 from hil._errors import NodeFailure
-from hil._nodes.messages import Kept, Reference
+from hil._nodes.messages import KeptSamples, Reference
 from hil._scenario.frames import echo_band
 from hil._scenario.schema import Scenario
 from hil._types import Complex, Mask
@@ -59,7 +59,7 @@ class Sampler:
         self._background = Reference(np.zeros(scenario.mask_shape, np.complex64), 0.0)
         self._rotation = 0.0
         self._alone: _RadarAlone | None = None
-        self._kept: Kept | None = None
+        self._kept: KeptSamples | None = None
         self._all_pulses: Fluctuation | None = None
         self.noise_var = 0.0
 
@@ -119,7 +119,7 @@ class Sampler:
         echoes = matrices[: self.pulses, 0] - self.background
         some = matrices[:, :_MOST_REPEATS][..., mask]
         rest = (some - some.mean(axis=0)).reshape(-1, some.shape[-1])
-        self._kept = Kept(
+        self._kept = KeptSamples(
             echoes[:, mask].astype(np.complex64),
             self.noise_var,
             Fluctuation(rest, float(len(rest) - some.shape[1])).at_most(_MOST_VALUES),
@@ -159,7 +159,7 @@ class Sampler:
         slow = (np.abs(sizes[used]) ** 2).mean(axis=0) - fast
         return float(slow @ mask @ np.abs(self._matrices(tone)) ** 2) if freedom else 0.0
 
-    def forward(self) -> Kept:
+    def forward(self) -> KeptSamples:
         if self._kept is None:
             raise NodeFailure("radar: there is no burst to forward")
         if self._all_pulses is not None:  # A moving echo varies from block to block too.

@@ -143,7 +143,7 @@ def _check_channels(tx: range, samples: Complex) -> None:
         raise NodeFailure(f"this node has {len(tx)} TX channel(s); got {samples.shape}")
 
 
-class Share:
+class BoardShare:
     """One node's channels of a pool. Muting or closing it silences the whole pool."""
 
     def __init__(self, pool: BoardPool, tx: range, rx: range) -> None:

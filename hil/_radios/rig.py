@@ -6,7 +6,7 @@ from contextlib import ExitStack
 
 from hil._errors import BadInput
 from hil._radios.ad9361.driver import IioRadio
-from hil._radios.boards import BoardPool, Share
+from hil._radios.boards import BoardPool, BoardShare
 from hil._radios.protocol import Radio
 from hil._radios.sim import Caller, SimRadio
 from hil._radios.stack.radio import Stack
@@ -33,7 +33,7 @@ class LocalRig:
                 )
             if role == "radar" and is_stack(scenario, role):
                 return Stack(self._pools[role], scenario)
-            return Share(self._pools[role], station.tx[role], station.rx[role])
+            return BoardShare(self._pools[role], station.tx[role], station.rx[role])
 
     def release(self, role: str) -> None:
         with self._lock:

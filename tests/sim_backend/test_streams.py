@@ -7,7 +7,7 @@ import pytest
 
 from firmware_configs._profiles import RX_BYTES_S, TX_BYTES_S
 from hil._errors import NodeFailure
-from hil._radios.boards import BoardPool, Share
+from hil._radios.boards import BoardPool, BoardShare
 from hil._radios.sim import SimRadio
 from hil._simulation.antennas import Antennas
 from sim_backend._draws import gaussian
@@ -273,8 +273,8 @@ class Direct:
 
 def test_a_node_streams_on_its_own_channels_of_a_board():
     air = Direct(bench()[0])
-    sender = Share(BoardPool([SimRadio(air, "comm_tx")]), range(1), range(0))
-    receiver = Share(BoardPool([SimRadio(air, "comm_rx")]), range(0), range(1))
+    sender = BoardShare(BoardPool([SimRadio(air, "comm_tx")]), range(1), range(0))
+    receiver = BoardShare(BoardPool([SimRadio(air, "comm_rx")]), range(0), range(1))
     sender.start_sending(BLOCK, 8)
     receiver.start_receiving(15_000, 2)
     assert not any(sender.send(STEADY[:1]) for _ in range(8))
@@ -291,7 +291,7 @@ def test_streams_are_refused_with_the_reason():
     air = Direct(bench()[0])
     radar = SimRadio(air, "radar")
     pool = BoardPool([radar])
-    first, _ = Share(pool, range(1), range(1)), Share(pool, range(1, 2), range(0))
+    first, _ = BoardShare(pool, range(1), range(1)), BoardShare(pool, range(1, 2), range(0))
     with pytest.raises(NodeFailure, match="shared by 2 nodes"):
         first.start_receiving(BLOCK, 4)
     with pytest.raises(NodeFailure, match="1 to 64 blocks"):

@@ -13,7 +13,7 @@ from hil._modes.cyclic.alignment import CommBlocks, find_blocks, whole_repeats
 from hil._modes.cyclic.cancelling import RadarFit, RadarLock
 from hil._modes.cyclic.receiver import capture_burst, comm_blocks, too_few_blocks
 from hil._net.clients import remote
-from hil._nodes.messages import Kept, Plan, RadarReport, Reception
+from hil._nodes.messages import KeptSamples, Plan, RadarReport, Reception
 from hil._nodes.radar import RadarNode
 from hil._scenario import units
 from hil._scenario.frames import burst_frame, sounding_frame
@@ -78,7 +78,7 @@ class CyclicRadar:
         return RadarReport(selected, reception, overall, 1 - float(used.mean()), 0.0)
 
     @remote
-    def forward(self) -> Kept:
+    def forward(self) -> KeptSamples:
         return self._node.state.sampler.forward()
 
     def _lock(self, frame: BurstFrame, hearing: FlaggedCapture) -> RadarLock:

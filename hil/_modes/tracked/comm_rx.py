@@ -15,11 +15,11 @@ from hil._modes.tracked.dsp import equaliser
 from hil._modes.tracked.dsp.canceller import RadarCanceller
 from hil._modes.tracked.dsp.channel import FollowedChannel
 from hil._modes.tracked.dsp.frame_sync import FrameFollower
-from hil._modes.tracked.dsp.front_end import BoardChain, FrontEnd, ReceivedFrame
+from hil._modes.tracked.dsp.front_end import BoardChain, BoardCombiner, ReceivedFrame
 from hil._modes.tracked.dsp.pulses import pulse_shapes
 from hil._modes.tracked.layout import stream_layout
 from hil._modes.tracked.messages import AtCommRx, Delivery, RxRequest, Signalling
-from hil._modes.tracked.receiver import Downloads, Timetable
+from hil._modes.tracked.receiver import RxStream, Timetable
 from hil._modes.tracked.tuning import FAILING, NOISE_FRAMES, SELF_NOISE
 from hil._net.clients import remote
 from hil._nodes.radio_node import RadioNode
@@ -51,12 +51,12 @@ class TrackedCommRx:
             return BoardChain(rows, canceller, FrameFollower(layout, channel, delay, tones))
 
         boards = board_rows(scenario, "comm_rx", "rx")
-        self._frames, self._boards = FrontEnd(layout, list(map(chain, boards))), len(boards)
+        self._frames, self._boards = BoardCombiner(layout, list(map(chain, boards))), len(boards)
         self._timetable = Timetable(self._frames, design)
         shapes = pulse_shapes(pulse, layout.period)
         self._shapes, self._unshape = Stream(shapes), np.linalg.pinv(shapes, rtol=RANK)
         self._arrivals = 0
-        self._downloads = Downloads(self._node, layout)
+        self._downloads = RxStream(self._node, layout)
 
     @remote
     def listen(self, listen: RxRequest) -> AtCommRx:

@@ -30,7 +30,7 @@ from hil._modes.tracked.tuning import USUAL_LOCK_S
 from hil._nodes.causes import Cause
 from hil._nodes.messages import (
     CommReport,
-    Kept,
+    KeptSamples,
     Plan,
     RadarReport,
     Reception,
@@ -201,7 +201,9 @@ def _stream(
             burst.trouble.headroom(scenario),
         ),
         comm=comm,
-        kept=Kept(values[: scenario.fusion.blocks] - baseline.background, baseline.noise_var),
+        kept=KeptSamples(
+            values[: scenario.fusion.blocks] - baseline.background, baseline.noise_var
+        ),
         targets=targets,
         mover_errors=tally.recovery.errors(),
         moments=tally.moments(),

@@ -19,7 +19,7 @@ from hil._modes.tracked.dsp.precompensation import SyncMeasurement
 from hil._modes.tracked.dsp.pulses import OwnPulses, PulseTrain, mean_pulse, pulse_shapes
 from hil._modes.tracked.layout import stream_layout
 from hil._modes.tracked.messages import AtRadar, Baseline, FrameChannel, RxRequest, Signalling
-from hil._modes.tracked.receiver import Downloads, Timetable
+from hil._modes.tracked.receiver import RxStream, Timetable
 from hil._modes.tracked.targets.fusion import Pulses
 from hil._net.clients import remote
 from hil._nodes.calibration import MOST_MISFIT, carried
@@ -112,7 +112,7 @@ class TrackedRadar:
         self._pulses = OwnPulses(self._layout, node.pulse, node.state.fraction, patched)
         self._averaged, self._blocks = 0, itertools.count()
         self._gains: ArrayGains | None = None
-        self._downloads = Downloads(node, self._layout)
+        self._downloads = RxStream(node, self._layout)
 
     @remote
     def watch(self) -> Pulses | None:

@@ -6,8 +6,8 @@ from typing import TypeVar
 from hil._dsp.delay import holes
 from hil._dsp.pulse import from_counts
 from hil._dsp.spectrum import clipped_share
-from hil._modes.tracked.dsp.frame_sync import Announced, FrameFollower
-from hil._modes.tracked.dsp.front_end import FrontEnd
+from hil._modes.tracked.dsp.frame_sync import ExpectedFrame, FrameFollower
+from hil._modes.tracked.dsp.front_end import BoardCombiner
 from hil._modes.tracked.layout import Layout
 from hil._modes.tracked.messages import Frame, RxReport, RxRequest, Signalling
 from hil._modes.tracked.timekeeping import Stopwatch
@@ -23,7 +23,7 @@ L = TypeVar("L", bound=RxReport)
 class Timetable:
     """The frames that comm TX has queued, and the design of each that carries data."""
 
-    def __init__(self, frames: FrameFollower | FrontEnd, design: Signalling) -> None:
+    def __init__(self, frames: FrameFollower | BoardCombiner, design: Signalling) -> None:
         self._frames, self._design = frames, design
         self.designs: dict[int, Signalling] = {}
 
@@ -35,10 +35,12 @@ class Timetable:
             self.designs[frame.number] = self._design
         self.designs.pop(frame.number - HISTORY_FRAMES, None)
         roots = self._design.pilot_roots(frame.level, frame.compensated)
-        self._frames.announce(frame.number, Announced(frame.compensated, roots, self._design.probe))
+        self._frames.announce(
+            frame.number, ExpectedFrame(frame.compensated, roots, self._design.probe)
+        )
 
 
-class Downloads:
+class RxStream:
     """A receiver's stream. Downloading and then processing would take longer than a block lasts."""
 
     def __init__(self, node: RadioNode, layout: Layout) -> None:

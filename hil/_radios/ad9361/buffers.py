@@ -13,7 +13,7 @@ import numpy as np
 from firmware_configs._profiles import ADC_FULL_SCALE, PROFILES
 from hil._radios.ad9361.controls import check_channels, data_devices
 from hil._radios.ad9361.link import Mismatch, Misuse, breaks_link
-from hil._radios.ad9361.slot import Slot
+from hil._radios.ad9361.slot import BufferSlot
 from hil._types import Complex, Counts
 
 _LEAD_IN = 256
@@ -38,9 +38,9 @@ class Buffers:
             for channel in device.channels:
                 if channel.scan_element:
                     channel.enabled = channel.index < 2 * self.channels
-        self.rx, self.tx = Slot(adc, _OVERFLOW), Slot(dac, _UNDERFLOW)
+        self.rx, self.tx = BufferSlot(adc, _OVERFLOW), BufferSlot(dac, _UNDERFLOW)
 
-    def check_free(self, slot: Slot) -> None:
+    def check_free(self, slot: BufferSlot) -> None:
         """Fail if another client has a buffer, which iiod would share, each taking some blocks.
 
         It never shares a cyclic one, so asking for that tells. Any other refusal tells nothing.
@@ -102,7 +102,7 @@ class Buffers:
                 f"a stream queues 1 to {_DEEPEST} blocks of an even length, not {depth} of {length}"
             )
 
-    def start(self, slot: Slot, length: int, depth: int) -> None:
+    def start(self, slot: BufferSlot, length: int, depth: int) -> None:
         self.check_free(slot)
         slot.open("stream", length, depth + 1)
 

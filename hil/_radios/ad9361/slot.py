@@ -19,7 +19,7 @@ _PATIENCE_S = 1.0
 """iiod frees a buffer some time after its client has gone, and is busy until then."""
 
 
-class Slot:
+class BufferSlot:
     """One direction's libiio buffer. `gap_bit` is the status register's underflow or overflow."""
 
     def __init__(self, device: Any, gap_bit: int) -> None:

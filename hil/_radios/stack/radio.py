@@ -13,7 +13,7 @@ from hil._dsp.pulse_code import FEWEST_PULSES
 from hil._dsp.pulse_match import PulseMatch
 from hil._dsp.search import energy
 from hil._errors import NodeFailure
-from hil._radios.boards import BoardPool, Share
+from hil._radios.boards import BoardPool, BoardShare
 from hil._radios.protocol import RadioSettings
 from hil._radios.stack.starts import Boards, Lineup, line_up
 from hil._radios.timeline import Timeline, Unplaced
@@ -32,7 +32,7 @@ _MOST_LAG = 64
 """Blocks from turning the pulses off to hearing that."""
 
 
-class Stack(Share):
+class Stack(BoardShare):
     """From `send_pulses` on, its boards are lined up, in sending and in hearing.
 
     Zeros and muting then only turn the TX gains down, so that the buffers keep their starts. Other

@@ -28,7 +28,7 @@ _Stream = tuple[str, str]
 
 
 @dataclass(frozen=True)
-class Load:
+class StreamLoad:
     """The loop's blocks and queues. At the scenario's rate a node is `busy` for that share."""
 
     block_s: float
@@ -37,7 +37,7 @@ class Load:
     busy: float = 0.0
 
 
-def check_streams(bench: Bench, load: Load) -> Iterator[Finding]:
+def check_streams(bench: Bench, load: StreamLoad) -> Iterator[Finding]:
     rate_hz = bench.scenario.radio.sample_rate_hz
     gaps = _count_gaps(bench, load, rate_hz)
     remedy = _REMEDY + (_slower(bench, load, rate_hz) if max(gaps.values()) > 1 else "")
@@ -51,7 +51,7 @@ def check_streams(bench: Bench, load: Load) -> Iterator[Finding]:
             yield Finding(board, "stream", "ok", f"{side} had no gap {span}")
 
 
-def _slower(bench: Bench, load: Load, rate_hz: float) -> str:
+def _slower(bench: Bench, load: StreamLoad, rate_hz: float) -> str:
     while rate_hz > _LEAST_RATE_HZ:
         rate_hz = max(round(0.7 * rate_hz, -4), _LEAST_RATE_HZ)
         if not any(_count_gaps(bench, load, rate_hz).values()):
@@ -60,7 +60,7 @@ def _slower(bench: Bench, load: Load, rate_hz: float) -> str:
     return f" No lower rate held either{free}."
 
 
-def _count_gaps(bench: Bench, load: Load, rate_hz: float) -> Counter[_Stream]:
+def _count_gaps(bench: Bench, load: StreamLoad, rate_hz: float) -> Counter[_Stream]:
     """The gaps in each stream. With the TX queues filled, a thread each moves a block a round.
 
     As in the loop, a round also lasts as long as the processing that goes on beside it.

@@ -9,7 +9,7 @@ from scipy import fft, ndimage
 
 from hil._dsp.pulse import RATE, Stream
 from hil._modes.tracked.dsp.channel import FollowedChannel
-from hil._modes.tracked.dsp.frame_sync import Announced, Arrival, FrameFollower
+from hil._modes.tracked.dsp.frame_sync import Arrival, ExpectedFrame, FrameFollower
 from hil._modes.tracked.dsp.pilots import PilotFit
 from hil._modes.tracked.dsp.pulses import PulseTrain
 from hil._modes.tracked.layout import PILOT_SPACING, Layout
@@ -38,7 +38,7 @@ class BoardFollower(FrameFollower):
         super().__init__(layout, FollowedChannel(channel[:, antennas], 0.0), delay, tones, echoes)
         self._antennas = antennas
 
-    def _follows(self, frame: Announced) -> bool:
+    def _follows(self, frame: ExpectedFrame) -> bool:
         return not frame.compensated
 
     def _pilots(self, number: int) -> Complex:
@@ -80,7 +80,7 @@ class StackFollower(FrameFollower):
         super().__init__(layout, channel, delay, tones, echoes)
         self.restart()
 
-    def announce(self, number: int, frame: Announced) -> None:
+    def announce(self, number: int, frame: ExpectedFrame) -> None:
         for board in self._boards:
             board.announce(number, frame)
         if not self._apart:

@@ -28,7 +28,7 @@ _NEAR_SYMBOLS = 3
 
 
 @dataclass(frozen=True)
-class Announced:
+class ExpectedFrame:
     """A frame that is on its way. Unless `compensated` it holds pilots only, at any delay."""
 
     compensated: bool
@@ -75,7 +75,7 @@ class FrameFollower:
     ) -> None:
         self._layout, self.channel, self._delay, self._echoes = layout, channel, delay, echoes
         self._tones, self.anchored = tones, True
-        self._announced: dict[int, Announced] = {}
+        self._announced: dict[int, ExpectedFrame] = {}
         self._points: Complex = np.zeros((0, 0, 0), np.complex64)
         self._flagged: Mask = np.zeros(0, bool)
         self._next, self._arrived, self._held = 0, -1, -math.inf
@@ -95,11 +95,11 @@ class FrameFollower:
     def time_s(self) -> float:
         return self.pulses * self._layout.pulse_s
 
-    def announce(self, number: int, frame: Announced) -> None:
+    def announce(self, number: int, frame: ExpectedFrame) -> None:
         if not self._follows(frame):
             return
         roots = self._layout.pilot_roots(frame.roots, frame.compensated)
-        self._announced[number] = Announced(frame.compensated, roots, frame.probe)
+        self._announced[number] = ExpectedFrame(frame.compensated, roots, frame.probe)
         for old in [k for k in self._announced if k <= number - HISTORY_FRAMES]:
             del self._announced[old]
 
@@ -131,7 +131,7 @@ class FrameFollower:
             if first >= 1 and number in self._announced:
                 yield from self._arrival(stream, number, first)
 
-    def _follows(self, frame: Announced) -> bool:
+    def _follows(self, frame: ExpectedFrame) -> bool:
         return frame.compensated or not self._layout.boards
 
     def _pilots(self, number: int) -> Complex:

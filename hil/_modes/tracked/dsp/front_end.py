@@ -14,7 +14,7 @@ import numpy as np
 from hil._dsp.pulse import unwrapped
 from hil._modes.tracked.dsp.canceller import RadarCanceller
 from hil._modes.tracked.dsp.channel import Prediction
-from hil._modes.tracked.dsp.frame_sync import Announced, Arrival, FrameFollower
+from hil._modes.tracked.dsp.frame_sync import Arrival, ExpectedFrame, FrameFollower
 from hil._modes.tracked.layout import Layout
 from hil._modes.tracked.tuning import HISTORY_FRAMES
 from hil._types import Complex, Mask
@@ -99,7 +99,7 @@ class BoardChain:
     follower: FrameFollower
 
 
-class FrontEnd:
+class BoardCombiner:
     """Comm RX's boards as one receiver. A frame that one of them has lost is lost."""
 
     def __init__(self, layout: Layout, boards: Sequence[BoardChain]) -> None:
@@ -112,7 +112,7 @@ class FrontEnd:
         known = [at for board in self._boards if (at := board.follower.position) is not None]
         return min(known) if len(known) == len(self._boards) else None
 
-    def announce(self, number: int, frame: Announced) -> None:
+    def announce(self, number: int, frame: ExpectedFrame) -> None:
         for board in self._boards:
             board.follower.announce(number, frame)
         self._parts.pop(number - HISTORY_FRAMES, None)

@@ -12,7 +12,7 @@ from hil._errors import BadInput, NodeFailure
 from hil._jobs.replay import replay
 from hil._modes.tracked.dsp.board_sync import StackFollower
 from hil._modes.tracked.dsp.channel import FollowedChannel
-from hil._modes.tracked.dsp.frame_sync import Announced
+from hil._modes.tracked.dsp.frame_sync import ExpectedFrame
 from hil._modes.tracked.dsp.precompensation import Correction
 from hil._modes.tracked.dsp.pulses import PulseTrain
 from hil._modes.tracked.dsp.shaping import Shaper
@@ -43,7 +43,7 @@ def arrivals_of(rng, starts, delays, compensated):
         frame[LAYOUT.pilots, :, :35] = LAYOUT.pilot_blocks(number, WHITE, compensated)
         middle = first + (number + 0.5) * LAYOUT.length
         blocks += shaper.add(frame, Correction(middle, 0.0, 0.0, 1.0, held))
-        follower.announce(number, Announced(compensated, WHITE))
+        follower.announce(number, ExpectedFrame(compensated, WHITE))
     sent = np.hstack(blocks)
     late = np.outer(np.repeat(starts, antennas), fft.fftfreq(sent.shape[1]))
     heard = G2 @ fft.ifft(fft.fft(sent) * np.exp(-2j * np.pi * late))

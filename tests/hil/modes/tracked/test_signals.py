@@ -8,7 +8,7 @@ from hil._dsp.pulse import RATE, Stream, Wideband, band, raised_cosine, unwrappe
 from hil._modes.tracked.dsp import equaliser
 from hil._modes.tracked.dsp.canceller import RadarCanceller
 from hil._modes.tracked.dsp.channel import FollowedChannel
-from hil._modes.tracked.dsp.frame_sync import Announced, FrameFollower
+from hil._modes.tracked.dsp.frame_sync import ExpectedFrame, FrameFollower
 from hil._modes.tracked.dsp.pilots import find_pilots, fit_pilots
 from hil._modes.tracked.dsp.precompensation import Correction, Precompensation, SyncMeasurement
 from hil._modes.tracked.dsp.pulses import OwnPulses, PulseTrain, pulse_shapes
@@ -337,7 +337,7 @@ def test_neither_a_moving_echo_nor_a_tone_beside_it_blurs_the_pilots(tone):
     echo = (gaussian(rng, (2, 2)) @ shapes)[:, None] * np.exp(0.02j * np.arange(count))[:, None]
     points = (points.reshape(echo.shape) + echo).astype(np.complex64)
     frames = FrameFollower(LAYOUT, FollowedChannel(channel, 1e-3), 0.0, True, Stream(shapes))
-    frames.announce(0, Announced(True, WHITE))
+    frames.announce(0, ExpectedFrame(True, WHITE))
     (arrival,) = frames.take(PulseTrain(points, points, np.zeros(count, bool), 0.0, True))
     assert arrival.fit.noise_var < 2e-3 + 0.02 * tone
     assert abs(arrival.timing) < 0.01

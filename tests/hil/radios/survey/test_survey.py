@@ -167,7 +167,7 @@ def test_bursts_are_measured_and_only_a_quieter_carrier_is_suggested(monkeypatch
 @pytest.mark.slow
 @pytest.mark.usefixtures("_brief")
 def test_a_link_that_is_too_slow_fails_with_a_rate_that_holds():
-    changes, load = {"impairments.host_delay_s": 0.01}, streams.Load(0.05, 4, 12)
+    changes, load = {"impairments.host_delay_s": 0.01}, streams.StreamLoad(0.05, 4, 12)
     assert {f.status for f in streams.check_streams(bench_of(changes)[0], load)} == {"ok"}
     slow = bench_of(changes | {"impairments.link_mb_s": 6.5})[0]
     found = next(f for f in streams.check_streams(slow, load) if f.radio == "comm_tx")
