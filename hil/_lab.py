@@ -257,7 +257,7 @@ class Lab:
 
     @contextmanager
     def _for_one_burst(self, scenario: Scenario, own: OwnCode) -> Iterator[None]:
-        """Only the coordinator's side changes, so the nodes need not hear of it."""
+        """Use another scenario and code for a while. The nodes need not hear of it."""
         testbed, usual = self._session.testbed, self._session.testbed.context
         inputs = dataclasses.replace(self._inputs, own=own)
         clients = OwnClients(usual.clients, inputs) if own else usual.clients
@@ -287,7 +287,7 @@ class Lab:
         self._air = None
 
     def _stop_pulses(self) -> None:
-        """As in a run, the radar goes on from one cyclic burst to the next, and no further."""
+        """Mute the radar, which as in a run pulses only from one cyclic burst to the next."""
         if self._pulsing:
             self._session.mute()
         self._pulsing = False
@@ -307,7 +307,7 @@ def _check_node(node: object, able: tuple[str, ...], verb: str) -> None:
 
 
 def _playable(samples: ArrayLike, node: str, antennas: int) -> NDArray[np.complex64]:
-    """A buffer has an even length, so an odd one is doubled."""
+    """The samples, checked. A buffer has an even length, so an odd one is doubled."""
     try:
         array = np.atleast_2d(samples)
     except (ValueError, TypeError):

@@ -114,7 +114,7 @@ class SampleBlocks:
         return SampleBlocks(self.idle, (*kept, (start, samples)))
 
     def starts(self, start: int, stop: int) -> tuple[int, ...]:
-        """Those of the blocks that have any of these samples."""
+        """The starts of the blocks that have any of these samples."""
         return tuple(at for at, block in self.blocks if start - block.shape[1] < at < stop)
 
     def read(self, channels: list[int], start: int, stop: int) -> Complex:

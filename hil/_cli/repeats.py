@@ -33,7 +33,7 @@ class RepeatCheckingCommand(TyperCommand):
 
 
 def _displaced(settings: Sequence[str], given: Mapping[str, Any]) -> Iterator[str]:
-    """Of each --set that gives way to another of its key, or to that key's own option."""
+    """A warning for each --set that gives way to another of its key, or to that key's option."""
     pairs = [[part.strip() for part in text.partition("=")[::2]] for text in settings]
     used = {key: (value, f"--set {key}={value}") for key, value in pairs}
     for name, key in _SHORTHANDS.items():

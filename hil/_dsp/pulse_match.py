@@ -43,7 +43,7 @@ class PulseMatch:
         self._advances = self.advance(np.arange(self.period, dtype=float)[:, None]).T
 
     def lines(self, samples: Complex, above: int = 0) -> Complex:
-        """Those of one period of samples, whose carrier is so many pulse rates `above` ours."""
+        """The spectral lines of one period, whose carrier is `above` ours in pulse rates."""
         found: Complex = fft.fft(samples, norm="forward").take(self.bins + above, -1, mode="wrap")
         return found
 

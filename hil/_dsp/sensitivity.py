@@ -26,7 +26,7 @@ class Fluctuation(Struct):
 
     @classmethod
     def of(cls, pulses: Complex, used: Mask, band: float) -> "Fluctuation":
-        """Of the `used` pulses, beyond echoes within `band`, or their mean if they are few."""
+        """What varies in the `used` pulses beyond echoes in `band`, or if few about their mean."""
         about_mean = pulses - pulses[used].mean(axis=0)
         rest, freedom = fast_part(about_mean, used, band)
         return cls(rest, freedom) if freedom else cls(about_mean[used], float(used.sum()) - 1)

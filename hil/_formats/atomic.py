@@ -31,7 +31,7 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
 
 @contextlib.contextmanager
 def atomic_file(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
-    """Likewise, as an open binary file."""
+    """The same as `atomic_path`, as an open binary file."""
     with atomic_path(path) as partial, open(partial, "xb") as file:
         yield file
 
@@ -42,7 +42,7 @@ def write_bytes(path: str | os.PathLike[str], data: bytes | memoryview) -> None:
 
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:
-    """As UTF-8, with the line endings that `text` has."""
+    """Write `text` as UTF-8, with the line endings that it has."""
     write_bytes(path, text.encode(errors="replace"))
 
 

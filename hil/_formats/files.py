@@ -9,7 +9,7 @@ from hil._errors import BadInput
 
 
 def typed_path(path: str | bytes | os.PathLike[str]) -> Path:
-    """As a shell would take it, with ~ and $NAME expanded. A file of that very name comes first."""
+    """A path with ~ and $NAME expanded, as by a shell. A file of that very name comes first."""
     text = os.fsdecode(path)
     return Path(text if os.path.lexists(text) else os.path.expanduser(os.path.expandvars(text)))
 

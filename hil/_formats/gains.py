@@ -81,7 +81,7 @@ def unused_subcarriers(links: Sequence[Complex], places: Real, apart_db: float =
 
 
 def _off_the_curve(link: Complex, places: Real) -> Mask:
-    """Of the inner subcarriers of (time, subcarrier, pairs), once each instant's delay is out."""
+    """Which inner subcarriers of (time, subcarrier, pairs) stray, once each delay is out."""
     steps = np.diff(places) / np.median(np.diff(places))
     turns = np.sum(link[:, 1:] * link[:, :-1].conj(), axis=2)[:, np.abs(steps - 1) < 0.01]
     slopes = np.angle(np.exp(1j * np.angle(turns)).sum(axis=1))

@@ -47,7 +47,7 @@ _RATE_IN_NAME = re.compile(r"(?:(\d+)([._,p-]))?(\d+) ?([km]?)sps|^gqrx_.*_(\d+)
 def read_iq(
     path: str | os.PathLike[str], *, channels: int = 1, datatype: str | None = None
 ) -> Recording:
-    """Integer samples are scaled to a full scale of 1.
+    """The recording in a file. Integer samples are scaled to a full scale of 1.
 
     `channels` and `datatype` are for a raw file, and other files state their own.
     """
@@ -181,7 +181,7 @@ def _read_raw(path: Path, data: bytes, channels: int, datatype: str | None) -> R
 
 
 def _rates_in_name(name: str) -> tuple[float, ...]:
-    """In rx_2_5Msps the 2 may be the rate's whole part, or a serial number."""
+    """The rates that a name may mean: in rx_2_5Msps the 2 may also be a serial number."""
     found = _RATE_IN_NAME.search(name)
     if found is None:
         return ()

@@ -12,7 +12,7 @@ from hil._formats.matlab_structure import check_structure
 
 
 def is_v4(head: bytes) -> bool:
-    """Version 4 has no signature: it starts with the first variable's type, size and name."""
+    """Whether it is version 4, which has no signature but a variable's type, size and name."""
     headers = (struct.unpack_from(f"{order}5I", head.ljust(20)) for order in "<>")
     return any(kind < 5000 and imag < 2 and 0 < name < 256 for kind, _, _, imag, name in headers)
 
@@ -36,7 +36,7 @@ def read_mat(file: BinaryIO, budget: Budget) -> Tree:
 
 
 def write_mat(file: Any, arrays: Arrays) -> None:
-    """Integers are written as doubles, since MATLAB does not mix them with complex numbers."""
+    """Write a .mat file, with integers as doubles, which MATLAB can mix with complex ones."""
     import scipy.io
 
     whole = {

@@ -52,7 +52,7 @@ def split_variables(arrays: Arrays) -> dict[str, tuple[str, str]]:
 
 
 def _partners(name: str) -> Iterator[tuple[str, str]]:
-    """If `name` is that of an imaginary part: the whole's name, and what its real part's may be."""
+    """The whole's name and what its real part's may be, if `name` is an imaginary part's."""
     for real, imaginary in _PAIRS:
         before, after = name[: -len(imaginary)], name[len(imaginary) :]
         for rest, tagged, whole in (

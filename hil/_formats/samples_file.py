@@ -13,7 +13,7 @@ MAX_SAMPLES = 2**22
 
 
 def read_samples(file: Variables) -> dict[str, Any]:
-    """With no `mask`, the entries that are NaN are the missing ones."""
+    """The arguments of `solver.complete`. With no `mask`, entries that are NaN are missing."""
     name = "matrix" if "matrix" in file and "samples" not in file else "samples"
     samples = file.joined(BARE if list(file.arrays) == [BARE] else name, 2)
     if samples.ndim != 2:

@@ -28,7 +28,7 @@ def write_pair(
     carrier_hz: float,
     fields: Mapping[str, object],
 ) -> None:
-    """`frames` is (samples, channels, ...). The metadata is written last, and marks it whole."""
+    """Write (samples, channels, ...) `frames` as SigMF. The metadata, last, marks it whole."""
     data = np.ascontiguousarray(frames).reshape(-1).view(np.uint8).data
     write_bytes(f"{stem}{DATA}", data)
     fields = {"core:sha512": hashlib.sha512(data).hexdigest(), **fields}

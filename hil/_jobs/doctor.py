@@ -24,7 +24,7 @@ from hil._simulation.air import Air
 
 
 def diagnose(scenario: Scenario, transmit: bool = False) -> Generator[Finding, None, None]:
-    """On the model and sim backends, which have no IIO radios, only the libraries are checked.
+    """The doctor's findings. With no IIO radios, on model and sim, only the libraries'.
 
     The rig is checked as a whole once every radio has passed alone. `transmit` is the user's
     consent to tones at up to `radio.max_tx_gain_db`.

@@ -21,7 +21,7 @@ from hil._scenario.schema import Scenario
 
 @dataclass(frozen=True)
 class Survey:
-    """`arrays` is what `hil estimate` writes. `last` is None for recordings."""
+    """What `hil estimate` found. It writes `arrays`. `last` is None for recordings."""
 
     arrays: dict[str, Any]
     warnings: list[str]

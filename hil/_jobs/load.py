@@ -99,7 +99,7 @@ def load_run(folder: Path, cycle: int | None) -> Run:
 
 
 def as_json(value: object) -> Any:
-    """As it would be read back from a JSON file."""
+    """A value as it would be read back from a JSON file."""
     return json.loads(msgspec.json.encode(value))
 
 

@@ -106,7 +106,7 @@ def estimate_offline(
 def _estimate(
     scenario: Scenario, link: str, paths: list[Path], datatype: str | None, warnings: list[str]
 ) -> LinkEstimate:
-    """The matrix takes exported samples to recorded ones. A run's own capture gets its units."""
+    """A link from exported samples to recorded ones. A run's own capture gets its units."""
     sender, receiver = _ENDS[link]
     antennas = scenario.radar.rx if receiver == "radar" else scenario.comm.rx
     search = PilotSearch(scenario, sender, antennas, paths)

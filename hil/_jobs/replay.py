@@ -95,11 +95,11 @@ class _Playback(Journal):
         return _RecordedRadio(info, self, role)
 
     def release(self, role: str) -> None:
-        """There is no radio to let go of."""
+        """Do nothing, since there is no radio to let go of."""
 
 
 class _RecordedRadio:
-    """It sends nothing, and hears what was recorded."""
+    """A radio that sends nothing, and hears what was recorded."""
 
     def __init__(self, info: RadioInfo, playback: _Playback, role: str) -> None:
         self.info, self._playback, self._role = info, playback, role

@@ -35,7 +35,7 @@ def reproduce(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> Reproduction:
-    """Each figure is a sweep in a folder of its own, so it resumes as any other does.
+    """Draw the paper's figures, each a sweep in its own folder that resumes as any other.
 
     A sweep cannot resume with other methods than it began with. So `space-time` has sweeps of its
     own, on the same seeds, and a folder that lacks them keeps all its trials.

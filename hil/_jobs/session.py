@@ -101,7 +101,7 @@ class Session:
 
 
 def _end(stack: ExitStack, owner: int) -> None:
-    """The garbage collector may call this on a thread that the closing itself needs."""
+    """Close the testbed, even from the garbage collector on a thread that closing needs."""
     if os.getpid() != owner:
         return
     if threading.current_thread().daemon:

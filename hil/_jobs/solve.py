@@ -93,7 +93,7 @@ def _missed(design: solver.Design, problem: solver.Problem, best: solver.Design)
 
 
 def _variable(name: str) -> str:
-    """As MATLAB can hold it in the name of a variable."""
+    """A name as MATLAB can hold it in the name of a variable."""
     return "".join(c if c.isascii() else f"u{ord(c):x}" for c in name).replace("-", "_")
 
 
@@ -107,7 +107,7 @@ def _ours(name: str, problem: solver.Problem) -> str:
 
 
 def _most_capacity(designs: list[solver.Design], eip_limit: float) -> list[solver.Design]:
-    """Those that carry the most among the designs that keep the limit, to within rounding."""
+    """The designs that carry the most among those that keep the limit, to within rounding."""
     rounding = 1e-12 * max(design.eip for design in designs)
     kept = [design for design in designs if design.eip <= eip_limit * (1 + 1e-6) + rounding]
     most = max((design.capacity for design in kept), default=0.0)

@@ -106,7 +106,7 @@ def _after_restart(array: ArrayGains, hear: Callable[[], Complex | None]) -> tup
 def _nearest(
     saved: list[Calibration], scenario: Scenario, serial: str, gains: Gains
 ) -> tuple[Calibration | None, Gains, str]:
-    """With what does not match, in words."""
+    """The nearest saved calibration, its gains, and in words what does not match."""
     radar, radio = scenario.radar, scenario.radio
     own = [c for c in saved if c.serials.get("radar") == serial]
     usable = [

@@ -37,7 +37,7 @@ def entry_name(cycle: int | None, name: str) -> str:
 
 
 class Tape:
-    """Keeps nothing of one receiver's stream.
+    """The record of one receiver's stream. This base class keeps nothing.
 
     While it is `running`, the loop's decisions go through the journal too. It is `whole` unless
     it was closed at its limit.
@@ -52,14 +52,14 @@ class Tape:
         """The next block."""
 
     def keep(self, span: tuple[int, int] | None) -> None:
-        """The stream has ended. Its burst is this span of the samples, or all of them."""
+        """Save the ended stream. Its burst is this span of the samples, or all of them."""
 
     def close(self) -> None:
         """Drop whatever has not been kept."""
 
 
 class Journal:
-    """Keeps nothing. Names are within the current cycle; before the first there is none.
+    """What the loop records for a replay, by name in the cycle. This base class records nothing.
 
     `format` is the run's. A replay of an older one keeps its frames' layout.
     """
@@ -96,18 +96,18 @@ class Journal:
         return find()
 
     def maybe(self, name: str, kind: type[S], find: Callable[[], S | None]) -> S | None:
-        """Likewise, for something that there may be none of."""
+        """A `fact` that there may be none of."""
         value = find()
         if value is not None:
             self.note(name, value)
         return value
 
     def event(self, name: str, happened: bool) -> bool:
-        """Likewise, for something that happened or did not."""
+        """Whether something happened, as a `fact`."""
         return self.maybe(name, _Event, lambda: _Event() if happened else None) is not None
 
     def tape(self, role: str, method: str, gain_db: float) -> Tape:
-        """A node is about to receive the stream of a method's burst."""
+        """A tape for the stream of a method's burst, which a node is about to receive."""
         return Tape()
 
     def note(self, name: str, value: Struct) -> None:
@@ -120,10 +120,10 @@ class Journal:
         self.cycle, self._within = cycle, within
 
     def cue(self, role: str, name: str) -> None:
-        """A node is about to make the capture of this name."""
+        """Note that a node is about to make the capture of this name."""
 
     def capture(self, role: str, name: str, gain_db: float, fetch: Callable[[], Counts]) -> None:
-        """It has made it."""
+        """Keep the capture that a node has made."""
 
     def true_walks(self, find: Callable[[], list[Track]]) -> list[Track]:
         """A simulated room's walks, which a replay takes from the record."""
@@ -131,13 +131,13 @@ class Journal:
         return kept.tracks() if kept else []
 
     def series(self, method: str, detail: MethodDetail) -> None:
-        """A burst has ended. Its series is kept like its figures, past any limit on recording."""
+        """Keep an ended burst's series, like its figures past any limit on recording."""
 
     def result(self, result: Result, cycle: Cycle | None = None) -> None:
         """The result so far, and the cycle that has just ended, if one has."""
 
     def interrupted(self) -> None:
-        """The loop is leaving its usual path, so what follows cannot be replayed."""
+        """Stop recording: the loop is leaving its usual path, which cannot be replayed."""
 
 
 class FolderJournal(Journal):

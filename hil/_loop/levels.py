@@ -29,7 +29,7 @@ _PILOT_PEAKS = 0.25
 
 
 class Gains(Struct):
-    """In dB, the same for all of a node's channels."""
+    """The nodes' gains in dB, each the same for all of a node's channels."""
 
     radar_tx: float = MIN_TX_GAIN_DB
     comm_tx: float = MIN_TX_GAIN_DB

@@ -171,7 +171,7 @@ class RadioBackend:
     def measure(
         self, plan: Plan, sounding: Sounding, reference: Reference, sending: Sending | None
     ) -> Measurement:
-        """A stream takes seconds, so each but the first has its own sounding and reference."""
+        """Measure one burst. A stream takes seconds, so each but the first sounds for itself."""
         journal, mode = self._context.journal, self._mode
         if not mode.streams:
             return mode.measure(self._radios, self.setup, sounding, plan, reference, sending)
@@ -263,7 +263,7 @@ class RadioBackend:
             )
 
     def _check_background(self, G2: Complex) -> None:
-        """The radar cannot see its clutter drift, but G2 shows that the room has changed."""
+        """Warn if G2 shows that the room has changed. The radar cannot see its clutter drift."""
         if self._G2_at_background is None:
             self._G2_at_background = G2
         changed = decibels(mismatch(G2, self._G2_at_background)) > _ROOM_CHANGED_DB

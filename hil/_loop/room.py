@@ -34,7 +34,7 @@ class Environment:
         return self._watcher.ask_operator(request)
 
     def place_reflector(self, angle_deg: float, moving_s: float | None) -> bool:
-        """For a calibration, in place of the targets. Returns whether it was done."""
+        """Have a reflector put in place of the targets. Returns whether it was done."""
         bearing = f"{angle_deg:g} degrees from the radar's broadside"
         if not moving_s:
             return self._watcher.ask_operator(f"To calibrate, put one reflector at {bearing}")
@@ -49,7 +49,7 @@ class Environment:
             self.place_targets(True)
 
     def begin(self, cycle: int) -> None:
-        """A cycle is about to be sounded."""
+        """Note that a cycle is about to be sounded."""
 
     def wait(self, seconds: float) -> None:
         self._clients.pause(seconds / (self.pace or 1))
@@ -58,7 +58,7 @@ class Environment:
         return self._elapsed_s()
 
     def _elapsed_s(self) -> float:
-        """Of air, by the wall clock."""
+        """The seconds of air so far, by the wall clock."""
         return (time.monotonic() - self._began_s) * (self.pace or 1)
 
     def first_done(self, replies: Mapping[str, Reply[Any]]) -> tuple[str, float]:
@@ -102,4 +102,4 @@ class PastRoom(Environment):
     """The room of a recorded run."""
 
     def wait(self, seconds: float) -> None:
-        """That time has passed already."""
+        """Do nothing, since that time has passed already."""

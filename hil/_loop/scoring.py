@@ -41,7 +41,7 @@ class Found:
 
 @dataclass(frozen=True)
 class Score:
-    """`targets` leaves out a person who never walked."""
+    """Detections against the truth. `targets` leaves out a person who never walked."""
 
     targets: list[Found] = field(default_factory=list)
     false_targets: int = 0
@@ -58,7 +58,7 @@ class Score:
 
 
 def score_angles(scenario: Scenario, truth: Truth, angles_deg: Real) -> Score:
-    """Of targets that were found with no Doppler processing."""
+    """The score of targets that were found with no Doppler processing."""
     found, true = (_points(np.zeros(len(a)), a)[..., None] for a in (angles_deg, truth.angles_deg))
     pairs = _paired(found, true, _gate(scenario))
     counted = np.ones(pairs.shape, bool)
@@ -73,7 +73,7 @@ def score_stream(
     angles_deg: Real,
     span_s: tuple[float, float],
 ) -> Score:
-    """People are found by `tracks`, and steady targets in the list of speeds and angles.
+    """A burst's score. People are found by `tracks`, steady targets by speed and angle.
 
     A track is false if it follows nothing for most of its time. So is a listed target that lies on
     no true one and on no such track.

@@ -68,7 +68,7 @@ def sensitivity_loss_db(
 def _score(
     scenario: Scenario, burst: Measurement, targets: TargetReport, truth: Truth | None
 ) -> Score | None:
-    """None where the truth is not known, or the radar measures neither angle nor speed."""
+    """A burst's score, or None with no truth, or if the radar has neither angle nor speed."""
     if truth is None:
         return None
     if targets.tracks is None or targets.speeds_m_s is None:

@@ -40,7 +40,7 @@ class Tuner:
                 self._retune(*(("comm_rx", cfo_hz) if sender == "radar" else (sender, -cfo_hz)))
 
     def _retune(self, role: str, shift_hz: float) -> None:
-        """At the end of its tuning range an LO can only be moved by trimming the reference."""
+        """Shift an LO. At the end of its tuning range that means trimming the reference."""
         radio, tuning = self._scenario.radio, self.tuning
         low, high = PROFILES[radio.model].carrier_hz
         if low <= radio.carrier_hz + shift_hz <= high:

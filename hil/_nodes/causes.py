@@ -52,7 +52,7 @@ class Cause(Enum):
 
 
 def radar_power(scenario: Scenario, estimates: Estimates, S: Complex) -> float:
-    """Of its pulse at an antenna of comm RX."""
+    """The power of the radar's pulse at an antenna of comm RX."""
     return scenario.radar_power * float(np.mean(np.abs(estimates.G1 @ S) ** 2))
 
 

@@ -275,7 +275,7 @@ def _with_own_jitter(problem: solver.Problem, design: solver.Design) -> solver.P
 
 
 def _for_users(scenario: Scenario, problem: solver.Problem) -> solver.Problem:
-    """A user's design is scored over a timing window only if the scenario gives one."""
+    """The problem for a user's design, with a timing window only if the scenario gives one."""
     given = scenario.design.timing_window_symbols is not None
     return replace(problem, timing_window=given * problem.null_window)
 

@@ -49,7 +49,7 @@ class BoardPool:
             wait(others)
 
     def spread(self, call: Callable[[Radio, Complex], R], samples: Complex) -> list[R]:
-        """Likewise, giving each board its rows of `samples`."""
+        """Call every board, giving each its rows of `samples`."""
         rows = {id(b): samples[span] for b, span in zip(self.boards, self._spans, strict=True)}
         return self.each(lambda board: call(board, rows[id(board)]))
 

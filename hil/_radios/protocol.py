@@ -9,7 +9,7 @@ from hil._types import Complex, Counts
 
 
 class RadioInfo(Struct, frozen=True):
-    """`emulated` is what a board behind the driver reports of itself."""
+    """What a radio is. `emulated` is what a board behind the driver reports of itself."""
 
     model: str
     serial: str

@@ -26,7 +26,7 @@ class Packed(Struct):
 
 
 def pack(pieces: Iterable[bytes], channels: int, period: int) -> Packed:
-    """From pieces of up to `PIECE_SAMPLES`, interleaved as a recording has them."""
+    """Pack pieces of up to `PIECE_SAMPLES`, interleaved as a recording has them."""
     parts, lag = [], 2 * channels * period
     for piece in pieces:
         rails = np.frombuffer(piece, "<i2")

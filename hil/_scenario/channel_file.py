@@ -101,7 +101,7 @@ def _series(file: Variables, name: str, scenario: Scenario) -> Complex:
 
 
 def _joined(file: Variables, name: str, shape: tuple[int, int]) -> NDArray[Any]:
-    """In a file with no complex channel, an axis of 2 may hold real and imaginary parts."""
+    """A channel's array. With no complex channel, an axis of 2 may be real and imaginary."""
     array = file.array(name)
     if np.iscomplexobj(array):
         return array
@@ -128,7 +128,7 @@ def _soundings(file: Variables) -> int:
 
 
 def _time_comes_first(file: Variables, name: str, scenario: Scenario) -> bool:
-    """For a cube, whose own shape does not tell. The file's other channels may."""
+    """Whether a cube has time first. Its shape does not tell, but the other channels may."""
     orders = set()
     for other in (each for each in _SIDES if each in file):
         stored, (shape, _) = file.arrays[other].shape, _shape(other, scenario)
@@ -206,7 +206,7 @@ def _from_subcarriers(file: Variables, lone: str, scenario: Scenario) -> dict[st
 
 
 def _default_subcarriers(file: Variables, unused: Mask) -> list[int]:
-    """At 1/6, 1/2 and 5/6 of the band, or the nearest in use, since DC and the guards are not."""
+    """The subcarriers at 1/6, 1/2 and 5/6 of the band, or the nearest that are in use."""
     count, used = len(unused), np.flatnonzero(~unused)
     chosen = []
     for name, wanted in zip(_SIDES, (count // 6, count // 2, 5 * count // 6), strict=True):

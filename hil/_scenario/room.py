@@ -52,7 +52,7 @@ class Walker:
 
     @property
     def trip_s(self) -> float:
-        """There and back, as a sinusoid."""
+        """The time for there and back, as a sinusoid."""
         return math.pi * self.length_m / self.speed_m_s
 
 

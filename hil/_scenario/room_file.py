@@ -83,7 +83,7 @@ def _given(file: Variables, names: dict[str, float]) -> str:
 
 
 def _axis(file: Variables, names: dict[str, float]) -> Real:
-    """In the first name's unit, from whichever of the names the file has."""
+    """An axis in the first name's unit, from whichever of the names the file has."""
     array = file.array(name := _given(file, names))
     if array.squeeze().ndim > 1:
         raise file.refusal(f"{name} must be a vector, got shape {array.shape}")

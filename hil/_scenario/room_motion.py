@@ -67,7 +67,7 @@ def _power(array: Complex) -> float:
 
 
 def _rms_doppler(series: Complex) -> float:
-    """In cycles a step."""
+    """The RMS Doppler shift, in cycles a step."""
     changes, moving = np.diff(series, axis=0), series - series.mean(axis=0)
     return math.sqrt(_power(changes) / _power(moving)) / (2 * math.pi)
 

@@ -61,7 +61,7 @@ class ModelBackend:
         return Sounding(cycle, self._time_s, as_estimates(links), links, nmse_db)
 
     def listen_alone(self, sounding: Sounding) -> Reference:
-        """Here the reference is the true echo, as in the paper."""
+        """The reference, which here is the true echo, as in the paper."""
         scenario, echo = self._scenario, self._echo()
         pulses = max(64, 4 * scenario.burst.blocks)
         noise = gaussian(self._rng("alone"), (pulses, *echo.shape), scenario.radar_noise_var)

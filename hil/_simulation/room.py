@@ -39,7 +39,7 @@ def _from_measures(scenario: Scenario) -> SampledRoom:
 
 
 def _from_file(variables: dict[str, Complex], carrier_hz: float) -> SampledRoom:
-    """The room's time counts from the file's first instant, whatever clock stamped it.
+    """A file's room, whose time counts from its first instant, whatever clock stamped it.
 
     A file's people cannot be taken out, so its mean over time stands for the empty room.
     """

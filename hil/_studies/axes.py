@@ -44,7 +44,7 @@ def parse_axes(texts: Iterable[str] | None) -> list[Axis]:
 
 
 def axes_of(vary: object, most: int) -> list[Axis]:
-    """From a mapping of dotted keys to their values, of which no more than `most` are read."""
+    """The axes in a mapping of dotted keys to values, of which at most `most` are read."""
     if not isinstance(vary, Mapping | None):
         raise BadInput(f"vary must map dotted keys to lists of values, got {shown(vary)}")
     axes = []

@@ -58,7 +58,7 @@ class Grid:
 
     @property
     def methods(self) -> list[str]:
-        """Those of any point, from least to most cooperation, and then the user's."""
+        """The methods of any point, from least to most cooperation, and then the user's."""
         used = {method for point in self.points for method in point.methods}
         built_in = (method for method in EVERY_METHOD if method not in self.own.names)
         return [method for method in (*built_in, *self.own.names) if method in used]

@@ -124,7 +124,7 @@ class Summary:
             self._add(trial)
 
     def mean(self, point: int, method: str, figure: str) -> Mean:
-        """Of one of `FIGURES`, or of a figure that `_against_selfish` names."""
+        """The mean of one of `FIGURES`, or of a figure that `_against_selfish` names."""
         return self._means.get((point, method, figure)) or Mean()
 
     def has(self, figure: str) -> bool:
@@ -140,7 +140,7 @@ class Summary:
         return sum(counts[status] for counts in self.counts)
 
     def warnings(self) -> list[str]:
-        """Those that differ only in their numbers are told once, in the first trial's words."""
+        """The trials' warnings. Those that differ only in their numbers are told once."""
         total = sum(counts.total() for counts in self.counts)
         return [f"In {count} of {total} trials: {text}" for text, count in self._remarks.values()]
 
@@ -184,7 +184,7 @@ def _marked(row: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _over_all_pulses(row: dict[str, Any]) -> dict[str, Any]:
-    """A stored trial may lack that figure. The one over the blocks in use then stands in."""
+    """A row with that figure. Where a stored trial lacks it, that of the used blocks stands in."""
     if row.get("eip_all_pulses") is not None:
         return row
     stand_in = {"eip_all_pulses": "eip_measured", "eip_all_pulses_floor": "eip_floor"}

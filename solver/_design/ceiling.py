@@ -62,7 +62,7 @@ class CapacitySearch:
         return float((self._measure or self._basis.objectives)(factors).sum())
 
     def solve(self, link: LinkConstraints, price: float) -> Solution:
-        """The limit on each symbol makes every step dear, and often does not bind."""
+        """Solve, first without the limit on each symbol, which is dear and often does not bind."""
         relaxed = self._run(replace(link, limit=None), price)
         if keeps_limit(link, self._basis, relaxed):
             return relaxed

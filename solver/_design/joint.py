@@ -32,7 +32,7 @@ class MaskCandidate:
     eip: float
 
     def rank(self, margin: float = 0.0) -> tuple[int, float]:
-        """Lower is better: by power if on target, else by EIP, and last by rate if short of C."""
+        """A sort key, best first: power if on target, else EIP, and last rate if short of C."""
         if self.solution.capacity_gap is not None:
             return 2, -self.solution.nats * (1 + margin)
         met = self.solution.on_target

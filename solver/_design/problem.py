@@ -292,7 +292,7 @@ class Infeasible(Exception):
         )
 
     def _hint(self) -> str:
-        """A link far under its noise is likely blocked, or has mixed units."""
+        """Advice for a link far under its noise, which is likely blocked or has mixed units."""
         heard = self.max_capacity > 0 or (self.power_budget and math.isfinite(self.required_power))
         if not heard or self.max_capacity > min(self.capacity / 30, 0.1):
             return ""

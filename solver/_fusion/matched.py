@@ -15,7 +15,7 @@ _DEVIATIONS = 4.0
 
 
 class MatchedFilter:
-    """For samples ``mask`` o (``rx_gains`` D ``sent``), with a covariance for each column."""
+    """A detector for ``mask`` o (``rx_gains`` D ``sent``), with a covariance for each column."""
 
     def __init__(self, mask: Mask, noise_cov: Array, rx_gains: Array, sent: Array) -> None:
         self._precision = precision(mask, noise_cov)

@@ -14,7 +14,7 @@ from hil._types import Index
 
 @dataclass(frozen=True)
 class Checks:
-    """`width` checks that share no bit.
+    """A row of `width` parity checks that share no bit.
 
     Check k takes the bit at start + (k + shift) % width from each (start, shift) of `runs`.
     """

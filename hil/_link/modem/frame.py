@@ -38,7 +38,7 @@ def encode_frame(loading: Loading, blocks: int, frame: int, words: Words) -> Com
 def demodulate_frame(
     loading: Loading, frame: int, equalised: Complex, noise_var: Real
 ) -> SoftBuffer:
-    """`equalised` (blocks, modes) is the symbols sent plus noise of `noise_var`, without bias.
+    """A frame's soft bits, from (blocks, modes) unbiased symbols with noise of `noise_var`.
 
     A value that is not finite counts as erased, and so does a block that is far too strong.
     """

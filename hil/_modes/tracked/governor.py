@@ -18,7 +18,8 @@ from hil._nodes.protection import HEADROOM, Outlook, eip_under, row_moments, sha
 
 
 class Governor:
-    """`allowed` is an EIP. `over_s` is how long the measured I/N has been over the limit."""
+    """Keeps a burst to its I/N limit. `allowed` is an EIP. `over_s` is how long the measured I/N
+    has been over the limit."""
 
     def __init__(self, allowed: float, estimates: Estimates, frame_s: float) -> None:
         self.allowed, self._frame_s, self.over_s = allowed, frame_s, 0.0
@@ -30,7 +31,7 @@ class Governor:
         """An EIP for each unit of power."""
 
     def sent(self, frame: int, plan: Plan) -> None:
-        """Comm TX has been asked for a frame of data."""
+        """Note that comm TX has been asked for a frame of data."""
         self._sent[frame] = plan
         for old in [number for number in self._sent if number <= frame - tuning.HISTORY_FRAMES]:
             del self._sent[old]

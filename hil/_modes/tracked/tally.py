@@ -100,7 +100,7 @@ class Tally:
         return self._done.aired + self.now.aired
 
     def add_frame(self, number: int, plan: Plan | None) -> None:
-        """Comm TX is asked for a frame of this design, or for one with no data."""
+        """Count a frame that comm TX is asked for: of this design, or with no data."""
         self._queued.append((number, plan.eip, plan.power) if plan else (number, 0.0, 0.0))
         if plan is None:
             return

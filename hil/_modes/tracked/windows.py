@@ -30,7 +30,7 @@ class SlidingWindow:
 
     @property
     def worst_db(self) -> float | None:
-        """A burst shorter than a window is one window."""
+        """The I/N of the worst window. A burst shorter than a window is one window."""
         worst = self._worst or self.latest
         return None if worst is None else worst.inr_db
 

@@ -34,7 +34,7 @@ class Coupling:
 
     @classmethod
     def of(cls, pulses: Complex, match: PulseMatch, pulse: Complex) -> "Coupling":
-        """From (channels, pulses, period) samples in which the `pulse` of one board repeats."""
+        """The coupling in (channels, pulses, period) samples where one board's `pulse` repeats."""
         mean, each = match.lines(folded(pulses)), match.lines(pulses)
         start = match.start(mean)
         channel = match.channel(mean, start)

@@ -176,7 +176,7 @@ class Stack(BoardShare):
         return counts, [not some.any() for some in lost]
 
     def _between(self, lineup: Lineup, count: int) -> tuple[Counts, list[bool]]:
-        """Likewise with the pulses off. One antenna sends a few, and the boards go by their end.
+        """A capture with the pulses off. One antenna sends a few, and boards go by their end.
 
         That stands out even from a sender that would drown the code.
         """

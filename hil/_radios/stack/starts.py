@@ -92,7 +92,7 @@ def line_up(boards: Boards, pulse: Complex, oversampling: int, most_samples: int
 
 
 def _couplings(boards: Boards, pulse: Complex, oversampling: int) -> list[list[Coupling]]:
-    """From each TX board in turn to every RX board, with a row for each of those."""
+    """The couplings from each TX board in turn to every RX board, a row for each of those."""
     columns, silence = [], np.zeros((1, 2 * GUARD * oversampling), np.complex64)
     boards.play(dict.fromkeys(range(len(boards.names)), silence))
     for k, rows in enumerate(boards.tx):

@@ -77,7 +77,7 @@ class Page:
         text_columns: int = 1,
         groups: Sequence[tuple[str, int]] = (),
     ) -> None:
-        """The first `text_columns` hold words and may wrap. The rest hold numbers.
+        """Add a table. The first `text_columns` hold words and may wrap, the rest numbers.
 
         `groups` are titles above the header, each with the number of columns that it spans.
         """

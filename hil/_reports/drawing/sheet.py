@@ -79,7 +79,7 @@ def limit_line(limit_db: float | None) -> dict[str, Any]:
 
 
 def method_line(method: str, methods: Sequence[str]) -> dict[str, Any]:
-    """As `style.line`, with the user's designs among `methods` kept apart."""
+    """The keywords of `style.line`, with the user's designs among `methods` kept apart."""
     return style.line(method, [name for name in methods if name not in style.METHODS])
 
 
@@ -133,7 +133,7 @@ class SecondScale:
         self._axis.locator_params("y", nbins=6, steps=[1, 2, 5, 10])
 
     def shift(self, offset_db: float) -> None:
-        """It reads so much more than the panel's own. NaN hides it."""
+        """Make it read so much more than the panel's own. NaN hides it."""
         self._axis.set_visible(bool(np.isfinite(offset_db)))
         self._offset_db = float(np.nan_to_num(offset_db))
 

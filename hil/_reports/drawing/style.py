@@ -84,7 +84,7 @@ _SETTINGS: dict[str, Any] = {
 
 
 def look(method: str, own: Sequence[str] = ()) -> Look:
-    """A design of the user's gets its look from its place in `own`, or else from its name."""
+    """A method's look. A user's design gets one by its place in `own`, or else by its name."""
     if method in METHODS and method not in own:
         return METHODS[method]
     k = own.index(method) if method in own else zlib.crc32(method.encode())

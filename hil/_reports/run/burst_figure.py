@@ -43,7 +43,7 @@ _SMOOTH_S = 1.0
 
 
 def panel_heights(setting: Setting | None) -> list[float]:
-    """Of the interference, speeds, angles if the radar has an array, and the link."""
+    """The heights of the interference, speeds, angles if there is an array, and the link."""
     return [1.1, 1.5, *[0.6] * (setting is None or setting.has_array), 0.7]
 
 
@@ -197,7 +197,7 @@ class BurstPlot:
             shade.set_verts([[(a, 0), (a, 1), (b, 1), (b, 0)] for a, b in spans])
 
     def _scale(self, from_s: float, to_s: float) -> None:
-        """Rates are shown from zero, so that a steady one looks steady."""
+        """Set the axes' limits. Rates are shown from zero, so that a steady one looks steady."""
         eip, *_, link = self._panels
         curves = self._curves.values()
         measured = heights([each.measured for each in curves])
@@ -214,7 +214,7 @@ class BurstPlot:
 
 
 def _goodputs(moments: Sequence[Moment], edges: Real) -> Real:
-    """In kbit/s, over the second around each stretch, because repaired words come in bunches.
+    """The kbit/s over the second around each stretch, since repaired words come in bunches.
 
     The stretch that the file ends in is partly idle, and later ones wholly. They are left out.
     """

@@ -71,7 +71,7 @@ class DopplerPlot:
         walks: Sequence[Track],
         tracks: Mapping[str, Sequence[Track]],
     ) -> None:
-        """The spectrogram is the last burst's. One without `tracks` has them from its moments."""
+        """Draw the last burst's spectrogram, and `tracks`, or else those in a burst's moments."""
         for k, (method, curves) in enumerate(self._tracks.items()):
             moments = bursts.get(method, ())
             found = _by_track(moments)

@@ -76,7 +76,7 @@ class History:
         return Trend(total / count, low, high)
 
     def mean(self, quantity: str) -> float:
-        """Over every cycle and method."""
+        """A quantity's mean over every cycle and method."""
         count, total = np.sum([self._sums[quantity, m][:, :2] for m in self.methods], (0, 1))
         return float(total / count) if count else math.nan
 
@@ -91,5 +91,5 @@ class History:
 
 
 def _empty(points: int) -> Real:
-    """Each row is a count, a total, a least and a greatest value."""
+    """Sums of nothing. Each row is a count, a total, a least and a greatest value."""
     return np.tile([0.0, 0.0, np.inf, -np.inf], (points, 1))

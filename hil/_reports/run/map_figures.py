@@ -141,7 +141,7 @@ def _scale(levels: Sequence[Real], range_db: float) -> tuple[Normalize, bool]:
 
 
 def _picture(axes: Axes, levels: Real, scale: Normalize) -> AxesImage:
-    """Antennas and symbols are counted from 1."""
+    """Draw a matrix of levels, with antennas and symbols counted from 1."""
     rows, columns = levels.shape
     extent = (0.5, columns + 0.5, rows + 0.5, 0.5)
     image = axes.imshow(levels, "cividis", scale, aspect="auto", interpolation="nearest")

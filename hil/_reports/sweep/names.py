@@ -117,18 +117,18 @@ _ACRONYMS = re.compile(r"\b(dc|lo|iq|tx|rx|snr)\b")
 
 
 def axis_name(key: str) -> str:
-    """As "Capacity C (bit/symbol)" for comm.capacity."""
+    """A key's label, such as "Capacity C (bit/symbol)" for comm.capacity."""
     words, unit = _named(key)
     return f"{words} ({unit})" if unit else words
 
 
 def stated(key: str, value: Label) -> str:
-    """As "Capacity C (bit/symbol): 4"."""
+    """A key with its value, such as "Capacity C (bit/symbol): 4"."""
     return f"{axis_name(key)}: {value}"
 
 
 def _named(key: str) -> tuple[str, str]:
-    """A place in a list is counted from 1, and the first target's goes without saying."""
+    """A key's words and unit. Lists count from 1, and the first target's goes without saying."""
     parts = key.split(".")
     places = [str(int(part) + 1) for part in parts if part.isdecimal()]
     *sections, name = (part for part in parts if not part.isdecimal())

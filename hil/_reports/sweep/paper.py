@@ -120,7 +120,7 @@ def _figure(drawn: "Drawn") -> Figure:
 
 
 def _linear_shares(axes: Axes) -> None:
-    """On a logarithmic axis that reaches down to space-time, the paper's curves run together."""
+    """Make the axis linear: on a log one down to space-time, the paper's curves run together."""
     axes.set_yscale("linear")
     axes.set_ylim(0, 1.06)
     for note in [text for text in axes.texts if text.get_transform() is axes.transAxes]:

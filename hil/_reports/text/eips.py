@@ -22,19 +22,19 @@ class Eip:
         return bool(0 < self.value <= self.floor)
 
     def against_db(self, baseline: "Eip | None") -> float | None:
-        """There is no ratio to a baseline that is itself a bound."""
+        """The ratio to a baseline in dB, or None if that is itself a bound."""
         if baseline is None or not (baseline.value > baseline.floor and self.value > 0):
             return None
         return 10 * math.log10(self.value / baseline.value)
 
 
 def measured(row: MethodResult) -> Eip:
-    """On the pulses that the radar selected, which may be all of them."""
+    """The EIP on the pulses that the radar selected, which may be all of them."""
     return Eip(row.eip_measured, row.eip_floor)
 
 
 def leading(row: MethodResult) -> Eip:
-    """Over all pulses, or over the selected ones in a run that has no other figure."""
+    """The EIP over all pulses, or over the selected ones in a run that has no other figure."""
     if row.eip_all_pulses is None:
         return measured(row)
     return Eip(row.eip_all_pulses, row.eip_all_pulses_floor or 0.0)

@@ -17,7 +17,7 @@ class Group:
 
     @classmethod
     def filled(cls, title: str, columns: Mapping[str, Sequence[str]]) -> "Group":
-        """Without the columns in which no row has a figure."""
+        """A group without the columns in which no row has a figure."""
         return cls(title, {name: cells for name, cells in columns.items() if {*cells} - {ABSENT}})
 
 

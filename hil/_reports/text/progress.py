@@ -86,7 +86,7 @@ class Progress(Attended):
             self.on_cycle(cycle, outcome)
 
     def advance(self) -> None:
-        """The pace is taken from the first on, which leaves start-up out."""
+        """Count one more as done. The pace is taken from the first on, without start-up."""
         self._done += 1
         if self._done == self._first:
             self._first_done_at = time.monotonic()
@@ -165,7 +165,7 @@ class _Spinner(Progress):
         self._show(burst.text(), burst.latest.delivered)
 
     def _show(self, text: str, share: float | None) -> None:
-        """There is a bar only while there is a share to show."""
+        """Show a text, with a bar only while there is a share to show."""
         columns = [column for column in self.display.columns if column is not self._bar]
         columns[-1:-1] = [] if share is None else [self._bar]
         self.display.update(self._task, description=printable(text), completed=100 * (share or 0))

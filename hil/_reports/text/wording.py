@@ -98,7 +98,7 @@ def against(found: Eip, baseline: Eip | None, at_most: str = "≤") -> str:
 
 
 def marked_inr(inr_db: float | None, limit_db: float, bound: str = "") -> str:
-    """For a table, where ! marks what is over the limit."""
+    """An I/N for a table, where ! marks what is over the limit."""
     return "!" * inr.over_limit(inr_db, limit_db) + bound + fixed(inr_db, 1)
 
 
@@ -112,7 +112,7 @@ def real_time(moment: Moment) -> list[str]:
 
 
 def headroom(share: float | None) -> str:
-    """It is negative where a node cannot keep up."""
+    """The headroom as text. It is negative where a node cannot keep up."""
     return ABSENT if share is None else f"{share:z.0%}"
 
 

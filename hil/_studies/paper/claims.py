@@ -42,7 +42,7 @@ def _claim(figure: str, text: str, rule: rules.Rule) -> Claim:
 
 
 def _both(figure: str, text: str, rule: Callable[[str], rules.Rule]) -> Iterator[Claim]:
-    """The paper often says one thing of EIP and of recovery. Each gets a verdict."""
+    """Two claims, for where the paper says one thing of both EIP and recovery."""
     yield _claim(figure, text.format("EIP"), rule(EIP))
     yield _claim(figure, text.format("recovery error"), rule(ERROR))
 

@@ -60,7 +60,7 @@ class Figure:
 
     @property
     def has_space_time(self) -> bool:
-        """In Scheme I it gains only tolerance to timing, which the paper takes to be exact."""
+        """Whether it is drawn. In Scheme I it only adds tolerance to timing, which is exact."""
         return self.settings.get("scheme") == 2
 
     def grid(self, quick: bool, seed: int, methods: Sequence[str] | None = None) -> Grid:
@@ -152,7 +152,7 @@ FIGURES = {
 
 
 def chosen_figures(names: Sequence[str] | None) -> list[Figure]:
-    """By name, or by the part of it before the hyphen. None asks for all."""
+    """The figures by name, or by the part of it before the hyphen. None asks for all."""
     wanted = [name.strip().lower() for name in names or FIGURES]
     known = [*FIGURES, *(name.partition("-")[0] for name in FIGURES)]
     for name in wanted:

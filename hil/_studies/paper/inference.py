@@ -104,7 +104,7 @@ def decide(comparisons: Sequence[Comparison]) -> Effect:
 
 
 def size_only(comparisons: Sequence[Comparison]) -> Effect:
-    """For words that give a size and no direction. Only a threshold of ours could decide them."""
+    """The effect for words with a size and no direction, which only our threshold would decide."""
     t = _quantile(len(comparisons[0].top), len(comparisons))
     closest = min(comparisons, key=lambda each: each.margin)
     return _finding("undecided", closest, t, "; the words give no direction to test")

@@ -26,7 +26,7 @@ class Drawn:
 
     @property
     def added_methods(self) -> list[str]:
-        """Those that are drawn and are not the paper's."""
+        """The methods that are drawn and are not the paper's."""
         return [method for method in self.summary.grid.methods if method in OUR_METHODS]
 
     def means(self, method: str, quantity: str) -> list[float]:

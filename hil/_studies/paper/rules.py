@@ -29,7 +29,7 @@ def beat(
     always: bool = False,
     bound: float = 1.0,
 ) -> Rule:
-    """In each pair the first is below `bound` times the second.
+    """The rule that in each pair the first is below `bound` times the second.
 
     That is over the points together, with no point clearly the other way, or `always` at each one.
     """
@@ -73,7 +73,7 @@ def trend(quantity: str, rising: bool, *methods: str) -> Rule:
 def _trends(
     data: Evidence, quantity: str, rising: bool, methods: Sequence[str]
 ) -> Iterator[Comparison]:
-    """From the first point to the last, with no step clearly the other way."""
+    """Comparisons from the first point to the last, with no step clearly the other way."""
     last = len(data.x) - 1
     for method in methods:
         for start, end in dict.fromkeys([(0, last), *itertools.pairwise(range(last + 1))]):
@@ -102,7 +102,7 @@ def eip_falls_with_p(data: Evidence) -> Effect:
 
 
 def recovery_fails_at_small_p(data: Evidence) -> Effect:
-    """The paper says so of the cooperative method."""
+    """Whether it does for the cooperative method, as the paper says."""
     text = f"cooperative's error at {data.at(0)} is {{}} of that from 0.4 to 0.6"
     usual = data.pooled("cooperative", ERROR, _BEST_RATES)
     return decide([Comparison(text, data.table("cooperative", ERROR)[:, 0], usual, above=True)])
@@ -126,7 +126,7 @@ def lead_of_joint_grows(others: Sequence[str]) -> Rule:
 
 
 def scheme_two_gains_less(one: Evidence, two: Evidence) -> Effect:
-    """A trial's gain is the share of noncooperative's EIP that cooperative removes."""
+    """Whether it does. A gain is the share of noncooperative's EIP that cooperative removes."""
     both = np.intersect1d(one.trials, two.trials)
     if not len(both):
         return Effect("undecided", "no trial gave a result in both schemes")
@@ -194,5 +194,5 @@ def eip_is_never_zero(data: Evidence) -> Effect:
 
 
 def _in_every_trial(data: Evidence, true: bool, number: float, text: str) -> Effect:
-    """A claim about every draw needs no interval: one trial against it contradicts it."""
+    """The verdict on a claim about every draw, which one trial against it contradicts."""
     return Effect("supported" if true else "contradicted", text, number, trials=len(data.trials))

@@ -45,7 +45,7 @@ class BoardFollower(FrameFollower):
         return super()._pilots(number)[:, self._antennas]
 
     def _starts(self, points: Complex, expected: Complex) -> list[tuple[float, float]]:
-        """The boards' pilots may overlap, so energy does not tell. The marker does."""
+        """Where a frame may start, by its marker: pilots may overlap, so energy does not tell."""
         layout, spacing = self._layout, 2 * PILOT_SPACING * self._layout.period
         marker = expected[0, :, layout.numbered : layout.symbols]
         heard = (points[..., :: RATE // 2] * ~self._flagged[:, None]).reshape(len(points), -1)

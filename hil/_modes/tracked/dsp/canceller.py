@@ -153,7 +153,7 @@ class RadarCanceller(PulseCutter):
         return points
 
     def _radar_phases(self, points: Complex, clean: Mask) -> Real | None:
-        """In the middle of each pulse, and of one more at each end. None if it is too faint."""
+        """The radar's phase amid each pulse, and one more at each end. None if too faint."""
         count, numbers = len(clean), np.flatnonzero(clean)
         match = (points @ self.template.conj()[:, :, None]).sum(axis=0)[:, 0] * clean
         cfo = float(np.angle(np.vdot(match[:-1], match[1:])))
@@ -198,7 +198,7 @@ class RadarCanceller(PulseCutter):
         return residual
 
     def _flat_change(self, amounts: Complex, clean: Mask) -> tuple[Complex, Complex]:
-        """Of the pulse and its slope in each (channels, pulses, n): the mean, and what moves.
+        """The mean, and what moves, of the pulse and its slope in each (channels, pulses, n).
 
         Each order of the polynomial is shrunk by the share that noise and the link explain.
         """

@@ -123,7 +123,7 @@ class PulseCutter(ABC):
         )
 
     def _lateness(self, mean: Complex) -> float:
-        """Of a block's pulses, in symbols. From half a sample on, they are looked for anew."""
+        """How late a block's pulses are, in symbols. From half a sample they are sought anew."""
         return self._timing_offset(mean)[0]
 
     def _timing_offset(self, mean: Complex) -> tuple[float, float]:
@@ -165,7 +165,7 @@ class OwnPulses(PulseCutter):
         self._last_mean: Complex | None = None
 
     def _lateness(self, mean: Complex) -> float:
-        """A stack's timeline has placed each block, so only a restart can move its pulses."""
+        """How late the pulses are. A stack places each block, so only a restart moves them."""
         last, self._last_mean = self._last_mean, mean
         if self._patched and last is not None:
             unmoved = (

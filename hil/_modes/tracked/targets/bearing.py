@@ -57,7 +57,7 @@ class Beamformer:
         return [self._targets(response) if response.any() else [] for response in responses]
 
     def _targets(self, response: Complex) -> list[Bearing]:
-        """The misfit is the share of the power that the best plane wave leaves."""
+        """The best plane wave, with the share of the power that it leaves as its misfit."""
         if self._coherent:
             power = np.abs(self._whole @ response) ** 2
         else:
@@ -155,5 +155,5 @@ class Resolver(Beamformer):
 
 
 def _apart(sines: Real) -> Real:
-    """From each of these to each of the grid's, which wraps around at end-fire."""
+    """The distance from each of these to each of the grid's, which wraps around at end-fire."""
     return np.abs((sines[:, None] - _SINES + 1) % 2 - 1)

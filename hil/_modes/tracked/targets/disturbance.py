@@ -39,7 +39,7 @@ class Disturbance:
         return linalg.solve_triangular(self.root, columns, "C" if adjoint else "N", lower=True)
 
     def snr(self, signatures: Complex) -> Real:
-        """Of echoes with these (entries, n) values, after whitening, for each clean pulse."""
+        """The SNR in each clean pulse of echoes with these (entries, n) values, whitened."""
         whitened, pulses = self.whitened(signatures), np.count_nonzero(self.weights)
         freedom = _effective_count(self.weights) / _CORRELATED
         if self.root.ndim == 2:

@@ -79,7 +79,7 @@ class EchoModel:
         return None if disturbance is None else Whitening(disturbance, self._to_entries)
 
     def beamformer(self, gains: ArrayGains | None) -> Beamformer:
-        """For completed responses if the model `completes`, and else for their terms."""
+        """A beamformer for completed responses if the model `completes`, else for their terms."""
         known = gains is not None or self._scenario.radio.model == "generic"
         if self.completes:
             return Resolver(len(self._mask), self.lit.mixing, gains, known, self.most_targets)
@@ -106,7 +106,7 @@ class EchoModel:
         return CompletedBin(response @ self._sent, response)
 
     def completed(self, terms: Complex, error_root: Complex) -> CompletedBin:
-        """`error_root` R gives the terms' covariance, R R^H. A D that they determine is kept."""
+        """A bin's D, from terms of covariance R R^H, with R `error_root`. A determined D stays."""
         scenario, mask = self._scenario, self._mask
         if self._determined and self._complete is None:
             return self.least_squares(terms)

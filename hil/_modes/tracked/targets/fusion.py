@@ -182,7 +182,7 @@ class _Burst:
         return powers[0], CompletionExample(self._model.samples(terms), done.matrix, powers[1])
 
     def _calibrated(self, responses: Complex) -> tuple[Complex, Illumination]:
-        """Without the array's errors. Unless the radar has measured them, signs are the first's."""
+        """The responses less the array's errors. Signs are the first's, unless measured."""
         gains, lit = self.movers.beamformer.gains, self._model.lit
         if self._gains is not None and not self._measured:
             gains = signed(responses.reshape(-1, *responses.shape[-2:])[0], lit, gains)

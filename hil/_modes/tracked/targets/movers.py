@@ -24,7 +24,7 @@ _MOST_SPECTRA = 64
 
 
 class Movers:
-    """A CPI has `most` pulses at the most. None that is still due begins before pulse `next`."""
+    """Detects and tracks what moves, in CPIs of up to `most` pulses, from pulse `next` on."""
 
     def __init__(self, model: EchoModel, gains: ArrayGains | None, most: int) -> None:
         cpi_s = (model.m_s_per_cycle / model.pulses_s / _ACCELERATION_M_S2) ** 0.5

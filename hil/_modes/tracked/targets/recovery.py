@@ -34,7 +34,7 @@ class RecoveryMeter:
         self._blocks.append((first, filtered))
 
     def score(self, bins: Iterable[ScoredBin], needed_from: int) -> None:
-        """No later bin begins before the pulse `needed_from`."""
+        """Score these bins. No later one begins before the pulse `needed_from`."""
         for each in bins:
             if (whole := self._whole(each)) is not None and whole.any():
                 misses = np.array([each.completed, each.least_squares]) - whole
