@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Hashable, Iterable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -105,8 +105,10 @@ class StackSender(Sender):
     def frames(self, size: int, margin: int, start: int, stop: int) -> tuple[int, Iterable[Real]]:
         """They lie at fixed samples of the clock, so that all receivers can have the same."""
         hop = size - 2 * margin
+        if stop - start < AT_ONCE * hop:
+            return super().frames(size, margin, start, stop)
         first, end = start // hop, -(-stop // hop)
-        filters = self._store.get((self._settings, size), lambda: self.planar_filters(size))
+        filters = self.planar_filters(size)
 
         def group(frame: int) -> Real:
             span = frame * hop - margin, (frame + AT_ONCE) * hop + margin
@@ -115,6 +117,9 @@ class StackSender(Sender):
             return made[max(first - frame, 0) : end - frame]
 
         return first * hop, map(group, range(first - first % AT_ONCE, end, AT_ONCE))
+
+    def planar_filters(self, size: int) -> Real:
+        return self._store.get((self._settings, size), partial(super().planar_filters, size))
 
     @cached_property
     def _settings(self) -> Hashable:
@@ -133,19 +138,24 @@ class StackSender(Sender):
 def senders(
     boards: list[RadioState], node: str, phases: PhaseTimeline, store: SpectrumStore
 ) -> list[Sender]:
-    """The chips of a node that radiate. A stack's go together, unless all only leak their LOs."""
+    """The chips of a node that radiate. A stack's go together, unless all only leak their LOs.
+
+    A lone stream is taken likewise where a stack may hear it, to transform it only once.
+    """
     groups: dict[Hashable, list[Ports]] = {}
     for state in boards:
         for chip in ports(state, "tx", node) if state.radiating else ():
             common = state.hardware.clock, state.sample_rate_hz, chip.tuned_hz
             key = common if state.hardware.untriggered else chip.oscillator
             groups.setdefault(key, []).append(chip)
+    stacked = any(state.hardware.untriggered for state in boards)
     found: list[Sender] = []
     for chips in groups.values():
-        idle = all((chip.state.blocks or chip.state.waveform).period == 1 for chip in chips)
-        found += (
-            map(Sender, chips) if idle or len(chips) == 1 else [StackSender(chips, phases, store)]
-        )
+        periods = {(chip.state.blocks or chip.state.waveform).period for chip in chips}
+        if periods != {1} and (len(chips) > 1 or (stacked and periods == {None})):
+            found.append(StackSender(chips, phases, store))
+        else:
+            found += map(Sender, chips)
     return found
 
 
