@@ -20,6 +20,14 @@ class Spectrum(Struct):
     dbfs_per_hz: Real
 
 
+def spectrogram(samples: Complex, bins: int) -> Real:
+    """(channels, segments, bins) of power. Bins sum to the mean power, and are in FFT order."""
+    window = np.hanning(bins).astype(np.float32)
+    window /= np.sqrt(bins * np.sum(window**2))
+    segments = samples[:, : samples.shape[1] // bins * bins].reshape(len(samples), -1, bins)
+    return np.abs(fft.fft(segments * window)) ** 2
+
+
 def power_spectrum(counts: Counts, sample_rate_hz: float, flagged: Mask) -> Spectrum | None:
     """Averaged Hann periodograms of the first segments with no `flagged` sample, if it has any."""
     length = len(flagged) // _BINS * _BINS
@@ -27,10 +35,8 @@ def power_spectrum(counts: Counts, sample_rate_hz: float, flagged: Mask) -> Spec
     if not clean.size:
         return None
     kept = (_BINS * clean[:, None] + np.arange(_BINS)).ravel()
-    samples = from_counts(counts[:, kept], 1 / ADC_FULL_SCALE).reshape(-1, _BINS)
-    window = np.hanning(_BINS)
-    density = (np.abs(fft.fft(samples * window)) ** 2).mean(axis=0)
-    density /= sample_rate_hz * (window**2).sum()
+    samples = from_counts(counts[:, kept], 1 / ADC_FULL_SCALE)
+    density = spectrogram(samples, _BINS).mean(axis=(0, 1), dtype=float) * _BINS / sample_rate_hz
     return Spectrum(
         fft.fftshift(fft.fftfreq(_BINS, 1 / sample_rate_hz)),
         10 * np.log10(fft.fftshift(density) + 1e-30),

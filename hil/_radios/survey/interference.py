@@ -7,9 +7,9 @@ import numpy as np
 
 from firmware_configs import _profiles as profiles
 from hil._dsp.estimation import decibels
+from hil._dsp.spectrum import spectrogram
 from hil._radios.findings import Finding
 from hil._radios.survey.bench import Bench
-from hil._radios.survey.spectra import spectrogram
 from hil._types import Complex
 
 _LISTEN_S, _MOST_SAMPLES = 0.25, 2**20

@@ -10,8 +10,8 @@ from scipy.ndimage import maximum_filter1d
 
 from firmware_configs._profiles import ADC_FULL_SCALE, MIN_TX_GAIN_DB, TX_GAIN_STEP_DB
 from hil._dsp.estimation import decibels
+from hil._dsp.spectrum import spectrogram
 from hil._radios.survey.bench import Bench, RfPort
-from hil._radios.survey.spectra import spectrogram
 from hil._types import Complex, Real
 
 RATE_HZ, TONE_HZ, BINS = 1e6, 125e3, 2**14
