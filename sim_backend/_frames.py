@@ -294,7 +294,7 @@ def _mix(sent: Real, parabolas: Complex, lags: Real, filters: Real, out: Complex
 
 @kernel("f4[:, :, :, ::1]", "f4[:, ::1]", "i8", "f4[:, :, ::1]")
 def _blend(outputs: Real, shares: Real, first: int, heard: Real) -> None:
-    """From the I and Q of each frame at its nodes to those at each instant, without the margins."""
+    """Blend each frame's I and Q from its nodes to each instant, without the margins."""
     margin = (outputs.shape[3] - heard.shape[2]) // 2
     for frame in range(outputs.shape[0]):
         for rx in range(outputs.shape[2]):

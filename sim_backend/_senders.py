@@ -103,7 +103,7 @@ class StackSender(Sender):
         )
 
     def frames(self, size: int, margin: int, start: int, stop: int) -> tuple[int, Iterable[Real]]:
-        """They lie at fixed samples of the clock, so that all receivers can have the same."""
+        """The frames, at fixed samples of the clock, so that all receivers can have the same."""
         hop = size - 2 * margin
         if stop - start < AT_ONCE * hop:
             return super().frames(size, margin, start, stop)
