@@ -6,6 +6,8 @@ from hil._nodes.protection import GAVE_WAY
 from hil._scenario.schema import Scenario
 
 _NEAR_DB = 0.5
+_NEARLY = 0.99
+"""A link that keeps this share of C has not given way."""
 _SELDOM = 0.05
 """A share of a burst's frames that a passing fade explains. Only the budget is named below it."""
 
@@ -45,7 +47,7 @@ def gave_way(scenario: Scenario, burst: Measurement) -> str | None:
     """A warning for a link that carried less than C to keep `design.inr_limit_db`."""
     plan = burst.plan
     share = (burst.limits or {plan.limited_by: 1.0}).get(GAVE_WAY)
-    if not share:
+    if not share or plan.capacity > _NEARLY * scenario.comm.capacity:
         return None
     when = f" in {100 * share:.2g}% of its frames" if share < 0.995 else ""
     null = "time-division" if scenario.scheme == 1 else "space-time"

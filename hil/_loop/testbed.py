@@ -17,6 +17,7 @@ from hil._nodes.designer import Designer
 from hil._nodes.fusion import FusionCenter
 from hil._nodes.messages import Plan, Reference
 from hil._nodes.own import shortfall
+from hil._nodes.protection import GAVE_WAY
 from hil._records.own.code import RESERVED
 from hil._results import MethodDetail, MethodResult
 from hil._scenario.schema import Scenario
@@ -208,7 +209,8 @@ class Testbed:
         if yielded := gave_way(scenario, burst):
             warnings.add(f"capacity {plan.method}", yielded)
         else:
-            if text := shortfall(plan.method, plan.capacity, scenario.comm.capacity):
+            text = shortfall(plan.method, plan.capacity, scenario.comm.capacity)
+            if text and GAVE_WAY not in (plan.limited_by, *burst.limits):
                 warnings.add(f"capacity {plan.method}", text)
             if text := binding_limits(scenario, burst):
                 warnings.add(f"limit {plan.method}", text)

@@ -1,8 +1,9 @@
 """What G2 has lately been, and so what a design that must keep a limit has to allow for.
 
-A room that drifts is best followed, with a margin for the worst recent error of the prediction. A
-shadow is over before feedback can act, and following it doubles the error. There it is better to
-hold one null against all that G2 has lately been. Whichever would have let less through is used.
+A room that drifts is best followed, with a margin over the prediction's worst recent error. A
+walker's scatter cannot be followed but grows slowly, so the null is held at G2's mean, with a
+margin over what lately got past it. A shadow is over before feedback can act, and following it
+doubles the error: once one has been seen, a design must pass every remembered window.
 
 Everything here is a second moment of G2's rows, so no frame's phase matters.
 """
@@ -54,28 +55,39 @@ class G2History:
         if self._count >= tuning.TRAINING_FRAMES:
             self._foretold.append((due_s, prediction.matrix))
         self._scattered += 1 if prediction.scatter else -1
-        usual = recent = prediction.error_var
-        error_var, rise = ERROR_MARGIN * prediction.error_var, 1.0
+        recent, rise = prediction.error_var, 1.0
+        error_var = ERROR_MARGIN * recent
         if self._misses:
             leaks, rises = self._averaged(np.array(self._misses)).T
-            usual, recent = float(np.median(leaks)), float(leaks[-4 * self._span :].mean())
+            recent, rise = self._recent(leaks), max(float(rises.max()), 1.0)
             error_var = max(error_var, tuning.OVER_THE_WORST * float(leaks.max()))
-            rise = max(float(rises.max()), 1.0)
+        followed = Outlook(rise**0.5 * prediction.matrix, error_var)
         if not self._count:
-            return Outlook(prediction.matrix, error_var)
-        moments, least = self._averaged(np.array(self._moments)), 0.0
-        if not self._shows_a_shadow(moments):
-            least = tuning.OVER_THE_RECENT * recent
-            if self._scattered >= 0 and age_s < tuning.G2_LEARNING_S:
-                least = max(least, _shadow_var(prediction.matrix, usual))
-        if age_s > tuning.G2_SETTLING_S:
+            return followed
+        moments, settled = self._averaged(np.array(self._moments)), age_s > tuning.G2_SETTLING_S
+        if self._shows_a_shadow(moments):
             now = row_moments(prediction.matrix, 0.0)
             windows = tuning.OVER_THE_PAST * np.concatenate([moments, now[None]])
-            held = _covering(windows)
-            if held.error_var < error_var:
+            if settled and (held := _covering(windows)).error_var < error_var:
                 self.windows = windows
-                return Outlook(held.G2, max(held.error_var, least))
-        return Outlook(rise**0.5 * prediction.matrix, max(error_var, least))
+                return held
+            return followed
+        found = Outlook(followed.G2, max(error_var, tuning.OVER_THE_RECENT * recent))
+        if self._scattered < 0:
+            return found
+        if settled:
+            rows = np.linalg.eigh(moments.mean(axis=0))[1][:, :, -1].conj()
+            along, off = _split(moments, rows)
+            leak = tuning.OVER_THE_RECENT * self._recent(off.mean(axis=1))
+            if leak < found.error_var:
+                found = Outlook(np.sqrt(along.max(axis=0))[:, None] * rows, leak)
+        if age_s < tuning.G2_LEARNING_S:
+            found.error_var = max(found.error_var, _shadow_var(prediction))
+        return found
+
+    def _recent(self, windows: Real) -> float:
+        """The level of the last half second, unless that is a dip in the last second and a half."""
+        return float(max(windows[-self._span :].mean(), 0.8 * windows[-5 * self._span :].mean()))
 
     def _shows_a_shadow(self, moments: Complex) -> bool:
         powers = np.trace(moments, axis1=2, axis2=3).real[round(tuning.SHADOW_S / self._frame_s) :]
@@ -88,10 +100,10 @@ class G2History:
         return means
 
 
-def _shadow_var(G2: Complex, scatter_var: float) -> float:
+def _shadow_var(prediction: Prediction) -> float:
     """The error to allow for a first shadow. Whoever scatters little is far from the path."""
-    power = float(np.mean(np.abs(G2) ** 2))
-    near = min(scatter_var / (tuning.NEAR_THE_PATH * power), 1.0)
+    power = float(np.mean(np.abs(prediction.matrix) ** 2))
+    near = min(prediction.error_var / (tuning.NEAR_THE_PATH * power), 1.0)
     return near**3 * tuning.SHADOW_ERROR * power
 
 

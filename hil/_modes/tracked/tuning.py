@@ -41,10 +41,10 @@ G2_LEARNING_S = 8.0
 """A room that has cast no shadow for so long is taken to cast none."""
 SHADOW, SHADOW_S = 2.2, 0.7
 """A shadow swings one radar antenna's power by this factor. One seen sooner may be only a tail."""
-SHADOW_ERROR, NEAR_THE_PATH = 0.5, 0.018
+SHADOW_ERROR, NEAR_THE_PATH = 0.5, 0.028
 """Shares of G2's power: what a shadow lets past a null, and the scatter of one who may cast it."""
-OVER_THE_RECENT = 3.0
-"""The margin over the last second's error, which grows as a walker comes nearer."""
+OVER_THE_RECENT = 2.8
+"""The margin over the latest error, which grows as a walker comes nearer."""
 OVER_THE_PAST = 1.1
 """The margin over all that G2 has lately been."""
 OVER_THE_WORST = 1.3
