@@ -22,14 +22,16 @@ class Backoff:
     """Turns a design down for the latest sounding, and for what its last bursts let through."""
 
     def __init__(self) -> None:
-        self._factors: dict[str, float] = {}
+        self._unexplained: dict[str, float] = {}
+        """Each method's EIP beyond its prediction, for each unit of power."""
         self._expected = 0.0
 
     def bound(self, context: Context, plan: Plan, sounding: Sounding, S: Complex) -> Plan:
         scenario, estimates = context.scenario, sounding.estimates
         eip = protection.eip_under(Outlook.sounded(estimates).moments, plan)
         allowed = protection.allowed_eip(scenario, estimates, S, plan.mask)
-        share = protection.share_that_fits(eip * self._factors.get(plan.method, 1), allowed)
+        more = plan.power * self._unexplained.get(plan.method, 0.0)
+        share = protection.share_that_fits(eip + more, allowed)
         name = f"share-{plan.method}"
         found = context.journal.maybe(
             name, _Backoff, lambda: _Backoff(share) if share < 1 else None
@@ -42,10 +44,11 @@ class Backoff:
         return protection.turned_down(plan, share, scenario, estimates, S)
 
     def learn(self, context: Context, burst: Measurement) -> None:
-        """Note by what factor the burst exceeded its prediction, if that broke the limit."""
-        method, found = burst.plan.method, burst.radar.all_pulses
-        missed = found.eip / max(self._expected, 1e-300) * (found.eip > found.floor)
-        factor = self._factors.get(method, 1.0)
+        """Note how far a burst exceeded its prediction. That counts if it broke the limit."""
+        plan, found = burst.plan, burst.radar.all_pulses
+        known = self._unexplained.get(plan.method, 0.0)
+        shown = plan.power and found.eip > found.floor
+        beyond = (found.eip - self._expected) / plan.power if shown else 0.0
         if found.inr_db <= context.scenario.inr_limit_db:
-            missed = min(missed, factor)
-        self._factors[method] = max(missed, factor / _RETURN, 1.0)
+            beyond = min(beyond, known)
+        self._unexplained[plan.method] = max(beyond, known / _RETURN)
