@@ -16,6 +16,7 @@ from hil._dsp.pulse import RATE, Stream, filtered_at, phasors
 from hil._dsp.search import NotHeard, energy
 from hil._dsp.sounding import clock_error
 from hil._dsp.tones import WINDOW, find_tones, without_tones
+from hil._errors import NodeFailure
 from hil._modes.cyclic.cancelling import (
     RadarFit,
     RadarLock,
@@ -27,6 +28,7 @@ from hil._modes.cyclic.cancelling import (
 from hil._modes.cyclic.receiver import capture_burst, comm_blocks, too_few_blocks
 from hil._net.clients import remote
 from hil._nodes.messages import CommReport, Plan, Reception
+from hil._nodes.protection import GAVE_WAY, no_room_for_pilots
 from hil._nodes.radio_node import RadioNode
 from hil._scenario.frames import burst_frame, free_carrier
 from hil._types import Complex, Mask
@@ -68,6 +70,9 @@ class CyclicCommRx:
             lock = self._without_radar(frame, hearing, pulse, estimates, radar_offset)
             found = comm_blocks(scenario, frame, lock, plan, frame.comm_rate)
         except NotHeard:
+            if plan.limited_by == GAVE_WAY and plan.capacity < 1:
+                why = f"comm_rx does not hear a link that is left {plan.capacity:.2g} bits a symbol"
+                raise NodeFailure(no_room_for_pilots(scenario, why)) from None
             raise self._node.deaf("both the radar and comm_tx in the burst") from None
         if not found.starts.size:
             raise too_few_blocks("comm_rx", frame, hearing)

@@ -125,7 +125,7 @@ def test_a_relock_is_bound_too():
 
 @pytest.mark.slow
 def test_a_limit_that_leaves_no_room_for_pilots_is_named():
-    with pytest.raises(NodeFailure, match="design.inr_limit_db: not even the link's pilots"):
+    with pytest.raises(NodeFailure, match=r"design.inr_limit_db: not even the link's pilots"):
         limited({"design.inr_limit_db": -35, "channels.g2_var": 0.01}, ["cooperative"])
 
 
