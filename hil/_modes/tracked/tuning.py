@@ -41,7 +41,7 @@ G2_LEARNING_S = 8.0
 """A room that has cast no shadow for so long is taken to cast none."""
 SHADOW, SHADOW_S = 2.2, 0.7
 """A shadow swings one radar antenna's power by this factor. One seen sooner may be only a tail."""
-SHADOW_ERROR, NEAR_THE_PATH = 0.5, 0.028
+SHADOW_ERROR, NEAR_THE_PATH = 0.5, 0.024
 """Shares of G2's power: what a shadow lets past a null, and the scatter of one who may cast it."""
 OVER_THE_RECENT = 2.8
 """The margin over the latest error, which grows as a walker comes nearer."""
