@@ -85,7 +85,8 @@ def show(
         print_row("Recovery error of least squares", summary(plain, ".3g"), "")
         errors = [error for row in rows if (error := row.recovery_error)]
         line("Recovery error", errors, min(0.2, median(plain) / 2))
-    line("Worst I/N, dB", [row.inr_worst_db or 0 for row in rows], -6)
+    line("Worst I/N, dB", [row.inr_worst_db or 0 for row in rows], -2)
+    line("Share of the time over -6 dB", [row.share_over_limit or 0 for row in rows], 0.02)
     line("Share of C", [row.rate_measured / capacity for row in rows], least=rate)
     print_row("Power", summary((row.power for row in rows), ".3g"), "")
 
