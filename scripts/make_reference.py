@@ -11,8 +11,8 @@ import solver
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "reference.md"
 HEAD = """# Python reference
 
-Made from the docstrings by `python scripts/make_reference.py`. `help()` also shows types and
-examples."""
+Made from the docstrings by `python scripts/make_reference.py`. `help()` also shows types, errors
+and examples. [Results](results.md) has the exceptions."""
 
 
 def signature(thing: Any) -> str:
@@ -26,11 +26,11 @@ def signature(thing: Any) -> str:
 
 
 def markdown(docstring: str) -> str:
-    """Named entries become lists, and examples are left out."""
+    """Named entries become lists, and errors and examples are left out."""
     blocks = []
     for block in re.split(r"\n\n(?=\S)", docstring):
         title, _, body = block.partition("\n")
-        if title.startswith(("Example", ">>>")):
+        if title.startswith(("Example", ">>>", "Raises:")):
             continue
         if re.fullmatch(r"[A-Z]\w+:", title):
             body = inspect.cleandoc("\n" + body)
