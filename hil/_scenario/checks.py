@@ -23,7 +23,7 @@ MAX_ENTRIES = 2**26
 MAX_REFLECTION = 1e6
 
 _MOST_OVERSAMPLING, _MOST_TICKS = 16, 32
-_LEAST_STACKED_SYMBOLS = 16
+_LEAST_STACKED_SYMBOLS, _MOST_STACKED_SAMPLES = 16, 1024
 _STREAM_LOAD = 0.75
 """Of the link to a radio. The rest fills the queue at the start, and after a delay."""
 _HOST = r"\w[\w.:%-]*|\[[\w:][\w.:%-]+\](:\d+)?"
@@ -215,6 +215,13 @@ def _check_streams(scenario: Scenario) -> None:
         raise BadInput(
             f"radar.symbols: the radar tells comm_tx's boards apart by their pilots, which need "
             f"{_LEAST_STACKED_SYMBOLS} symbols or more. Raise it, or lower comm.tx to one board's"
+        )
+    most = _MOST_STACKED_SAMPLES // radio.oversampling - GUARD
+    if wiring.is_stack(scenario, "radar") and radar.symbols > most:
+        raise BadInput(
+            f"radar.symbols: a radar on several boards needs more tries to line up the longer its "
+            f"pulse is, and takes at most {most} symbols at this radio.oversampling. Lower either, "
+            "or use the antennas of one board"
         )
     profile = PROFILES[radio.model]
     channels = profile.channels or max(radar.rx, comm.tx, comm.rx)

@@ -120,6 +120,12 @@ def test_a_board_that_is_miswired_is_named(monkeypatch, mistake, board, words):
         Bench(4, 6).pulse()
 
 
+def test_a_pulse_that_would_take_too_long_to_line_up_is_refused():
+    load("pluto-stack", {"radar.symbols": 200})
+    with pytest.raises(BadInput, match=r"radar\.symbols: .* at most 200 symbols"):
+        load("pluto-stack", {"radar.symbols": 201})
+
+
 def test_waveforms_that_cannot_line_boards_up_are_refused_by_name():
     scenario = load("pluto-stack")
     S = draw_radar(scenario).S
