@@ -6,6 +6,7 @@ level, with known channels.
 """
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -47,15 +48,14 @@ def measured(backend: str, seed: int, samplings: list[float]) -> list[list[list[
             for method, row in zip(METHODS, table[-1], strict=True):
                 figures = ", ".join(f"{k} {v:.3g}" for k, v in zip(FIGURES, row, strict=True))
                 print(f"{backend}, seed {seed}, p = {sampling}, {method}: {figures}", flush=True)
-            if backend != "model":
-                print(f"  time-division: {turns(lab.problem())}")
+            print(f"  time-division: {turns(lab.problem())}")
     return table
 
 
 def turns(problem: solver.Problem) -> str:
-    """What taking turns needs on the channels as they were sounded."""
+    """What taking turns needs for C, on the channels as they were sounded."""
     try:
-        power = solver.solve(problem, "time-division").power
+        power = solver.solve(replace(problem, eip_target=1e9), "time-division").power
     except solver.Infeasible as error:
         return f"at most {error.max_capacity:.3g} bits a symbol, with the whole budget"
     return f"{power / solver.solve(problem, 'selfish').power:.3g} times the power of selfish"
