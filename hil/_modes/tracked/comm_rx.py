@@ -124,8 +124,12 @@ class TrackedCommRx:
         noise_var, jitter_var = equaliser.disturbance(residual, radar)
         # The fit takes noise out of the pilots and puts as much into the data.
         noise_var *= 1 + (2 * frame.terms + self._boards * len(residual)) / residual.size
-        if frame.number not in self._timetable.designs:
-            noise_var += SELF_NOISE * float(np.mean(np.abs(frame.symbols[clean_pilots]) ** 2))
+        # Between two pilots the phase walks off their line, by a sixth of its step's variance.
+        turns = frame.turned[layout.pilots]
+        steps = turns[1:] * turns[:-1].conj()
+        unseen = float(np.var(np.angle(steps * steps.sum().conj()))) / 6
+        unseen += SELF_NOISE * (frame.number not in self._timetable.designs)
+        noise_var += unseen * float(np.mean(np.abs(frame.symbols[clean_pilots]) ** 2))
         self._arrivals += 1
         weight = 1 / min(self._arrivals, NOISE_FRAMES)
         self._estimates = replace(

@@ -88,8 +88,8 @@ CARRIER_FRAMES, TIMING_FRAMES = 12, 8
 NOISE_FRAMES = 4
 """Over which comm RX averages noise and jitter, to 2% with 400 pilot symbols in each."""
 SELF_NOISE = 3e-3
-"""The share of the link's power that its data add to the noise, by blurring the radar's phase and
-through the phase between pilots. Bare pilots do not show that, so it is assumed until data come."""
+"""The share of the link's power that its data add to the noise, by blurring the radar's phase.
+Bare pilots do not show that, so it is assumed until data come."""
 ALLOWANCE_FRAMES = 8
 """Over which the design's allowance averages the timing error."""
 FAILING = 0.05
