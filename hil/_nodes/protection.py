@@ -1,5 +1,7 @@
 """What `design.inr_limit_db` allows the link, and how a design is turned down to keep it."""
 
+import math
+
 import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
@@ -50,16 +52,10 @@ def eip_under(moments: Complex, plan: Plan) -> float:
     return float(each.real.max())
 
 
-def eip_at(
-    inr_db: float, scenario: Scenario, estimates: Estimates, S: Complex, mask: Mask
-) -> float:
-    """The EIP that has this I/N in the kept entries."""
-    kept = float((mask * noise_gains(S, scenario.scheme)).sum())
-    return float(10 ** (inr_db / 10) * estimates.radar_noise_var * kept)
-
-
 def allowed_eip(scenario: Scenario, estimates: Estimates, S: Complex, mask: Mask) -> float:
-    return HEADROOM * eip_at(scenario.inr_limit_db, scenario, estimates, S, mask)
+    """The EIP that the link aims at in the kept entries."""
+    noise = estimates.radar_noise_var * float((mask * noise_gains(S, scenario.scheme)).sum())
+    return HEADROOM * noise * math.pow(10, scenario.inr_limit_db / 10)
 
 
 def share_that_fits(eip: float, allowed: float) -> float:

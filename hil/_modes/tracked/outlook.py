@@ -19,6 +19,8 @@ from hil._modes.tracked.windows import WINDOW_S
 from hil._nodes.protection import ERROR_MARGIN, Outlook, row_moments
 from hil._types import Complex, Real
 
+_VOTES = 100
+"""Blocks that are remembered in telling scatter from drift."""
 _ROUNDS, _STEP = 6, 2.0
 """Of the multiplicative weights by which one null is found for many windows."""
 
@@ -54,7 +56,8 @@ class G2History:
         age_s, self.windows = self._count * self._frame_s, None
         if self._count >= tuning.TRAINING_FRAMES:
             self._foretold.append((due_s, prediction.matrix))
-        self._scattered += 1 if prediction.scatter else -1
+        votes = self._scattered + (1 if prediction.scatter else -1)
+        self._scattered = min(max(votes, -_VOTES), _VOTES)
         recent, rise = prediction.error_var, 1.0
         error_var = ERROR_MARGIN * recent
         if self._misses:

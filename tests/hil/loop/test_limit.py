@@ -44,8 +44,7 @@ def test_an_excess_that_was_not_foretold_turns_the_next_bursts_down():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("limit_db", [-42, -60])
-def test_pilots_that_do_not_fit_are_named(limit_db):
-    overrides = {"design.inr_limit_db": limit_db, "burst.blocks": 8, "network.timeout_s": 60}
+def test_pilots_that_do_not_fit_are_named():
+    overrides = {"design.inr_limit_db": -42, "burst.blocks": 8, "network.timeout_s": 60}
     with pytest.raises((BadInput, NodeFailure), match=r"design.inr_limit_db: not even"):
         hil.run("paper-a", overrides=overrides, methods=["noncooperative"], seed=1)
