@@ -69,17 +69,6 @@ class StackFollower(FrameFollower):
     A frame out of step arrives once every board's part has, with the latest board's timing.
     """
 
-    def __init__(
-        self,
-        layout: Layout,
-        channel: FollowedChannel,
-        delay: float,
-        tones: bool,
-        echoes: Stream | None = None,
-    ) -> None:
-        super().__init__(layout, channel, delay, tones, echoes)
-        self.restart()
-
     def announce(self, number: int, frame: ExpectedFrame) -> None:
         for board in self._boards:
             board.announce(number, frame)
@@ -132,6 +121,7 @@ def board_gains(fit: PilotFit, channel: Complex, boards: tuple[slice, ...]) -> t
     firsts = [antennas.start for antennas in boards]
     products = (channel.conj().T @ channel) * fit.gram.T
     inverse = np.linalg.pinv(np.add.reduceat(np.add.reduceat(products, firsts), firsts, axis=1))
-    gains: Complex = inverse @ np.add.reduceat((channel.conj() * fit.cross).sum(axis=0), firsts)
+    matches: Complex = np.add.reduceat((channel.conj() * fit.cross).sum(axis=0), firsts)
+    gains = np.asarray(inverse @ matches, np.complex128)
     own = inverse.diagonal().real
     return gains, np.sqrt(fit.noise_var * np.abs(np.add.outer(own, own) - 2 * inverse.real))

@@ -85,6 +85,7 @@ class FrameFollower:
         """How many of the radar's pulses have been taken."""
         self.shift: int | None = None
         """What to add to a pulse's count for its block's number. None while that is unknown."""
+        self.restart()
 
     @property
     def position(self) -> float | None:
