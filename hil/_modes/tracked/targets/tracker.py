@@ -20,7 +20,7 @@ _GATE = 10.0
 _SINE, _SINE_PER_S, _LEVEL_DB, _CELLS_PER_S = 0.08, 0.08, 6.0, 3.0
 _COAST_S, _TENTATIVE_COAST_S, _FORGOTTEN_S = 1.5, 0.3, 30.0
 _FIRST, _FURTHER = 5, 8
-"""The score, in CPIs, that confirms a mover who is alone, and one beside others."""
+"""The score, in CPIs, that confirms a mover who is alone or abreast of one, and any other."""
 _LIMB_DB, GHOST_DB, _SPUR_DB = 4.0, 11.0, 15.0
 """How far a direct echo may lie under a stronger one."""
 _SAME_BEARING, _MISFIT, _JUMP = 0.15, 0.1, 0.2
@@ -100,6 +100,11 @@ class Ridge:
     def is_steady(self, within_m_s: float) -> bool:
         speeds = [echo.speed_m_s for echo in self.recent[-_FIRST:]]
         return len(speeds) == _FIRST and max(speeds) - min(speeds) < within_m_s
+
+    def is_abreast_of(self, other: "Ridge") -> bool:
+        """Whether both were resolved in one Doppler bin, as plane waves of about one strength."""
+        alike = abs(self.level_db - other.level_db) < _LEVEL_DB
+        return self.last.peak is other.last.peak and alike and self.misfit < _MISFIT
 
     def points(self) -> Real:
         """(n, 4): time, speed, sine, and the weight of that."""
@@ -205,7 +210,7 @@ class Tracker:
         ]
         track = min(free, key=reach, default=None)
         if track is None or reach(track) > _REACH:
-            if known and ridge.score < _FURTHER:
+            if known and ridge.score < _FURTHER and not any(map(ridge.is_abreast_of, known)):
                 return
             track = Ridge(first)
             track.number, self._numbered = self._numbered, self._numbered + 1

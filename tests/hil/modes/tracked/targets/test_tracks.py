@@ -81,6 +81,12 @@ def test_two_people_abreast_have_a_track_each_since_their_bin_is_completed(abrea
     assert least_squares == pytest.approx(np.sqrt(1 - 6 / 8), abs=0.1)
 
 
+def test_a_second_person_abreast_is_confirmed_as_soon_as_the_first():
+    room = Walked(STACK | {"targets": ABREAST}, seconds=1.3, error_deg=3)
+    first, second = room.followed().tracks
+    assert first.times_s == second.times_s
+
+
 def test_two_antennas_a_side_draw_one_false_track_between_them():
     room = Walked({"targets": ABREAST}, seconds=2.5)
     found = room.followed()
