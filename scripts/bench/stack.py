@@ -114,12 +114,14 @@ def first_run() -> None:
     for preset in ("pluto-office", "pluto-stack"):
         began_s = time.monotonic()
         with hil("run", preset) as command:
-            warnings = command.result()["warnings"]
+            result = command.result()
             seconds[preset] = time.monotonic() - began_s
             mb = sum(path.stat().st_size for path in command.out.rglob("*")) / 1e6
-        print(f"{preset}: {seconds[preset]:.0f} s, {mb:.0f} MB", *warnings, sep="\n")
+        print(f"{preset}: {seconds[preset]:.0f} s, {mb:.0f} MB", *result["warnings"], sep="\n")
     ratio = seconds["pluto-stack"] / seconds["pluto-office"]
     print(verdict(ratio <= 2.5, f"{ratio:.2f} times as long, at most 2.5"))
+    tracks = [len(row["tracks"]) for row in result["methods"].values()]
+    print(verdict(set(tracks) == {2}, f"{tracks} tracks, two with each method"))
     print(verdict(mb <= 300, "at most 300 MB"))
 
 
