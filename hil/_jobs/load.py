@@ -100,7 +100,7 @@ def load_run(folder: Path, cycle: int | None) -> Run:
 
 def as_json(value: object) -> Any:
     """A value as it would be read back from a JSON file."""
-    return json.loads(msgspec.json.encode(value))
+    return json.loads(msgspec.json.encode(value, enc_hook=lambda number: number.tolist()))
 
 
 def _entry(reader: RunReader, name: str) -> dict[str, Any]:
