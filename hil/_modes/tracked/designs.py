@@ -54,7 +54,7 @@ class Designs:
         )
         self._S, self._room = S, context.room
         self.plan, self.estimates, self._loaded = plan, estimates, loaded
-        self._whole, self._share = plan, 1.0
+        self._whole, self._share, self._held = plan, 1.0, not context.scenario.design.refresh
         self.governor: Governor | None = None
         self._timing = self._timing_var = self._set_aside = 0.0
         self._margin_db = Receiver().margin_db
@@ -183,7 +183,7 @@ class Designs:
     def _new_share(self) -> _Share | None:
         """The share of its power at which the design fits the limit, where that has changed."""
         assert self.governor is not None
-        share, now = self.governor.share(self._whole), self._share
+        share, now = self.governor.share(self._whole, self._held), self._share
         close = now / protection.TOLERANCE < share < min(tuning.RISE * now, 1)
         return None if close or share == now else _Share(share)
 
@@ -199,6 +199,7 @@ class Designs:
         plan = self._journal.maybe(name, Plan, self._solved) if recorded else self._solved()
         self.refreshes += phase == tuning.SOLVING_FRAMES
         self.stale += phase == tuning.SOLVING_FRAMES and plan is None
+        self._held = plan is None and (self._held or phase == tuning.SOLVING_FRAMES)
         return plan
 
     def _ask(self) -> None:

@@ -4,6 +4,7 @@ The outlook for G2 acts ahead. What the radar then measures beyond all that G2 e
 distortion or a timing error, is taken to grow with the link's power, and is allowed for as well.
 """
 
+import math
 from collections import deque
 
 import numpy as np
@@ -64,9 +65,16 @@ class Governor:
         kept = plan.mask.sum() / len(plan.covariances)
         return Outlook(self.outlook.G2, self.outlook.error_var + self._unexplained / kept)
 
-    def share(self, plan: Plan) -> float:
-        """The share of this design's power that may be sent now."""
+    def share(self, plan: Plan, held: bool = False) -> float:
+        """The share of this design's power that may be sent now.
+
+        The null of a design that is `held` past its time has drifted. What then gets through and
+        the prediction's error may add in amplitude.
+        """
         eip = eip_under(self.outlook.moments, plan)
+        if held:
+            known = max(eip_under(row_moments(self.outlook.G2, 0.0), plan), 0.0)
+            eip += 2 * math.sqrt(known * max(eip - known, 0.0))
         if (windows := self._history.windows) is not None:
             eip = max(eip, eip_under(windows + self._smear_var * np.eye(windows.shape[-1]), plan))
         if plan.power:

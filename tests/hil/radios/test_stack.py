@@ -66,7 +66,7 @@ def unexplained(samples, S):
     ],
 )
 def test_every_antenna_hears_the_whole_of_S_at_one_time(model, tx, rx):
-    bench = Bench(tx, rx, {"radio.model": model})
+    bench = Bench(tx, rx, {"radio.model": model, "comm.tx": 1})
     bench.pulse()
     bench.ask("radar", RadioNode.quiet)
     bench.ask("radar", RadioNode.mute)

@@ -175,8 +175,10 @@ def test_the_loop_relocks_after_every_dropout_and_counts_what_they_cost(tmp_path
     (dropouts,) = re.findall(r"had dropouts: .*?(\d+) at radar", outcome.result.warnings[0])
     lost_s = row.share_of_pulses_set_aside * moments[-1].time_s / int(dropouts)
     assert 0.047 < lost_s < 0.1 + 2 * 0.047
-    assert row.eip_all_pulses > 1.5 * np.median([moment.eip for moment in moments])
     first_loss = next(k for k, moment in enumerate(moments) if not moment.locked)
+    eips = [moment.eip for moment in moments]
+    assert row.eip_all_pulses == pytest.approx(np.mean(eips), rel=0.15)
+    assert row.eip_all_pulses > 2 * np.median(eips[:first_loss])
     assert min(moment.eip for moment in moments[first_loss:]) < 1e-3 * row.power
     assert (tmp_path / "received/cooperative/file").read_bytes() == (tmp_path / "file").read_bytes()
 

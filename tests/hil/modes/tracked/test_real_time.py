@@ -38,10 +38,11 @@ def stall(monkeypatch, role, seconds):
     def note(burst, report):
         on_the_air(burst, report)
         medium = burst._context.clients._services["air"].antennas.medium
-        begun.update(at=medium.now_s + 0.5, of=medium.radios[role]._stalls)
+        radio = medium.radios[role]
+        begun.update(at=medium.now_s + 0.5, of=(radio._tx_stalls, radio._rx_stalls))
 
     def after(stalls, time_s):
-        inside = begun.get("of") is stalls and 0 <= time_s - begun["at"] < seconds
+        inside = stalls in begun.get("of", ()) and 0 <= time_s - begun["at"] < seconds
         return begun["at"] + seconds if inside else time_s
 
     monkeypatch.setattr(TrackedBurst, "_on_the_air", note)

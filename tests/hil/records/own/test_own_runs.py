@@ -171,7 +171,10 @@ def test_python_gets_the_users_own_exception(mine):
         (["--method=mine.py:"], "expected FILE.py:FUNCTION"),
         (["--method=yours.py:same"], "yours.py: no such file"),
         (["--method=yours:same"], "no Python module yours"),
-        (["--method=mine.py:sane"], "has no function sane; it has same, half, broken, nuclear"),
+        (
+            ["--method=mine.py:sane"],
+            "has no function sane; it has same, time_division, half, broken, nuclear",
+        ),
         (["--method=mine.py:nuclear"], "must take the arguments (problem, rng)"),
         (["--method=mine.py:Joint_Swap"], "would pass for our method joint-swap"),
         (["--method=mine.py:partial"], "would pass for our method partial"),
