@@ -101,9 +101,11 @@ def threshold(rx: int, tx: int, false_alarm: float) -> float:
     """The level that noise crosses ``false_alarm`` times in the field of view, by Rice's formula.
 
     That count is 2 sqrt(b t / pi) exp(-t), with b the variance of the elements' phase slopes.
+    One antenna has no field of view, and one look.
     """
     slopes = np.pi**2 * (rx**2 + tx**2 - 2) / 12
     level = 1.0
     for _ in range(16):
-        level = max(0.5, float(np.log(2 * np.sqrt(slopes * level / np.pi) / false_alarm)))
+        looks = max(2 * np.sqrt(slopes * level / np.pi), 1.0)
+        level = max(0.5, float(np.log(looks / false_alarm)))
     return level

@@ -52,3 +52,7 @@ def test_clutter_that_fits_no_target_makes_none():
     matched, noise = scene(6, 3, rng)
     clutter = np.exp(6.3j * rng.random((6, 1))) * echo(matched, 0.0, 1e4)[0]
     assert not len(matched.search(clutter + noise(), NONE, 1e-3)[0])
+
+
+def test_one_antenna_has_the_threshold_of_one_look():
+    assert np.exp(-threshold(1, 1, 0.01)) == pytest.approx(0.01)
