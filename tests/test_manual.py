@@ -63,7 +63,7 @@ def test_the_reference_is_that_of_the_docstrings():
 
 def test_the_tutorial_is_stored_with_its_pictures_and_no_paths():
     outputs = [output for cell in cells("code") for output in cell["outputs"]]
-    assert sum("image/png" in output.get("data", {}) for output in outputs) == 2
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 3
     assert {output["output_type"] for output in outputs} <= {"stream", "display_data"}
     assert not re.search(r"(^|\s)/\w+/", "".join("".join(o.get("text", "")) for o in outputs))
 
@@ -90,7 +90,7 @@ def test_the_commands_of_the_readme_run(tmp_path):
     lines = [line.partition("#")[0].strip() for line in "".join(blocks).splitlines()]
     lines.remove("python3 scripts/run_tests.py")
     commands = [line.replace("python3 scripts/run.py", "hil run") for line in lines]
-    assert commands[0] == "hil run pluto-office"
+    assert commands[0] == "hil run pluto-stack"
     shutil.copy(README, tmp_path)
     hil = f'hil() {{ {shlex.quote(sys.executable)} -m hil "$@"; }}'
     for command in commands:
