@@ -20,7 +20,6 @@ from hil._jobs.session import Session
 from hil._loop.levels import RECEIVERS, SENDERS
 from hil._loop.steps import Sounding
 from hil._loop.testbed import Testbed
-from hil._modes.tracked.layout import streams
 from hil._modes.tracked.sending import checked_sending
 from hil._nodes.designer import plan_of, problem_of
 from hil._nodes.messages import Reference
@@ -31,7 +30,7 @@ from hil._records.own.code import OwnCode
 from hil._scenario.load import load
 from hil._scenario.schema import Scenario
 from hil._scenario.values import shown
-from hil._scenario.wiring import RADIO_ROLES, is_stack
+from hil._scenario.wiring import RADIO_ROLES, is_stack, streams
 
 _SETTABLE = (
     *("design.", "burst.", "fusion.", "pilots.", "radio.gains_db."),
@@ -113,7 +112,10 @@ class Lab:
         return copies | {"time_s": sounding.time_s}
 
     def problem(self) -> solver.Problem:
-        """The problem of the last sounding. `solver.solve` then gives the testbed's own designs."""
+        """The problem of the last sounding. `solver.solve` then gives the testbed's own designs.
+
+        At unequal symbol rates the testbed may solve again, with the link's own jitter as noise.
+        """
         with self._step() as testbed:
             estimates = (self._sounding or self._sound(testbed)).estimates
             return problem_of(self._scenario, estimates, testbed.radar.S, testbed.radar.mask)

@@ -16,6 +16,7 @@ from hil._loop.journal import entry_name
 from hil._records import layout
 from hil._records.own.code import read_record
 from hil._records.run_reader import RunReader, read_cycles
+from hil._records.run_writer import as_builtin
 from hil._records.walks import TRUE_WALKS, Walks, repeated
 from hil._reports.drawing.setting import Setting
 from hil._results import Track
@@ -100,7 +101,7 @@ def load_run(folder: Path, cycle: int | None) -> Run:
 
 def as_json(value: object) -> Any:
     """A value as it would be read back from a JSON file."""
-    return json.loads(msgspec.json.encode(value, enc_hook=lambda number: number.tolist()))
+    return json.loads(msgspec.json.encode(value, enc_hook=as_builtin))
 
 
 def _entry(reader: RunReader, name: str) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from hil._loop.journal import Journal
 from hil._loop.steps import Sending
 from hil._loop.watcher import Watcher
 from hil._records.inputs import Inputs
+from hil._records.run_writer import as_builtin
 from hil._results import Result
 from hil._studies.trial import Job, Loss, Trial, needs_the_rig, trial_seed
 
@@ -33,7 +34,7 @@ def run_trial(job: Job) -> Trial:
     with thread_pools().limit(limits=1), on_disk as file:
         while left := [m for m in point.methods if m not in trial.methods | trial.lost]:
             found, lost = _attempt(inputs, left, Sending(file) if file else None)
-            result = msgspec.to_builtins(found, enc_hook=lambda number: number.tolist())
+            result = msgspec.to_builtins(found, enc_hook=as_builtin)
             trial.methods |= result["methods"]
             trial.lost |= lost
             if found.methods:

@@ -21,6 +21,7 @@ from hil._nodes.protection import GAVE_WAY
 from hil._records.own.code import RESERVED
 from hil._results import MethodDetail, MethodResult
 from hil._scenario.schema import Scenario
+from hil._scenario.wiring import streams
 from hil._types import Complex, Mask, Real, as_pairs
 
 
@@ -120,8 +121,8 @@ class Testbed:
         self, plan: Plan, sounding: Sounding, reference: Reference, sending: Sending | None = None
     ) -> Measurement:
         """One burst of a design, as both receivers measured it."""
-        context, radio = self.context, self.context.scenario.radio
-        if plan.exposure is None or (radio.sync == "tracked" and radio.backend != "model"):
+        context = self.context
+        if plan.exposure is None or streams(context.scenario):
             return self.backend.measure(plan, sounding, reference, sending)
         plan = self._backoff.bound(context, plan, sounding, self.backend.setup.S)
         burst = self.backend.measure(plan, sounding, reference, sending)

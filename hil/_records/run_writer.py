@@ -122,13 +122,14 @@ class RunWriter:
         write_bytes(self.path / name, msgspec.json.format(_ENCODER.encode(document)) + b"\n")
 
 
-def _builtin(value: object) -> object:
+def as_builtin(value: object) -> object:
+    """A NumPy number or array as Python's, for msgspec's `enc_hook`."""
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
     raise NotImplementedError(f"{type(value).__name__} cannot be written as JSON")
 
 
-_ENCODER = msgspec.json.Encoder(enc_hook=_builtin)
+_ENCODER = msgspec.json.Encoder(enc_hook=as_builtin)
 
 
 def _versions() -> dict[str, str]:

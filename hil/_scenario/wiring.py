@@ -52,9 +52,14 @@ def board_rows(scenario: Scenario, role: str, side: Literal["tx", "rx"]) -> list
     """
     station = station_of(scenario, role)
     count = len(getattr(station, side)[role])
-    apart = scenario.radio.sync == "tracked" and scenario.radio.backend != "model"
+    apart = streams(scenario)
     size = station.boards[0].channels if apart else max(count, 1)
     return [slice(first, min(first + size, count)) for first in range(0, count, size)]
+
+
+def streams(scenario: Scenario) -> bool:
+    """Whether the scenario streams. The model backend takes no notice of `radio.sync`."""
+    return scenario.radio.sync == "tracked" and scenario.radio.backend != "model"
 
 
 def is_stack(scenario: Scenario, role: str) -> bool:

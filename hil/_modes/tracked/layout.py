@@ -144,8 +144,3 @@ def stream_layout(scenario: Scenario, probed: bool = True) -> Layout:
     layout = replace(Layout.of(*sizes, units.symbol_rate_hz(scenario)), probed=probed)
     boards = tuple(board_rows(scenario, "comm_tx", "tx"))
     return replace(layout, boards=boards) if len(boards) > 1 else layout
-
-
-def streams(scenario: Scenario) -> bool:
-    """Whether the scenario streams. The model backend takes no notice of `radio.sync`."""
-    return scenario.radio.sync == "tracked" and scenario.radio.backend != "model"

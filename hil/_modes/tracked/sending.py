@@ -9,9 +9,9 @@ from hil._errors import BadInput
 from hil._link.modem import WORD_BYTES, Words
 from hil._link.transfer import Inbox, Outbox
 from hil._loop.steps import Sending
-from hil._modes.tracked.layout import streams
 from hil._modes.tracked.messages import AtCommRx
 from hil._scenario.schema import Scenario
+from hil._scenario.wiring import streams
 from hil._threads import JobThread
 
 

@@ -4,8 +4,9 @@ import math
 
 from msgspec import Struct
 
-from hil._modes.tracked.layout import stream_layout, streams
+from hil._modes.tracked.layout import stream_layout
 from hil._scenario.schema import Scenario
+from hil._scenario.wiring import streams
 
 
 class Setting(Struct):
